@@ -1,0 +1,90 @@
+"""Interpolation along traces, and hyperbolic moveout."""
+
+import numpy as np
+
+from gpuime.backends.cpu.simd import copy, dot8, exact_kernel, kernel
+from gpuime.backends.interpolator import FIRST, PHASES, TAPS
+
+MARGIN = 2 * TAPS
+
+
+@kernel
+def _locate(positions: np.ndarray, length: int, steps: np.ndarray, fractions: np.ndarray) -> None:
+    """Split positions into whole phases, counted from the start of a padded row, and the rest."""
+    for i in range(len(positions)):
+        scaled = min(max(positions[i], np.float32(-TAPS)), np.float32(length + TAPS)) * np.float32(PHASES)
+        whole = np.floor(scaled)
+        steps[i] = np.int32(whole) + np.int32((MARGIN + FIRST) * PHASES)
+        fractions[i] = scaled - whole
+
+
+@kernel
+def resample(
+    rows: np.ndarray, positions: np.ndarray, repeat: int, table: np.ndarray, out: np.ndarray, start: int, stop: int
+) -> None:
+    n, m = rows.shape[1], positions.shape[1]
+    padded = np.zeros(n + 2 * MARGIN, np.float32)
+    steps, fractions = np.empty(m, np.uint32), np.empty(m, np.float32)
+    for r in range(start, stop):
+        if r == start or r % repeat == 0:
+            _locate(positions[r // repeat % len(positions)], n, steps, fractions)
+        copy(rows[r], padded[MARGIN:])
+        target = out[r]
+        for i in range(m):
+            target[i] = dot8(padded, steps[i] // PHASES, table, steps[i] % PHASES, fractions[i])
+
+
+@exact_kernel
+def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    n, nodes = slowness.shape[1], squares.shape[1]
+    times = np.arange(n).astype(np.float32) ** 2
+    arrivals = np.empty(n, np.float32)
+    for r in range(start, stop):
+        s, square, target = slowness[r // nodes], squares[r // nodes, r % nodes], out[r // nodes, r % nodes]
+        for j in range(n):
+            arrivals[j] = times[j] + square * s[j]
+        j = n - 1
+        for t in range(n - 1, -1, -1):
+            while j >= 0 and arrivals[j] > times[t]:
+                j -= 1
+            if j < 0 or j == n - 1:
+                target[t] = s[max(j, 0)]
+            else:
+                target[t] = s[j] + (times[t] - arrivals[j]) / (arrivals[j + 1] - arrivals[j]) * (s[j + 1] - s[j])
+
+
+@kernel
+def moveout_stack(
+    traces: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    shifts: np.ndarray,
+    slowness: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    n, nodes = traces.shape[1], rows.shape[1]
+    times = np.arange(n).astype(np.float32) ** 2
+    padded = np.zeros(n + 2 * MARGIN, np.float32)
+    positions, steps, fractions = np.empty(n, np.float32), np.empty(n, np.uint32), np.empty(n, np.float32)
+    for r in range(start, stop):
+        g, o = r // nodes, r % nodes
+        s, target = slowness[g % slowness.shape[0], o % slowness.shape[1]], out[g, o]
+        target[:] = 0
+        for k in range(rows.shape[2]):
+            weight, shift, trace = weights[g, o, k], shifts[g, o, k], traces[rows[g, o, k]]
+            if weight == 0:
+                continue
+            if shift == 0:
+                for t in range(n):
+                    target[t] += weight * trace[t]
+                continue
+            for t in range(n):
+                squared = times[t] + shift * s[t]
+                positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
+            _locate(positions, n, steps, fractions)
+            copy(trace, padded[MARGIN:])
+            for t in range(n):
+                target[t] += weight * dot8(padded, steps[t] // PHASES, table, steps[t] % PHASES, fractions[t])

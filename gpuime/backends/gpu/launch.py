@@ -1,0 +1,74 @@
+"""Find, compile and launch the raw kernels. CuPy checks no argument, so every launch is checked here."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+SHARED_BYTES = 48 << 10  # what every GPU gives a block without opting in
+_TYPES: dict[str, type] = {
+    "float": np.float32,
+    "float4": np.float32,
+    "float2": np.complex64,
+    "int": np.int32,
+    "unsigned": np.uint32,
+    "offset_t": np.int64,
+}
+_ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\))?\s*(\w+)\((.*?)\)', re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Source:
+    code: str
+    parameters: tuple[tuple[str, type, bool], ...]  # name, NumPy type, is a pointer
+
+
+@cache
+def sources() -> dict[str, Source]:
+    """Every kernel by name. The files are inside an installed package, and at the top of a checkout."""
+    here = Path(__file__).resolve().parent
+    folder = here / "kernels" if (here / "kernels").is_dir() else here.parents[2] / "kernels"
+    common = (folder / "common.cuh").read_text("utf-8")
+    found = {}
+    for path in sorted(folder.glob("*.cu")):
+        found |= parse(f'{common}\n#line 1 "{path.name}"\n{path.read_text("utf-8")}')
+    return found
+
+
+def parse(code: str) -> dict[str, Source]:
+    def parameter(text: str) -> tuple[str, type, bool]:
+        words = [word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__")]
+        return words[1], _TYPES[words[0]], "*" in text
+
+    return {name: Source(code, tuple(map(parameter, text.split(",")))) for name, text in _ENTRY.findall(code)}
+
+
+class Kernel:
+    def __init__(self, cupy: Any, name: str, source: Source) -> None:
+        self._name, self._source, self._array = name, source, cupy.ndarray
+        self._raw = cupy.RawKernel(source.code, name, options=("--std=c++17",))
+
+    def __call__(self, grid: int | tuple[int, int], block: int, *args: Any, shared: int = 0) -> None:
+        """Scalars are converted to the declared types; arrays must have them already."""
+        x, y = grid if isinstance(grid, tuple) else (grid, 1)
+        if x >= 1 << 31:
+            raise MemoryError(f"{self._name}: the batch needs {x} blocks")
+        if y > 65535 or shared > SHARED_BYTES:
+            raise ValueError(f"{self._name}: grid {grid} with {shared} bytes of shared memory cannot launch")
+        checked = tuple(self._check(arg, *spec) for arg, spec in zip(args, self._source.parameters, strict=True))
+        if x and y:  # CuPy would launch one block for an empty grid
+            self._raw((x, y), (block,), checked, shared_mem=shared)
+
+    def _check(self, value: Any, name: str, kind: type, pointer: bool) -> Any:
+        if pointer:
+            if isinstance(value, self._array) and value.dtype == kind and value.flags.c_contiguous:
+                return value
+            raise TypeError(f"{self._name}: {name} must be a contiguous {kind.__name__} array on the device")
+        if kind is np.float32 and isinstance(value, int | float | np.floating):
+            return np.float32(value)
+        if isinstance(value, int | np.integer):
+            return kind(int(value))  # raises OverflowError rather than wrap
+        raise TypeError(f"{self._name}: {name} must be a host {kind.__name__}, not {type(value).__name__}")

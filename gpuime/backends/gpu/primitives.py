@@ -1,0 +1,105 @@
+"""The CUDA back end: how each primitive maps onto its kernel's grid."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends import interpolator
+from gpuime.backends.base import PIVOT_FLOOR, Array, cell_counts
+from gpuime.backends.gpu.launch import SHARED_BYTES, Kernel, sources
+from gpuime.backends.gpu.transfers import DeviceBackend
+
+WARP = 32
+BLOCK = 128  # iss.cu and convolve.cu are compiled for this size
+
+
+def _blocks(items: int, per_block: int = BLOCK) -> int:
+    return -(-items // per_block)
+
+
+class CudaBackend(DeviceBackend):
+    name = "cuda"
+
+    def __init__(self, cupy: Any, cupyx: Any) -> None:
+        super().__init__(cupy, cupyx)
+        self._kernels = {name: Kernel(cupy, name, source) for name, source in sources().items()}
+
+    def _dense(self, *arrays: Array) -> list[Array]:
+        return [self.xp.ascontiguousarray(array) for array in arrays]
+
+    def _empty(self, *shape: int) -> Array:
+        return self.xp.empty(shape, np.float32)
+
+    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
+        out = self._empty(*outer.shape)
+        self._kernels["iss"](_blocks(len(out) * WARP), BLOCK, *self._dense(outer, middle), out, *out.shape, gap)
+        return out
+
+    def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
+        out = self._empty(len(rows), positions.shape[1])
+        arrays = (*self._dense(rows, positions), self.constant(interpolator.table()), out)
+        sizes = (rows.shape[1], out.shape[1], len(positions), repeat)
+        self._kernels["resample"](len(rows) * _blocks(out.shape[1]), BLOCK, *arrays, *sizes)
+        return out
+
+    def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
+        out = self._empty(*squares.shape, slowness.shape[1])
+        self._kernels["moveout_slowness"](squares.size, BLOCK, *self._dense(slowness, squares), out, *out.shape[1:])
+        return out
+
+    def moveout_stack(self, traces: Array, rows: Array, weights: Array, shifts: Array, slowness: Array) -> Array:
+        (gathers, nodes, terms), n = rows.shape, traces.shape[1]
+        out = self._empty(gathers, nodes, n)
+        arrays = (*self._dense(traces, rows, weights, shifts, slowness), self.constant(interpolator.table()), out)
+        grid = gathers * nodes * _blocks(n)
+        self._kernels["moveout_stack"](grid, BLOCK, *arrays, nodes, terms, n, *slowness.shape[:2])
+        return out
+
+    def normal_equations(
+        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
+    ) -> Array:
+        size = models.shape[1] * len(lags) + 1
+        across, down = cell_counts(data.shape, cell)
+        out = self._empty(len(data), across, down, size, size)
+        quads = _blocks(size, 4)
+        threads = 8 * quads * (quads + 1) // 2
+        block, pitch = min(256, _blocks(threads, WARP) * WARP), quads | 1
+        chunk = min(128, SHARED_BYTES // (16 * pitch))
+        sizes = (*models.shape[1:], lags.start, lags.step, len(lags), *cell, chunk, pitch)
+        grid = (len(data) * across * down, _blocks(threads, block))
+        arrays = (*self._dense(models, data, weights), out)
+        self._kernels["normal_equations"](grid, block, *arrays, *sizes, shared=16 * pitch * chunk)
+        return out
+
+    def solve(self, matrices: Array, sides: Array) -> Array:
+        systems, n = sides.shape
+        floats = n * ((n + 1) | 1)
+        fitting = min(BLOCK // WARP, SHARED_BYTES // (4 * floats))
+        warps = fitting or BLOCK // WARP
+        out, scratch = self._empty(systems, n), self._empty(1 if fitting else systems * floats)
+        args = (*self._dense(matrices, sides), out, scratch, systems, n, int(fitting > 0), PIVOT_FLOOR)
+        self._kernels["solve"](_blocks(systems, warps), warps * WARP, *args, shared=4 * floats * fitting)
+        return out
+
+    def _filter(self, kernel: str, models: Array, filters: Array, lags: range, *layout: int) -> Array:
+        gathers, count, traces, n = models.shape
+        out = self._empty(gathers, traces, n)
+        sizes = (count, traces, n, lags.start, lags.step, len(lags), *layout)
+        self._kernels[kernel](gathers * traces * _blocks(n), BLOCK, *self._dense(models, filters), out, *sizes)
+        return out
+
+    def convolve(self, models: Array, filters: Array, lags: range) -> Array:
+        return self._filter("convolve", models, filters, lags, filters.shape[1])
+
+    def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
+        return self._filter("convolve_windows", models, filters, lags, *filters.shape[1:3], *cell)
+
+    def ibm_decode(self, words: Array) -> Array:
+        out = self._empty(*words.shape)
+        self._kernels["ibm_decode"](_blocks(out.size), BLOCK, *self._dense(words), out, out.size)
+        return out
+
+    def ibm_encode(self, samples: Array) -> Array:
+        out = self.xp.empty(samples.shape, np.uint32)
+        self._kernels["ibm_encode"](_blocks(out.size), BLOCK, *self._dense(samples), out, out.size)
+        return out

@@ -1,0 +1,133 @@
+"""The NumPy back end: the definition of each primitive, and the fallback."""
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import interpolator
+from gpuime.backends.base import PIVOT_FLOOR, Array, Backend, cell_counts
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    xp = np
+    fft = scipy.fft
+
+    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
+        n = outer.shape[1]
+        out = np.zeros_like(outer)
+        for lag in range(gap, (n + 1) // 2):
+            deep = outer[:, lag : n - lag]
+            products = deep * middle[:, : n - 2 * lag]
+            out[:, 2 * lag :] += deep * (2 * np.cumsum(products, axis=1) - products)
+        return out
+
+    def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
+        numbers = np.arange(len(rows))
+        return _interpolate(rows, numbers[:, None], positions[numbers // repeat % len(positions)])
+
+    def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
+        samples = slowness.shape[1]
+        times = np.arange(samples, dtype=np.float32) ** 2
+        out = np.empty((*squares.shape, samples), np.float32)
+        for (v, o), square in np.ndenumerate(squares):
+            arrivals = times + square * slowness[v]
+            earliest_below = np.minimum.accumulate(arrivals[::-1])[::-1]
+            last = np.searchsorted(earliest_below, times, side="right") - 1
+            upper, lower = np.maximum(last, 0), np.minimum(last + 1, samples - 1)
+            fraction = (times - arrivals[upper]) / np.where(lower > upper, arrivals[lower] - arrivals[upper], 1)
+            out[v, o] = slowness[v, upper] + fraction * (slowness[v, lower] - slowness[v, upper])
+        return out
+
+    def moveout_stack(self, traces: Array, rows: Array, weights: Array, shifts: Array, slowness: Array) -> Array:
+        times = np.arange(traces.shape[1], dtype=np.float32) ** 2
+        out = np.zeros((*rows.shape[:2], len(times)), np.float32)
+        for k in range(rows.shape[2]):
+            squared = times + shifts[:, :, k, None] * slowness
+            moved = _interpolate(traces, rows[:, :, k, None], np.sqrt(np.maximum(squared, 0)))
+            out += weights[:, :, k, None] * moved * (squared >= 0)
+        return out
+
+    def normal_equations(
+        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
+    ) -> Array:
+        gathers, traces, samples = data.shape
+        across, down = cell_counts(data.shape, cell)
+
+        def by_cell(values: np.ndarray) -> np.ndarray:
+            padded = np.pad(values, ((0, 0), (0, across * cell[0] - traces), (0, down * cell[1] - samples)))
+            split = padded.reshape(gathers, across, cell[0], down, cell[1])
+            return split.swapaxes(2, 3).reshape(gathers, across, down, -1)
+
+        columns = [_delayed(models[:, m], lag) for m in range(models.shape[1]) for lag in lags]
+        design = np.stack([by_cell(column) for column in (*columns, data)], axis=3)
+        return (design * by_cell(weights)[:, :, :, None]) @ design.swapaxes(3, 4)
+
+    def solve(self, matrices: Array, sides: Array) -> Array:
+        n = sides.shape[1]
+        system = np.concatenate([matrices, sides[:, :, None]], axis=2)
+        for i in range(n):
+            pivot = system[:, i, i]
+            usable = pivot > np.maximum(PIVOT_FLOOR * matrices[:, i, i], 1e-30)
+            row = system[:, i] * (usable / np.where(usable, pivot, 1))[:, None]
+            system[:, i + 1 :] -= system[:, i, i + 1 : n, None] * row[:, None]
+            system[:, i] = row
+        out = system[:, :, n].copy()
+        for i in range(n - 1, 0, -1):
+            out[:, :i] -= system[:, :i, i] * out[:, i, None]
+        return out
+
+    def convolve(self, models: Array, filters: Array, lags: range) -> Array:
+        out = np.zeros_like(models[:, 0])
+        for m, tap in np.ndindex(filters.shape[2:]):
+            out += filters[:, :, m, tap, None] * _delayed(models[:, m], lags[tap])
+        return out
+
+    def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
+        across, down = (_blend(models.shape[2 + a], cell[a], filters.shape[1 + a]) for a in (0, 1))
+        out = np.zeros_like(models[:, 0])
+        for m, tap in np.ndindex(filters.shape[3:]):
+            out += across @ filters[..., m, tap] @ down.T * _delayed(models[:, m], lags[tap])
+        return out
+
+    def ibm_decode(self, words: Array) -> Array:
+        exponent = (words >> 24 & 0x7F).astype(np.int32)
+        size = np.ldexp((words & 0xFFFFFF).astype(np.float64), 4 * (exponent - 64) - 24)
+        with np.errstate(over="ignore"):
+            return np.where(words >> 31, -size, size).astype(np.float32)
+
+    def ibm_encode(self, samples: Array) -> Array:
+        size = np.where(np.isfinite(samples), np.abs(samples), 0)
+        exponent = -(-np.frexp(size)[1] // 4)
+        fraction = np.rint(np.ldexp(size.astype(np.float64), 24 - 4 * exponent)).astype(np.uint32)
+        words = np.where(fraction, (exponent + 64).astype(np.uint32) << 24 | fraction, 0)
+        words = np.where(np.isinf(samples), 0x7FFFFFFF, words)
+        return (words | (np.signbit(samples) & ~np.isnan(samples)).astype(np.uint32) << 31).astype(np.uint32)
+
+
+def _interpolate(traces: np.ndarray, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """traces[rows] at fractional positions."""
+    margin = 2 * interpolator.TAPS
+    padded = np.pad(traces, ((0, 0), (margin, margin)))
+    scaled = np.clip(positions, -interpolator.TAPS, traces.shape[1] + interpolator.TAPS) * interpolator.PHASES
+    steps = np.floor(scaled)
+    fraction = scaled - steps
+    sample, phase = np.divmod(steps.astype(np.int32), interpolator.PHASES)
+    first = rows * padded.shape[1] + sample + (margin + interpolator.FIRST)
+    out = np.zeros(first.shape, np.float32)
+    for tap, (weight, step) in enumerate(interpolator.table().T):
+        out += (weight[phase] + fraction * step[phase]) * padded.take(first + tap)
+    return out
+
+
+def _delayed(traces: np.ndarray, lag: int) -> np.ndarray:
+    out = np.zeros_like(traces)
+    kept = traces.shape[-1] - abs(lag)
+    if kept > 0:
+        out[..., max(lag, 0) :][..., :kept] = traces[..., max(-lag, 0) :][..., :kept]
+    return out
+
+
+def _blend(length: int, cell: int, cells: int) -> np.ndarray:
+    """(length, cells) linear weights between cell centres."""
+    position = np.clip((np.arange(length) + 0.5) / cell - 0.5, 0, cells - 1)
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(cells)), 0).astype(np.float32)
