@@ -72,9 +72,7 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def normal_equations(
-        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
-    ) -> Array:
+    def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         """Weighted products of the columns [each model delayed by each lag, data], summed over each cell.
 
         `models` is (G, M, X, T), `data` and `weights` (G, X, T), `cell` traces by samples. The result is

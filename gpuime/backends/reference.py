@@ -47,9 +47,7 @@ class NumpyBackend(Backend):
             out += weights[:, :, k, None] * moved * (squared >= 0)
         return out
 
-    def normal_equations(
-        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
-    ) -> Array:
+    def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         gathers, traces, samples = data.shape
         across, down = cell_counts(data.shape, cell)
 

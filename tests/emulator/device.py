@@ -45,8 +45,13 @@ class Device:
         self._default_stream = Stream(self)
         self.cupyx = SimpleNamespace(empty_pinned=self._empty_pinned)
         self.fft = SimpleNamespace(
-            **{name: on_device(self, getattr(scipy.fft, name), f"fft.{name}") for name in ("fft", "ifft", "rfft", "irfft")},
-            config=SimpleNamespace(get_plan_cache=lambda: SimpleNamespace(clear=lambda: self.counts.update(["plans cleared"]))),
+            **{
+                name: on_device(self, getattr(scipy.fft, name), f"fft.{name}")
+                for name in ("fft", "ifft", "rfft", "irfft")
+            },
+            config=SimpleNamespace(
+                get_plan_cache=lambda: SimpleNamespace(clear=lambda: self.counts.update(["plans cleared"]))
+            ),
         )
         properties = {"name": b"emulator", "major": 0, "minor": 0, "totalGlobalMem": memory}
         self.cuda = SimpleNamespace(

@@ -44,7 +44,9 @@ def resources(code, architecture):
         def number(pattern, part=part):
             return sum(map(int, re.findall(rf"(\d+) {pattern}", part)))
 
-        found[part.split("'")[0]] = Resources(number("registers"), number("bytes smem"), number("bytes (?:stack|spill)"))
+        found[part.split("'")[0]] = Resources(
+            number("registers"), number("bytes smem"), number("bytes (?:stack|spill)")
+        )
     return found
 
 

@@ -71,9 +71,7 @@ class NumbaBackend(Backend):
         args = (traces, rows, weights, shifts, slowness, interpolator.table())
         return self._run(resample.moveout_stack, shape[0] * shape[1], shape, *args)
 
-    def normal_equations(
-        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
-    ) -> Array:
+    def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1
         shape = (len(data), *cell_counts(data.shape, cell), size, size)
         args = (models, data, weights, np.array(lags), cell)

@@ -66,7 +66,10 @@ def convolve_windows(
             if held[band % 2] != g * across + band:
                 held[band % 2] = g * across + band
                 for c in range(count * taps):
-                    row, values = expanded[(band % 2 * count * taps + c) * pitch :], filters[g, band, :, c // taps, c % taps]
+                    row, values = (
+                        expanded[(band % 2 * count * taps + c) * pitch :],
+                        filters[g, band, :, c // taps, c % taps],
+                    )
                     for t in range(samples):
                         row[t] = values[upper[t]] + part[t] * (values[lower[t]] - values[upper[t]])
         for m in range(count):

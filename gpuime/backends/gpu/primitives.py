@@ -55,9 +55,7 @@ class CudaBackend(DeviceBackend):
         self._kernels["moveout_stack"](grid, BLOCK, *arrays, nodes, terms, n, *slowness.shape[:2])
         return out
 
-    def normal_equations(
-        self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]
-    ) -> Array:
+    def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1
         across, down = cell_counts(data.shape, cell)
         out = self._empty(len(data), across, down, size, size)

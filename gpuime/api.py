@@ -1,0 +1,86 @@
+"""The Python interface. Seconds, metres, m/s and Hz everywhere.
+
+`options` are the command line's, with underscores: `velocity`, `nmo_applied`, `source`, `wavelet`, `supergather`
+and so on. docs/python.md lists them.
+"""
+
+import difflib
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from gpuime.core.errors import GpuimeError, require
+from gpuime.core.gathers import Gathers
+from gpuime.core.options import Options
+from gpuime.core.settings import Matching, Settings
+from gpuime.io import whole
+from gpuime.io.hints import Hints
+from gpuime.methods.base import Method
+from gpuime.methods.given import Given
+from gpuime.methods.iss import Iss
+from gpuime.volume.in_memory import Result, separate
+from gpuime.volume.observer import Observer
+from gpuime.volume.options import Running
+from gpuime.volume.preparation import chain_of
+from gpuime.volume.run import run_file
+from gpuime.volume.sources import InMemory
+
+__all__ = ["Gathers", "GpuimeError", "Iss", "Result", "demultiple", "predict", "read", "run", "subtract", "write"]
+
+PathLike = str | os.PathLike[str]
+Methods = Method | Sequence[Method]
+
+
+def _sorted_into(options: dict[str, Any], *kinds: type[Options]) -> list[Any]:
+    names = [[spec.name for spec in fields(kind)] for kind in kinds]
+    known = [name for group in names for name in group]
+    for name in options.keys() - set(known):
+        close = difflib.get_close_matches(name, known, 1)
+        raise TypeError(
+            f"There is no option {name!r}. " + (f"Did you mean {close[0]!r}?" if close else f"Use {known}.")
+        )
+    return [kind(**{n: options[n] for n in group if n in options}) for kind, group in zip(kinds, names, strict=True)]
+
+
+def read(path: PathLike, **options: Any) -> Gathers:
+    """A whole SEG-Y or SU file, in file order.
+
+    For wrong or unusual headers: `dt`, `samples`, `sample_format`, `feet`, `headers`, `skip_partial_trace`.
+    """
+    return whole.read(path, *_sorted_into(options, Hints))
+
+
+def write(path: PathLike, gathers: Gathers, *, overwrite: bool = False) -> None:
+    """Traces that came from a file keep its container and every header byte. Others get new headers."""
+    require(isinstance(gathers, Gathers), "write takes a path and Gathers, such as result.primaries.")
+    whole.write(path, gathers, overwrite)
+
+
+def predict(gathers: Gathers, method: Method, *, backend: str = "auto", **options: Any) -> Gathers:
+    """A model of the multiples, to be matched by `subtract`."""
+    (settings,) = _sorted_into(options, Settings)
+    return separate(gathers, [], chain_of(method), settings, backend, predict_only=True).multiples
+
+
+def demultiple(gathers: Gathers, method: Methods, *, backend: str = "auto", **options: Any) -> Result:
+    """Predict the multiples and subtract them. A list of methods runs one after another."""
+    (settings,) = _sorted_into(options, Settings)
+    return separate(gathers, [], chain_of(method), settings, backend)
+
+
+def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: Any) -> Result:
+    """Match one or more models, as Gathers or arrays, to the data together, and subtract them."""
+    _sorted_into(options, Matching)
+    InMemory.of(gathers)
+    flat = [part for model in models for part in (model if isinstance(model, list | tuple) else [model])]
+    require(flat, "Give at least one model of the multiples.")
+    sources = [InMemory.of(model if isinstance(model, Gathers) else gathers.with_data(model)) for model in flat]
+    return separate(gathers, sources, [Given()], Settings(**options), backend)
+
+
+def run(path: PathLike, target: PathLike, method: Methods, /, **options: Any) -> dict[str, Any]:
+    """Stream a file through a method, as `gpuime run` does. Returns the run record."""
+    settings, hints, running = _sorted_into(options, Settings, Hints, Running)
+    return run_file(Path(path), [], Path(target), chain_of(method), (settings, hints, running), Observer())

@@ -1,0 +1,54 @@
+"""The `gpuime` command: parse, call the library, print."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from gpuime.core.errors import GpuimeError
+from gpuime.version import __version__
+
+# Each has a module here with a `command(words)` function. It is imported only when it is called.
+COMMANDS = {
+    "run": "Remove multiples from a SEG-Y or SU file.",
+    "subtract": "Match predictions made elsewhere to the data, and subtract them.",
+    "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
+    "qc": "Draw gathers, velocity spectra, stacks and autocorrelations, before and after.",
+    "synth": "Model a survey over flat layers, with its exact primaries.",
+    "demo": "Model a small line, remove its multiples and draw the result.",
+    "doctor": "Check each back end on this machine.",
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """0 for success, 1 for a failed check, 2 for a mistake that the user can mend, 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if words is None else words)
+    if not words or words[0] in ("--help", "-h", "--version"):
+        print(__version__ if words == ["--version"] else _overview())
+        return 0
+    from gpuime.cli.terminal import complain
+
+    try:
+        if words[0] not in COMMANDS:
+            raise GpuimeError(f"There is no command {words[0]!r}. Choose from {', '.join(COMMANDS)}.")
+        return import_module(f"gpuime.cli.{words[0]}").command(words[1:]) or 0
+    except GpuimeError as error:
+        complain(f"Error: {error}")
+    except BrokenPipeError:
+        return 141
+    except OSError as error:
+        complain(f"Error: {error.filename or 'a file'}: {error.strerror or error}. Check the name and permissions.")
+    except MemoryError:
+        complain("Error: out of memory. Give a smaller --memory, or free some.")
+    except KeyboardInterrupt:
+        complain("Interrupted." + " Give --resume to continue." * (words[0] in ("run", "subtract")))
+        return 130
+    return 2
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:14}{text}" for name, text in COMMANDS.items())
+    return (
+        "Usage: gpuime COMMAND ...\n\nPredict seismic multiples and subtract them from prestack data.\n\n"
+        f"Commands:\n{commands}\n\nFor example:\n  gpuime run iss in.sgy out.sgy --qc figures\n\n"
+        "gpuime COMMAND --help lists a command's options; gpuime --version gives the version."
+    )

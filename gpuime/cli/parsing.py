@@ -1,0 +1,80 @@
+"""Command lines and their help, made from the fields of option dataclasses."""
+
+import inspect
+import typing
+from collections.abc import Mapping, Sequence
+from dataclasses import Field, dataclass, fields
+from typing import Annotated, Any, Literal
+
+import cyclopts
+
+from gpuime.core.errors import GpuimeError
+from gpuime.core.options import Options, alternatives, flag
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some options under one heading of the help."""
+
+    title: str
+    kind: type[Options]
+    only: tuple[str, ...] = ()
+    prefix: str = ""  # in a chain, --iss-gap reaches one method and --gap all that have a gap
+
+    @property
+    def specs(self) -> list[Field[Any]]:
+        return [s for s in fields(self.kind) if s.metadata["help"] and (not self.only or s.name in self.only)]
+
+    def build(self, given: Mapping[str, Any]) -> Any:
+        names = [spec.name for spec in self.specs]
+        return self.kind(**{n: given[key] for n in names for key in (n, f"{self.prefix}_{n}") if key in given})
+
+
+def parse(
+    words: Sequence[str], name: str, about: str, positionals: Mapping[str, str], sections: Sequence[Section]
+) -> tuple[list[Any], list[Any]]:
+    """The positional words, and the options of each section. A positional named NAME... takes all that remain."""
+    parameters = {}
+    for word, text in positionals.items():
+        many, key = word.endswith("..."), "_".join(("given", word.lower().rstrip(".")))
+        annotation = Annotated[str, cyclopts.Parameter(name=word.rstrip("."), help=text)]
+        kind = inspect.Parameter.VAR_POSITIONAL if many else inspect.Parameter.POSITIONAL_ONLY
+        parameters[key] = inspect.Parameter(key, kind, annotation=annotation)
+    for order, section in enumerate(sections):
+        group, hints = cyclopts.Group(section.title, sort_key=order + 10), typing.get_type_hints(section.kind)
+        for spec in section.specs:
+            for key in (spec.name, *[f"{section.prefix}_{spec.name}"] * bool(section.prefix)):
+                parameters.setdefault(key, _parameter(key, spec, alternatives(hints[spec.name])[0], group))
+
+    def receiver(*positional: str, **given: Any) -> None:
+        """Only its signature is used."""
+
+    receiver.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    receiver.__annotations__ = {key: parameter.annotation for key, parameter in parameters.items()}
+    receiver.__doc__ = None
+    usage = f"Usage: gpuime {name} {' '.join(positionals)} [OPTIONS]"
+    app = cyclopts.App(name="gpuime", help=about, usage=usage, version_flags=[], help_format="plaintext")
+    app.default(receiver)
+    app["--help"].show = False
+    if {"--help", "-h"} & set(words):
+        app.help_print([])
+        raise SystemExit(0)
+    try:
+        _, bound, _ = app.parse_args(list(words), exit_on_error=False, print_error=False)
+    except cyclopts.CycloptsError as error:
+        raise GpuimeError(f"{' '.join(str(error).split()).rstrip('.')}. See gpuime {name} --help.") from None
+    return list(bound.args), [section.build(bound.kwargs) for section in sections]
+
+
+def _parameter(key: str, spec: Field[Any], hint: Any, group: cyclopts.Group) -> inspect.Parameter:
+    text = spec.metadata["help"]
+    if typing.get_origin(hint) is Literal:
+        text += f" One of: {', '.join(typing.get_args(hint))}."
+    if hint is not bool and spec.default is not None:
+        text += f" Default: {spec.default}."
+    style = {"negative": (), "show_default": False, "show": key == spec.name, "allow_leading_hyphen": False}
+    details = cyclopts.Parameter(name=flag(key), help=text, group=group, **style)  # type: ignore[arg-type]
+    annotation: Any = Annotated[bool if hint is bool else str, details]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        key, inspect.Parameter.KEYWORD_ONLY, default=False if hint is bool else "", annotation=annotation
+    )

@@ -1,0 +1,76 @@
+"""gpuime run"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gpuime.cli import COMMANDS
+from gpuime.cli.parsing import Section, parse
+from gpuime.cli.terminal import Terminal, say
+from gpuime.core.errors import require
+from gpuime.core.settings import Settings
+from gpuime.io.hints import Hints
+from gpuime.methods import METHODS
+from gpuime.methods.base import Method
+from gpuime.methods.joint import Joint
+from gpuime.volume.options import Running
+from gpuime.volume.run import run_file
+
+SHARED = (Section("Prediction and subtraction", Settings), Section("Input file", Hints), Section("Running", Running))
+FILES = {"IN": "A SEG-Y or SU file.", "OUT": "The same file, less its multiples."}
+MOST_SHOWN = 10
+
+
+def names_in(chain: str) -> list[str]:
+    names = re.split("[,+]", chain)
+    for name in names:
+        require(name in METHODS, f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
+    return names
+
+
+def sections_for(names: Sequence[str]) -> list[Section]:
+    return [Section(name, METHODS[name], prefix=name * (len(set(names)) > 1)) for name in dict.fromkeys(names)]
+
+
+def assemble(chain: str, built: Sequence[Method]) -> list[Method]:
+    """A comma runs methods one after another; a plus subtracts their predictions together."""
+    by_name = {method.name: method for method in built}
+    stages = [[by_name[name] for name in stage.split("+")] for stage in chain.split(",")]
+    return [stage[0] if len(stage) == 1 else Joint(methods=tuple(stage)) for stage in stages]
+
+
+def command(words: list[str]) -> None:
+    if not words or words[0].startswith("-"):
+        require(
+            {"--help", "-h"} & set(words),
+            f"Give the method first: gpuime run METHOD IN OUT, with one of {', '.join(METHODS)}.",
+        )
+        about = "\n\n".join(f"{name}: {kind.__doc__}" for name, kind in METHODS.items())
+        method = "One of the above. srme,iss runs two in turn; mwd+wedecon subtracts two predictions together."
+        about = f"{COMMANDS['run']} gpuime run METHOD --help adds that method's options.\n\n{about}"
+        parse(words, "run", about, {"METHOD": method} | FILES, SHARED)
+    chain, names = words[0], names_in(words[0])
+    about = "\n\n".join(str(METHODS[name].__doc__) for name in dict.fromkeys(names))
+    (source, target), built = parse(words[1:], f"run {chain}", about, FILES, [*sections_for(names), *SHARED])
+    *methods, settings, hints, running = built
+    with Terminal() as terminal:
+        record = run_file(
+            Path(source), [], Path(target), assemble(chain, methods), (settings, hints, running), terminal
+        )
+    report(record)
+
+
+def report(record: dict[str, Any]) -> None:
+    fresh = record["gathers"] - record["gathers_resumed"]
+    pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"
+    say(f"Wrote {record['output']}: {record['gathers']:,} gathers, {record['traces']:,} traces ({pace}).")
+    if not record["parameters"]["predict_only"]:
+        say(f"Removed {record['energy_removed']:.2%} of the input's energy.")
+    for name, count in record["counts"].items():
+        if count:
+            say(f"{name.capitalize()}: {count:,}")
+    if count := record["gathers_with_problems"]:
+        say(f"Warning: {count:,} of the gathers could not be processed in full, and the run record lists them:")
+        for problem in record["problems"][:MOST_SHOWN]:
+            say(f"  {problem['gather']}: {problem['problem']}")

@@ -1,0 +1,22 @@
+"""gpuime synth"""
+
+from functools import partial
+from pathlib import Path
+
+from gpuime.cli import COMMANDS
+from gpuime.cli.parsing import Section, parse
+from gpuime.cli.terminal import Terminal, say
+from gpuime.io.synthetic import write_survey
+from gpuime.modelling.survey import Synthetic
+from gpuime.volume.options import Running
+
+
+def command(words: list[str]) -> None:
+    sections = [Section("Survey", Synthetic), Section("Output", Running, only=("overwrite",))]
+    files = {"OUT": "SEG-Y, or SU if it ends in .su."}
+    (target,), (survey, running) = parse(words, "synth", COMMANDS["synth"], files, sections)
+    with Terminal() as terminal:
+        progress = partial(terminal.progress, "Modelling gathers")
+        primaries, picks = write_survey(Path(target), survey, running.overwrite, progress)
+    say(f"Wrote {target}: {survey.lines * survey.gathers:,} gathers of {survey.fold} x {survey.samples}.")
+    say(f"Its exact primaries are in {primaries}, and its mean RMS velocities in {picks}.")

@@ -1,0 +1,73 @@
+"""Everything that reaches the terminal. File names and header text are shown as text, never obeyed."""
+
+import sys
+import time
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, TextIO
+
+from gpuime.core.printable import printable
+from gpuime.volume.observer import Observer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+LOG_SECONDS = 30.0  # between lines of progress, where there is no terminal
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def complain(text: str) -> None:
+    say(text, sys.stderr)
+
+
+class Terminal(Observer):
+    """A progress bar with rate and time left; in a log, a line now and then."""
+
+    def __init__(self) -> None:
+        self._bar: Progress | None = None
+        self._task: Any = None
+        self._stage, self._began, self._first, self._logged = "", 0.0, 0, 0.0
+
+    def say(self, text: str) -> None:
+        self._close()
+        say(text)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if stage != self._stage:
+            self._close()
+            self._stage, self._began, self._first, self._logged = stage, now, done, now
+        rate = (done - self._first) / max(now - self._began, 1e-9)
+        left = round((total - done) / rate) if rate else 0
+        pace = f"{rate:,.1f}/s, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left" if rate else ""
+        if sys.stderr.isatty():
+            self._draw(done, total, pace)
+        elif now - self._logged > LOG_SECONDS:
+            self._logged = now
+            say(f"{stage}: {done:,} of {total:,}, {pace}")
+
+    def _draw(self, done: int, total: int, pace: str) -> None:
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, MofNCompleteColumn, Progress
+
+            columns = (self._stage, BarColumn(), MofNCompleteColumn(), "{task.fields[pace]}")
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._task = self._bar.add_task("", total=total, pace=pace)
+            self._bar.start()
+        self._bar.update(self._task, completed=done, pace=pace)
+
+    def _close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._close()

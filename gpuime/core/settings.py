@@ -1,0 +1,33 @@
+"""The options that every method shares."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from gpuime.core.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matching(Options):
+    subtraction: Literal["robust", "least-squares"] = option(
+        "robust", "How predictions are matched to the data. Least squares removes more energy, primaries included."
+    )
+    match_steps: int = option(2, "1: one filter a gather. 2: then short filters in small windows.", most=2)
+    match_length: float | None = option(None, "Length of the gather's filter, s. Default: 21 taps over the band.")
+    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: one period.")
+    match_traces: int = option(12, "Spacing of the small windows in traces.", most=1000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Matching):
+    velocity: Any = option(None, "RMS velocities: a file of picks, or one value in m/s.", file="velocity")
+    nmo_applied: bool = option(False, "The gathers are already corrected for normal moveout.")
+    source: Literal["point", "line"] = option("point", "Field data has a point source, 2D modelling a line source.")
+    wavelet: Any = option(None, "ricker:HZ, or a file of time and amplitude. Default: estimated.", file="wavelet")
+    supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
+    smooth: float = option(0.0, "Average the prediction's input over this many metres of offset each way.", least=0)
+    top_mute: float | None = option(
+        None,
+        "Mute the prediction's input down to a wave of this speed, m/s; 0 for no mute. Default: the top velocity.",
+        least=0,
+    )
+    dip_filter: float | None = option(None, "Keep ground roll slower than this, m/s, out of the prediction.")

@@ -1,0 +1,1 @@
+"""Files: SEG-Y and SU traces, and the text files that go with them."""

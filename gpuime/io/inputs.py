@@ -1,0 +1,91 @@
+"""Turn the paths and plain values that options accept into the types that methods use."""
+
+import numbers
+import os
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gpuime.core.errors import GpuimeError, require
+from gpuime.core.layers import Layers
+from gpuime.core.options import Options
+from gpuime.core.picks import Velocity
+from gpuime.core.wavelet import Wavelet
+from gpuime.io.tables import read_horizons, read_layers, read_wavelet
+from gpuime.io.velocity import read_velocity
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _pair(value: Any, message: str) -> tuple[Any, Any]:
+    try:
+        first, second = value
+    except (TypeError, ValueError):
+        raise GpuimeError(message) from None
+    return first, second
+
+
+def velocity(value: Any) -> Velocity:
+    if isinstance(value, Velocity):
+        return value
+    if isinstance(value, numbers.Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal()):
+        return Velocity.everywhere(0, float(value))
+    if _is_path(value):
+        return read_velocity(value)
+    return Velocity.everywhere(*_pair(value, "velocity must be a file, a value in m/s, or (times, velocities)."))
+
+
+def wavelet(value: Any) -> Wavelet:
+    if isinstance(value, Wavelet):
+        return value
+    if isinstance(value, str) and value.lower().partition(":")[0] == "ricker":
+        peak = value.partition(":")[2]
+        require(peak.replace(".", "", 1).isdecimal(), f"--wavelet is {value!r}. Give the peak in Hz, as in ricker:25.")
+        return Wavelet.ricker(float(peak))
+    if _is_path(value):
+        return read_wavelet(value)
+    return Wavelet.sampled(*_pair(value, 'wavelet must be "ricker:HZ", a file, or (times, amplitudes).'))
+
+
+def layers(value: Any) -> Layers:
+    if isinstance(value, Layers):
+        return value
+    return read_layers(value) if _is_path(value) else Layers.from_rows(value)
+
+
+def horizons(value: Any) -> Any:
+    return read_horizons(value) if _is_path(value) else value
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    reader.__name__: reader for reader in (velocity, wavelet, layers, horizons)
+}
+
+
+def _file_fields(options: Options) -> dict[str, str]:
+    given = (spec for spec in fields(options) if getattr(options, spec.name) is not None)
+    return {spec.name: spec.metadata["file"] for spec in given if spec.metadata["file"]}
+
+
+def paths(options: Options, written: bool = False) -> list[Path]:
+    """The files that the options read, or write."""
+    found = []
+    for name, kind in _file_fields(options).items():
+        value = getattr(options, name)
+        if kind == "nested":
+            found += [path for part in value for path in paths(part, written)]
+        elif _is_path(value) and (kind == "output") == written:
+            found.append(Path(value))
+    return found
+
+
+def load(options: SomeOptions) -> SomeOptions:
+    """Files of traces stay paths: they are streamed."""
+    readers = _READERS | {"nested": lambda parts: tuple(map(load, parts))}
+    given = {name: readers[kind] for name, kind in _file_fields(options).items() if kind in readers}
+    return replace(options, **{name: reader(getattr(options, name)) for name, reader in given.items()})

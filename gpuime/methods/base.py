@@ -1,0 +1,62 @@
+"""What a method is: a frozen dataclass of parameters that, shown a survey, gives a plan."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gpuime.backends import Array
+from gpuime.core.options import Options
+from gpuime.signal.batch import Batch, Geometry, Tables
+
+if TYPE_CHECKING:
+    from gpuime.methods.survey import Survey
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Options, ABC):
+    name: ClassVar[str]
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def _plan(self, survey: "Survey") -> "Plan":
+        """Settle every parameter and build the operators."""
+
+
+class Plan(ABC):
+    """A method made ready for one survey. It holds host arrays only, and no samples, so it can go to any worker.
+
+    `predict` and `multiples` must not read anything back from the device.
+    """
+
+    def __init__(self, survey: "Survey") -> None:
+        self.matcher = survey.matcher
+        self.chosen: dict[str, Any] = {}  # what the run prints and records
+        self.working_floats = 14 * survey.fold * survey.band.samples  # for one gather
+
+    def tables(self, geometry: Geometry) -> Tables:
+        """What a batch needs that depends on its geometry. It travels with the samples."""
+        return {}
+
+    @abstractmethod
+    def predict(self, batch: Batch) -> Array:
+        """(count, models, fold, samples), with the sign of the multiples."""
+
+    def multiples(self, batch: Batch) -> Array:
+        """(count, fold, samples): what to subtract."""
+        return self.matcher(batch.backend, batch.data, self.predict(batch))
+
+
+class GridPlan(Plan):
+    """A plan that predicts on the regular grid of offsets."""
+
+    def __init__(self, survey: "Survey") -> None:
+        super().__init__(survey)
+        self.grid = survey.grid
+        self.chosen |= survey.grid_choices
+        self.working_floats += 12 * self.grid.size
+
+    def tables(self, geometry: Geometry) -> Tables:
+        return self.grid.tables(geometry)

@@ -1,0 +1,163 @@
+"""What a method may know of a survey: its extent, and estimates from a fixed sample of its gathers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.core.errors import require
+from gpuime.core.picks import Locations, Velocity
+from gpuime.core.settings import Settings
+from gpuime.signal import semblance
+from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal.matching import Matcher
+from gpuime.signal.moveout import Moveout
+from gpuime.signal.planewaves import PlaneWaves
+from gpuime.signal.regularise import OffsetGrid
+from gpuime.signal.spectrum import Band, amplitude_of, estimate_band
+
+GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
+_FLAT = 8000.0  # m/s: faster than any rock
+
+
+@dataclass(frozen=True)
+class Extent:
+    dt: float
+    samples: int  # from time zero, so with any recording delay
+    fold: int  # the largest
+    typical_fold: int
+    farthest: float  # the largest absolute offset
+    stacked: bool  # no gather has two offsets
+    is_3d: bool
+    has_grid: bool  # inline and crossline numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    backend: Backend  # on the host, so that every back end and worker gets the same estimates
+    settings: Settings
+    extent: Extent
+    geometry: Geometry
+    loaded: np.ndarray
+    companions: np.ndarray | None
+    everything: Callable[[], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over the whole survey, in batches
+
+    @property
+    def fold(self) -> int:
+        return self.extent.fold
+
+    def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The live traces and offsets of each gather in the sample."""
+        pairs = zip(self.loaded[: self.geometry.count], self.geometry.traces, strict=False)
+        return [(data[traces["live"]], traces["offsets"][traces["live"]]) for data, traces in pairs]
+
+    def batch(self, tables: Tables | None = None, most: int = 6) -> Batch:
+        """Some of the sample, with the grid's tables unless others are given."""
+        geometry = self.geometry.head(most, len(self.loaded))
+        tables = self.grid.tables(geometry) if tables is None else tables
+        return Batch(self.backend, self.loaded, geometry.count, tables, self.companions)
+
+    @cached_property
+    def band(self) -> Band:
+        return estimate_band(np.concatenate([data for data, _ in self.gathers()]), self.extent.dt)
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.band, self.settings, self.extent.typical_fold)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual step between a gather's absolute offsets."""
+        steps = np.concatenate([np.diff(np.unique(np.abs(offsets))) for _, offsets in self.gathers()])
+        return float(np.median(steps)) if len(steps) else self.extent.farthest
+
+    @cached_property
+    def velocity(self) -> Velocity:
+        """The user's picks, or else automatic ones."""
+        if self.settings.velocity is not None:
+            return self._picks_on_this_survey(self.settings.velocity)
+        keys, gathers = self.geometry.keys[: self.geometry.count], self.gathers()
+        functions, points = [], []
+        for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
+            spectra = [
+                semblance.velocity_spectrum(self.backend, *gathers[g], self.band)
+                for g in group
+                if len(gathers[g][1]) > 1
+            ]
+            events = semblance.pick(*np.mean(spectra, axis=0), self.band) if spectra else []  # type: ignore[call-arg]
+            key = keys[group[len(group) // 2]]
+            point = (key["inline"], key["crossline"]) if self.extent.is_3d else (key["cdp"],)
+            if events and point not in points:
+                functions.append(np.array([(event.time, event.velocity) for event in events]))
+                points.append(point)
+        return (
+            Velocity(tuple(functions), Locations(np.array(points, float))) if points else Velocity.everywhere(0, 1500)
+        )
+
+    def _picks_on_this_survey(self, picks: Velocity) -> Velocity:
+        require(
+            self.extent.has_grid or picks.locations.points.shape[1] == 1 or len(picks.functions) == 1,
+            "The velocities are located by inline and crossline, but the traces have none. Say where those words are "
+            "with --headers inline=BYTE,crossline=BYTE, or locate the picks by CDP.",
+        )
+        return picks
+
+    @property
+    def why_no_moveout(self) -> str:
+        """Empty if the gathers have hyperbolas, or velocities that can restore them."""
+        if self.extent.stacked:
+            return "every gather has one offset"
+        if self.settings.velocity is None and self.settings.nmo_applied:
+            return "the gathers are NMO-corrected and no --velocity can undo that"
+        if self.settings.velocity is None and self.velocity.top > _FLAT:
+            return "the reflections are flat, as if NMO-corrected"
+        return ""
+
+    @cached_property
+    def moveout(self) -> Moveout:
+        return Moveout(self.band, self.velocity)
+
+    @cached_property
+    def grid(self) -> OffsetGrid:
+        require(
+            not self.why_no_moveout,
+            f"This method needs prestack gathers with their moveout, but {self.why_no_moveout}. For corrected "
+            "gathers give --nmo-applied and --velocity; if the offsets are elsewhere, --headers offset=BYTE.",
+        )
+        return OffsetGrid(self.backend, self.moveout, self.settings, self.spacing, self.extent.farthest)
+
+    @property
+    def grid_choices(self) -> dict[str, Any]:
+        return {
+            "velocities": "picked automatically" if self.settings.velocity is None else "given",
+            "top velocity (m/s)": round(self.velocity.top),
+            "offset grid (m)": round(float(self.grid.dx), 2),
+        }
+
+    @cached_property
+    def plane_waves(self) -> PlaneWaves:
+        return PlaneWaves(self.grid)
+
+    def wavelet_amplitude(self, frequencies: np.ndarray) -> np.ndarray:
+        """|W|, peaking at 1: the user's, or that of the sample's steep plane waves."""
+        if self.settings.wavelet is not None:
+            amplitude = np.abs(self.settings.wavelet.spectrum(frequencies))
+            require(amplitude.any(), "The wavelet has no energy in the data's band. Its times must be in seconds.")
+            return amplitude / amplitude.max()
+        return np.interp(frequencies, *self._estimated_amplitude)
+
+    @cached_property
+    def _estimated_amplitude(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.why_no_moveout:
+            size = max(self.band.samples, 64)
+            frequencies = np.fft.rfftfreq(size, self.band.dt)
+            power = sum((np.abs(np.fft.rfft(data, size)) ** 2).sum(axis=0) for data, _ in self.gathers())
+        else:
+            waves, batch = self.plane_waves, self.batch()
+            grid = self.grid.gather(batch) * self.grid.edge_taper(batch, 0.3)
+            spectra = waves.spectra(self.backend, grid, waves.into(np.ones(1)))
+            frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, waves.sines < 0.3]) ** 2).sum(axis=(0, 1))
+        return frequencies, amplitude_of(power, frequencies, self.band)

@@ -1,0 +1,1 @@
+"""Synthetic data from flat layers, with its exact primaries."""

@@ -1,0 +1,63 @@
+"""The four ways to look at one version of the data: a gather, its velocity spectrum, a stack, autocorrelations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import Backend
+from gpuime.signal import semblance
+from gpuime.signal.batch import ramp
+from gpuime.signal.spectrum import Band
+
+VELOCITIES = np.linspace(1200, 5000, 128)
+RESIDUALS = np.linspace(-0.1, 0.4, 128) * 1e-6  # squared slownesses, for corrected gathers
+STRETCH = 1.5  # NMO that stretches more is muted before stacking
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What the versions share."""
+
+    band: Band
+    gather: str  # its name
+    offsets: np.ndarray
+    places: np.ndarray  # of the stack's traces
+    place_name: str
+    nmo_applied: bool
+
+
+@dataclass(frozen=True)
+class Views:
+    gather: np.ndarray
+    spectrum: np.ndarray
+    stack: np.ndarray
+    autocorrelation: np.ndarray
+
+
+def views_of(backend: Backend, axes: Axes, gather: np.ndarray, stack: np.ndarray) -> Views:
+    """Autocorrelations are of the stack, or of the gather where there are too few CMPs to make a section."""
+    spectrum = np.zeros((len(VELOCITIES), axes.band.samples), np.float32)
+    if len(gather):
+        slownesses = RESIDUALS if axes.nmo_applied else VELOCITIES**-2.0
+        coherence, power = semblance.velocity_spectrum(backend, gather, axes.offsets, axes.band, slownesses)
+        spectrum = coherence * np.sqrt(np.maximum(power, 0))
+    traces = (stack if is_section(axes) else gather) * (axes.band.times / axes.band.duration)
+    spectra = scipy.fft.rfft(traces, 2 * axes.band.samples)
+    return Views(gather, spectrum, stack, scipy.fft.irfft(np.abs(spectra) ** 2)[:, : axes.band.samples // 2 + 1])
+
+
+def is_section(axes: Axes) -> bool:
+    return len(axes.places) >= 8
+
+
+def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    """The mean along hyperbolas. `slowness` is in (samples per metre)^2, and zero for corrected gathers."""
+    if not len(traces):
+        return np.zeros(len(slowness), np.float32)
+    squares = (offsets[:, None] ** 2).astype(np.float32)
+    rows = np.arange(len(traces), dtype=np.int32)[None, :, None]
+    flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], slowness[None, None])[0]
+    times = np.arange(len(slowness)) + 1e-3
+    weights = ramp(5 * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
+    return (flat * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)

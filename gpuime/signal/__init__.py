@@ -1,0 +1,1 @@
+"""Signal processing that methods share, written once against a back end."""

@@ -1,0 +1,77 @@
+"""A batch of gathers: its geometry on the host, and its samples on a back end."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+
+Tables = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The gathers to process come first. Any after them are there only as their neighbours."""
+
+    traces: np.ndarray  # (loaded, fold) TRACE records in order of offset; padding is not live
+    keys: np.ndarray  # (loaded,) KEY records
+    scales: np.ndarray  # (loaded,) what each gather's samples were divided by
+    neighbours: np.ndarray  # (count, N) the gathers of each supergather, or -1
+    companion_scales: np.ndarray  # (loaded, companions)
+
+    @property
+    def count(self) -> int:
+        return len(self.neighbours)
+
+    def around(self, gather: int) -> tuple["Geometry", np.ndarray]:
+        """One gather with its neighbours, and where they were."""
+        near = self.neighbours[gather]
+        members = np.r_[gather, near[(near >= 0) & (near != gather)]]
+        parts = (self.traces[members], self.keys[members], self.scales[members])
+        return Geometry(*parts, np.arange(len(members))[None], self.companion_scales[members]), members
+
+    def head(self, count: int, loaded: int) -> "Geometry":
+        return Geometry(
+            self.traces[:loaded],
+            self.keys[:loaded],
+            self.scales[:loaded],
+            self.neighbours[:count],
+            self.companion_scales[:loaded],
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    backend: Backend
+    loaded: Array  # (loaded, fold, samples) from time zero; each gather peaks between 1/2 and 1
+    count: int
+    tables: dict[str, Array]  # what the plan worked out from the geometry
+    companions: Array = None  # (loaded, files, fold, samples): the same traces of other files
+    tallies: dict[str, Array] = field(default_factory=dict)  # (count,) things that a method wants reported
+
+    @property
+    def data(self) -> Array:
+        return self.loaded[: self.count]
+
+    def with_loaded(self, loaded: Array) -> "Batch":
+        return replace(self, loaded=loaded)
+
+
+def side_by_side(tables: list[Tables]) -> Tables:
+    """The tables of several plans as one, for a single upload. `one_of` parts them again."""
+    return {f"{number}/{name}": table for number, own in enumerate(tables) for name, table in own.items()}
+
+
+def one_of(tables: dict[str, Array], number: int) -> dict[str, Array]:
+    return {name.partition("/")[2]: table for name, table in tables.items() if name.startswith(f"{number}/")}
+
+
+def ramp(values: Array, xp: Any = np) -> Array:
+    """A smooth step from 0 at 0 to 1 at 1."""
+    return xp.sin(np.float32(np.pi / 2) * xp.clip(values, 0, 1)) ** 2
+
+
+def single(values: np.ndarray) -> np.ndarray:
+    """A host array in single precision, ready for a device."""
+    return np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)

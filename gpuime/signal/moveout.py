@@ -1,0 +1,42 @@
+"""Normal moveout of a batch's own traces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.core.picks import Velocity
+from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.spectrum import Band
+
+
+@dataclass(frozen=True)
+class Moveout:
+    band: Band
+    velocity: Velocity
+
+    def slowness(self, keys: np.ndarray) -> np.ndarray:
+        """(samples per metre)^2 against zero-offset time, for each gather."""
+        return single(self.velocity.squared_slowness(keys, self.band.times) / self.band.dt**2)
+
+    def tables(self, geometry: Geometry) -> Tables:
+        shape = (*geometry.traces.shape, 1)
+        return {
+            "slowness": self.slowness(geometry.keys),
+            "offsets": single(geometry.traces["offsets"]),
+            "own rows": np.arange(geometry.traces.size, dtype=np.int32).reshape(shape),
+            "own weights": single(geometry.traces["live"]).reshape(shape),
+        }
+
+    def apply(self, batch: Batch, traces: Array) -> Array:
+        """Flatten the first gathers of the batch, given as (gathers, fold, samples)."""
+        return self._move(batch, traces, 1, batch.tables["slowness"][: len(traces), None])
+
+    def undo(self, batch: Batch, traces: Array) -> Array:
+        slowness, offsets = (batch.tables[name][: len(traces)] for name in ("slowness", "offsets"))
+        return self._move(batch, traces, -1, batch.backend.moveout_slowness(slowness, offsets**2))
+
+    def _move(self, batch: Batch, traces: Array, sign: int, slowness: Array) -> Array:
+        rows, weights, offsets = (batch.tables[name][: len(traces)] for name in ("own rows", "own weights", "offsets"))
+        flat = traces.reshape(-1, traces.shape[-1])
+        return batch.backend.moveout_stack(flat, rows, weights, sign * offsets[:, :, None] ** 2, slowness)

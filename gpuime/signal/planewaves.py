@@ -1,0 +1,125 @@
+"""A gather as independent one-dimensional problems, in which reflections are spikes times the wavelet.
+
+Both domains remove the monopole's 1 / (i kz), and sample their traces no finer than the band needs.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import Array, Backend, interpolator
+from gpuime.signal.batch import ramp, single
+from gpuime.signal.fk import MIRRORED, FkTransform
+from gpuime.signal.regularise import OffsetGrid
+
+WIDEST = 0.9  # the sine of the widest angle at the surface
+FADE_FROM = 0.6
+
+
+class Domain(ABC):
+    """`into` and `out_of` give the filters that go with `forward` and `inverse`; a plan builds them once."""
+
+    def __init__(self, fk: FkTransform) -> None:
+        self.fk = fk
+        self.size = min(fk.size, 2 * scipy.fft.next_fast_len(len(fk.frequencies), real=True))
+        self.dt = fk.band.dt * fk.size / self.size
+        self.samples = min(self.size, int(fk.band.duration / self.dt) + 1)
+
+    def to_time(self, backend: Backend, spectra: Array) -> Array:
+        return backend.fft.irfft(spectra, self.size)[..., : self.samples]
+
+    def to_frequency(self, backend: Backend, traces: Array) -> Array:
+        return backend.fft.rfft(traces, self.size)[..., : len(self.fk.frequencies)]
+
+    @abstractmethod
+    def into(self, spectrum: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def out_of(self, spectrum: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array: ...
+
+    @abstractmethod
+    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array: ...
+
+
+class PlaneWaves(Domain):
+    """One trace in intercept time for each horizontal slowness p, read off the f-k plane at k = omega p."""
+
+    def __init__(self, grid: OffsetGrid) -> None:
+        super().__init__(FkTransform(grid, padding=WIDEST * grid.offsets[-1] / grid.moveout.velocity.top))
+        fk, omega = self.fk, np.maximum(self.fk.omega.real, 1e-6)
+        count = 16 * int(1.8 * fk.band.high * fk.reach * WIDEST / fk.top / 16 + 1)
+        self.sines = (np.arange(count) + 0.5) * WIDEST / count
+        self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
+        self._slowness_at = single(fk.wavenumbers * fk.top / omega[:, None] * count / WIDEST - 0.5 + MIRRORED)
+        self._obliquity = 1j * np.sqrt(1 - self.sines[:, None] ** 2) * omega / fk.top
+
+    def into(self, spectrum: np.ndarray) -> np.ndarray:
+        return single(self._obliquity * spectrum)
+
+    def out_of(self, spectrum: np.ndarray) -> np.ndarray:
+        fade = ramp((WIDEST - self.sines[:, None]) / (WIDEST - FADE_FROM)) * (self.fk.frequencies > 0)
+        return single(spectrum * fade / self._obliquity)
+
+    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+        rows = self.fk.forward_rows(backend, grid)
+        parts = backend.resample(rows.reshape(-1, rows.shape[2]), backend.constant(self._wavenumber_at), 2)
+        spectra = backend.xp.ascontiguousarray(parts.reshape(*rows.shape[:2], -1).swapaxes(1, 2)).view(np.complex64)
+        spectra *= backend.constant(into)
+        return spectra
+
+    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+        return self.to_time(backend, self.spectra(backend, grid, into))
+
+    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
+        parts = (self.to_frequency(backend, traces) * backend.constant(out_of)).view(np.float32).swapaxes(1, 2)
+        padded = backend.xp.empty((*parts.shape[:2], MIRRORED + parts.shape[2]), np.float32)
+        padded[:, :, :MIRRORED], padded[:, :, MIRRORED:] = parts[:, :, MIRRORED - 1 :: -1], parts
+        rows = backend.resample(padded.reshape(-1, padded.shape[2]), backend.constant(self._slowness_at), 2)
+        return self.fk.inverse_rows(backend, rows.reshape(*parts.shape[:2], -1))
+
+
+class PseudoDepth(Domain):
+    """One trace for each wavenumber, by Stolt migration at the top velocity. Depth is given as vertical time."""
+
+    def __init__(self, grid: OffsetGrid) -> None:
+        super().__init__(FkTransform(grid, padding=grid.band.duration * (1 / interpolator.BAND - 1)))
+        fk = self.fk
+        bins, horizontal = np.arange(len(fk.frequencies)), fk.wavenumbers[:, None] * fk.top / fk.omega[1].real
+        self._frequency_at = single(np.hypot(bins, horizontal))
+        self._vertical_at = single(np.sqrt(np.maximum(bins**2 - horizontal**2, 0)))
+        # Interpolating a spectrum is accurate when the record is centred on time zero.
+        self._half_turn = np.pi * fk.band.samples / fk.size
+        self._uncentre_depth = single(np.exp(-1j * self._half_turn * self._frequency_at.astype(float)))
+        self._centre_depth = single(np.exp(1j * self._half_turn * bins))
+
+    def into(self, spectrum: np.ndarray) -> np.ndarray:
+        return single(spectrum * 1j * self.fk.vertical() * self.fk.angle_taper(WIDEST, 1) * self._centre_depth)
+
+    def out_of(self, spectrum: np.ndarray) -> np.ndarray:
+        fade, vertical = self.fk.angle_taper(FADE_FROM, WIDEST), self.fk.vertical()
+        uncentre = np.exp(-1j * self._half_turn * self._vertical_at.astype(float))
+        return single(spectrum * fade * (self.fk.frequencies > 0) * uncentre / (1j * vertical + 1e-12))
+
+    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+        spectra = _resample_complex(
+            backend, self.fk.forward(backend, grid) * backend.constant(into), self._frequency_at
+        )
+        return self.to_time(backend, spectra * backend.constant(self._uncentre_depth))
+
+    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
+        spectra = self.to_frequency(backend, traces) * backend.constant(self._centre_depth)
+        return self.fk.inverse(
+            backend, _resample_complex(backend, spectra, self._vertical_at) * backend.constant(out_of)
+        )
+
+
+def _resample_complex(backend: Backend, spectra: Array, positions: np.ndarray) -> Array:
+    real, imaginary = (
+        backend.resample(part.reshape(-1, spectra.shape[-1]), backend.constant(positions))
+        for part in (spectra.real, spectra.imag)
+    )
+    return (real + 1j * imaginary).reshape(spectra.shape)

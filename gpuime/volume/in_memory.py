@@ -1,0 +1,59 @@
+"""Run methods on traces that are in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.backends import Backend
+from gpuime.core.gathers import Gathers, like
+from gpuime.core.settings import Settings
+from gpuime.methods.base import Method
+from gpuime.volume import record
+from gpuime.volume.job import Job
+from gpuime.volume.observer import Observer
+from gpuime.volume.outcome import Outcome
+from gpuime.volume.preparation import loaded, prepare
+from gpuime.volume.sources import InMemory, Source
+
+
+@dataclass(frozen=True)
+class Result:
+    """`primaries` and `multiples` add up to the input. `record` is as in OUT.json, without the files."""
+
+    primaries: Gathers
+    multiples: Gathers
+    record: dict[str, Any]
+
+
+class _Rows:
+    def __init__(self, count: int, samples: int) -> None:
+        self.data = np.empty((count, samples), np.float32)
+
+    def write(self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: Any) -> int:
+        self.data[indices] = samples
+        return 0
+
+
+def separate(
+    gathers: Gathers,
+    models: Sequence[Source],
+    methods: Sequence[Method],
+    settings: Settings,
+    backend_name: str,
+    predict_only: bool = False,
+) -> Result:
+    source, backend = InMemory.of(gathers), backends.select(backend_name)
+    methods, settings = loaded(methods, settings)
+    pipeline = prepare(source, models, methods, settings, backend, Observer(), predict_only)
+    primaries, multiples = (_Rows(source.count, source.samples) for _ in range(2))
+    job, outcome = Job(pipeline, primaries, multiples), Outcome()
+    job.fit(backend, None)
+    for finished in job.on_threads(backend, job.spans()):
+        outcome.add(finished.outcome)
+    parts = (
+        gathers.with_data(like(gathers.data, rows.data.reshape(gathers.data.shape))) for rows in (primaries, multiples)
+    )
+    return Result(*parts, record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome))  # type: ignore[call-arg]

@@ -1,0 +1,25 @@
+"""What happened to some gathers."""
+
+from dataclasses import dataclass, field
+
+MOST_NAMED = 10_000
+
+
+@dataclass
+class Outcome:
+    gathers: int = 0
+    energy: float = 0.0
+    removed: float = 0.0
+    problems: int = 0
+    named: list[tuple[int, str]] = field(default_factory=list)  # the first gathers with a problem, and what it is
+    tallies: dict[str, float] = field(default_factory=dict)
+
+    def add(self, other: "Outcome") -> None:
+        self.gathers += other.gathers
+        self.energy += other.energy
+        self.removed += other.removed
+        self.problems += other.problems
+        if other.named:
+            self.named = sorted([*self.named, *((gather, why) for gather, why in other.named)])[:MOST_NAMED]
+        for name, count in other.tallies.items():
+            self.tallies[name] = self.tallies.get(name, 0) + count

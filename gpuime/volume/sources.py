@@ -1,0 +1,58 @@
+"""Where traces come from."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.core.errors import require
+from gpuime.core.gathers import Gathers, to_host, trace_table
+
+
+class Source(Protocol):
+    """`io.traces.TraceFile` is the other kind."""
+
+    count: int
+    samples: int
+    dt: float
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Samples that the caller may change, TRACE records, and whatever a writer needs of each trace."""
+
+    def tables(self) -> Iterator[np.ndarray]:
+        """The TRACE records of all traces, in pieces."""
+
+
+class InMemory:
+    def __init__(self, data: np.ndarray, table: np.ndarray, dt: float) -> None:
+        self.data, self.table, self.dt = data, table, dt
+        self.count, self.samples = data.shape
+
+    @classmethod
+    def of(cls, gathers: Gathers) -> "InMemory":
+        require(isinstance(gathers, Gathers), "Give the traces as gpuime.Gathers(array, dt=..., offsets=...).")
+        return cls(to_host(gathers.data).reshape(-1, gathers.data.shape[-1]), trace_table(gathers), gathers.dt)
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.data[indices], self.table[indices], indices
+
+    def tables(self) -> Iterator[np.ndarray]:
+        return (self.table[first : first + 65536] for first in range(0, self.count, 65536))
+
+
+def require_alike(data: Source, other: Source, name: object) -> None:
+    require(
+        (data.count, data.samples) == (other.count, other.samples) and np.isclose(data.dt, other.dt),
+        f"{name} has {other.count} traces of {other.samples} samples at {other.dt:g} s, but the data has {data.count} "
+        f"of {data.samples} at {data.dt:g} s. They must match trace for trace.",
+    )
+
+
+def require_same_order(table: np.ndarray, other: np.ndarray, name: object) -> None:
+    """A companion's headers may be blank, but must not contradict the data's."""
+    for word in ("cdp", "offsets"):
+        require(
+            np.ptp(other[word]) == 0 or np.ptp(table[word]) == 0 or np.abs(table[word] - other[word]).max() < 1,
+            f"The {word} of {name} and of the data differ. They must hold the same traces in the same order.",
+        )
