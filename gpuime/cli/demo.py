@@ -34,7 +34,7 @@ def command(words: list[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     line, output = folder / "demo-line.sgy", folder / "demo-output.sgy"
     with Terminal() as terminal:
-        primaries, _ = write_survey(line, Synthetic(), True, partial(terminal.progress, "Modelling gathers"))
+        primaries, _ = write_survey(line, Synthetic(gathers=8), True, partial(terminal.progress, "Modelling gathers"))
         terminal.say(f"Modelled {line}. Running: gpuime run iss {line} {output} --qc {folder}")
         options = (Settings(), Hints(), Running(backend=running.backend, overwrite=True, qc=folder))
         run_file(line, [], output, [Iss()], options, terminal)

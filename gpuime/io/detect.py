@@ -192,6 +192,7 @@ def _settle_interval(probe: _Probe, layout: Format, hints: Hints) -> Format:
 
 
 def _settle_sample_format(probe: _Probe, layout: Format, hints: Hints) -> Format:
+    """The label is overruled on the evidence of several traces, never of one."""
     if hints.sample_format:
         require(formats.width(layout.code) == 4, f"has {formats.name(layout.code)} samples; drop --sample-format.")
         return replace(layout, code=formats.IBM if hints.sample_format == "ibm" else formats.IEEE)
@@ -200,6 +201,8 @@ def _settle_sample_format(probe: _Probe, layout: Format, hints: Hints) -> Format
         firsts = layout.start + traces * layout.record_bytes + layout.header_bytes
         raw = b"".join(probe.read(int(first), 4 * min(layout.samples, 8192)) for first in firsts)
         if formats.looks_like_ieee(np.frombuffer(raw, layout.order + "u4").astype(np.uint32).reshape(len(traces), -1)):
+            if layout.traces == 1:
+                return layout.noting("The one trace is read as IBM, as labelled, but looks like --sample-format ieee.")
             remark = "The samples are labelled IBM but are IEEE floats, and are treated so; --sample-format overrides."
             return replace(layout, code=formats.IEEE).noting(remark)
     return layout

@@ -1,6 +1,7 @@
 """Whole files to and from memory."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from gpuime import backends
 from gpuime.core.errors import require
 from gpuime.core.gathers import FIELDS, Gathers, to_host, trace_table
+from gpuime.core.printable import printable
 from gpuime.io.hints import Hints
 from gpuime.io.output import NewFile, OutputFile, check_targets
 from gpuime.io.traces import TraceFile
@@ -23,6 +25,8 @@ class _Origin:
 
 def read(path: str | os.PathLike[str], hints: Hints) -> Gathers:
     file, backend = TraceFile(path, hints), backends.select("numpy")
+    for remark in file.format.suspect:
+        warnings.warn(f"{printable(path)}: {remark}", stacklevel=3)
     data = np.empty((file.count, file.samples), np.float32)
     headers = np.empty((file.count, file.format.header_bytes), np.uint8)
     for block in file.blocks():

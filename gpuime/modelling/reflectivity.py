@@ -20,7 +20,13 @@ def complex_velocity(velocity: float, q: float, omega: np.ndarray) -> np.ndarray
 def vertical_wavenumber(layers: Layers, i: int, k: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """On the branch where exp(-i kz z) decays. It has the precision of `k`."""
     squared = (omega / complex_velocity(layers.velocity[i], layers.q[i], omega)) ** 2
-    return -1j * np.sqrt(k**2 - squared.astype(np.result_type(k, np.complex64)))
+    real, imaginary = k**2 - squared.real.astype(k.dtype), -squared.imag.astype(k.dtype)
+    # -i sqrt(real + i imaginary), in real arithmetic: NumPy's complex root is not vectorised.
+    large = np.sqrt((np.sqrt(real * real + imaginary * imaginary) + np.abs(real)) / 2)
+    small = np.abs(imaginary) / (2 * large)
+    out = np.empty(real.shape, np.result_type(k, np.complex64))
+    out.real, out.imag = np.copysign(np.where(real < 0, large, small), imaginary), -np.where(real < 0, small, large)
+    return out
 
 
 def reflection_response(layers: Layers, k: np.ndarray, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -75,17 +75,19 @@ def _seismic(axes: Axes, panels: Mapping[str, np.ndarray], places: np.ndarray, l
 def _panels(
     panels: Mapping[str, np.ndarray], places: np.ndarray, label: str, dt: float, down: str, title: str, **style: Any
 ) -> Figure:
-    figure = Figure((1.3 + 3.5 * len(panels), 6), 100, layout="constrained")
+    figure = Figure((1.8 + 3.3 * len(panels), 6), 100)
+    inch = 1 / figure.get_figwidth()
+    figure.subplots_adjust(left=0.7 * inch, right=1 - 1.1 * inch, top=0.89, bottom=0.09, wspace=0.04)
     plots = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     ticks = np.unique(np.linspace(0, max(len(places) - 1, 0), 7)[1:-1:2].round().astype(int))[: len(places)]
     for plot, (name, panel) in zip(plots, panels.items(), strict=True):
         panel = panel if len(panel) else np.zeros((1, panel.shape[1]))
         extent = (-0.5, len(panel) - 0.5, (panel.shape[1] - 0.5) * dt, -0.5 * dt)
-        image = plot.imshow(panel.T, aspect="auto", extent=extent, interpolation="antialiased", **style)
+        image = plot.imshow(panel.T, aspect="auto", extent=extent, interpolation_stage="data", **style)
         plot.set_xticks(ticks, [f"{places[i]:.{0 if abs(places).max() > 5 else 2}f}" for i in ticks])
         plot.set_xlabel(label)
         plot.set_title(name, parse_math=False)
     plots[0].set_ylabel(down)
-    figure.colorbar(image, ax=plots, shrink=0.6, label="Common scale")
+    figure.colorbar(image, figure.add_axes((1 - 0.95 * inch, 0.25, 0.15 * inch, 0.5)), label="Common scale")
     figure.suptitle(title, parse_math=False)
     return figure
