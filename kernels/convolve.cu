@@ -36,7 +36,7 @@ __device__ __forceinline__ void filter_tile(const float* __restrict__ models, fl
     if (at.first + own < n) out[(at.gather * traces + at.trace) * n + at.first + own] = sum;
 }
 
-extern "C" __global__ void __launch_bounds__(TILE)
+extern "C" __global__ void __launch_bounds__(TILE, 4)
 convolve(const float* __restrict__ models, const float* __restrict__ filters, float* __restrict__ out, int count,
          int traces, int n, int first_lag, int lag_step, int taps, int filter_traces) {
     const Place at = place_of_block(traces, n);
@@ -55,7 +55,7 @@ __device__ __forceinline__ Bracket between(int index, int cell, int cells) {
     return {before, min(before + 1, cells - 1), position - before};
 }
 
-extern "C" __global__ void __launch_bounds__(TILE)
+extern "C" __global__ void __launch_bounds__(TILE, 4)
 convolve_windows(const float* __restrict__ models, const float* __restrict__ filters, float* __restrict__ out,
                  int count, int traces, int n, int first_lag, int lag_step, int taps, int across, int down,
                  int cell_traces, int cell_samples) {

@@ -21,6 +21,10 @@ class Backend(ABC):
     lanes = 1  # batches worth having in flight at once
     note = ""  # why `auto` passed over a faster back end
 
+    def describe(self) -> str:
+        """The hardware, for a bug report."""
+        return "It defines every primitive."
+
     def constant(self, array: np.ndarray) -> Array:
         """The back end's copy of a host array that never changes. It is transferred once."""
         return array

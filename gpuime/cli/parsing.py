@@ -73,7 +73,12 @@ def _parameter(key: str, spec: Field[Any], hint: Any, group: cyclopts.Group) -> 
     if hint is not bool and spec.default is not None:
         text += f" Default: {spec.default}."
     value = {int: "N", float: "NUMBER"}.get(hint, "FILE" if spec.metadata["file"] and hint is Any else "VALUE")
-    style = {"negative": (), "show_default": False, "show": key == spec.name, "metavar": None if hint is bool else value}
+    style = {
+        "negative": (),
+        "show_default": False,
+        "show": key == spec.name,
+        "metavar": None if hint is bool else value,
+    }
     details = cyclopts.Parameter(name=flag(key), help=text, group=group, **style)  # type: ignore[arg-type]
     annotation: Any = Annotated[bool if hint is bool else str, details]  # type: ignore[valid-type]
     return inspect.Parameter(

@@ -74,9 +74,9 @@ def _par(lines: list[tuple[int, str]]) -> Iterator[_Function]:
         f"line {speeds[-1][0] if speeds else 1}: there are {len(cdps)} CDPs, {len(times)} tnmo= and {len(speeds)} "
         "vnmo= lists. Give one of each list for every number in cdp=.",
     )
-    for cdp, (line, t), (speed_line, v) in zip(cdps, times, speeds, strict=True):
+    for cdp, (time_line, t), (speed_line, v) in zip(cdps, times, speeds, strict=True):
         require(len(t) == len(v) > 0, f"line {speed_line}: vnmo= has {len(v)} values but tnmo= has {len(t)}.")
-        yield _Function((cdp,), t, v, [line] * len(t))
+        yield _Function((cdp,), t, v, [time_line] * len(t))
 
 
 def _velf(lines: list[tuple[int, str]]) -> list[_Function]:

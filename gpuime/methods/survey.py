@@ -83,11 +83,12 @@ class Survey:
         functions, points = [], []
         for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
             spectra = [
-                semblance.velocity_spectrum(self.backend, *gathers[g], self.band)
-                for g in group
-                if len(gathers[g][1]) > 1
+                semblance.velocity_spectrum(self.backend, data, offsets, self.band)
+                for data, offsets in (gathers[g] for g in group)
+                if len(offsets) > 1
             ]
-            events = semblance.pick(*np.mean(spectra, axis=0), self.band) if spectra else []  # type: ignore[call-arg]
+            coherence, power = np.mean(spectra, axis=0) if spectra else np.zeros((2, 1, self.band.samples))
+            events = semblance.pick(coherence, power, self.band)
             key = keys[group[len(group) // 2]]
             point = (key["inline"], key["crossline"]) if self.extent.is_3d else (key["cdp"],)
             if events and point not in points:
@@ -154,7 +155,7 @@ class Survey:
         if self.why_no_moveout:
             size = max(self.band.samples, 64)
             frequencies = np.fft.rfftfreq(size, self.band.dt)
-            power = sum((np.abs(np.fft.rfft(data, size)) ** 2).sum(axis=0) for data, _ in self.gathers())
+            power = np.sum([(np.abs(np.fft.rfft(data, size)) ** 2).sum(axis=0) for data, _ in self.gathers()], axis=0)
         else:
             waves, batch = self.plane_waves, self.batch()
             grid = self.grid.gather(batch) * self.grid.edge_taper(batch, 0.3)

@@ -53,7 +53,9 @@ def separate(
     job.fit(backend, None)
     for finished in job.on_threads(backend, job.spans()):
         outcome.add(finished.outcome)
-    parts = (
+    kept, removed = (
         gathers.with_data(like(gathers.data, rows.data.reshape(gathers.data.shape))) for rows in (primaries, multiples)
     )
-    return Result(*parts, record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome))  # type: ignore[call-arg]
+    return Result(
+        kept, removed, record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome)
+    )

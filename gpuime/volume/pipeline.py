@@ -49,7 +49,7 @@ class Pipeline:
     def survey(self, backend: Backend) -> Survey | None:
         """The survey as it is in the source."""
         sample = self._sample(backend, 1)
-        return sample and self._survey(backend, sample, sample.loaded)
+        return self._survey(backend, sample, sample.loaded) if sample else None
 
     def _survey(self, backend: Backend, sample: Packed, loaded: np.ndarray) -> Survey:
         geometry = sample.geometry.head(sample.counts[-1], len(loaded))

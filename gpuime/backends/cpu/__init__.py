@@ -33,6 +33,9 @@ class NumbaBackend(Backend):
     def lanes(self) -> int:  # type: ignore[override]
         return int(numba.config.NUMBA_NUM_THREADS)
 
+    def describe(self) -> str:
+        return f"{self.lanes} threads, vectors of {LANES} floats."
+
     @contextmanager
     def lane(self) -> Iterator[None]:
         _thread.in_lane = True

@@ -32,7 +32,7 @@ def sources() -> dict[str, Source]:
     here = Path(__file__).resolve().parent
     folder = here / "kernels" if (here / "kernels").is_dir() else here.parents[2] / "kernels"
     common = (folder / "common.cuh").read_text("utf-8")
-    found = {}
+    found: dict[str, Source] = {}
     for path in sorted(folder.glob("*.cu")):
         found |= parse(f'{common}\n#line 1 "{path.name}"\n{path.read_text("utf-8")}')
     return found

@@ -1,0 +1,64 @@
+"""Seeded arguments for every primitive, and a back end's distance from the NumPy definition.
+
+`gpuime doctor` and the test suite both run these, so a new primitive needs an entry in `examples`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends.base import Backend, cell_counts
+from gpuime.backends.reference import NumpyBackend
+
+TOLERANCE = 2e-4  # of the largest value: float32 sums in another order, and rounded interpolation positions
+
+
+def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str, tuple[Any, ...]]:
+    random = np.random.default_rng([gathers, traces, samples])
+    rows, lags, cell = gathers * traces, range(-4, 5, 2), (3, 37)
+
+    def noise(*shape: int) -> np.ndarray:
+        return random.standard_normal(shape, np.float32)
+
+    def between(low: float, high: float, *shape: int) -> np.ndarray:
+        return random.uniform(low, high, shape).astype(np.float32)
+
+    models, data, factors = noise(gathers, 2, traces, samples), noise(gathers, traces, samples), noise(rows, 9, 20)
+    slowness = np.linspace(1, 0.3, samples, dtype=np.float32) * between(0.5, 1, gathers, 1)
+    terms = random.integers(0, rows, (gathers, traces, 3), np.int32)
+    shifts = between(-900, 900, *terms.shape) * (terms % 4 > 0)
+    return {
+        "iss": (noise(rows, samples), noise(rows, samples), 3),
+        "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
+        "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
+        "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
+        "normal_equations": (models, data, between(0, 1, *data.shape), lags, cell),
+        "solve": (factors @ factors.swapaxes(1, 2), noise(rows, 9)),
+        "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),
+        "convolve_windows": (models, noise(gathers, *cell_counts(data.shape, cell), 2, len(lags)), lags, cell),
+        "ibm_decode": (NumpyBackend().ibm_encode(data),),
+        "ibm_encode": (data,),
+    }
+
+
+def uploaded(backend: Backend, arguments: tuple[Any, ...]) -> list[Any]:
+    arrays = backend.upload({str(i): a for i, a in enumerate(arguments) if isinstance(a, np.ndarray)})
+    return [arrays.get(str(i), argument) for i, argument in enumerate(arguments)]
+
+
+def call(backend: Backend, name: str, *arguments: Any) -> np.ndarray:
+    """A primitive, from host arrays to a host array."""
+    return backend.download(getattr(backend, name)(*uploaded(backend, arguments)))
+
+
+def distance(got: np.ndarray, wanted: np.ndarray) -> float:
+    """The largest error over the largest value. Infinite for NaN, another shape or type, or any wrong integer."""
+    if (got.shape, got.dtype) != (wanted.shape, wanted.dtype) or not np.isfinite(got).all():
+        return np.inf
+    if wanted.dtype.kind in "iu":
+        return 0.0 if np.array_equal(got, wanted) else np.inf
+    return float(np.abs(got - wanted).max(initial=0)) / max(float(np.abs(wanted).max(initial=0)), 1e-37)
+
+
+def error(backend: Backend, name: str, *arguments: Any) -> float:
+    return distance(call(backend, name, *arguments), call(NumpyBackend(), name, *arguments))

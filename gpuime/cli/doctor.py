@@ -1,0 +1,67 @@
+"""gpuime doctor"""
+
+import os
+import platform
+import time
+from importlib import metadata
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.backends import Backend, checks
+from gpuime.cli import COMMANDS
+from gpuime.cli.parsing import parse
+from gpuime.cli.terminal import say
+from gpuime.core.errors import GpuimeError
+from gpuime.version import __version__
+
+_PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "distributed", "lasio")
+
+
+def command(words: list[str]) -> int:
+    """Exits with 1 only if a back end starts and then gives a wrong answer."""
+    parse(words, "doctor", COMMANDS["doctor"], {}, [])
+    say(f"gpuime {__version__}, Python {platform.python_version()}, {platform.platform()}, {os.cpu_count()} CPUs")
+    say(", ".join(f"{found.name} {found.version}" for name in _PACKAGES for found in metadata.distributions(name=name)))
+    healthy = True
+    for name in backends.NAMES:
+        say()
+        try:
+            backend = backends.select(name)
+        except GpuimeError as error:
+            say(f"{name}: not available. {error}")
+            continue
+        say(f"{name}: starts. {backend.describe()}")
+        passed = name == "numpy" or _compare(backend)
+        if passed:
+            say(f"  {'ISS kernel':20}{_rate(backend):,.0f} traces of 1500 samples a second")
+        healthy &= passed
+    say()
+    say(f"--backend auto takes {backends.select().name}.")
+    say("No fault found." if healthy else "A back end is faulty. Choose another, and report all of this text.")
+    return 0 if healthy else 1
+
+
+def _compare(backend: Backend) -> bool:
+    passed = True
+    for name, arguments in checks.examples().items():
+        try:
+            error = checks.error(backend, name, *arguments)
+            verdict = f"{'ok' if error <= checks.TOLERANCE else 'FAILED'}: differs from NumPy by {error:.0e}"
+        except Exception as problem:  # whatever it is, it belongs in the report
+            verdict = f"FAILED: {type(problem).__name__}: {problem}"
+        say(f"  {name:20}{verdict}")
+        passed &= verdict.startswith("ok")
+    return passed
+
+
+def _rate(backend: Backend) -> float:
+    """With transfers. The batch grows until it takes a tenth of a second."""
+    count, seconds = 1, 0.0
+    while seconds < 0.1 and count < 1 << 14:
+        count *= 4
+        traces = np.random.default_rng(0).standard_normal((count, 1500), np.float32)
+        began = time.perf_counter()
+        checks.call(backend, "iss", traces, traces, 10)
+        seconds = time.perf_counter() - began
+    return count / seconds

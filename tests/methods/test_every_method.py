@@ -1,0 +1,80 @@
+"""What must hold for every method and variant."""
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime import backends
+from gpuime.methods import METHODS
+from gpuime.volume.job import Job
+from tests import synthetic
+from tests.conftest import need
+from tests.cuda import cupy_names
+from tests.emulator.device import Device
+from tests.synthetic import decibels
+
+VARIANTS = {
+    "iss": lambda gathers: gpuime.Iss(),
+    "iss pseudo-depth": lambda gathers: gpuime.Iss(domain="pseudo-depth"),
+    "iss trace": lambda gathers: gpuime.Iss(domain="trace"),
+}
+assert {name.split()[0] for name in VARIANTS} >= set(METHODS)
+pytestmark = pytest.mark.parametrize("variant", VARIANTS)
+
+
+def case(variant, count=2):
+    marine = variant.split()[0] not in ("iss", "feedback", "marchenko", "interbed")
+    return synthetic.tiny(count, synthetic.SEA if marine else synthetic.LAND, marine)
+
+
+def removed(variant, gathers, picks, **options):
+    result = gpuime.demultiple(gathers, VARIANTS[variant](gathers), velocity=picks, **options)
+    assert result.record["gathers_with_problems"] == 0
+    return result.multiples.data
+
+
+@pytest.mark.parametrize("backend", ["numba", "cuda"], indirect=True)
+def test_back_ends_agree(variant, backend):
+    gathers, picks = case(variant)
+    wanted = removed(variant, gathers, picks, backend="numpy")
+    device = backends.select(backend.name).xp
+    if isinstance(device, Device):
+        device.counts.clear()
+    got = removed(variant, gathers, picks, backend=backend.name)
+    assert wanted.any() and decibels(wanted, got - wanted) > 55
+    if isinstance(device, Device):
+        counted = [device.counts[name] for name in ("upload", "download", "synchronisation", "hidden synchronisation")]
+        assert counted == [1, 1, 1, 0]
+        need(None if cupy_names.cupy else "CuPy is not installed")
+        assert cupy_names.problems(device.used) == []
+
+
+@pytest.mark.parametrize("gain", [1e-9, 1e9])
+def test_scale_changes_nothing(variant, gain):
+    gathers, picks = case(variant)
+    wanted = removed(variant, gathers, picks)
+    assert decibels(wanted, removed(variant, gathers.with_data(gathers.data * gain), picks) / gain - wanted) > 50
+
+
+def test_dead_traces_empty_gathers_lone_traces_and_mutes(variant, monkeypatch):
+    gathers, picks = case(variant, 4)
+    gathers.data[0, 3], gathers.data[1], gathers.data[2, 1:], gathers.data[3, 8:, :90] = 0, 0, 0, 0
+    kept = np.r_[:13, 13:26, 26, 39:49]
+    ragged = gpuime.Gathers(
+        gathers.data.reshape(52, -1)[kept], dt=gathers.dt, offsets=gathers.offsets.ravel()[kept], cdp=kept // 13 + 1
+    )
+    together = removed(variant, ragged, picks)
+    assert np.isfinite(together).all() and together.any() and not together[ragged.data == 0].any()
+    monkeypatch.setattr(Job, "fit", lambda job, backend, memory: None)  # one gather a batch
+    assert decibels(together, removed(variant, ragged, picks) - together) > 70
+
+
+@pytest.mark.parametrize("shape", [(1, 157), (13, 157)])
+def test_a_file_of_one_trace_or_of_zeros(variant, shape):
+    gathers, picks = case(variant, 1)
+    data = gathers.data[0, : shape[0]] * (shape[0] == 1)
+    lone = gpuime.Gathers(data, dt=gathers.dt, offsets=gathers.offsets[0, : shape[0]])
+    try:
+        assert np.isfinite(removed(variant, lone, picks)).all()
+    except gpuime.GpuimeError as error:
+        assert shape[0] == 1 and variant != "iss" and "one offset" in str(error)
