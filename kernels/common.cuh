@@ -3,6 +3,7 @@
 typedef long long offset_t;  // any index into a batch: a batch may hold more than 2^31 samples
 
 constexpr int WARP = 32;
+constexpr int BLOCK = 128;
 constexpr unsigned WHOLE_WARP = 0xffffffffu;
 
 // The interpolator of gpuime/backends/interpolator.py.
@@ -41,3 +42,64 @@ __device__ __forceinline__ float interpolate(const float* __restrict__ row, int 
     }
     return sum;
 }
+
+// Every thread of a block of BLOCK gets the sum of each value. Successive calls must alternate `turn` between 0
+// and 1, which saves a second barrier.
+template <int N>
+__device__ __forceinline__ void block_sums(float (&values)[N], float (&partial)[2][BLOCK / WARP][N], int turn) {
+#pragma unroll
+    for (int i = 0; i < N; ++i) {
+        const float sum = warp_sum(values[i]);
+        if (threadIdx.x % WARP == 0) partial[turn][threadIdx.x / WARP][i] = sum;
+    }
+    __syncthreads();
+#pragma unroll
+    for (int i = 0; i < N; ++i) {
+        values[i] = 0.0f;
+        for (int warp = 0; warp < BLOCK / WARP; ++warp) values[i] += partial[turn][warp][i];
+    }
+}
+
+// For kernels in which a block makes BLOCK consecutive samples of one trace.
+struct Place {
+    offset_t gather;
+    int trace, first;
+};
+
+__device__ __forceinline__ Place place_of_block(int traces, int n) {
+    const int tiles = (n + BLOCK - 1) / BLOCK, row = blockIdx.x / tiles;
+    return {row / traces, row % traces, (int)(blockIdx.x % tiles) * BLOCK};
+}
+
+struct Bracket {
+    int before, after;
+    float share;
+};
+
+__device__ __forceinline__ Bracket between(int index, int cell, int cells) {
+    const float position = fminf(fmaxf((index + 0.5f) / cell - 0.5f, 0.0f), cells - 1.0f);
+    const int before = (int)position;
+    return {before, min(before + 1, cells - 1), position - before};
+}
+
+// This thread's filter coefficients, interpolated between the centres of four cells.
+struct Blend {
+    const float *left, *right;
+    int above, below;
+    float share_across, share_down;
+
+    __device__ __forceinline__ Blend(const float* filters, Place at, int across, int down, int size, int cell_traces,
+                                     int cell_samples) {
+        const Bracket x = between(at.trace, cell_traces, across);
+        const Bracket t = between(at.first + threadIdx.x, cell_samples, down);
+        left = filters + (at.gather * across + x.before) * down * size;
+        right = filters + (at.gather * across + x.after) * down * size;
+        above = t.before * size, below = t.after * size, share_across = x.share, share_down = t.share;
+    }
+
+    __device__ __forceinline__ float operator()(int c) const {
+        const float a = left[above + c] + share_down * (left[below + c] - left[above + c]);
+        const float b = right[above + c] + share_down * (right[below + c] - right[above + c]);
+        return a + share_across * (b - a);
+    }
+};

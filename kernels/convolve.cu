@@ -1,25 +1,14 @@
-// Filter application. A block makes TILE samples of one trace, one a thread. It stages the stretch of each model
+// Filter application. A block makes BLOCK samples of one trace, one a thread. It stages the stretch of each model
 // that the taps reach in shared memory, in several passes where the filter is longer than REACH.
 
-constexpr int TILE = 128;
 constexpr int REACH = 384;
-
-struct Place {
-    offset_t gather;
-    int trace, first;
-};
-
-__device__ __forceinline__ Place place_of_block(int traces, int n) {
-    const int tiles = (n + TILE - 1) / TILE, row = blockIdx.x / tiles;
-    return {row / traces, row % traces, (int)(blockIdx.x % tiles) * TILE};
-}
 
 // `coefficient(c)` gives this thread's coefficient for column c = model * taps + tap.
 template <class Coefficient>
 __device__ __forceinline__ void filter_tile(const float* __restrict__ models, float* __restrict__ out, Place at,
                                             int count, int traces, int n, int first_lag, int lag_step, int taps,
                                             Coefficient coefficient) {
-    __shared__ float stretch[TILE + REACH];
+    __shared__ float stretch[BLOCK + REACH];
     const int per_pass = REACH / lag_step + 1, own = threadIdx.x;
     float sum = 0.0f;
     for (int m = 0; m < count; ++m) {
@@ -27,7 +16,7 @@ __device__ __forceinline__ void filter_tile(const float* __restrict__ models, fl
         for (int tap = 0; tap < taps; tap += per_pass) {
             const int now = min(per_pass, taps - tap), back = (now - 1) * lag_step;
             const int start = at.first - first_lag - tap * lag_step - back;
-            for (int i = own; i < TILE + back; i += TILE) stretch[i] = sample_or_zero(model, n, start + i);
+            for (int i = own; i < BLOCK + back; i += BLOCK) stretch[i] = sample_or_zero(model, n, start + i);
             __syncthreads();
             for (int i = 0; i < now; ++i) sum += coefficient(m * taps + tap + i) * stretch[own + back - i * lag_step];
             __syncthreads();
@@ -36,7 +25,7 @@ __device__ __forceinline__ void filter_tile(const float* __restrict__ models, fl
     if (at.first + own < n) out[(at.gather * traces + at.trace) * n + at.first + own] = sum;
 }
 
-extern "C" __global__ void __launch_bounds__(TILE, 4)
+extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 convolve(const float* __restrict__ models, const float* __restrict__ filters, float* __restrict__ out, int count,
          int traces, int n, int first_lag, int lag_step, int taps, int filter_traces) {
     const Place at = place_of_block(traces, n);
@@ -44,29 +33,11 @@ convolve(const float* __restrict__ models, const float* __restrict__ filters, fl
     filter_tile(models, out, at, count, traces, n, first_lag, lag_step, taps, [=](int c) { return filter[c]; });
 }
 
-struct Bracket {
-    int before, after;
-    float share;
-};
-
-__device__ __forceinline__ Bracket between(int index, int cell, int cells) {
-    const float position = fminf(fmaxf((index + 0.5f) / cell - 0.5f, 0.0f), cells - 1.0f);
-    const int before = (int)position;
-    return {before, min(before + 1, cells - 1), position - before};
-}
-
-extern "C" __global__ void __launch_bounds__(TILE, 4)
+extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 convolve_windows(const float* __restrict__ models, const float* __restrict__ filters, float* __restrict__ out,
                  int count, int traces, int n, int first_lag, int lag_step, int taps, int across, int down,
                  int cell_traces, int cell_samples) {
     const Place at = place_of_block(traces, n);
-    const Bracket x = between(at.trace, cell_traces, across), t = between(at.first + threadIdx.x, cell_samples, down);
-    const int size = count * taps, above = t.before * size, below = t.after * size;
-    const float* left = filters + (at.gather * across + x.before) * down * size;
-    const float* right = filters + (at.gather * across + x.after) * down * size;
-    filter_tile(models, out, at, count, traces, n, first_lag, lag_step, taps, [=](int c) {
-        const float a = left[above + c] + t.share * (left[below + c] - left[above + c]);
-        const float b = right[above + c] + t.share * (right[below + c] - right[above + c]);
-        return a + x.share * (b - a);
-    });
+    const Blend blend(filters, at, across, down, count * taps, cell_traces, cell_samples);
+    filter_tile(models, out, at, count, traces, n, first_lag, lag_step, taps, blend);
 }

@@ -96,6 +96,47 @@ class Backend(ABC):
         """As `convolve`, with filters (G, across, down, M, taps) blended linearly between cell centres."""
 
     @abstractmethod
+    def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
+        """first conj(reversed_) second weights, for complex spectra (G, K, F) and weights (K, F)."""
+
+    @abstractmethod
+    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+        """Per row, (R * u)(t), where v - R * u = data and u = R correlated with v on the window gap .. t - lead.
+
+        R is `operator` with its first sample taken as zero, and `lead` is at least -gap. A row is NaN from where
+        the recursion breaks down: where R would transmit less than LEAST_TRANSMISSION.
+        """
+
+    @abstractmethod
+    def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
+        """Filters (G, cells across + 1, cells down, PEF_TAPS) that predict each trace from its neighbours.
+
+        `neighbours` (G, X, orders, PEF_TAPS) gives the traces of `traces` (G, X, T) under the stencil in each
+        order, or -1. A subcube is a cell and half a cell around it. The first of each band takes PEF_TAPS steps
+        of conjugate gradients; each later one takes `steps`, from the filter before it.
+        """
+
+    @abstractmethod
+    def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
+        """The mean over the orders of each trace's prediction, with filters blended between cell centres."""
+
+    @abstractmethod
+    def hyperbola_sum(self, traces: Array, shifts: Array) -> Array:
+        """out[g, o, t] = sum over i of traces[g, i](sqrt(t^2 + shifts[g, o, i])), interpolated linearly."""
+
+    @abstractmethod
+    def hyperbola_spread(self, traces: Array, shifts: Array) -> Array:
+        """The exact adjoint of `hyperbola_sum` with the same shifts."""
+
+    @abstractmethod
+    def autocorrelate(self, rows: Array, first: int, count: int) -> Array:
+        """(R, count): lags from `first` on."""
+
+    @abstractmethod
+    def levinson(self, columns: Array, sides: Array) -> Array:
+        """Symmetric Toeplitz systems, given by their first columns (R, n). A singular one stops growing."""
+
+    @abstractmethod
     def ibm_decode(self, words: Array) -> Array:
         """IBM floats, as native uint32, to the nearest float32."""
 
@@ -105,6 +146,10 @@ class Backend(ABC):
 
 
 PIVOT_FLOOR = 1e-6  # of the diagonal element: below it float32 cannot tell a pivot from zero
+LEAST_TRANSMISSION = 0.01  # two-way; below it Marchenko amplifies errors more than a hundred times
+PEF_TAPS = 20  # 3 orders by 7 traces, less the centre
+PEF_DAMPING = 1e-3  # of the subcube's energy
+PEF_SILENCE = 1e-12  # added to that, for traces that peak near 1
 
 
 def cell_counts(shape: tuple[int, ...], cell: tuple[int, int]) -> tuple[int, int]:

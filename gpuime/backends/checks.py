@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuime.backends.base import Backend, cell_counts
+from gpuime.backends.base import PEF_TAPS, Backend, cell_counts
 from gpuime.backends.reference import NumpyBackend
 
 TOLERANCE = 2e-4  # of the largest value: float32 sums in another order, and rounded interpolation positions
@@ -27,6 +27,11 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
     slowness = np.linspace(1, 0.3, samples, dtype=np.float32) * between(0.5, 1, gathers, 1)
     terms = random.integers(0, rows, (gathers, traces, 3), np.int32)
     shifts = between(-900, 900, *terms.shape) * (terms % 4 > 0)
+    spectra = noise(3, gathers, traces, 2 * samples).view(np.complex64)
+    neighbours = random.integers(-1, 20 * traces, (gathers, traces, 2, PEF_TAPS), np.int32)
+    neighbours = np.where(neighbours % 9, (np.arange(traces, dtype=np.int32)[:, None, None] + neighbours) % traces, -1)
+    across, down = cell_counts(data.shape, cell)
+    curves = between(-0.1, 0.5, gathers, traces, 3) * samples**2
     return {
         "iss": (noise(rows, samples), noise(rows, samples), 3),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
@@ -35,7 +40,18 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "normal_equations": (models, data, between(0, 1, *data.shape), lags, cell),
         "solve": (factors @ factors.swapaxes(1, 2), noise(rows, 9)),
         "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),
-        "convolve_windows": (models, noise(gathers, *cell_counts(data.shape, cell), 2, len(lags)), lags, cell),
+        "convolve_windows": (models, noise(gathers, across, down, 2, len(lags)), lags, cell),
+        "triple_product": (*spectra, spectra[0, 0].conj()),
+        "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, 3),
+        "pef_estimate": (data + noise(gathers, 1, samples), neighbours, cell, 2),
+        "pef_convolve": (data, neighbours, noise(gathers, across + 1, down, PEF_TAPS), cell),
+        "hyperbola_sum": (noise(gathers, 3, samples), curves),
+        "hyperbola_spread": (data, curves),
+        "autocorrelate": (noise(rows, samples), 2, samples // 3 + 1),
+        "levinson": (
+            between(0, 0.8, rows, 1) ** np.arange(samples // 3 + 1, dtype=np.float32),
+            noise(rows, samples // 3 + 1),
+        ),
         "ibm_decode": (NumpyBackend().ibm_encode(data),),
         "ibm_encode": (data,),
     }

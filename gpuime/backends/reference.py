@@ -4,7 +4,16 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import interpolator
-from gpuime.backends.base import PIVOT_FLOOR, Array, Backend, cell_counts
+from gpuime.backends.base import (
+    LEAST_TRANSMISSION,
+    PEF_DAMPING,
+    PEF_SILENCE,
+    PEF_TAPS,
+    PIVOT_FLOOR,
+    Array,
+    Backend,
+    cell_counts,
+)
 
 
 class NumpyBackend(Backend):
@@ -87,6 +96,82 @@ class NumpyBackend(Backend):
             out += across @ filters[..., m, tap] @ down.T * _delayed(models[:, m], lags[tap])
         return out
 
+    def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
+        return first * reversed_.conj() * second * weights
+
+    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+        rows, n = data.shape
+        steps, out = max(n - gap - lead, 0), np.zeros_like(data)
+        r = np.pad(operator[:, 1:], ((0, 0), (gap + 1, 0)))  # from time -gap
+        data = np.pad(data, ((0, 0), (0, gap)))
+        u, forward, backward = np.zeros((3, rows, steps + 1), np.float32)
+        forward[:, 0], transmission = 1, np.ones(rows, np.float32)
+        for m in range(1, steps + 1):
+            f, z, recent = forward[:, :m], backward[:, -m:], r[:, gap : gap + m][:, ::-1]
+            g = np.vecdot(recent, f)
+            transmission *= 1 - g * g
+            g = np.where(transmission > LEAST_TRANSMISSION, g, np.nan)[:, None]
+            f[:], z[:] = (f + g * z) / (1 - g * g), (z + g * f) / (1 - g * g)
+            u[:, :m] += (data[:, gap + m - 1] + np.vecdot(recent, u[:, :m]))[:, None] * z
+            out[:, m - 1 + gap + lead] = np.vecdot(r[:, gap + lead : gap + lead + m][:, ::-1], u[:, :m])
+        return out
+
+    def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
+        across, down = cell_counts(traces.shape, cell)
+        out = np.zeros((len(traces), across + 1, down, PEF_TAPS), np.float32)
+        padded = np.pad(traces, ((0, 0), (0, 1), (0, 0)))  # trace -1 is zero
+        for g, band, window in np.ndindex(out.shape[:3]):
+            x, t = _subcube(band, cell[0]), _subcube(window, cell[1])
+            design = np.moveaxis(padded[g, :, t][neighbours[g, x]], 2, 3).reshape(-1, PEF_TAPS)
+            target = np.repeat(traces[g, x, t], neighbours.shape[2], axis=0).ravel()
+            damping = np.float32(PEF_DAMPING * (target @ target) + PEF_SILENCE)
+            taps, direction, before = out[g, band, max(window - 1, 0)].copy(), np.zeros(PEF_TAPS, np.float32), 1.0
+            for _ in range(steps if window else PEF_TAPS):
+                gradient = (target - design @ taps) @ design / damping - taps
+                size = gradient @ gradient + 1e-20
+                direction, before = gradient + size / before * direction, size
+                change = design @ direction
+                taps += direction * (gradient @ direction) / (change @ change / damping + direction @ direction + 1e-20)
+            out[g, band, window] = taps
+        return out
+
+    def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
+        padded, gathers = np.pad(traces, ((0, 0), (0, 1), (0, 0))), np.arange(len(traces))[:, None, None]
+        means = [padded[gathers, neighbours[..., tap]].mean(axis=2) for tap in range(PEF_TAPS)]
+        return self.convolve_windows(np.stack(means, axis=1), filters[..., None], range(1), cell)
+
+    def hyperbola_sum(self, traces: Array, shifts: Array) -> Array:
+        out = np.zeros((*shifts.shape[:2], traces.shape[2]), np.float32)
+        for g, i in np.ndindex(traces.shape[:2]):
+            before, share = _hyperbolas(shifts[g, :, i], traces.shape[2])
+            padded = np.pad(traces[g, i], (0, 2))
+            out[g] += (1 - share) * padded[before] + share * padded[before + 1]
+        return out
+
+    def hyperbola_spread(self, traces: Array, shifts: Array) -> Array:
+        n = traces.shape[2]
+        out = np.zeros((len(shifts), shifts.shape[2], n), np.float32)
+        for g, i in np.ndindex(out.shape[:2]):
+            before, share = _hyperbolas(shifts[g, :, i], n)
+            for place, weight in ((before, 1 - share), (before + 1, share)):
+                out[g, i] += np.bincount(place.ravel(), (weight * traces[g]).ravel(), n)[:n]
+        return out
+
+    def autocorrelate(self, rows: Array, first: int, count: int) -> Array:
+        return np.stack([np.vecdot(rows, _delayed(rows, lag)) for lag in range(first, first + count)], axis=1)
+
+    def levinson(self, columns: Array, sides: Array) -> Array:
+        out, errors, power = np.zeros_like(sides), np.zeros_like(sides), columns[:, :1].copy()
+        errors[:, 0], floor = 1, np.maximum(PIVOT_FLOOR * power, 1e-30)  # `errors` is the prediction-error filter
+        for m in range(sides.shape[1]):
+            lagged, grown = columns[:, m:0:-1], errors[:, : m + 1]
+            reflection = np.vecdot(lagged, errors[:, :m])[:, None] * (power > floor) / np.maximum(power, floor)
+            power *= 1 - reflection * reflection
+            grown -= reflection * grown[:, ::-1]
+            missing = sides[:, m, None] - np.vecdot(lagged, out[:, :m])[:, None]
+            out[:, : m + 1] += missing * (power > floor) / np.maximum(power, floor) * grown[:, ::-1]
+        return out
+
     def ibm_decode(self, words: Array) -> Array:
         exponent = (words >> 24 & 0x7F).astype(np.int32)
         size = np.ldexp((words & 0xFFFFFF).astype(np.float64), 4 * (exponent - 64) - 24)
@@ -123,6 +208,18 @@ def _delayed(traces: np.ndarray, lag: int) -> np.ndarray:
     if kept > 0:
         out[..., max(lag, 0) :][..., :kept] = traces[..., max(-lag, 0) :][..., :kept]
     return out
+
+
+def _subcube(number: int, cell: int) -> slice:
+    start = number * cell - cell // 2
+    return slice(max(start, 0), start + 2 * cell)
+
+
+def _hyperbolas(shifts: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sample before each arrival, or `samples` where there is none, and the share of the one after."""
+    squared = np.arange(samples, dtype=np.float32) ** 2 + shifts[:, None]
+    arrivals = np.where(squared >= 0, np.minimum(np.sqrt(np.abs(squared)), samples), samples)
+    return arrivals.astype(np.int32), arrivals - np.floor(arrivals)
 
 
 def _blend(length: int, cell: int, cells: int) -> np.ndarray:

@@ -4,13 +4,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuime
 from gpuime.backends import checks
-from gpuime.backends.base import Backend
+from gpuime.backends.base import PEF_DAMPING, Backend
 from gpuime.backends.checks import call
 
 random = np.random.default_rng
@@ -118,6 +119,58 @@ def test_solve_is_lapacks(backend, n):
 def test_a_singular_system_gives_zeros_not_nan(backend):
     matrices = np.array([np.zeros((2, 2)), np.ones((2, 2))], np.float32)
     assert call(backend, "solve", matrices, np.ones((2, 2), np.float32)).tolist() == [[0, 0], [1, 0]]
+
+
+def marchenko_by_dense_solves(r, data, gap, lead):
+    n, out = len(r), np.zeros(len(r))
+    convolution = scipy.linalg.toeplitz(np.r_[0, r[1:], np.zeros(gap)], np.zeros(n + gap))
+    for t in range(gap + lead, n):
+        window = slice(gap, t - lead + 1)
+        c = convolution[window, window]
+        u = np.linalg.solve(np.eye(len(c)) - c.T @ c, c.T @ np.r_[data, np.zeros(gap)][window])
+        out[t] = convolution[t, window] @ u
+    return out.astype(np.float32)
+
+
+@pytest.mark.parametrize("lead", [4, -4])
+def test_marchenko_solves_every_window(backend, lead):
+    r, data = 0.03 * noise(7, 1, 141), noise(8, 1, 141)
+    got = call(backend, "marchenko", r, data, 4, lead)[0]
+    assert checks.distance(got, marchenko_by_dense_solves(r[0], data[0], 4, lead)) < 1e-5
+
+
+def test_marchenko_marks_only_the_row_that_breaks_down(backend):
+    r = np.zeros((2, 60), np.float32)
+    r[:, 10], r[:, 25] = (0.5, 1.2), 0.3
+    got = call(backend, "marchenko", r, r, 2, 2)
+    assert np.isfinite(got[0]).all() and np.isfinite(got[1, :14]).all() and np.isnan(got[1, 14:]).all()
+
+
+def test_marchenko_of_a_trace_too_long_for_shared_memory(device, monkeypatch):
+    monkeypatch.setattr("gpuime.backends.gpu.primitives.SHARED_BYTES", 1100)
+    assert checks.error(gpuime.backends.select("cuda"), "marchenko", *checks.examples(1, 2, 70)["marchenko"]) < 1e-5
+
+
+def test_a_fully_solved_pef_is_the_damped_least_squares_one(backend):
+    traces, neighbours = noise(9, 1, 30, 12) + noise(10, 1, 1, 12), random(0).integers(0, 30, (1, 30, 3, 20), np.int32)
+    design, target = np.moveaxis(traces[0][neighbours[0]], 2, 3).reshape(-1, 20), traces[0].repeat(3, 0).ravel()
+    wanted = np.linalg.solve(design.T @ design + PEF_DAMPING * (target @ target) * np.eye(20), design.T @ target)
+    assert call(backend, "pef_estimate", traces, neighbours, (30, 12), 1)[0, 0, 0] == pytest.approx(wanted, abs=1e-4)
+
+
+def test_the_velocity_stack_passes_the_dot_test(backend):
+    data, model, shifts = noise(11, 2, 5, 140), noise(12, 2, 7, 140), 4000 * noise(13, 2, 7, 5)
+    stacked, spread = call(backend, "hyperbola_sum", data, shifts), call(backend, "hyperbola_spread", model, shifts)
+    assert np.vdot(stacked, model) == pytest.approx(np.vdot(data, spread), rel=1e-4)
+
+
+def test_wiener_filters_are_scipys(backend):
+    trace, side = noise(14, 1, 300), noise(15, 1, 140)
+    column = call(backend, "autocorrelate", trace, 0, 140)
+    assert checks.distance(column[0], np.correlate(trace[0], trace[0], "full")[299:439]) < 1e-5
+    wanted = scipy.linalg.solve_toeplitz(column[0], side[0]).astype(np.float32)
+    assert checks.distance(call(backend, "levinson", column, side)[0], wanted) < 1e-4
+    assert not call(backend, "levinson", 0 * column, side).any()
 
 
 def ibm_value(word):

@@ -16,8 +16,20 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import interpolator
-from gpuime.backends.base import Array, Backend, cell_counts
-from gpuime.backends.cpu import convolve, ibm, iss, normal_equations, resample, solve
+from gpuime.backends.base import PEF_TAPS, Array, Backend, cell_counts
+from gpuime.backends.cpu import (
+    convolve,
+    hyperbolas,
+    ibm,
+    iss,
+    marchenko,
+    normal_equations,
+    pef,
+    resample,
+    solve,
+    triple_product,
+    wiener,
+)
 from gpuime.backends.cpu.simd import LANES
 
 _thread = threading.local()
@@ -90,6 +102,35 @@ class NumbaBackend(Backend):
     def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
         shape = (len(models), *models.shape[2:])
         return self._run(convolve.convolve_windows, shape[0] * shape[1], shape, models, filters, np.array(lags), cell)
+
+    def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
+        args, rows = (first, reversed_, second, weights), len(first) * len(weights)
+        return self._run(triple_product.triple_product, rows, first.shape, *args, dtype=np.complex64)
+
+    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+        return self._run(marchenko.marchenko, -(-len(data) // LANES), data.shape, operator, data, gap, lead)
+
+    def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
+        across, down = cell_counts(traces.shape, cell)
+        shape = (len(traces), across + 1, down, PEF_TAPS)
+        return self._run(pef.estimate, shape[0] * shape[1], shape, traces, neighbours, cell, steps)
+
+    def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
+        return self._run(pef.convolve, len(traces) * traces.shape[1], traces.shape, traces, neighbours, filters, cell)
+
+    def hyperbola_sum(self, traces: Array, shifts: Array) -> Array:
+        shape = (*shifts.shape[:2], traces.shape[2])
+        return self._run(hyperbolas.gather, shape[0] * shape[1], shape, traces, shifts)
+
+    def hyperbola_spread(self, traces: Array, shifts: Array) -> Array:
+        shape = (len(shifts), shifts.shape[2], traces.shape[2])
+        return self._run(hyperbolas.spread, shape[0] * shape[1], shape, traces, shifts)
+
+    def autocorrelate(self, rows: Array, first: int, count: int) -> Array:
+        return self._run(wiener.autocorrelate, len(rows), (len(rows), count), rows, first)
+
+    def levinson(self, columns: Array, sides: Array) -> Array:
+        return self._run(wiener.levinson, -(-len(sides) // LANES), sides.shape, columns, sides)
 
     def ibm_decode(self, words: Array) -> Array:
         return self._run(ibm.decode, words.size, (words.size,), words.ravel()).reshape(words.shape)

@@ -33,7 +33,7 @@ def convolve(models: np.ndarray, filters: np.ndarray, lags: np.ndarray, out: np.
 
 
 @kernel
-def _between(index: int, cell: int, cells: int) -> tuple[int, int, np.float32]:
+def between(index: int, cell: int, cells: int) -> tuple[int, int, np.float32]:
     """The two cells whose centres bracket an index, and the weight of the second."""
     position = min(max((index + 0.5) / cell - 0.5, 0.0), cells - 1.0)
     return int(position), min(int(position) + 1, cells - 1), np.float32(position - int(position))
@@ -56,12 +56,12 @@ def convolve_windows(
     padded, result = np.zeros((count, width), np.float32), aligned_zeros(pitch)
     upper, lower, part = np.empty(samples, np.uint32), np.empty(samples, np.uint32), np.empty(samples, np.float32)
     for t in range(samples):
-        upper[t], lower[t], part[t] = _between(t, cell[1], down)
+        upper[t], lower[t], part[t] = between(t, cell[1], down)
     # Two bands of cells, expanded to a coefficient for every sample. Band b lives in slot b % 2.
     expanded, held = aligned_zeros(2 * count * taps * pitch), np.full(2, -1)
     for r in range(start, stop):
         g, x = r // traces, r % traces
-        left, right, share = _between(x, cell[0], across)
+        left, right, share = between(x, cell[0], across)
         for band in (left, right):
             if held[band % 2] != g * across + band:
                 held[band % 2] = g * across + band

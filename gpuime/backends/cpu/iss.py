@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, kernel, load, splat, store
+from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, from_lanes, into_lanes, kernel, load, splat, store
 
 LAGS = 6  # kept in registers: six running correlations and six sums leave room in AVX2's sixteen
 
@@ -36,16 +36,10 @@ def iss(outer: np.ndarray, middle: np.ndarray, gap: int, out: np.ndarray, start:
     size = (n + LAGS) * LANES
     deep, shallow, sums = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
     for group in range(start, stop):
-        first = group * LANES
-        count = min(LANES, len(outer) - first)
-        for t in range(n):
-            for lane in range(count):
-                deep[t * LANES + lane] = outer[first + lane, t]
-                shallow[(t + LAGS) * LANES + lane] = middle[first + lane, t]
+        into_lanes(outer, group * LANES, deep)
+        into_lanes(middle, group * LANES, shallow[LAGS * LANES :])
         sums[:] = 0
         # Longest lags first: they write only from 2 * lag on, so each sweep starts on sums that are still zero.
         for lag in range(gap + ((n + 1) // 2 - gap) // LAGS * LAGS, gap - 1, -LAGS):
             _sweep(deep, shallow, sums, lag, n)
-        for t in range(n):
-            for lane in range(count):
-                out[first + lane, t] = sums[t * LANES + lane]
+        from_lanes(sums, out, group * LANES)

@@ -137,3 +137,18 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
     """Numba's slice assignment is several times slower than this loop."""
     for i in range(len(source)):
         target[i] = source[i]
+
+
+@kernel
+def into_lanes(rows: np.ndarray, first: int, target: np.ndarray) -> None:
+    """Up to LANES rows from `first` on, interleaved so that each has a vector lane."""
+    for t in range(rows.shape[1]):
+        for lane in range(min(LANES, len(rows) - first)):
+            target[t * LANES + lane] = rows[first + lane, t]
+
+
+@kernel
+def from_lanes(source: np.ndarray, rows: np.ndarray, first: int) -> None:
+    for t in range(rows.shape[1]):
+        for lane in range(min(LANES, len(rows) - first)):
+            rows[first + lane, t] = source[t * LANES + lane]

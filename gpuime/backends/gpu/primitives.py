@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends import interpolator
-from gpuime.backends.base import PIVOT_FLOOR, Array, cell_counts
+from gpuime.backends.base import LEAST_TRANSMISSION, PEF_DAMPING, PEF_SILENCE, PEF_TAPS, PIVOT_FLOOR, Array, cell_counts
 from gpuime.backends.gpu.launch import SHARED_BYTES, Kernel, sources
 from gpuime.backends.gpu.transfers import DeviceBackend
 
 WARP = 32
-BLOCK = 128  # iss.cu and convolve.cu are compiled for this size
+BLOCK = 128  # as in common.cuh
 
 
 def _blocks(items: int, per_block: int = BLOCK) -> int:
@@ -91,6 +91,57 @@ class CudaBackend(DeviceBackend):
 
     def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
         return self._filter("convolve_windows", models, filters, lags, *filters.shape[1:3], *cell)
+
+    def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
+        out = self.xp.empty(first.shape, np.complex64)
+        arrays = (*self._dense(first, reversed_, second, weights), out)
+        self._kernels["triple_product"](len(out) * _blocks(weights.size), BLOCK, *arrays, weights.size)
+        return out
+
+    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+        floats = 3 * max(data.shape[1] - gap - lead, 1)
+        fits = 4 * floats <= SHARED_BYTES - 1024
+        out, scratch = self._empty(*data.shape), self._empty(1 if fits else len(data) * floats)
+        args = (*self._dense(operator, data), out, scratch, data.shape[1], gap, lead, int(fits), LEAST_TRANSMISSION)
+        self._kernels["marchenko"](len(data), BLOCK, *args, shared=4 * floats * fits)
+        return out
+
+    def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
+        across, down = cell_counts(traces.shape, cell)
+        out = self._empty(len(traces), across + 1, down, PEF_TAPS)
+        sizes = (*traces.shape[1:], neighbours.shape[2], *out.shape[1:3], *cell, steps, PEF_DAMPING, PEF_SILENCE)
+        self._kernels["pef_estimate"](len(out) * (across + 1), BLOCK, *self._dense(traces, neighbours), out, *sizes)
+        return out
+
+    def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
+        out, (gathers, count, n) = self._empty(*traces.shape), traces.shape
+        args = (*self._dense(traces, neighbours, filters), out, count, n, neighbours.shape[2], *filters.shape[1:3])
+        self._kernels["pef_convolve"](gathers * count * _blocks(n), BLOCK, *args, *cell)
+        return out
+
+    def _along_hyperbolas(self, kernel: str, traces: Array, shifts: Array, count: int) -> Array:
+        gathers, inputs, n = traces.shape
+        out = self._empty(gathers, count, n)
+        self._kernels[kernel](gathers * count * _blocks(n), BLOCK, *self._dense(traces, shifts), out, inputs, count, n)
+        return out
+
+    def hyperbola_sum(self, traces: Array, shifts: Array) -> Array:
+        return self._along_hyperbolas("hyperbola_sum", traces, shifts, shifts.shape[1])
+
+    def hyperbola_spread(self, traces: Array, shifts: Array) -> Array:
+        return self._along_hyperbolas("hyperbola_spread", traces, shifts, shifts.shape[2])
+
+    def autocorrelate(self, rows: Array, first: int, count: int) -> Array:
+        out = self._empty(len(rows), count)
+        args = (*self._dense(rows), out, rows.shape[1], first, count)
+        self._kernels["autocorrelate"](len(rows) * _blocks(count), BLOCK, *args)
+        return out
+
+    def levinson(self, columns: Array, sides: Array) -> Array:
+        out, scratch = self._empty(*sides.shape), self._empty(*sides.shape)
+        args = (*self._dense(columns, sides), out, scratch, *sides.shape, PIVOT_FLOOR)
+        self._kernels["levinson"](_blocks(len(out) * WARP), BLOCK, *args)
+        return out
 
     def ibm_decode(self, words: Array) -> Array:
         out = self._empty(*words.shape)

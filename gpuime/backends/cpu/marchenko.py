@@ -1,0 +1,45 @@
+"""The Marchenko recursion, with one trace in each vector lane and one pass over the state for each step."""
+
+import numpy as np
+
+from gpuime.backends.base import LEAST_TRANSMISSION
+from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, from_lanes, into_lanes, kernel, load, splat, store
+
+
+@kernel
+def marchenko(
+    operator: np.ndarray, data: np.ndarray, gap: int, lead: int, out: np.ndarray, start: int, stop: int
+) -> None:
+    """Rows start * LANES up to stop * LANES."""
+    n = data.shape[1]
+    steps, size = n - gap - lead, (n + gap + 1) * LANES
+    r, source, result = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)  # r starts at time -gap
+    forward, backward, u = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
+    reflection, scale, transmission = aligned_zeros(LANES), aligned_zeros(LANES), aligned_zeros(LANES)
+    for group in range(start, stop):
+        into_lanes(operator, group * LANES, r[gap * LANES :])
+        into_lanes(data, group * LANES, source)
+        r[gap * LANES : (gap + 1) * LANES] = forward[:] = backward[:] = u[:] = reflection[:] = 0
+        forward[:LANES] = transmission[:] = 1
+        recorded = splat(0)
+        for m in range(1, steps + 1):
+            for lane in range(LANES):
+                left = np.float32(1) - reflection[lane] ** 2
+                transmission[lane] *= left
+                scale[lane] = 1 / left if transmission[lane] > LEAST_TRANSMISSION else np.nan
+            s, c = load(scale, 0), recorded + load(source, (gap + m - 1) * LANES)
+            g = load(reflection, 0) * s
+            next_g = recorded = value = splat(0)
+            back, now, led = (steps - m) * LANES, (gap + m) * LANES, (gap + m - 1 + lead) * LANES
+            for i in range(0, m * LANES, LANES):
+                f, z = load(forward, i), load(backward, back + i)
+                f, z = fma(g, z, s * f), fma(g, f, s * z)
+                new_u, lagged = fma(c, z, load(u, i)), load(r, now - i)
+                store(forward, i, f)
+                store(backward, back + i, z)
+                store(u, i, new_u)
+                next_g, recorded = fma(lagged, f, next_g), fma(lagged, new_u, recorded)
+                value = fma(load(r, led - i), new_u, value)
+            store(reflection, 0, next_g)
+            store(result, (m - 1 + gap + lead) * LANES, value)
+        from_lanes(result, out, group * LANES)
