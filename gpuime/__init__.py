@@ -13,8 +13,23 @@ if TYPE_CHECKING:
     from gpuime.api import *  # noqa: F403
 
 __all__ = [
-    "Gathers", "GpuimeError", "Iss", "Result", "__version__", "demultiple", "ops", "predict", "read", "run",
-    "subtract", "write",
+    "Feedback",
+    "Gathers",
+    "GpuimeError",
+    "Interbed",
+    "Iss",
+    "Joint",
+    "Marchenko",
+    "Result",
+    "__version__",
+    "demultiple",
+    "ops",
+    "predict",
+    "read",
+    "run",
+    "subtract",
+    "transmission",
+    "write",
 ]  # fmt: skip
 
 

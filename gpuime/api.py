@@ -18,16 +18,38 @@ from gpuime.core.settings import Matching, Settings
 from gpuime.io import whole
 from gpuime.io.hints import Hints
 from gpuime.methods.base import Method
+from gpuime.methods.feedback import Feedback
 from gpuime.methods.given import Given
+from gpuime.methods.interbed import Interbed
 from gpuime.methods.iss import Iss
+from gpuime.methods.joint import Joint
+from gpuime.methods.marchenko import Marchenko
+from gpuime.methods.transmission import Transmission
 from gpuime.volume.in_memory import Result, separate
 from gpuime.volume.observer import Observer
 from gpuime.volume.options import Running
 from gpuime.volume.preparation import chain_of
 from gpuime.volume.run import run_file
 from gpuime.volume.sources import InMemory
+from gpuime.volume.transmission import Correction, correct_gathers
 
-__all__ = ["Gathers", "GpuimeError", "Iss", "Result", "demultiple", "predict", "read", "run", "subtract", "write"]
+__all__ = [
+    "Feedback",
+    "Gathers",
+    "GpuimeError",
+    "Interbed",
+    "Iss",
+    "Joint",
+    "Marchenko",
+    "Result",
+    "demultiple",
+    "predict",
+    "read",
+    "run",
+    "subtract",
+    "transmission",
+    "write",
+]
 
 PathLike = str | os.PathLike[str]
 Methods = Method | Sequence[Method]
@@ -78,6 +100,14 @@ def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: A
     require(flat, "Give at least one model of the multiples.")
     sources = [InMemory.of(model if isinstance(model, Gathers) else gathers.with_data(model)) for model in flat]
     return separate(gathers, sources, [Given()], Settings(**options), backend)
+
+
+def transmission(gathers: Gathers, **options: Any) -> Correction:
+    """Measure transmission losses from the internal multiples, and correct the primaries for them.
+
+    Its own options are `times`, `absorbing` and `domain`. The result has `corrected`, `reflectors` and `frequencies`.
+    """
+    return correct_gathers(gathers, *_sorted_into(options, Transmission, Settings))
 
 
 def run(path: PathLike, target: PathLike, method: Methods, /, **options: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from gpuime.version import __version__
 COMMANDS = {
     "run": "Remove multiples from a SEG-Y or SU file.",
     "subtract": "Match predictions made elsewhere to the data, and subtract them.",
+    "transmission": "Give primaries back their transmission losses, measured from the multiples.",
     "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
     "qc": "Draw gathers, velocity spectra, stacks and autocorrelations, before and after.",
     "synth": "Model a survey over flat layers, with its exact primaries.",

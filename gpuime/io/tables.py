@@ -8,7 +8,8 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.layers import Layers
 from gpuime.core.picks import Horizons, Locations
 from gpuime.core.wavelet import Wavelet
-from gpuime.io.text import LENGTHS, SECONDS, SPEEDS, Table, read_table
+from gpuime.io import wells
+from gpuime.io.text import LENGTHS, SECONDS, SPEEDS, Table, read_table, read_text
 
 TIME = r"t|t0|time|times|twt|twtt|tnmo|twowaytime|traveltime|timems|times(ec)?"
 _KEYS = (
@@ -52,7 +53,10 @@ def read_wavelet(path: str | os.PathLike[str]) -> Wavelet:
 
 
 def read_layers(path: str | os.PathLike[str]) -> Layers:
-    table = read_table(path)
+    text = read_text(path)
+    if wells.is_log(text):
+        return wells.read_log(path, text)
+    table = read_table(path, text)
     spellings = ("thickness|thick|h|dz", "velocity|vel|vp|v|vint", "density|dens|rho|rhob", "q|qp|quality|qfactor")
     width = table.values.shape[1]
     thickness, velocity, density, q = map(table.find, spellings) if table.names else (0, 1, 2, 3 if width > 3 else None)

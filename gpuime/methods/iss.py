@@ -4,19 +4,20 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
-import scipy.fft
 
 from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
 from gpuime.core.options import option
-from gpuime.methods.base import GridPlan, Method, Plan
+from gpuime.methods.base import Method, Plan
+from gpuime.methods.domains import DOMAIN_HELP, DomainPlan
+from gpuime.methods.response import Response
 from gpuime.methods.survey import Survey
-from gpuime.signal.batch import Batch, single
+from gpuime.signal.batch import Batch
 from gpuime.signal.matching import peak
-from gpuime.signal.planewaves import PseudoDepth
 from gpuime.signal.spectrum import whitening
 
-TAPER = 0.3  # of the aperture
+GAP_PERIODS = 2.0
+LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,20 +26,20 @@ class Iss(Method):
 
     name: ClassVar[str] = "iss"
     domain: Literal["plane-wave", "pseudo-depth", "trace"] | None = option(
-        None, "Where events are combined. Default: plane-wave, or trace where the data has no moveout."
+        None, f"Where events are combined. {DOMAIN_HELP}"
     )
     gap: float | None = option(None, "Least time between the events of a triple, s. Default: two periods.")
+    eliminate: bool = option(False, "Correct for transmission, so that multiples come out at true amplitude.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            not self.eliminate or self.domain in (None, "plane-wave", "trace"),
+            "--eliminate needs --domain plane-wave or trace.",
+        )
 
     def _plan(self, survey: Survey) -> Plan:
-        if self.domain == "trace" or (self.domain is None and survey.why_no_moveout):
-            return _TracePlan(self, survey)
-        return _GatherPlan(self, survey)
-
-
-def settle_gap(gap: float | None, survey: Survey, periods: float = 2.0) -> float:
-    duration = survey.band.duration
-    require(gap is None or gap < duration / 2, f"--gap is {gap} s, but the record is only {duration:g} s long.")
-    return gap or periods * survey.band.period
+        return EliminationPlan(survey, self.domain, self.gap) if self.eliminate else _Plan(self, survey)
 
 
 def _filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,49 +48,54 @@ def _filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return before, -1 / (before * ((amplitude * before) ** 2 + 0.02))
 
 
-def _triple_sum(backend: Backend, traces: Array, gap: int) -> Array:
-    """Scaled to be proportional to the traces, since their cube would leave the range of float32."""
-    scale = peak(backend, traces) + 1e-30
-    rows = (traces / scale).reshape(-1, traces.shape[-1])
-    return backend.iss(rows, rows, gap).reshape(traces.shape) * scale
+def _triple_sum(backend: Backend, outer: Array, middle: Array, gap: int) -> Array:
+    rows = (-1, outer.shape[-1])
+    return backend.iss(outer.reshape(rows), middle.reshape(rows), gap).reshape(outer.shape)
 
 
-class _GatherPlan(GridPlan):
+class _Plan(DomainPlan):
     def __init__(self, method: Iss, survey: Survey) -> None:
-        super().__init__(survey)
-        self.domain = PseudoDepth(self.grid) if method.domain == "pseudo-depth" else survey.plane_waves
-        before, after = _filters(survey.wavelet_amplitude(self.domain.fk.frequencies))
+        super().__init__(survey, method.domain)
+        before, after = _filters(survey.wavelet_amplitude(self.domain.frequencies))
         self.into, self.out_of = self.domain.into(before), self.domain.out_of(after)
-        gap = settle_gap(method.gap, survey)
-        self.gap = max(1, round(gap / self.domain.dt))
-        self.chosen |= {"domain": method.domain or "plane-wave", "gap (s)": round(gap, 4)}
-        self.working_floats += 6 * self.domain.fk.elements
+        self.gap = self.settle_gap(method.gap, survey, GAP_PERIODS)
 
     def predict(self, batch: Batch) -> Array:
         backend = batch.backend
-        grid = self.grid.gather(batch)
-        grid *= self.grid.edge_taper(batch, TAPER)
-        triples = _triple_sum(backend, self.domain.forward(backend, grid, self.into), self.gap)
-        return self.grid.scatter(batch, self.domain.inverse(backend, triples, self.out_of))[:, None]
+        traces = self.domain.to_time(backend, self.spectra(batch, self.into))
+        scale = peak(backend, traces) + 1e-30  # taken out and put back, since a cube would leave the range of float32
+        traces = traces / scale
+        return self.restored(batch, _triple_sum(backend, traces, traces, self.gap) * scale, self.out_of)[:, None]
 
 
-class _TracePlan(Plan):
-    def __init__(self, method: Iss, survey: Survey) -> None:
-        super().__init__(survey)
-        band, gap = survey.band, settle_gap(method.gap, survey)
-        self.size = 2 * scipy.fft.next_fast_len(band.samples * 5 // 8 + 8, real=True)
-        frequencies = scipy.fft.rfftfreq(self.size, band.dt)
-        amplitude = survey.wavelet_amplitude(frequencies)
-        self.before, self.after = (single(part * (frequencies <= band.high)) for part in _filters(amplitude))
-        self.gap = band.count(gap)
-        reason = "" if method.domain else f", since {survey.why_no_moveout}"
-        self.chosen |= {"domain": f"trace{reason}", "gap (s)": round(gap, 4)}
+class EliminationPlan(DomainPlan):
+    """The middle factor is divided by the amplitude factor G(above) G(below), with G the two-way transmission."""
+
+    def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
+        super().__init__(survey, domain)
+        self.gap = self.settle_gap(gap, survey, GAP_PERIODS)
+        self.response = response = Response(self, survey, self.gap)
+        self.wavelet_energy = float(2 * response.passed @ response.passed / self.domain.size)
+        self.out_of = self.domain.out_of(1 / (response.whiten * (response.passed**2 + 0.02)))
+        times, half = np.arange(self.domain.samples), max(1, self.gap // 2)
+        self.above, self.below = (np.clip(times + shift, 0, times[-1]).astype(np.int32) for shift in (-half, half))
+
+    def first_order(self, backend: Backend, legs: Array, primaries: Array) -> Array:
+        """The multiples with one downward bounce, at the primaries, between two of the legs. All are at true scale."""
+        xp, energy = backend.xp, primaries * primaries / self.wavelet_energy
+        above, losses = backend.constant(self.above), energy
+        for _ in range(4):  # each reflector lowers G by P^2 / G
+            transmission = xp.maximum(1 - xp.cumsum(losses, axis=2), LEAST_TRANSMISSION)
+            losses = energy / transmission[..., above]
+        factor = transmission[..., above] * transmission[..., backend.constant(self.below)]
+        return -_triple_sum(backend, legs, primaries / factor, self.gap)
+
+    def internal(self, backend: Backend, response: Array) -> Array:
+        """From the data the second order comes out twice too strong, and from primaries not at all: go halfway."""
+        multiples = self.first_order(backend, response, response)
+        return self.first_order(backend, response - multiples / 2, response - multiples)
 
     def predict(self, batch: Batch) -> Array:
-        backend = batch.backend
-
-        def filtered(traces: Array, spectrum: np.ndarray) -> Array:
-            spectra = backend.fft.rfft(traces, self.size) * backend.constant(spectrum)
-            return backend.fft.irfft(spectra, self.size)[..., : traces.shape[-1]]
-
-        return filtered(_triple_sum(backend, filtered(batch.data, self.before), self.gap), self.after)[:, None]
+        backend, spectra = batch.backend, self.spectra(batch, self.response.into)
+        multiples = self.internal(backend, self.response(backend, spectra)) / self.response.gain(backend, spectra)
+        return self.restored(batch, multiples, self.out_of)[:, None]

@@ -43,7 +43,7 @@ class Survey:
     geometry: Geometry
     loaded: np.ndarray
     companions: np.ndarray | None
-    everything: Callable[[], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over the whole survey, in batches
+    everything: Callable[[int | None], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over at most so many gathers
 
     @property
     def fold(self) -> int:
@@ -54,11 +54,14 @@ class Survey:
         pairs = zip(self.loaded[: self.geometry.count], self.geometry.traces, strict=False)
         return [(data[traces["live"]], traces["offsets"][traces["live"]]) for data, traces in pairs]
 
-    def batch(self, tables: Tables | None = None, most: int = 6) -> Batch:
-        """Some of the sample, with the grid's tables unless others are given."""
-        geometry = self.geometry.head(most, len(self.loaded))
-        tables = self.grid.tables(geometry) if tables is None else tables
-        return Batch(self.backend, self.loaded, geometry.count, tables, self.companions)
+    def batch(self, tables: Callable[[Geometry], Tables], most: int = 6) -> Batch:
+        """Some of the sample, spread over the survey where no supergathers tie it together."""
+        geometry, loaded, others = self.geometry.head(most, len(self.loaded)), self.loaded, self.companions
+        if self.settings.supergather == 1:
+            chosen = np.unique(np.linspace(0, self.geometry.count - 1, most).round().astype(int))
+            geometry, loaded = self.geometry.only(chosen), loaded[chosen]
+            others = None if others is None else others[chosen]
+        return Batch(self.backend, geometry, loaded, tables(geometry), others)
 
     @cached_property
     def band(self) -> Band:
@@ -78,7 +81,8 @@ class Survey:
     def velocity(self) -> Velocity:
         """The user's picks, or else automatic ones."""
         if self.settings.velocity is not None:
-            return self._picks_on_this_survey(self.settings.velocity)
+            self.require_located(self.settings.velocity.locations, "velocities")
+            return self.settings.velocity
         keys, gathers = self.geometry.keys[: self.geometry.count], self.gathers()
         functions, points = [], []
         for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
@@ -89,8 +93,7 @@ class Survey:
             ]
             coherence, power = np.mean(spectra, axis=0) if spectra else np.zeros((2, 1, self.band.samples))
             events = semblance.pick(coherence, power, self.band)
-            key = keys[group[len(group) // 2]]
-            point = (key["inline"], key["crossline"]) if self.extent.is_3d else (key["cdp"],)
+            point = tuple(self.places(keys[group])[len(group) // 2])
             if events and point not in points:
                 functions.append(np.array([(event.time, event.velocity) for event in events]))
                 points.append(point)
@@ -98,13 +101,16 @@ class Survey:
             Velocity(tuple(functions), Locations(np.array(points, float))) if points else Velocity.everywhere(0, 1500)
         )
 
-    def _picks_on_this_survey(self, picks: Velocity) -> Velocity:
+    def places(self, keys: np.ndarray) -> np.ndarray:
+        """As `Locations` holds them."""
+        return np.stack([keys[name] for name in (("inline", "crossline") if self.extent.is_3d else ("cdp",))], axis=1)
+
+    def require_located(self, locations: Locations, what: str) -> None:
         require(
-            self.extent.has_grid or picks.locations.points.shape[1] == 1 or len(picks.functions) == 1,
-            "The velocities are located by inline and crossline, but the traces have none. Say where those words are "
+            self.extent.has_grid or locations.points.shape[1] == 1 or len(locations.points) == 1,
+            f"The {what} are located by inline and crossline, but the traces have none. Say where those words are "
             "with --headers inline=BYTE,crossline=BYTE, or locate the picks by CDP.",
         )
-        return picks
 
     @property
     def why_no_moveout(self) -> str:
@@ -157,7 +163,7 @@ class Survey:
             frequencies = np.fft.rfftfreq(size, self.band.dt)
             power = np.sum([(np.abs(np.fft.rfft(data, size)) ** 2).sum(axis=0) for data, _ in self.gathers()], axis=0)
         else:
-            waves, batch = self.plane_waves, self.batch()
+            waves, batch = self.plane_waves, self.batch(self.grid.tables)
             grid = self.grid.gather(batch) * self.grid.edge_taper(batch, 0.3)
             spectra = waves.spectra(self.backend, grid, waves.into(np.ones(1)))
             frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, waves.sines < 0.3]) ** 2).sum(axis=(0, 1))

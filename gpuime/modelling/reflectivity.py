@@ -57,13 +57,16 @@ def gather(
     *,
     source: str = "point",
     free_surface: bool = False,
+    highest: float = np.inf,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pressure from a monopole at the surface, and its primaries. There is no direct wave and no ghost."""
-    size = 2 * scipy.fft.next_fast_len(samples * 3 // 4 + 32, real=True)
-    decay = np.log(_WRAP) / (size * dt)
-    omega = 2 * np.pi * scipy.fft.rfftfreq(size, dt) - 1j * decay
+    """Pressure from a monopole at the surface, and its primaries. There is no direct wave and no ghost.
+
+    `highest` is the frequency above which the wavelet is taken as zero.
+    """
+    size, omega = _damped_frequencies(dt, samples)
     spectrum = wavelet.spectrum(omega / (2 * np.pi))
     used = np.flatnonzero(np.abs(spectrum) > 3e-5 * np.abs(spectrum).max())[-1] + 1
+    used = min(used, int(np.searchsorted(omega.real, 2 * np.pi * highest)) + 1)
     distances, place = np.unique(np.abs(offsets), return_inverse=True)
 
     # Sampling k repeats the source in space: far enough away for nothing to arrive within the record.
@@ -84,5 +87,21 @@ def gather(
         monopole = spectrum[block] / (2j * vertical_wavenumber(layers, 0, reached, omega[block]))
         for part, response in zip(spectra, (everything, primaries), strict=True):
             part[:, block] = (kernel[:, : len(reached)] @ (response * monopole).view(float)).view(complex)
-    traces = scipy.fft.irfft(spectra, size)[:, place, :samples] * np.exp(decay * dt * np.arange(samples)) / dt
+    return _undamped(spectra[:, place], size, dt, samples)
+
+
+def plane_wave(layers: Layers, dt: float, samples: int, wavelet: Wavelet) -> tuple[np.ndarray, np.ndarray]:
+    """The trace at normal incidence, and its primaries."""
+    size, omega = _damped_frequencies(dt, samples)
+    responses = np.array(reflection_response(layers, np.zeros(len(omega)), omega))
+    return _undamped(responses * wavelet.spectrum(omega / (2 * np.pi)), size, dt, samples)
+
+
+def _damped_frequencies(dt: float, samples: int) -> tuple[int, np.ndarray]:
+    size = 2 * scipy.fft.next_fast_len(samples * 3 // 4 + 32, real=True)
+    return size, 2 * np.pi * scipy.fft.rfftfreq(size, dt) - 1j * np.log(_WRAP) / (size * dt)
+
+
+def _undamped(spectra: np.ndarray, size: int, dt: float, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    traces = scipy.fft.irfft(spectra, size)[..., :samples] * _WRAP ** (np.arange(samples) / size) / dt
     return traces[0].astype(np.float32), traces[1].astype(np.float32)

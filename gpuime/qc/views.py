@@ -7,12 +7,10 @@ import scipy.fft
 
 from gpuime.backends import Backend
 from gpuime.signal import semblance
-from gpuime.signal.batch import ramp
 from gpuime.signal.spectrum import Band
 
 VELOCITIES = np.linspace(1200, 5000, 128)
 RESIDUALS = np.linspace(-0.1, 0.4, 128) * 1e-6  # squared slownesses, for corrected gathers
-STRETCH = 1.5  # NMO that stretches more is muted before stacking
 
 
 @dataclass(frozen=True)
@@ -49,15 +47,3 @@ def views_of(backend: Backend, axes: Axes, gather: np.ndarray, stack: np.ndarray
 
 def is_section(axes: Axes) -> bool:
     return len(axes.places) >= 8
-
-
-def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    """The mean along hyperbolas. `slowness` is in (samples per metre)^2, and zero for corrected gathers."""
-    if not len(traces):
-        return np.zeros(len(slowness), np.float32)
-    squares = (offsets[:, None] ** 2).astype(np.float32)
-    rows = np.arange(len(traces), dtype=np.int32)[None, :, None]
-    flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], slowness[None, None])[0]
-    times = np.arange(len(slowness)) + 1e-3
-    weights = ramp(5 * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
-    return (flat * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)

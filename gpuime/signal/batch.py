@@ -1,6 +1,6 @@
 """A batch of gathers: its geometry on the host, and its samples on a back end."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,13 @@ class Geometry:
         """One gather with its neighbours, and where they were."""
         near = self.neighbours[gather]
         members = np.r_[gather, near[(near >= 0) & (near != gather)]]
-        parts = (self.traces[members], self.keys[members], self.scales[members])
-        return Geometry(*parts, np.arange(len(members))[None], self.companion_scales[members]), members
+        return self.only(members, np.arange(len(members))[None]), members
+
+    def only(self, gathers: np.ndarray, neighbours: np.ndarray | None = None) -> "Geometry":
+        """Those gathers, each with no neighbour unless some are given."""
+        neighbours = np.arange(len(gathers))[:, None] if neighbours is None else neighbours
+        parts = (self.traces[gathers], self.keys[gathers], self.scales[gathers])
+        return Geometry(*parts, neighbours, self.companion_scales[gathers])
 
     def head(self, count: int, loaded: int) -> "Geometry":
         return Geometry(
@@ -44,18 +49,19 @@ class Geometry:
 @dataclass(frozen=True)
 class Batch:
     backend: Backend
+    geometry: Geometry  # on the host
     loaded: Array  # (loaded, fold, samples) from time zero; each gather peaks between 1/2 and 1
-    count: int
     tables: dict[str, Array]  # what the plan worked out from the geometry
     companions: Array = None  # (loaded, files, fold, samples): the same traces of other files
     tallies: dict[str, Array] = field(default_factory=dict)  # (count,) things that a method wants reported
 
     @property
+    def count(self) -> int:
+        return self.geometry.count
+
+    @property
     def data(self) -> Array:
         return self.loaded[: self.count]
-
-    def with_loaded(self, loaded: Array) -> "Batch":
-        return replace(self, loaded=loaded)
 
 
 def side_by_side(tables: list[Tables]) -> Tables:

@@ -19,10 +19,11 @@ class FkTransform:
     """Spectra are (gathers, wavenumbers, frequencies), over the band and the angles that propagate.
 
     The record is padded by `padding` seconds. `damping` is the factor by which anything that wraps around in
-    time is weakened; frequencies are then complex.
+    time is weakened; frequencies are then complex. `fill` is the aperture as a fraction of what the wavenumbers
+    could describe: the rest keeps what lies beyond the aperture from folding back into it.
     """
 
-    def __init__(self, grid: OffsetGrid, padding: float, damping: float = 1.0, reach: float = 0.0) -> None:
+    def __init__(self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = 0.85) -> None:
         band, x = grid.band, grid.offsets.astype(float)
         self.band, self.top = band, grid.moveout.velocity.top
         self.size = 2 * scipy.fft.next_fast_len((band.samples + band.count(padding) + 1) // 2, real=True)
@@ -30,12 +31,20 @@ class FkTransform:
         self.frequencies = frequencies[: max(4, np.searchsorted(frequencies, band.high))]
         decay = np.log(damping) / (self.size * band.dt)
         self.omega = 2 * np.pi * self.frequencies - 1j * decay
-        self._damp = single(np.exp(-decay * band.times)) if decay else None
+        self._damping, self._damped = single(np.exp(decay * band.times * [[-1], [1]])), bool(decay)
 
-        self.reach = max(x[-1], reach, min(4 * x[-1], 16 * self.top * band.period))
-        self.dk = interpolator.BAND * np.pi / self.reach
+        self.reach = max(x[-1], min(4 * x[-1], 16 * self.top * band.period))
+        self.dk = fill * np.pi / self.reach
         highest = min(np.pi / grid.dx, 2 * np.pi * band.high / self.top)
         self.wavenumbers = np.arange(int(highest / self.dk) + 1) * self.dk
+        # Half of the plane is evanescent. Blocks of columns skip most of it: (real and imaginary parts, wavenumbers).
+        self._blocks = [
+            (
+                slice(2 * block[0], 2 * block[-1] + 2),
+                int(self.omega[block[-1]].real / self.top / self.dk) + 2 * MIRRORED,
+            )
+            for block in np.array_split(np.arange(len(self.frequencies)), min(4, len(self.frequencies) // 64 + 1))
+        ]
         self.point = grid.settings.source == "point"
         kernel = (scipy.special.j0 if self.point else np.cos)(self.wavenumbers[:, None] * x)
         forward = kernel * self._quadrature(x) * (2 * np.pi if self.point else 2)
@@ -61,32 +70,44 @@ class FkTransform:
         sine = self.wavenumbers[:, None] * self.top / np.maximum(self.omega.real, 1e-6)
         return ramp((end - sine) / (end - start))
 
-    def spectra(self, backend: Backend, grid: Array) -> Array:
-        """Time to frequency only."""
-        if self._damp is not None:
-            grid = grid * backend.constant(self._damp)
-        return backend.xp.ascontiguousarray(backend.fft.rfft(grid, self.size)[..., : len(self.frequencies)])
+    def _parts(self, backend: Backend, grid: Array, to_reverse: bool = False) -> Array:
+        """Time to frequency, as real and imaginary parts."""
+        padded, damp = backend.xp.empty((*grid.shape[:2], self.size), np.float32), backend.constant(self._damping)
+        backend.xp.multiply(grid, damp[int(to_reverse)], out=padded[..., : grid.shape[2]])
+        padded[..., grid.shape[2] :] = 0
+        return backend.xp.ascontiguousarray(backend.fft.rfft(padded)).view(np.float32)
 
-    def traces(self, backend: Backend, spectra: Array) -> Array:
-        grid = backend.fft.irfft(spectra, self.size)[..., : self.band.samples]
-        return grid if self._damp is None else grid / backend.constant(self._damp)
+    def forward(self, backend: Backend, grid: Array, to_reverse: bool = False) -> Array:
+        """What is to be reversed in time, by taking its conjugate, must be damped the other way."""
+        parts, matrix = self._parts(backend, grid, to_reverse), backend.constant(self._forward)
+        out = backend.xp.empty((len(grid), len(matrix), 2 * len(self.frequencies)), np.float32)
+        for columns, reached in self._blocks:
+            backend.xp.matmul(matrix[:reached], parts[..., columns], out=out[:, :reached, columns])
+            out[:, reached:, columns] = 0
+        return out.view(np.complex64)
 
-    def to_wavenumbers(self, backend: Backend, spectra: Array) -> Array:
-        return (backend.constant(self._forward) @ spectra.view(np.float32)).view(np.complex64)
-
-    def forward(self, backend: Backend, grid: Array) -> Array:
-        return self.to_wavenumbers(backend, self.spectra(backend, grid))
-
-    def inverse(self, backend: Backend, spectra: Array) -> Array:
-        return self._synthesise(backend, backend.xp.ascontiguousarray(spectra).view(np.float32))
+    def inverse(self, backend: Backend, spectra: Array, every: int = 1) -> Array:
+        """To every so many nodes of the grid."""
+        return self._synthesise(backend, backend.xp.ascontiguousarray(spectra).view(np.float32), every)
 
     def forward_rows(self, backend: Backend, grid: Array) -> Array:
         """As `forward`, but (gathers, real and imaginary part of each frequency, MIRRORED + wavenumbers)."""
-        return self.spectra(backend, grid).view(np.float32).swapaxes(1, 2) @ backend.constant(self._forward_mirrored)
+        parts, matrix = self._parts(backend, grid).swapaxes(1, 2), backend.constant(self._forward_mirrored)
+        out = backend.xp.empty((len(grid), 2 * len(self.frequencies), matrix.shape[1]), np.float32)
+        for rows, reached in self._blocks:
+            backend.xp.matmul(parts[:, rows], matrix[:, : MIRRORED + reached], out=out[:, rows, : MIRRORED + reached])
+            out[:, rows, MIRRORED + reached :] = 0
+        return out
 
     def inverse_rows(self, backend: Backend, rows: Array) -> Array:
         """From the layout of `forward_rows`, without the mirrored columns."""
-        return self._synthesise(backend, rows.swapaxes(1, 2))
+        return self._synthesise(backend, rows.swapaxes(1, 2), 1)
 
-    def _synthesise(self, backend: Backend, parts: Array) -> Array:
-        return self.traces(backend, (backend.constant(self._inverse) @ parts).view(np.complex64))
+    def _synthesise(self, backend: Backend, parts: Array, every: int) -> Array:
+        matrix = backend.constant(self._inverse)[::every]
+        out = backend.xp.empty((len(parts), len(matrix), self.size + 2), np.float32)
+        for columns, reached in self._blocks:
+            backend.xp.matmul(matrix[:, :reached], parts[:, :reached, columns], out=out[..., columns])
+        out[..., parts.shape[2] :] = 0
+        grid = backend.fft.irfft(out.view(np.complex64))[..., : self.band.samples]
+        return grid * backend.constant(self._damping)[1] if self._damped else grid

@@ -13,18 +13,32 @@ import numpy as np
 from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
 from gpuime.core.settings import Matching
+from gpuime.signal.batch import single
 from gpuime.signal.spectrum import Band
 
 REWEIGHTINGS = 3
 FLOOR = 0.1  # of the multiples' energy: quieter samples get no more weight
 PREWHITENING = 1e-4
 PRIOR = 1.5  # the ratio of predicted to remaining energy at which a window gets half its correction
+LEAST_UNEXPLAINED = 0.15
 MOST_UNKNOWNS = 2000
 _TINY = 1e-16
 
 
 def _centred(half: int, step: int) -> range:
     return range(-half * step, half * step + 1, step)
+
+
+class Boxcar:
+    """The running mean of (G, X, T) over `half` samples either side."""
+
+    def __init__(self, half: int) -> None:
+        self._lags = _centred(half, 1)
+        self._box = np.full((1, 1, 1, len(self._lags)), 1 / len(self._lags), np.float32)
+
+    def __call__(self, backend: Backend, values: Array) -> Array:
+        box = backend.xp.broadcast_to(backend.constant(self._box), (len(values), *self._box.shape[1:]))
+        return backend.convolve(values[:, None], box, self._lags)
 
 
 class Matcher:
@@ -35,8 +49,7 @@ class Matcher:
         self.lags, self.local_lags = _centred(half, band.step), _centred(min(2, half), band.step)
         self.cell = (options.match_traces, min(band.samples, band.count(options.match_window or band.period)))
         self.stride = max(1, fold // 40)
-        self._around = _centred(band.count(0.35 * band.period), 1)
-        self._box = np.full((1, 1, 1, len(self._around)), 1 / len(self._around), np.float32)
+        self._around = Boxcar(band.count(0.35 * band.period))
         self.length = (len(self.lags) - 1) * band.step * band.dt
 
     def __call__(self, backend: Backend, data: Array, models: Array) -> Array:
@@ -64,7 +77,7 @@ class Matcher:
         left, level = data, None
         for remaining in range(REWEIGHTINGS if self.robust else 1, 0, -1):
             if self.robust:
-                energy = self._energy(backend, left)
+                energy = self._around(backend, left * left)
                 if level is None:  # the data's typical energy where multiples are predicted
                     where = (models * models).sum(axis=1) * recorded
                     level = xp.exp(_total(where * xp.log(energy + _TINY)) / (_total(where) + _TINY**2))
@@ -81,22 +94,41 @@ class Matcher:
         n, left = parts.shape[1] * taps, data - matched
         recorded = (data != 0).astype(np.float32)
         level = _total(matched * matched * recorded) / (_total(recorded) + 1) + _TINY
-        weights = recorded / (self._energy(backend, left) + FLOOR * level if self.robust else 10 * level)
+        weights = recorded / (self._around(backend, left * left) + FLOOR * level if self.robust else 10 * level)
         products = _overlapped(backend, backend.normal_equations(parts, left, weights, self.local_lags, self.cell))
         # The prior measures a filter by what it does to its own model, plus a little for all frequencies.
         overall = products[..., :n, :n].sum(axis=(1, 2))
         identity, model = xp.eye(n, dtype=np.float32), xp.arange(n, dtype=np.int32) // taps
         size = xp.sqrt((overall * identity).sum(axis=2) + _TINY)
         prior = overall / (size[:, :, None] * size[:, None]) * (model[:, None] == model) + 0.05 * identity
-        matrices = products[..., :n, :n] + (PRIOR * self.cell[0] * self.cell[1]) * prior[:, None, None]
-        filters = backend.solve(matrices.reshape(-1, n, n), products[..., :n, n].reshape(-1, n))
+        prior, sides = (PRIOR * self.cell[0] * self.cell[1]) * prior[:, None, None], products[..., :n, n]
+
+        def solved(damping: Array) -> Array:
+            matrices = products[..., :n, :n] + damping * prior
+            return backend.solve(matrices.reshape(-1, n, n), sides.reshape(-1, n)).reshape(sides.shape)
+
+        # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
+        explained = (solved(0.1) * sides).sum(axis=3) / (products[..., n, n] + _TINY)
+        filters = solved(xp.maximum(1 - explained, LEAST_UNEXPLAINED)[..., None, None] ** 2)
         return backend.convolve_windows(
             parts, filters.reshape(*products.shape[:3], -1, taps), self.local_lags, self.cell
         )
 
-    def _energy(self, backend: Backend, values: Array) -> Array:
-        box = backend.xp.broadcast_to(backend.constant(self._box), (len(values), *self._box.shape[1:]))
-        return backend.convolve((values * values)[:, None], box, self._around)
+
+class Shaping:
+    """Step one between the iterations of a method, as a spectrum (G, 1, F) at the given angular frequencies.
+
+    It takes data and model at `every` so many nodes of a grid of `traces`.
+    """
+
+    def __init__(self, band: Band, options: Matching, traces: int, omega: np.ndarray) -> None:
+        self._matcher, self.every = Matcher(band, options, 1), max(1, traces // 24)
+        self._delays = single(np.exp(-1j * band.dt * np.array(self._matcher.lags)[:, None] * omega))
+
+    def __call__(self, backend: Backend, data: Array, model: Array) -> Array:
+        size = peak(backend, model) + 1e-25
+        filters = self._matcher.filters(backend, data, (model / size)[:, None])[:, 0] / size
+        return (filters @ backend.constant(self._delays).view(np.float32)).view(np.complex64)
 
 
 def normalised(backend: Backend, values: Array) -> Array:

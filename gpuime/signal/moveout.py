@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
 from gpuime.core.picks import Velocity
-from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.spectrum import Band
+
+STRETCH = 1.5  # NMO that stretches more is muted before stacking
 
 
 @dataclass(frozen=True)
@@ -40,3 +42,15 @@ class Moveout:
         rows, weights, offsets = (batch.tables[name][: len(traces)] for name in ("own rows", "own weights", "offsets"))
         flat = traces.reshape(-1, traces.shape[-1])
         return batch.backend.moveout_stack(flat, rows, weights, sign * offsets[:, :, None] ** 2, slowness)
+
+
+def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    """The mean along hyperbolas. `slowness` is in (samples per metre)^2, and zero for corrected gathers."""
+    if not len(traces):
+        return np.zeros(len(slowness), np.float32)
+    squares = (offsets[:, None] ** 2).astype(np.float32)
+    rows = np.arange(len(traces), dtype=np.int32)[None, :, None]
+    flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], slowness[None, None])[0]
+    times = np.arange(len(slowness)) + 1e-3
+    weights = ramp(5 * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
+    return (flat * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)

@@ -1,6 +1,6 @@
 """A gather as independent one-dimensional problems, in which reflections are spikes times the wavelet.
 
-Both domains remove the monopole's 1 / (i kz), and sample their traces no finer than the band needs.
+The prestack domains remove the monopole's 1 / (i kz). All sample their traces no finer than the band needs.
 """
 
 from abc import ABC, abstractmethod
@@ -12,6 +12,7 @@ from gpuime.backends import Array, Backend, interpolator
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.fk import MIRRORED, FkTransform
 from gpuime.signal.regularise import OffsetGrid
+from gpuime.signal.spectrum import Band
 
 WIDEST = 0.9  # the sine of the widest angle at the surface
 FADE_FROM = 0.6
@@ -20,17 +21,17 @@ FADE_FROM = 0.6
 class Domain(ABC):
     """`into` and `out_of` give the filters that go with `forward` and `inverse`; a plan builds them once."""
 
-    def __init__(self, fk: FkTransform) -> None:
-        self.fk = fk
-        self.size = min(fk.size, 2 * scipy.fft.next_fast_len(len(fk.frequencies), real=True))
-        self.dt = fk.band.dt * fk.size / self.size
-        self.samples = min(self.size, int(fk.band.duration / self.dt) + 1)
+    def __init__(self, band: Band, size: int, frequencies: np.ndarray) -> None:
+        self.frequencies = frequencies
+        self.size = min(size, 2 * scipy.fft.next_fast_len(len(frequencies), real=True))
+        self.dt = band.dt * size / self.size
+        self.samples = min(self.size, int(band.duration / self.dt) + 1)
 
     def to_time(self, backend: Backend, spectra: Array) -> Array:
         return backend.fft.irfft(spectra, self.size)[..., : self.samples]
 
     def to_frequency(self, backend: Backend, traces: Array) -> Array:
-        return backend.fft.rfft(traces, self.size)[..., : len(self.fk.frequencies)]
+        return backend.fft.rfft(traces, self.size)[..., : len(self.frequencies)]
 
     @abstractmethod
     def into(self, spectrum: np.ndarray) -> np.ndarray: ...
@@ -39,30 +40,56 @@ class Domain(ABC):
     def out_of(self, spectrum: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array: ...
+    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array: ...
+
+    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+        return self.to_time(backend, self.spectra(backend, grid, into))
 
     @abstractmethod
     def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array: ...
 
 
+class SingleTraces(Domain):
+    """Each trace as it is: right for stacked data, and for normal incidence."""
+
+    def __init__(self, band: Band) -> None:
+        self._size, self._samples = 2 * scipy.fft.next_fast_len(band.samples * 5 // 8 + 8, real=True), band.samples
+        frequencies = scipy.fft.rfftfreq(self._size, band.dt)
+        super().__init__(band, self._size, frequencies[: max(4, np.searchsorted(frequencies, band.high))])
+
+    def into(self, spectrum: np.ndarray) -> np.ndarray:
+        return single(spectrum)
+
+    out_of = into
+
+    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+        return backend.fft.rfft(grid, self._size)[..., : len(self.frequencies)] * backend.constant(into)
+
+    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
+        spectra = self.to_frequency(backend, traces) * backend.constant(out_of)
+        return backend.fft.irfft(spectra, self._size)[..., : self._samples]
+
+
 class PlaneWaves(Domain):
     """One trace in intercept time for each horizontal slowness p, read off the f-k plane at k = omega p."""
 
-    def __init__(self, grid: OffsetGrid) -> None:
-        super().__init__(FkTransform(grid, padding=WIDEST * grid.offsets[-1] / grid.moveout.velocity.top))
-        fk, omega = self.fk, np.maximum(self.fk.omega.real, 1e-6)
-        count = 16 * int(1.8 * fk.band.high * fk.reach * WIDEST / fk.top / 16 + 1)
-        self.sines = (np.arange(count) + 0.5) * WIDEST / count
+    def __init__(self, grid: OffsetGrid, fade_from: float = FADE_FROM, widest: float = WIDEST) -> None:
+        top = grid.moveout.velocity.top
+        self.fk = fk = FkTransform(grid, padding=widest * grid.offsets[-1] / top, fill=interpolator.BAND)
+        super().__init__(fk.band, fk.size, fk.frequencies)
+        omega = np.maximum(fk.omega.real, 1e-6)
+        count = 16 * int(1.8 * fk.band.high * fk.reach * widest / top / 16 + 1)
+        self.sines = (np.arange(count) + 0.5) * widest / count
+        self._fade = ramp((widest - self.sines[:, None]) / (widest - fade_from)) * (fk.frequencies > 0)
         self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
-        self._slowness_at = single(fk.wavenumbers * fk.top / omega[:, None] * count / WIDEST - 0.5 + MIRRORED)
+        self._slowness_at = single(fk.wavenumbers * fk.top / omega[:, None] * count / widest - 0.5 + MIRRORED)
         self._obliquity = 1j * np.sqrt(1 - self.sines[:, None] ** 2) * omega / fk.top
 
     def into(self, spectrum: np.ndarray) -> np.ndarray:
         return single(self._obliquity * spectrum)
 
     def out_of(self, spectrum: np.ndarray) -> np.ndarray:
-        fade = ramp((WIDEST - self.sines[:, None]) / (WIDEST - FADE_FROM)) * (self.fk.frequencies > 0)
-        return single(spectrum * fade / self._obliquity)
+        return single(spectrum * self._fade / self._obliquity)
 
     def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
         rows = self.fk.forward_rows(backend, grid)
@@ -70,9 +97,6 @@ class PlaneWaves(Domain):
         spectra = backend.xp.ascontiguousarray(parts.reshape(*rows.shape[:2], -1).swapaxes(1, 2)).view(np.complex64)
         spectra *= backend.constant(into)
         return spectra
-
-    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
-        return self.to_time(backend, self.spectra(backend, grid, into))
 
     def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
         parts = (self.to_frequency(backend, traces) * backend.constant(out_of)).view(np.float32).swapaxes(1, 2)
@@ -86,8 +110,8 @@ class PseudoDepth(Domain):
     """One trace for each wavenumber, by Stolt migration at the top velocity. Depth is given as vertical time."""
 
     def __init__(self, grid: OffsetGrid) -> None:
-        super().__init__(FkTransform(grid, padding=grid.band.duration * (1 / interpolator.BAND - 1)))
-        fk = self.fk
+        self.fk = fk = FkTransform(grid, padding=grid.band.duration * (1 / interpolator.BAND - 1))
+        super().__init__(fk.band, fk.size, fk.frequencies)
         bins, horizontal = np.arange(len(fk.frequencies)), fk.wavenumbers[:, None] * fk.top / fk.omega[1].real
         self._frequency_at = single(np.hypot(bins, horizontal))
         self._vertical_at = single(np.sqrt(np.maximum(bins**2 - horizontal**2, 0)))
@@ -104,11 +128,11 @@ class PseudoDepth(Domain):
         uncentre = np.exp(-1j * self._half_turn * self._vertical_at.astype(float))
         return single(spectrum * fade * (self.fk.frequencies > 0) * uncentre / (1j * vertical + 1e-12))
 
-    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
         spectra = _resample_complex(
             backend, self.fk.forward(backend, grid) * backend.constant(into), self._frequency_at
         )
-        return self.to_time(backend, spectra * backend.constant(self._uncentre_depth))
+        return spectra * backend.constant(self._uncentre_depth)
 
     def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
         spectra = self.to_frequency(backend, traces) * backend.constant(self._centre_depth)

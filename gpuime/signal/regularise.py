@@ -13,6 +13,7 @@ from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.moveout import Moveout
 
 MOST_TERMS = 64  # traces averaged into one node
+EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
 
 
 class OffsetGrid:
@@ -21,7 +22,8 @@ class OffsetGrid:
     def __init__(self, backend: Backend, moveout: Moveout, settings: Settings, spacing: float, farthest: float) -> None:
         self.moveout, self.band, self.settings = moveout, moveout.band, settings
         band, top = moveout.band, moveout.velocity.top
-        farthest = min(farthest, top * band.duration)
+        self.extension = min(EXTENSION * top * band.period, 0.5 * farthest)
+        farthest = min(farthest, top * band.duration) + self.extension
         unaliased = min(0.58 * top / band.high, farthest / 8)
         # A multiple or a fraction of the recorded spacing, so that regular traces fall on nodes.
         self.dx = spacing / np.ceil(spacing / unaliased) if spacing > unaliased else spacing * (unaliased // spacing)
@@ -58,7 +60,7 @@ class OffsetGrid:
         def stacked(i: int) -> np.ndarray:
             return np.stack([np.pad(parts[i], ((0, 0), (0, width - parts[i].shape[1]))) for parts in found])
 
-        apertures = [min(parts[3].max(initial=0), self.offsets[-1]) + self.dx for parts in found]
+        apertures = [min(parts[3].max(initial=0) + self.extension, self.offsets[-1]) + self.dx for parts in found]
         own = {"rows": stacked(0).astype(np.int32), "weights": single(stacked(1)), "shifts": single(stacked(2))}
         return self.moveout.tables(geometry) | own | {"aperture": single(np.array(apertures))}
 
@@ -78,7 +80,7 @@ class OffsetGrid:
         terms = first[:, None] + np.arange((end - first).max())
         inside, terms = terms < end[:, None], np.minimum(terms, len(x) - 1)
         weights = inside * (1 - np.abs(x[terms] - centre[:, None]) / reach[:, None])
-        weights *= (nodes < x[-1] + self.dx)[:, None] / weights.sum(axis=1, keepdims=True)
+        weights *= (nodes < x[-1] + self.extension + self.dx)[:, None] / weights.sum(axis=1, keepdims=True)
         moved = np.abs(x[terms] - nodes[:, None]) > 1e-3
         return order[terms], weights, moved * (x[terms] ** 2 - nodes[:, None] ** 2)
 

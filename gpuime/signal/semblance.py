@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
+from gpuime.signal.matching import Boxcar
 from gpuime.signal.spectrum import Band
 
 SCAN = np.linspace(0, 1300.0**-2, 128)  # squared slownesses, from flat to slower than water
@@ -22,9 +23,7 @@ def stacks(backend: Backend, traces: np.ndarray, offsets: np.ndarray, dt: float,
 
 
 def running_mean(backend: Backend, traces: np.ndarray, length: int) -> np.ndarray:
-    lags = range(-(length // 2), length // 2 + 1)
-    box = np.full((1, 1, 1, len(lags)), 1 / len(lags), np.float32)
-    return backend.convolve(single(traces)[None, None], box, lags)[0]
+    return Boxcar(length // 2)(backend, single(traces)[None])[0]
 
 
 def velocity_spectrum(

@@ -10,7 +10,8 @@ from gpuime.core.settings import Settings
 from gpuime.io.traces import TraceFile
 from gpuime.methods.survey import Survey
 from gpuime.qc.metrics import Score
-from gpuime.qc.views import Axes, Views, stacked, views_of
+from gpuime.qc.views import Axes, Views, views_of
+from gpuime.signal.moveout import stacked
 from gpuime.signal.spectrum import estimate_band
 from gpuime.volume.index import Index, build_index
 from gpuime.volume.packing import pack

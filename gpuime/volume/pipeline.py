@@ -78,19 +78,22 @@ class Pipeline:
         for gather in range(len(out)):
             geometry, members = sample.geometry.around(gather)
             others = None if sample.companions is None else sample.companions[members]
-            batch = Batch(backend, loaded[members], 1, plan.tables(geometry), others)
+            batch = Batch(backend, geometry, loaded[members], plan.tables(geometry), others)
             out[gather] -= np.nan_to_num(_muted(batch, plan.multiples(batch))[0], posinf=0, neginf=0)
         return out
 
-    def _all(self) -> Iterator[tuple[Geometry, np.ndarray]]:
-        """The whole survey, as the plans made so far leave it."""
-        backend, so_far = backends.host(), replace(self, predict_only=False)
+    def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
+        """The whole survey, or gathers spread evenly over it, as the plans made so far leave it."""
+        backend, so_far, total = backends.host(), replace(self, predict_only=False), len(self.index)
         size = max(1, backend.batch_bytes() // self.gather_bytes)
-        for first in range(0, len(self.index), size):
-            packed = self.pack(np.arange(first, min(first + size, len(self.index))), backend)
+        wanted = np.linspace(0, total - 1, min(most or total, total)).round().astype(int)
+        for first in range(0, len(wanted), size):
+            packed = self.pack(wanted[first : first + size], backend)
             count = packed.counts[-1]
-            removed = np.nan_to_num(so_far.compute(packed, backend)[0], posinf=0, neginf=0)
-            yield packed.geometry.head(count, count), packed.loaded[:count] - removed
+            data = packed.loaded[:count]
+            if self.plans:
+                data = data - np.nan_to_num(so_far.compute(packed, backend)[0], posinf=0, neginf=0)
+            yield packed.geometry.head(count, count), data
 
     @property
     def gather_bytes(self) -> int:
@@ -115,10 +118,10 @@ class Pipeline:
         if not self.plans or not packed.geometry.traces["live"][:count].any():
             return np.zeros_like(packed.loaded[:count]), {}
         arrays = {"samples": packed.loaded} | ({} if packed.companions is None else {"others": packed.companions})
-        stages = zip(self.plans, pairwise(packed.counts), strict=True)
-        arrays |= side_by_side([plan.tables(packed.geometry.head(after, before)) for plan, (before, after) in stages])
+        geometries = [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
+        arrays |= side_by_side([plan.tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)])
         with np.errstate(all="ignore"):  # the result is checked instead
-            total, tallies = self._on_backend(backend, backend.upload(arrays), packed.counts)
+            total, tallies = self._on_backend(backend, backend.upload(arrays), geometries)
         if not tallies:
             return backend.download(total), {}
         parts = [total.ravel(), *(tally[:count].astype(np.float32) for tally in tallies.values())]
@@ -128,14 +131,14 @@ class Pipeline:
         )
 
     def _on_backend(
-        self, backend: Backend, arrays: dict[str, Array], counts: list[int]
+        self, backend: Backend, arrays: dict[str, Array], geometries: list[Geometry]
     ) -> tuple[Array, dict[str, Array]]:
-        loaded, total = arrays["samples"], None
+        loaded, total, count = arrays["samples"], None, geometries[-1].count
         tallies: dict[str, Array] = {}
         for stage, plan in enumerate(self.plans):
-            batch = Batch(backend, loaded, counts[stage + 1], one_of(arrays, stage), arrays.get("others"), tallies)
+            batch = Batch(backend, geometries[stage], loaded, one_of(arrays, stage), arrays.get("others"), tallies)
             multiples = _muted(batch, plan.predict(batch).sum(axis=1) if self.predict_only else plan.multiples(batch))
-            total = multiples[: counts[-1]] if total is None else total + multiples[: counts[-1]]
+            total = multiples[:count] if total is None else total + multiples[:count]
             if stage + 1 < len(self.plans):
                 loaded = batch.data - multiples
         return total, tallies

@@ -17,6 +17,12 @@ VARIANTS = {
     "iss": lambda gathers: gpuime.Iss(),
     "iss pseudo-depth": lambda gathers: gpuime.Iss(domain="pseudo-depth"),
     "iss trace": lambda gathers: gpuime.Iss(domain="trace"),
+    "iss eliminate": lambda gathers: gpuime.Iss(eliminate=True),
+    "feedback": lambda gathers: gpuime.Feedback(generators=(0.18,)),
+    "marchenko": lambda gathers: gpuime.Marchenko(gap=0.05),
+    "marchenko compensated": lambda gathers: gpuime.Marchenko(domain="trace", compensate=True),
+    "interbed": lambda gathers: gpuime.Interbed(layers=[(h / 2.5, *rest) for h, *rest in synthetic.LAND]),
+    "interbed picked": lambda gathers: gpuime.Interbed(passes=2),
 }
 assert {name.split()[0] for name in VARIANTS} >= set(METHODS)
 pytestmark = pytest.mark.parametrize("variant", VARIANTS)

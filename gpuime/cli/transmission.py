@@ -1,0 +1,31 @@
+"""gpuime transmission"""
+
+from pathlib import Path
+
+from gpuime.cli import COMMANDS
+from gpuime.cli.parsing import Section, parse
+from gpuime.cli.terminal import Terminal, say
+from gpuime.core.settings import Settings
+from gpuime.io.hints import Hints
+from gpuime.io.traces import TraceFile
+from gpuime.methods.transmission import Transmission
+from gpuime.signal.transmission import TRUSTED
+from gpuime.volume.options import Running
+from gpuime.volume.transmission import correct_file
+
+
+def command(words: list[str]) -> None:
+    files = {"IN": "A SEG-Y or SU file that still has its internal multiples.", "OUT": "With the primaries corrected."}
+    preparing = Section("Preparation", Settings, only=("velocity", "nmo_applied", "source", "wavelet", "supergather"))
+    sections = [Section("Correction", Transmission), preparing, Section("Input file", Hints)]
+    sections.append(Section("Output", Running, only=("overwrite",)))
+    (source, target), (options, settings, hints, running) = parse(
+        words, "transmission", COMMANDS["transmission"], files, sections
+    )
+    with Terminal() as terminal:
+        counts = correct_file(TraceFile(source, hints), Path(target), options, settings, running.overwrite, terminal)
+    say(f"Wrote {target}, and each reflector's figures to {target}.csv")
+    for status, count in counts.most_common():
+        say(f"  {status}: {count:,}")
+    if not counts[TRUSTED]:
+        say("Warning: no multiple could be trusted, so no primary was changed.")

@@ -1,0 +1,172 @@
+"""Transmission losses of one plane-wave trace, from how much ISS underpredicts its multiples. On the host.
+
+With G the two-way transmission down to a reflector, its primary is P = G R, and predicted over recorded multiple
+is AF = |G|^2 (1 - R^2). So |G| = sqrt(AF + |P|^2). The source's strength and spectrum enter AF and |P|^2 alike,
+so R = P / G needs neither.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+import scipy.fft
+
+from gpuime.signal.batch import ramp
+from gpuime.signal.tracking import envelope, peaks
+
+TRUSTED, WEAK, OVERLAPPED, ABSENT = "trusted", "multiple too weak", "overlapped", "no multiple in the record"
+NEAREST = 2.4  # periods between events that can be windowed apart
+MOST_PRIMARIES = 12
+MOST_GAIN = 100.0
+REFERENCE_HZ = 30.0  # undoing dispersion leaves this frequency where it is
+
+
+@dataclass(frozen=True)
+class Reflector:
+    """Spectra are NaN outside the band, and everywhere unless the status is "trusted"."""
+
+    time: float
+    status: str
+    multiple_time: float
+    amplitude_factor: np.ndarray  # predicted over recorded multiple
+    reflection: np.ndarray  # the reflection coefficient at each frequency
+    operator: np.ndarray  # what corrects this primary, at every frequency
+    coefficient: float = np.nan  # one value for the band; inferred from other reflectors unless trusted
+    absorption: float = 0.0  # two-way time over Q, s
+    gather: str = ""
+    trace: int = 0  # of stacked data, counted from 1 in the file
+    slowness: float = 0.0  # of a plane wave, s/m
+
+
+class Analyser:
+    def __init__(self, dt: float, samples: int, period: float, absorbing: bool) -> None:
+        self.dt, self.period, self.absorbing = dt, period, absorbing
+        self.times, self.size = np.arange(samples) * dt, 2 * scipy.fft.next_fast_len(samples * 2 // 3 + 1, real=True)
+        self.frequencies = scipy.fft.rfftfreq(self.size, dt)
+        self.wavelet: np.ndarray | None = None  # its spectrum
+
+    def pick(self, trace: np.ndarray) -> np.ndarray:
+        """Strong events, less those that arrive when a multiple of stronger ones should."""
+        strength, kept = envelope(trace), list[int]()
+        for event in np.sort(peaks(strength, NEAREST * self.period / self.dt, 0.02)[: 4 * MOST_PRIMARIES]):
+            lags = {b - a for a in kept for b in kept if b > a}
+            earlier = peaks(strength[:event], NEAREST * self.period / self.dt, 0.02)
+            echoes = [e + lag for e in earlier if strength[e] > strength[event] for lag in lags if e > kept[0]]
+            if all(abs(event - echo) * self.dt > 0.35 * self.period for echo in echoes):
+                kept.append(event)
+        return np.array(kept[:MOST_PRIMARIES]) * self.dt
+
+    def _spectrum(self, trace: np.ndarray, time: float, room: float) -> np.ndarray:
+        """Of the event at `time`, whose nearest neighbour is `room` away."""
+        half = np.clip(room / 2, self.dt, 8 * self.period)
+        return scipy.fft.rfft(trace * ramp((1 - np.abs(self.times - time) / half) / 0.25), self.size)
+
+    def _primaries(self, trace: np.ndarray, times: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """Their spectra; every first-order multiple as (generator, leg, leg, time, size); the room around each."""
+        sizes = np.interp(times, self.times, envelope(trace))
+        sizes = 0.5 * sizes / (sizes.max() + 1e-30)  # rough reflection coefficients
+        found = [
+            (i, j, k, times[j] + times[k] - times[i], sizes[i] * sizes[j] * sizes[k] * (1 + (j < k)))
+            for i in range(len(times))
+            for j, k in combinations_with_replacement(range(i + 1, len(times)), 2)
+        ]
+        multiples = np.array(found).reshape(-1, 5)
+        echoes = [
+            (t + times[j] - times[i], size * sizes[i] * sizes[j])
+            for *_, t, size in multiples[np.argsort(-multiples[:, 4])[:12]]
+            for j in range(len(times))
+            for i in range(j)
+        ]
+        events = np.r_[np.c_[times, sizes], multiples[:, 3:], np.array(echoes).reshape(-1, 2)]
+        own = len(times) + len(multiples)
+        apart = np.where(events[:, 1] > 0.08 * events[:own, 1:], np.abs(events[:, 0] - events[:own, :1]), np.inf)
+        apart[:, : len(times)] = np.abs(times - events[:own, :1])  # a primary counts, however weak
+        np.fill_diagonal(apart, np.inf)
+        room = apart.min(axis=1)
+        spectra = [self._spectrum(trace, time, r) for time, r in zip(times, room, strict=False)]
+        return spectra, multiples, room
+
+    def measure(self, trace: np.ndarray, times: np.ndarray, latest: float = np.inf) -> list[Reflector]:
+        """`times` are those of the primaries. Multiples after `latest` are not used."""
+        if not len(times):
+            return []
+        primaries, multiples, room = self._primaries(trace, times)
+        strength, blank = envelope(trace), np.full(len(self.frequencies), np.nan)
+        # The median of a noise's envelope, from a quantile that the events hardly reach.
+        noise = max(2.5 * np.quantile(strength[self.times >= times[0]], 0.1), 1e-5 * strength.max())
+        usable = multiples[:, 3] < min(latest, self.times[-1] - 2 * self.period)
+        reflectors, fits = [], {}
+        for n, time in enumerate(times):
+            verdicts = []
+            for m in sorted(np.flatnonzero(usable & (multiples[:, 0] == n)), key=lambda m: -multiples[m, 4]):
+                j, k, arrival = int(multiples[m, 1]), int(multiples[m, 2]), multiples[m, 3]
+                predicted = -(1 + (j < k)) * primaries[j] * primaries[k] * primaries[n].conj()
+                recorded = self._spectrum(trace, arrival, room[len(times) + m])
+                shared, power = (predicted * recorded.conj()).real, np.abs(recorded) ** 2
+                level = np.interp(arrival, self.times, strength)
+                if level <= 8 * noise:
+                    verdicts.append((WEAK, arrival))
+                elif min(room[n], room[j], room[k], room[len(times) + m]) < NEAREST * self.period or (
+                    shared.sum() < 0.95 * np.abs(predicted * recorded).sum()  # the two should have one phase
+                ):
+                    verdicts.append((OVERLAPPED, arrival))
+                else:
+                    verdicts.insert(0, (TRUSTED, arrival))
+                    weights = power * (power > power.max() * max(1e-6, (noise / level) ** 2)) * (shared > 0)
+                    fits[n] = np.where(weights > 0, shared / (power + 1e-300), np.nan), weights / weights.sum()
+                    break
+            status, arrival = verdicts[0] if verdicts else (ABSENT, np.nan)
+            reflectors.append(Reflector(float(time), status, float(arrival), blank, blank, np.ones(len(blank))))
+        return self._corrections(reflectors, primaries, fits) if fits else reflectors
+
+    def _corrections(
+        self, reflectors: list[Reflector], primaries: list[np.ndarray], fits: dict[int, tuple[np.ndarray, np.ndarray]]
+    ) -> list[Reflector]:
+        f, count, first = self.frequencies, len(reflectors), min(fits)
+        through = {n: np.sqrt(factor + np.abs(primaries[n]) ** 2) for n, (factor, _) in fits.items()}  # |W G|
+        source = through[first] if self.wavelet is None or not self.absorbing else np.abs(self.wavelet)
+        absorption = np.zeros(count)
+        if self.absorbing:
+            slopes = [_slope(f, np.log(through[n] / (source + 1e-30)), fits[n][1]) / -np.pi for n in fits]
+            times = [reflector.time for reflector in reflectors]
+            absorption = np.interp(times, [0, *(times[n] for n in fits)], [0, *slopes])
+        exponent = np.pi * f - 2j * f * np.log(np.maximum(f, 1e-3) / REFERENCE_HZ)
+        lossless = [
+            np.exp(np.minimum(a * exponent.real, np.log(MOST_GAIN)) + 1j * a * exponent.imag) for a in absorption
+        ]
+        weights = fits[first][1]
+        sizes = [np.sqrt(weights @ np.abs(p * q) ** 2) for p, q in zip(primaries, lossless, strict=True)]
+        gains = np.zeros(count)  # |W G| in the units of `sizes`, from the multiple, or else from the neighbour's
+        for n in range(first, count):
+            if n in fits:
+                own = fits[n][1] @ np.abs(primaries[n]) ** 2
+                gains[n] = sizes[n] * np.sqrt(np.nansum(fits[n][1] * through[n] ** 2) / own)
+            else:
+                gains[n] = max(gains[n - 1] - sizes[n - 1] ** 2 / gains[n - 1], gains[first] / MOST_GAIN)
+        for n in range(first - 1, -1, -1):
+            gains[n] = (gains[n + 1] + np.hypot(gains[n + 1], 2 * sizes[n])) / 2
+        unit = source * (gains[0] / np.sqrt(np.nansum(weights * source**2))) + 1e-30
+        for n, reflector in enumerate(reflectors):
+            shape = scipy.fft.irfft(primaries[n] * lossless[n] * (1 if self.wavelet is None else self.wavelet.conj()))
+            sign = np.sign(shape[np.abs(shape).argmax()])
+            found = {"coefficient": float(sign * sizes[n] / gains[n]), "absorption": float(absorption[n])}
+            if n in fits:
+                found |= {
+                    "amplitude_factor": fits[n][0] / unit**2,
+                    "reflection": sign * np.abs(primaries[n]) / through[n],
+                }
+            reflectors[n] = replace(reflector, operator=lossless[n] * gains[0] / gains[n], **found)  # type: ignore[arg-type]
+        return reflectors
+
+    def change(self, trace: np.ndarray, times: np.ndarray, reflectors: list[Reflector]) -> np.ndarray:
+        """What to add to a trace to correct its primaries."""
+        if not len(times):
+            return np.zeros_like(trace)
+        spectra = self._primaries(trace, times)[0]
+        added = sum(spectrum * (r.operator - 1) for spectrum, r in zip(spectra, reflectors, strict=False))
+        return scipy.fft.irfft(added, self.size)[: len(trace)]
+
+
+def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
+    good = np.isfinite(y) & (weights > 0)
+    return float(np.polyfit(x[good], y[good], 1, w=weights[good] ** 0.25)[0]) if good.sum() > 2 else 0.0
