@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gpuime.api import *  # noqa: F403
 
 __all__ = [
+    "Decon",
     "Feedback",
     "Gathers",
     "GpuimeError",
@@ -20,7 +21,12 @@ __all__ = [
     "Iss",
     "Joint",
     "Marchenko",
+    "Mwd",
+    "Pef",
+    "Radon",
     "Result",
+    "Srme",
+    "Wedecon",
     "__version__",
     "demultiple",
     "ops",

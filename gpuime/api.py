@@ -18,13 +18,19 @@ from gpuime.core.settings import Matching, Settings
 from gpuime.io import whole
 from gpuime.io.hints import Hints
 from gpuime.methods.base import Method
+from gpuime.methods.decon import Decon
 from gpuime.methods.feedback import Feedback
 from gpuime.methods.given import Given
 from gpuime.methods.interbed import Interbed
 from gpuime.methods.iss import Iss
 from gpuime.methods.joint import Joint
 from gpuime.methods.marchenko import Marchenko
+from gpuime.methods.mwd import Mwd
+from gpuime.methods.pef import Pef
+from gpuime.methods.radon import Radon
+from gpuime.methods.srme import Srme
 from gpuime.methods.transmission import Transmission
+from gpuime.methods.wedecon import Wedecon
 from gpuime.volume.in_memory import Result, separate
 from gpuime.volume.observer import Observer
 from gpuime.volume.options import Running
@@ -34,6 +40,7 @@ from gpuime.volume.sources import InMemory
 from gpuime.volume.transmission import Correction, correct_gathers
 
 __all__ = [
+    "Decon",
     "Feedback",
     "Gathers",
     "GpuimeError",
@@ -41,7 +48,12 @@ __all__ = [
     "Iss",
     "Joint",
     "Marchenko",
+    "Mwd",
+    "Pef",
+    "Radon",
     "Result",
+    "Srme",
+    "Wedecon",
     "demultiple",
     "predict",
     "read",

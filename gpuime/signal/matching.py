@@ -21,6 +21,8 @@ FLOOR = 0.1  # of the multiples' energy: quieter samples get no more weight
 PREWHITENING = 1e-4
 PRIOR = 1.5  # the ratio of predicted to remaining energy at which a window gets half its correction
 LEAST_UNEXPLAINED = 0.15
+GUARDED_PRIOR = 0.1
+OUTLIER = 6  # times the typical correction, in energy
 MOST_UNKNOWNS = 2000
 _TINY = 1e-16
 
@@ -42,8 +44,13 @@ class Boxcar:
 
 
 class Matcher:
-    def __init__(self, band: Band, options: Matching, fold: int) -> None:
-        """`fold` is the survey's typical one. Step one needs only some 40 traces of it."""
+    def __init__(self, band: Band, options: Matching, fold: int, guarded: bool = False) -> None:
+        """`fold` is the survey's typical one. Step one needs only some 40 traces of it.
+
+        `guarded` suits a prediction that errs alike everywhere. A window that wants far more correction than is
+        typical then holds a primary on top of its multiple, and is refused; the others get more freedom.
+        """
+        self.guarded = guarded and options.subtraction == "robust"
         self.robust, self.steps = options.subtraction == "robust", options.match_steps
         half = 10 if options.match_length is None else int(options.match_length / band.dt / band.step / 2)
         self.lags, self.local_lags = _centred(half, band.step), _centred(min(2, half), band.step)
@@ -101,15 +108,25 @@ class Matcher:
         identity, model = xp.eye(n, dtype=np.float32), xp.arange(n, dtype=np.int32) // taps
         size = xp.sqrt((overall * identity).sum(axis=2) + _TINY)
         prior = overall / (size[:, :, None] * size[:, None]) * (model[:, None] == model) + 0.05 * identity
-        prior, sides = (PRIOR * self.cell[0] * self.cell[1]) * prior[:, None, None], products[..., :n, n]
+        prior, sides = (
+            ((GUARDED_PRIOR if self.guarded else PRIOR) * self.cell[0] * self.cell[1]) * prior[:, None, None],
+            products[..., :n, n],
+        )
 
         def solved(damping: Array) -> Array:
             matrices = products[..., :n, :n] + damping * prior
             return backend.solve(matrices.reshape(-1, n, n), sides.reshape(-1, n)).reshape(sides.shape)
 
         # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
-        explained = (solved(0.1) * sides).sum(axis=3) / (products[..., n, n] + _TINY)
-        filters = solved(xp.maximum(1 - explained, LEAST_UNEXPLAINED)[..., None, None] ** 2)
+        wanted = xp.abs((solved(0.1) * sides).sum(axis=3))
+        filters = solved(
+            xp.maximum(1 - wanted / (products[..., n, n] + _TINY), LEAST_UNEXPLAINED)[..., None, None] ** 2
+        )
+        if self.guarded:
+            predicted = xp.abs(products[..., taps // 2 : n : taps, taps // 2 : n : taps].sum(axis=(3, 4))) + _TINY
+            sure, relative = (predicted / (predicted + self.cell[0] * self.cell[1])) ** 2, wanted / predicted + 1e-8
+            typical = xp.exp(_total(sure * xp.log(relative)) / (_total(sure) + _TINY))
+            filters /= (1 + (relative / (OUTLIER * typical)) ** 2)[..., None]
         return backend.convolve_windows(
             parts, filters.reshape(*products.shape[:3], -1, taps), self.local_lags, self.cell
         )
@@ -129,6 +146,13 @@ class Shaping:
         size = peak(backend, model) + 1e-25
         filters = self._matcher.filters(backend, data, (model / size)[:, None])[:, 0] / size
         return (filters @ backend.constant(self._delays).view(np.float32)).view(np.complex64)
+
+
+def roughness(backend: Backend, band: Band, left: Array, data: Array) -> float:
+    """The mean logarithm of the local energy: lower where fewer events are left, however strong those are."""
+    return float(
+        np.log(Boxcar(band.count(0.35 * band.period))(backend, left * left) + 1e-6 * np.mean(data**2) + 1e-30).mean()
+    )
 
 
 def normalised(backend: Backend, values: Array) -> Array:

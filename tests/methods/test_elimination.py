@@ -74,7 +74,7 @@ def test_an_error_in_the_deep_coefficient_counts_twice(error, left):
 
 
 def las(depth_unit, sonic_unit, rows):
-    head = f"~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nNULL. -999.25 :\n~C\n"
+    head = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nNULL. -999.25 :\n~C\n"
     head += f"DEPT.{depth_unit} :\nDT.{sonic_unit} :\nRHOB.g/cc :\n~A\n"
     return head + "\n".join(" ".join(map(str, row)) for row in rows)
 

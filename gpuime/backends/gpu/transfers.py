@@ -32,7 +32,13 @@ class DeviceBackend(Backend):
                 # Blocking, because other streams will read it.
                 self._constants[id(array)] = self.xp.asarray(np.ascontiguousarray(array), blocking=True)
                 weakref.finalize(array, self._constants.pop, id(array), None)
-            return self._constants[id(array)]
+            copy = self._constants[id(array)]
+        self._hold(copy)  # the host array may leave a cache, and free its copy, while this stream still reads it
+        return copy
+
+    def _hold(self, array: Any) -> None:
+        """Keep an array alive until this thread's stream has finished."""
+        self._thread.__dict__.setdefault("in_flight", []).append(array)
 
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
         spans, size = {}, 0
@@ -44,7 +50,7 @@ class DeviceBackend(Backend):
             pinned[spans[name]].view(array.dtype).reshape(array.shape)[...] = array
         packed = self.xp.empty(size, np.uint8)
         packed.set(pinned, stream=self.xp.cuda.get_current_stream())
-        self._thread.__dict__.setdefault("in_flight", []).append(pinned)  # must outlive the copy
+        self._hold(pinned)
         return {name: packed[spans[name]].view(a.dtype).reshape(a.shape) for name, a in arrays.items()}
 
     def download(self, array: Array) -> np.ndarray:
