@@ -26,6 +26,7 @@ __all__ = [
     "Radon",
     "Result",
     "Srme",
+    "Updown",
     "Wedecon",
     "__version__",
     "demultiple",
@@ -36,7 +37,7 @@ __all__ = [
     "subtract",
     "transmission",
     "write",
-]  # fmt: skip
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -30,6 +30,7 @@ from gpuime.methods.pef import Pef
 from gpuime.methods.radon import Radon
 from gpuime.methods.srme import Srme
 from gpuime.methods.transmission import Transmission
+from gpuime.methods.updown import Updown
 from gpuime.methods.wedecon import Wedecon
 from gpuime.volume.in_memory import Result, separate
 from gpuime.volume.observer import Observer
@@ -53,6 +54,7 @@ __all__ = [
     "Radon",
     "Result",
     "Srme",
+    "Updown",
     "Wedecon",
     "demultiple",
     "predict",

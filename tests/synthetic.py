@@ -56,3 +56,13 @@ def decibels(more, less):
 
 def attenuation(gathers, truth, method, **options):
     return decibels(gathers.data - truth, gpuime.demultiple(gathers, method, **options).primaries.data - truth)
+
+
+def streamer(gather, shots, side=1):
+    """The same gather shot at every group interval, along a line that runs north-east."""
+    spacing, fold = gather.offsets[1] - gather.offsets[0], len(gather.data)
+    sources, offsets = np.repeat(np.arange(shots) * spacing, fold), np.tile(gather.offsets, shots)
+    places = {"source_xy": sources, "receiver_xy": sources + side * offsets}
+    places = {name: (5000, 7000) + along[:, None] * (0.6, 0.8) for name, along in places.items()}
+    cdp = np.rint((2 * sources + side * offsets) / spacing) + 1000
+    return gpuime.Gathers(np.tile(gather.data, (shots, 1)), dt=DT, offsets=offsets, cdp=cdp, **places)

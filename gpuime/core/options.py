@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gpuime.core.errors import GpuimeError
+from gpuime.core.gathers import on_device, to_host
 
 
 def option(default: Any, help: str, *, least: float | None = None, most: float = math.inf, file: str = "") -> Any:
@@ -87,9 +88,9 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if isinstance(value, dict):
         return {key: describe(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
+    if isinstance(value, np.ndarray) or on_device(value):
+        return hashlib.sha256(to_host(value).astype("<f8").tobytes()).hexdigest()
     if is_dataclass(value):
-        content = repr([describe(getattr(value, spec.name)) for spec in fields(value)])
+        content = repr([describe(getattr(value, spec.name)) for spec in fields(value) if spec.name[0] != "_"])
         return f"{type(value).__name__} sha256:{hashlib.sha256(content.encode()).hexdigest()[:16]}"
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -12,6 +12,7 @@ from gpuime.core.layers import Layers
 from gpuime.core.options import Options
 from gpuime.core.picks import Velocity
 from gpuime.core.wavelet import Wavelet
+from gpuime.io.depths import depths
 from gpuime.io.tables import read_horizons, read_layers, read_wavelet
 from gpuime.io.velocity import read_velocity
 
@@ -63,7 +64,7 @@ def horizons(value: Any) -> Any:
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    reader.__name__: reader for reader in (velocity, wavelet, layers, horizons)
+    reader.__name__: reader for reader in (velocity, wavelet, layers, horizons, depths)
 }
 
 

@@ -10,8 +10,10 @@ from gpuime.methods.mwd import Mwd
 from gpuime.methods.pef import Pef
 from gpuime.methods.radon import Radon
 from gpuime.methods.srme import Srme
+from gpuime.methods.updown import Updown
 from gpuime.methods.wedecon import Wedecon
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Iss, Feedback, Marchenko, Interbed, Pef, Radon, Decon, Srme, Mwd, Wedecon)
+    method.name: method
+    for method in (Iss, Feedback, Marchenko, Interbed, Pef, Radon, Decon, Srme, Mwd, Wedecon, Updown)
 }

@@ -9,7 +9,10 @@ from gpuime.core.options import Options
 from gpuime.signal.batch import Batch, Geometry, Tables
 
 if TYPE_CHECKING:
+    from gpuime.methods.shot.survey import Prediction, Shots
     from gpuime.methods.survey import Survey
+
+SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +26,24 @@ class Method(Options, ABC):
     @abstractmethod
     def _plan(self, survey: "Survey") -> "Plan":
         """Settle every parameter and build the operators."""
+
+    @property
+    def _parts(self) -> tuple["Method", ...]:
+        """The methods whose predictions it subtracts."""
+        return (self,)
+
+    @property
+    def _companions(self) -> list[Any]:
+        """Paths or `Gathers` that it reads beside the data, trace for trace."""
+        return []
+
+    @property
+    def _by_shot(self) -> bool:
+        return any(getattr(part, "domain", None) == "shot" for part in self._parts)
+
+    def _predict_shots(self, shots: "Shots") -> "Prediction":
+        """In place of a plan, for a method whose `domain` is "shot"."""
+        raise NotImplementedError
 
 
 class Plan(ABC):

@@ -14,6 +14,12 @@ TAPER = 0.4  # of the aperture
 DOMAIN_HELP = "Default: plane-wave, or trace where the data has no moveout."
 
 
+def settled_gap(gap: float | None, survey: Survey, periods: float) -> float:
+    duration = survey.band.duration
+    require(gap is None or gap < duration / 2, f"--gap is {gap} s, but the record is only {duration:g} s long.")
+    return gap or periods * survey.band.period
+
+
 class DomainPlan(Plan):
     def __init__(self, survey: Survey, name: str | None) -> None:
         super().__init__(survey)
@@ -46,8 +52,6 @@ class DomainPlan(Plan):
 
     def settle_gap(self, gap: float | None, survey: Survey, periods: float) -> int:
         """In the domain's samples."""
-        duration = survey.band.duration
-        require(gap is None or gap < duration / 2, f"--gap is {gap} s, but the record is only {duration:g} s long.")
-        gap = gap or periods * survey.band.period
+        gap = settled_gap(gap, survey, periods)
         self.chosen["gap (s)"] = round(gap, 4)
         return max(1, round(gap / self.domain.dt))

@@ -6,17 +6,16 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.core.errors import require
 from gpuime.core.options import option
-from gpuime.methods.base import GridPlan, Method, Plan
-from gpuime.methods.generators import settle_generators, summary
+from gpuime.methods.base import SHOT_HELP, GridPlan, Method, Plan
+from gpuime.methods.generators import HALF_WINDOW, after, fade, fresnel_radii, settle_generators, summary, under
+from gpuime.methods.shot import feedback as on_a_line
+from gpuime.methods.shot.survey import Prediction, Shots
 from gpuime.methods.survey import Survey
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.matching import Shaping
-
-HALF_WINDOW = 1.2  # periods either side of a generator
-FRESNEL_RADII = 2.2  # the longest fade: on a long spread more would only dim the far offsets
-CONSTANT_TAPER = 0.4  # of the aperture
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +35,23 @@ class Feedback(Method):
     )
     taper: Literal["fresnel", "constant", "none"] = option("fresnel", "How far offsets fade before the prediction.")
     iterations: int = option(2, "Each corrects the amplitude of one more order of multiples.", most=10)
+    domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
+    form: Literal["surface", "cfp"] = option(
+        "surface", "With --domain shot: turn at the generator's own reflection, or focus onto it from its times."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.form == "surface" or (self.domain, self.related) == ("shot", "boundary"),
+            "--form cfp needs --domain shot and --related boundary.",
+        )
 
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
+
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return on_a_line.predict(shots, self)
 
 
 class _Plan(GridPlan):
@@ -50,28 +63,20 @@ class _Plan(GridPlan):
         amplitude = survey.wavelet_amplitude(self.fk.frequencies)
         weights = self.fk.vertical() ** 2 * self.fk.angle_taper(0.6, 0.9) / (amplitude**2 + 0.02)
         self.weights = single(-weights / (np.abs(weights).max() + 1e-30))
-        self.half_periods = single(2 * self.band.times / self.band.period)
+        self.times = single(self.band.times)
         self.shaping = Shaping(self.band, survey.settings, len(self.grid.offsets), self.fk.omega)
         self.chosen |= {"generators (s)": summary(self.horizons)}
         self.working_floats += 4 * self.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:
-        keys, times = geometry.keys[: geometry.count], self.band.times
-        slowness = self.grid.moveout.velocity.squared_slowness(keys, times)
-        apexes = self.horizons.at(keys)
-        there = np.array([np.interp(own, times, curve) for own, curve in zip(apexes, slowness, strict=True)])
+        apexes, there, curves = under(self.horizons, self.grid.moveout, geometry.keys[: geometry.count])
         arrivals = np.sqrt(apexes[..., None] ** 2 + there[..., None] * self.grid.offsets**2)
-        quarter = self.band.period / 4
-        fresnel = np.sqrt((2 * times * quarter + quarter**2) / slowness)
-        return super().tables(geometry) | {"arrivals": single(arrivals), "fresnel": single(fresnel)}
+        own = {"arrivals": single(arrivals), "fresnel": single(fresnel_radii(self.band, curves))}
+        return super().tables(geometry) | own
 
     def _taper(self, batch: Batch) -> Array:
-        aperture, xp = batch.tables["aperture"][:, None, None], batch.backend.xp
-        fading = aperture * (CONSTANT_TAPER if self.method.taper == "constant" else 1e-6)
-        if self.method.taper == "fresnel":
-            radius = batch.tables["fresnel"][:, None]
-            fading = xp.maximum(xp.minimum(aperture - radius, FRESNEL_RADII * radius), 0.15 * aperture)
-        return ramp((aperture - batch.backend.constant(self.grid.offsets)[:, None]) / fading, xp)
+        offsets, aperture = batch.backend.constant(self.grid.offsets)[:, None], batch.tables["aperture"][:, None, None]
+        return fade(batch.backend.xp, self.method.taper, offsets, aperture, batch.tables["fresnel"][:, None])
 
     def predict(self, batch: Batch) -> Array:
         backend, fk, every = batch.backend, self.fk, self.shaping.every
@@ -98,7 +103,5 @@ class _Plan(GridPlan):
         return self.grid.scatter(batch, total)[:, None]
 
     def _after(self, batch: Batch, generator: int, periods: float) -> Array:
-        """Rises from 0 to 1, over half a period, so long after a generator's hyperbola."""
-        start = 2 * (batch.tables["arrivals"][:, generator, :, None] / self.band.period + periods) - 0.5
-        window = batch.backend.constant(self.half_periods) - start
-        return batch.backend.xp.clip(window, 0, 1, out=window)
+        times, arrivals = batch.backend.constant(self.times), batch.tables["arrivals"][:, generator]
+        return after(batch.backend.xp, times, arrivals, self.band.period, periods)

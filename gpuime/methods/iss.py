@@ -9,12 +9,14 @@ from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.domains import DOMAIN_HELP, DomainPlan
+from gpuime.methods.domains import DOMAIN_HELP, DomainPlan, settled_gap
 from gpuime.methods.response import Response
+from gpuime.methods.shot import iss as on_a_line
+from gpuime.methods.shot.survey import Prediction, Shots
 from gpuime.methods.survey import Survey
 from gpuime.signal.batch import Batch
 from gpuime.signal.matching import peak
-from gpuime.signal.spectrum import whitening
+from gpuime.signal.spectrum import cube_filters
 
 GAP_PERIODS = 2.0
 LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
@@ -25,8 +27,8 @@ class Iss(Method):
     """Internal multiples from every deep-shallow-deep triple of events. Needs no velocities and no picks."""
 
     name: ClassVar[str] = "iss"
-    domain: Literal["plane-wave", "pseudo-depth", "trace"] | None = option(
-        None, f"Where events are combined. {DOMAIN_HELP}"
+    domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
+        None, f"Where events are combined; shot is the full 2D form, for dips. {DOMAIN_HELP}"
     )
     gap: float | None = option(None, "Least time between the events of a triple, s. Default: two periods.")
     eliminate: bool = option(False, "Correct for transmission, so that multiples come out at true amplitude.")
@@ -41,11 +43,8 @@ class Iss(Method):
     def _plan(self, survey: Survey) -> Plan:
         return EliminationPlan(survey, self.domain, self.gap) if self.eliminate else _Plan(self, survey)
 
-
-def _filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Before: shorten the wavelet. After: turn the cube of the short wavelet back into the data's own."""
-    before = whitening(amplitude)
-    return before, -1 / (before * ((amplitude * before) ** 2 + 0.02))
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return on_a_line.predict(shots, settled_gap(self.gap, shots.survey, GAP_PERIODS))
 
 
 def _triple_sum(backend: Backend, outer: Array, middle: Array, gap: int) -> Array:
@@ -56,7 +55,7 @@ def _triple_sum(backend: Backend, outer: Array, middle: Array, gap: int) -> Arra
 class _Plan(DomainPlan):
     def __init__(self, method: Iss, survey: Survey) -> None:
         super().__init__(survey, method.domain)
-        before, after = _filters(survey.wavelet_amplitude(self.domain.frequencies))
+        before, after = cube_filters(survey.wavelet_amplitude(self.domain.frequencies))
         self.into, self.out_of = self.domain.into(before), self.domain.out_of(after)
         self.gap = self.settle_gap(method.gap, survey, GAP_PERIODS)
 

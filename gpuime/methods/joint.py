@@ -27,6 +27,14 @@ class Joint(Method):
     def label(self) -> str:
         return "+".join(method.label for method in self.methods)
 
+    @property
+    def _parts(self) -> tuple[Method, ...]:
+        return tuple(part for method in self.methods for part in method._parts)
+
+    @property
+    def _companions(self) -> list[Any]:
+        return [companion for method in self.methods for companion in method._companions]
+
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
 

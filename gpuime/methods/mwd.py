@@ -1,16 +1,18 @@
 """Model-based water-layer demultiple: the data, sent once more through the water."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.core.options import option
-from gpuime.methods.base import Method, Plan
+from gpuime.methods.base import SHOT_HELP, Method, Plan
 from gpuime.methods.layered_image import LayeredImagePlan
+from gpuime.methods.shot import imaging
+from gpuime.methods.shot.survey import Prediction, Shots
 from gpuime.methods.survey import Survey
-from gpuime.methods.water import DEPTH_HELP, VELOCITY_HELP, WaterLayer
+from gpuime.methods.water import DEPTH_HELP, VELOCITY_HELP, WaterLayer, unmuted
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 
 STEPS = 12
@@ -24,9 +26,13 @@ class Mwd(Method):
     water_depth: float | None = option(None, DEPTH_HELP)
     water_velocity: float | None = option(None, VELOCITY_HELP, least=300)
     side: Literal["both", "source", "receiver"] = option("both", "Where the extra trip through the water is made.")
+    domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
 
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
+
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return imaging.mwd(replace(shots, survey=unmuted(shots.survey)), self)
 
 
 def _around(depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Prediction-error filtering of gathers whose offsets are shuffled: flat events stay predictable, curved ones do not."""
+"""Prediction-error filtering over shuffled offsets: flat events stay predictable, curved ones do not."""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -2,21 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.core.options import option
-from gpuime.methods.base import Method, Plan
+from gpuime.methods.base import SHOT_HELP, Method, Plan
+from gpuime.methods.shot import srme as on_a_line
+from gpuime.methods.shot.survey import Prediction, Shots
 from gpuime.methods.survey import Survey
-from gpuime.methods.water import TAPER, SurfacePlan, first_arrival
+from gpuime.methods.water import TAPER, SurfacePlan, surface_matching, unmuted
 from gpuime.signal.batch import Batch, single
 from gpuime.signal.fk import FkTransform
-from gpuime.signal.matching import Matcher, Shaping, roughness
+from gpuime.signal.matching import Shaping, roughness
 
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
-LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +26,13 @@ class Srme(Method):
 
     name: ClassVar[str] = "srme"
     iterations: int = option(3, "Each refines the primaries that the next predicts with.", most=20)
+    domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
 
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
+
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return on_a_line.predict(replace(shots, survey=unmuted(shots.survey)), self.iterations)
 
 
 class _Plan(SurfacePlan):
@@ -35,13 +40,11 @@ class _Plan(SurfacePlan):
 
     def __init__(self, method: Srme, survey: Survey) -> None:
         super().__init__(survey)
-        self.iterations, band, settings = method.iterations, survey.band, survey.settings
+        self.iterations, band = method.iterations, survey.band
         self.fk = fk = FkTransform(self.grid, padding=0.1 * band.duration, damping=100, fill=FILL)
         self.working_floats += 4 * fk.elements
-        # A filter that reaches from a multiple to the primary before it would cancel that primary.
-        longest = float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
-        short = settings.match_length or min(longest, self.matcher.length)
-        self.matcher = Matcher(band, replace(settings, match_length=short), survey.extent.typical_fold, guarded=True)
+        self.matcher, settings, longest = surface_matching(survey)
+        short = settings.match_length or longest
         self.weights, self.gain = self._calibrated(survey, short, longest)
         self.shaping = self._shaping(survey, short)
 

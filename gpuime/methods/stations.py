@@ -47,9 +47,9 @@ class StationSpectra:
                 left = scipy.fft.irfft(logs)[:, : 2 * lags] - cepstra[other][self.numbers(other, traces)]
                 np.add.at(sums, self.numbers(own, traces), left)
                 np.add.at(counts, self.numbers(own, traces), 1)
-            cepstra[own] = sums / np.maximum(counts, 1)[:, None]
+            cepstra[own][:] = sums / np.maximum(counts, 1)[:, None]
         excess = (cepstra[SIDES[0]].mean(axis=0) - cepstra[SIDES[1]].mean(axis=0)) / 2
-        self.autocorrelations = {
+        self.autocorrelations: dict[str, np.ndarray] = {
             side: np.concatenate(
                 [
                     _autocorrelations(part + shift, lags)

@@ -9,15 +9,18 @@ import scipy.fft
 from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.picks import Horizons, Locations
+from gpuime.core.settings import Settings
 from gpuime.methods.base import GridPlan
 from gpuime.methods.generators import MOST_TRACKED
 from gpuime.methods.survey import Survey
 from gpuime.signal.batch import Batch, Geometry
+from gpuime.signal.matching import Matcher
 from gpuime.signal.moveout import stacked
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.tracking import envelope, peaks
 
 TAPER = 0.25  # of the aperture
+LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
 VELOCITY_HELP = "Of the water, m/s. Default: the top velocity if water could have it, or else 1500."
 
@@ -49,6 +52,17 @@ def first_arrival(survey: Survey) -> float:
     pairs = zip(survey.geometry.traces[: survey.geometry.count], survey.loaded, strict=False)
     firsts = [_near_stack(survey, traces, data, survey.velocity.top)[1] for traces, data in pairs]
     return min(filter(None, firsts), default=0) * survey.band.dt
+
+
+def surface_matching(survey: Survey) -> tuple[Matcher, Settings, float]:
+    """SRME's matcher, its settings, and the longest filter that is safe.
+
+    A filter that reaches from a multiple to the primary before it would cancel that primary.
+    """
+    band, settings = survey.band, survey.settings
+    longest = float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
+    settings = replace(settings, match_length=settings.match_length or min(longest, survey.matcher.length))
+    return Matcher(band, settings, survey.extent.typical_fold, guarded=True), settings, longest
 
 
 class SurfacePlan(GridPlan):
@@ -98,7 +112,8 @@ class WaterLayer:
         self.sampled = self.depths(survey.geometry)
         require(
             self.sampled.min() < self.velocity * survey.band.duration / 2,
-            f"A water depth of {self.sampled.min():g} m is below the {survey.band.duration:g} s record. Give --water-depth in metres.",
+            f"A water depth of {self.sampled.min():g} m is below the {survey.band.duration:g} s record. "
+            "Give --water-depth in metres.",
         )
         origin = "given" if depth else "from the headers" if self.from_headers else "estimated"
         span = " to ".join(dict.fromkeys(f"{d:.0f}" for d in (self.sampled.min(), self.sampled.max())))
@@ -107,8 +122,12 @@ class WaterLayer:
             "water velocity (m/s)": round(self.velocity),
         }
 
+    def at(self, keys: np.ndarray) -> np.ndarray:
+        """With no regard to the headers."""
+        return self._depths.at(keys)[:, 0]
+
     def depths(self, geometry: Geometry) -> np.ndarray:
-        depths = self._depths.at(geometry.keys[: geometry.count])[:, 0]
+        depths = self.at(geometry.keys[: geometry.count])
         for g, traces in enumerate(geometry.traces[: geometry.count] if self.from_headers else ()):
             known = traces[traces["live"] & (traces["water_depth"] > 0)]
             if len(known):  # the header gives the depth at the source, so the nearest trace is the best guide

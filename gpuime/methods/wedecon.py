@@ -1,16 +1,19 @@
 """Wave-equation deconvolution (Poole, 2019): gapped deconvolution whose operator is an image in depth."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.core.options import option
-from gpuime.methods.base import Method, Plan
+from gpuime.core.errors import require
+from gpuime.core.options import flag, option
+from gpuime.methods.base import SHOT_HELP, Method, Plan
 from gpuime.methods.layered_image import LayeredImagePlan
+from gpuime.methods.shot import imaging
+from gpuime.methods.shot.survey import Prediction, Shots
 from gpuime.methods.survey import Survey
-from gpuime.methods.water import DEPTH_HELP, VELOCITY_HELP, WaterLayer
+from gpuime.methods.water import DEPTH_HELP, VELOCITY_HELP, WaterLayer, unmuted
 from gpuime.signal.batch import Batch
 
 
@@ -25,9 +28,27 @@ class Wedecon(Method):
     max_depth: float | None = option(None, "Bottom of the image, m. Default: twice the water depth, and a little.")
     iterations: int = option(30, "Steps of conjugate gradients.", most=1000)
     sparse: bool = option(False, "Favour an image of few, sharp reflectors.")
+    domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
+    side: Literal["receiver", "source"] = option("receiver", "Shot domain: where the extra bounce is made.")
+    shallow_velocity: Any = option(
+        None, "Shot domain: interval velocities in depth, as SEG-Y or SU, or one value. Default: water.", file="depths"
+    )
+    design_gathers: int | None = option(None, "Shot domain: gathers to solve the image from. Default: 12 a spread.")
+    write_image: Any = option(None, "Shot domain: write the image to this SEG-Y file.", file="output")
+    image: Any = option(None, "Shot domain: predict from this depth image, and solve for none.", file="depths")
+    horizon: Any = option(None, "Shot domain: predict from this table of vertical two-way times.", file="horizons")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("shallow_velocity", "design_gathers", "write_image", "image", "horizon"):
+            require(getattr(self, name) is None or self.domain == "shot", f"{flag(name)} needs --domain shot.")
+        require(self.image is None or self.horizon is None, "Give --image or --horizon, not both.")
 
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
+
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return imaging.wedecon(replace(shots, survey=unmuted(shots.survey)), self)
 
     def _limits(self, depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
         top, bottom = np.maximum(depths - 0.2 * wavelength, 0.7 * depths), 2 * depths + 2 * wavelength

@@ -5,11 +5,11 @@ from a line source a cosine transform: either way one real matrix, the same at e
 """
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
 from gpuime.backends import Array, Backend, interpolator
-from gpuime.signal.batch import ramp, single
+from gpuime.signal.batch import single
+from gpuime.signal.frequencies import TimeTransform, angle_taper, vertical
 from gpuime.signal.regularise import OffsetGrid
 
 MIRRORED = interpolator.TAPS // 2  # columns of negative wavenumber or slowness, for interpolating near zero
@@ -26,11 +26,8 @@ class FkTransform:
     def __init__(self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = 0.85) -> None:
         band, x = grid.band, grid.offsets.astype(float)
         self.band, self.top = band, grid.moveout.velocity.top
-        self.size = 2 * scipy.fft.next_fast_len((band.samples + band.count(padding) + 1) // 2, real=True)
-        frequencies = scipy.fft.rfftfreq(self.size, band.dt)
-        self.frequencies = frequencies[: max(4, np.searchsorted(frequencies, band.high))]
-        decay = np.log(damping) / (self.size * band.dt)
-        self.omega = 2 * np.pi * self.frequencies - 1j * decay
+        time = TimeTransform(band, padding, damping)
+        self.size, self.frequencies, self.omega, decay = time.size, time.frequencies, time.omega, time.decay
         self._damping, self._damped = single(np.exp(decay * band.times * [[-1], [1]])), bool(decay)
 
         self.reach = max(x[-1], min(4 * x[-1], 16 * self.top * band.period))
@@ -62,13 +59,10 @@ class FkTransform:
         return 2 * len(self.wavenumbers) * len(self.frequencies)
 
     def vertical(self, velocity: float | None = None) -> np.ndarray:
-        """kz, on the branch where exp(-i kz z) decays."""
-        return -1j * np.sqrt(self.wavenumbers[:, None] ** 2 - (self.omega / (velocity or self.top)) ** 2 + 0j)
+        return vertical(self.omega, self.wavenumbers[:, None], velocity or self.top)
 
     def angle_taper(self, start: float, end: float) -> np.ndarray:
-        """Fades out between two sines of the angle at the surface."""
-        sine = self.wavenumbers[:, None] * self.top / np.maximum(self.omega.real, 1e-6)
-        return ramp((end - sine) / (end - start))
+        return angle_taper(self.omega, self.wavenumbers[:, None], self.top, start, end)
 
     def _parts(self, backend: Backend, grid: Array, to_reverse: bool = False) -> Array:
         """Time to frequency, as real and imaginary parts."""

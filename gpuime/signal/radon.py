@@ -111,7 +111,8 @@ def sparse(backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array
     """
     xp, (adjoint, inverse, synthesis, first) = backend.xp, _sparse_operators(axes, offsets.tobytes())
     stacked = backend.constant(adjoint) @ axes.spectra(backend, traces)
-    pull, model, owed = stacked, 0.0, 0.0
+    pull = stacked
+    owed: Array = 0.0
     for step in range(steps):
         trial = axes.traces(backend, backend.constant(inverse) @ pull) + owed
         energy = around(backend, trial * trial)

@@ -16,6 +16,11 @@ MOST_TERMS = 64  # traces averaged into one node
 EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
 
 
+def grid_step(spacing: float, unaliased: float) -> float:
+    """A multiple or a fraction of the recorded spacing, so that regular traces fall on nodes."""
+    return float(spacing / np.ceil(spacing / unaliased) if spacing > unaliased else spacing * (unaliased // spacing))
+
+
 class OffsetGrid:
     """One grid serves the whole survey, so the operators built on it are built once."""
 
@@ -25,8 +30,7 @@ class OffsetGrid:
         self.extension = min(EXTENSION * top * band.period, 0.5 * farthest)
         farthest = min(farthest, top * band.duration) + self.extension
         unaliased = min(0.58 * top / band.high, farthest / 8)
-        # A multiple or a fraction of the recorded spacing, so that regular traces fall on nodes.
-        self.dx = spacing / np.ceil(spacing / unaliased) if spacing > unaliased else spacing * (unaliased // spacing)
+        self.dx = grid_step(spacing, unaliased)
         self.offsets = single(np.arange(int(farthest / self.dx + 0.999) + 1) * self.dx)
         self._squares = single(self.offsets[None] ** 2)
 

@@ -68,3 +68,9 @@ def amplitude_of(power: np.ndarray, frequencies: np.ndarray, band: Band) -> np.n
 def whitening(amplitude: np.ndarray, floor: float = 0.1) -> np.ndarray:
     """The zero-phase filter that flattens a wavelet down to `floor` of its peak."""
     return 1 / np.hypot(amplitude, floor)
+
+
+def cube_filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Before: shorten the wavelet. After: turn the cube of the short wavelet back into the data's own."""
+    before = whitening(amplitude)
+    return before, -1 / (before * ((amplitude * before) ** 2 + 0.02))

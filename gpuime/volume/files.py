@@ -28,7 +28,7 @@ from gpuime.volume.journal import Journal, fingerprint, require_same_run
 from gpuime.volume.observer import Observer
 from gpuime.volume.options import Running
 from gpuime.volume.outcome import Outcome
-from gpuime.volume.preparation import loaded, prepare
+from gpuime.volume.preparation import companions_of, loaded, prepare
 
 FLUSH_SECONDS = 1.0  # the disk works while we do, and not all at the end
 
@@ -48,7 +48,11 @@ class FileRun:
         settings, self.hints, self.running = options
         self.target, self.observer = target, observer
         self.source = TraceFile(path, self.hints)
-        self.models = [TraceFile(model, self.hints) for model in models]
+        self.models = [*(TraceFile(model, self.hints) for model in models), *companions_of(methods, self.hints)]
+        require(
+            not (self.running.workers or self.running.scheduler) or not any(method._by_shot for method in methods),
+            "--domain shot runs in one process. Drop --workers and --scheduler, and run one line a process.",
+        )
         self.named = [path, *models, *(p for each in (*methods, settings) for p in inputs.paths(each))]
         self.methods, self.settings = loaded(methods, settings)
         self.extras = [p for method in methods for p in inputs.paths(method, written=True)]
@@ -117,6 +121,7 @@ class FileRun:
             *(self.source, self.models, self.methods, self.settings, backend, self.observer),
             predict_only=running.predict_only,
             memory=running.memory,
+            folder=self.outputs[-1].path.parent,
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
         job = Job(pipeline, *(sinks[::-1] if running.predict_only else sinks))  # type: ignore[arg-type]

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
-from gpuime.backends import Backend
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.settings import Settings
+from gpuime.io import inputs
+from gpuime.io.hints import Hints
+from gpuime.io.output import check_targets
 from gpuime.methods.base import Method
 from gpuime.volume import record
-from gpuime.volume.job import Job
+from gpuime.volume.job import Job, Rows
 from gpuime.volume.observer import Observer
 from gpuime.volume.outcome import Outcome
-from gpuime.volume.preparation import loaded, prepare
+from gpuime.volume.preparation import companions_of, loaded, prepare
 from gpuime.volume.sources import InMemory, Source
 
 
@@ -28,15 +30,6 @@ class Result:
     record: dict[str, Any]
 
 
-class _Rows:
-    def __init__(self, count: int, samples: int) -> None:
-        self.data = np.empty((count, samples), np.float32)
-
-    def write(self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: Any) -> int:
-        self.data[indices] = samples
-        return 0
-
-
 def separate(
     gathers: Gathers,
     models: Sequence[Source],
@@ -46,9 +39,11 @@ def separate(
     predict_only: bool = False,
 ) -> Result:
     source, backend = InMemory.of(gathers), backends.select(backend_name)
+    check_targets([path for method in methods for path in inputs.paths(method, written=True)], [], overwrite=False)
+    models = [*models, *companions_of(methods, Hints())]
     methods, settings = loaded(methods, settings)
     pipeline = prepare(source, models, methods, settings, backend, Observer(), predict_only)
-    primaries, multiples = (_Rows(source.count, source.samples) for _ in range(2))
+    primaries, multiples = (Rows(np.empty((source.count, source.samples), np.float32)) for _ in range(2))
     job, outcome = Job(pipeline, primaries, multiples), Outcome()
     job.fit(backend, None)
     for finished in job.on_threads(backend, job.spans()):

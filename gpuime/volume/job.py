@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,6 +27,17 @@ class Sink(Protocol):
         self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: np.ndarray | None
     ) -> int:
         """Returns a checksum of what it wrote."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A sink in memory."""
+
+    data: np.ndarray
+
+    def write(self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: Any) -> int:
+        self.data[indices] = samples
+        return 0
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Packed:
         if _in_place(self.slots, self.shifts, rows.shape, self.samples.shape):
             return rows
         out = np.zeros_like(self.samples)
-        for chosen, recorded, padded in _spans(self.shifts, out.shape[1], rows.shape[1]):
+        for chosen, recorded, padded in spans(self.shifts, out.shape[1], rows.shape[1]):
             out[chosen, recorded] = rows[self.slots[chosen], padded]
         return out
 
@@ -76,7 +76,7 @@ def pack(
         out = scaled
         if not _in_place(slots, shifts, (shape[0] * shape[1], shape[2]), values.shape):
             out = np.zeros((shape[0] * shape[1], shape[2]), np.float32)
-            for chosen, recorded, padded in _spans(shifts, values.shape[1], shape[2]):
+            for chosen, recorded, padded in spans(shifts, values.shape[1], shape[2]):
                 out[slots[chosen], padded] = scaled[chosen, recorded]
         return out.reshape(shape), np.ldexp(1.0, exponents), peaks
 
@@ -117,13 +117,13 @@ def _in_place(slots: np.ndarray, shifts: np.ndarray, dense: tuple[int, ...], rec
     return dense == recorded and not shifts.any() and bool((np.diff(slots) == 1).all())
 
 
-def _spans(shifts: np.ndarray, recorded: int, padded: int) -> list[tuple[np.ndarray | slice, slice, slice]]:
+def spans(shifts: np.ndarray, recorded: int, padded: int) -> list[tuple[np.ndarray | slice, slice, slice]]:
     """For each delay: its traces, and the samples that a recorded and a padded trace have in common."""
-    spans: list[tuple[np.ndarray | slice, slice, slice]] = []
+    found: list[tuple[np.ndarray | slice, slice, slice]] = []
     distinct = np.unique(shifts).tolist()
     for shift in distinct:
         first, end = max(shift, 0), min(shift + recorded, padded)
         if first < end:
             chosen = slice(None) if len(distinct) == 1 else shifts == shift
-            spans.append((chosen, slice(first - shift, end - shift), slice(first, end)))
-    return spans
+            found.append((chosen, slice(first - shift, end - shift), slice(first, end)))
+    return found

@@ -9,7 +9,6 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.backends import Array, Backend
-from gpuime.core.errors import require
 from gpuime.core.settings import Settings
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.survey import GATHERS_A_PICK, Survey
@@ -33,7 +32,6 @@ class Pipeline:
 
     def prepare(self, methods: Sequence[Method], beside: Backend) -> None:
         """Each method sees the same sample of gathers, as the methods before it leave them."""
-        require(len(methods) == 1 or not self.predict_only, "--predict-only takes one method, not a chain.")
         backend = backends.host(beside)
         sample = self._sample(backend, len(methods))
         if sample is None:

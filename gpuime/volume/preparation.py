@@ -1,18 +1,23 @@
 """From a source and the user's options to a pipeline that is ready to run."""
 
+import os
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
+from gpuime.io.hints import Hints
+from gpuime.io.traces import TraceFile
 from gpuime.methods.base import Method
 from gpuime.volume.index import build_index
 from gpuime.volume.observer import Observer
 from gpuime.volume.pipeline import Pipeline
-from gpuime.volume.sources import Source, require_alike
+from gpuime.volume.shots import Stages, usable_memory
+from gpuime.volume.sources import InMemory, Source, require_alike
 
 
 def chain_of(method: Any) -> list[Method]:
@@ -24,6 +29,13 @@ def chain_of(method: Any) -> list[Method]:
     return methods
 
 
+def companions_of(methods: Sequence[Method], hints: Hints) -> list[Source]:
+    """The traces that the methods read beside the data."""
+    named = [companion for method in methods for companion in method._companions]
+    require(all(each is named[0] for each in named), "One run takes one --down.")
+    return [TraceFile(each, hints) if isinstance(each, str | os.PathLike) else InMemory.of(each) for each in named[:1]]
+
+
 def prepare(
     source: Source,
     models: Sequence[Source],
@@ -33,13 +45,19 @@ def prepare(
     observer: Observer,
     predict_only: bool = False,
     memory: int | None = None,
+    folder: Path | None = None,
 ) -> Pipeline:
-    """The files that `methods` and `settings` name must have been loaded."""
+    """The files that `methods` and `settings` name must have been loaded. Scratch files go in `folder`."""
     for number, model in enumerate(models, 1):
         require_alike(source, model, getattr(model, "path", f"Model {number}"))
-    index = build_index(source, partial(observer.progress, "Indexing traces"))
-    pipeline = Pipeline(source, models, index, settings, predict_only)
-    pipeline.prepare(methods, backend)
+    require(len(methods) == 1 or not predict_only, "--predict-only takes one method, not a chain.")
+    if any(method._by_shot for method in methods):
+        stages = Stages(source, models, settings, backend, observer, memory or usable_memory(), folder)
+        pipeline = stages.pipeline(methods, predict_only)
+    else:
+        index = build_index(source, partial(observer.progress, "Indexing traces"))
+        pipeline = Pipeline(source, models, index, settings, predict_only)
+        pipeline.prepare(methods, backend)
     for label, chosen in pipeline.chosen.items():
         if chosen:
             observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))

@@ -1,0 +1,56 @@
+"""A 2D line with a source and a receiver at every node: one symmetric matrix a frequency.
+
+Only its upper band is stored, out to the last offset. A block of frequencies is made dense on the device.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import Array, Backend
+from gpuime.signal.batch import single
+
+
+class Line:
+    def __init__(self, x: np.ndarray, reach: int) -> None:
+        """Nodes at the evenly spaced `x`, and offsets up to `reach` nodes."""
+        self.x, self.dx = x, float(x[1] - x[0])
+        nodes = np.arange(len(x))
+        apart = nodes - nodes[:, None]
+        self.first, self.second = np.nonzero((apart >= 0) & (apart <= reach))
+        self.pairs = np.stack([x[np.c_[self.first, self.second]], np.zeros((len(self.first), 2))], axis=2)
+        self._stored = (self.first * len(x) + self.second).astype(np.int32)
+        self._places = np.zeros(apart.shape, np.int32)
+        self._places[self.first, self.second] = self._places[self.second, self.first] = np.arange(len(self.first))
+        self._inside = single(np.abs(apart) <= reach)
+        self.wavenumbers = 2 * np.pi * scipy.fft.fftfreq(scipy.fft.next_fast_len(len(x) * 9 // 8 + 8), self.dx)
+
+    def dense(self, backend: Backend, stored: Array) -> Array:
+        return backend.xp.take(stored, backend.constant(self._places), axis=1) * backend.constant(self._inside)
+
+    def stored(self, backend: Backend, dense: Array) -> Array:
+        return backend.xp.take(dense.reshape(len(dense), -1), backend.constant(self._stored), axis=1)
+
+    def filtered(self, backend: Backend, dense: Array, weights: Array) -> Array:
+        """Each row through a filter, given as (frequencies, wavenumbers)."""
+        spectra = backend.fft.fft(dense, len(self.wavenumbers))
+        spectra *= weights[:, None]
+        return backend.xp.ascontiguousarray(backend.fft.ifft(spectra)[..., : len(self.x)])
+
+    def by_blocks(
+        self,
+        backend: Backend,
+        blocks: Sequence[slice],
+        function: Callable[..., Array],
+        matrices: Sequence[np.ndarray],
+        **others: np.ndarray,
+    ) -> np.ndarray:
+        """function(*dense matrices, **others), all with frequency first. One upload and one download a block."""
+        out = np.empty_like(matrices[0])
+        for block in blocks:
+            named = {str(number): matrix for number, matrix in enumerate(matrices)} | others
+            arrays = backend.upload({name: values[block] for name, values in named.items()})
+            dense = [self.dense(backend, arrays.pop(str(number))) for number in range(len(matrices))]
+            out[block] = backend.download(self.stored(backend, function(*dense, **arrays)))
+        return out

@@ -1,0 +1,59 @@
+"""Traces between any source and receiver, from the nearest recorded ones by differential moveout.
+
+Nearness is judged by midpoint first, then offset, then azimuth. Source and receiver may change places.
+"""
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.signal.batch import single
+
+OFFSET_WEIGHT = 0.3  # moveout corrects an error of offset; nothing corrects one of midpoint
+AZIMUTH_WEIGHT = 0.05
+TERMS = 3
+_PIECE = 1024
+
+
+def offsets_of(pairs: np.ndarray) -> np.ndarray:
+    """`pairs` is (traces, source and receiver, x and y)."""
+    return np.hypot(*(pairs[:, 1] - pairs[:, 0]).T)
+
+
+def _points(pairs: np.ndarray) -> np.ndarray:
+    offsets, (x, y) = offsets_of(pairs), (pairs[:, 1] - pairs[:, 0]).T
+    azimuth = AZIMUTH_WEIGHT * (x + 1j * y) ** 2 / np.maximum(offsets, 1e-6)
+    return np.c_[pairs.mean(axis=1), OFFSET_WEIGHT * offsets, azimuth.real, azimuth.imag]
+
+
+class NearestTraces:
+    def __init__(self, traces: np.ndarray, pairs: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """`pairs` places the given `rows` of `traces`, which may be on disk."""
+        from scipy.spatial import KDTree
+
+        self._traces, self._rows = traces, np.arange(len(pairs)) if rows is None else rows
+        self._tree, self._squares = KDTree(_points(pairs), balanced_tree=False), offsets_of(pairs) ** 2
+
+    def closest(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distance to the nearest trace, and its row."""
+        distances, found = self._tree.query(_points(pairs))
+        return distances, self._rows[found]
+
+    def __call__(self, backend: Backend, pairs: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+        """`slowness` is in (samples per metre)^2 against zero-offset time."""
+        out, ranks = np.empty((len(pairs), len(slowness)), np.float32), range(1, min(TERMS, len(self._rows)) + 1)
+        for first in range(0, len(pairs), _PIECE):
+            wanted = pairs[first : first + _PIECE]
+            distances, found = self._tree.query(_points(wanted), list(ranks))
+            weights = ((distances[:, :1] + 0.01) / (distances + 0.01)) ** 3
+            if (weights[:, 1:] < 1e-4).all():
+                weights, found = weights[:, :1], found[:, :1]
+            used, rows = np.unique(found, return_inverse=True)
+            squares = offsets_of(wanted) ** 2
+            out[first : first + _PIECE] = backend.moveout_stack(
+                self._traces[self._rows[used]],
+                rows.reshape(1, *found.shape).astype(np.int32),
+                single(weights / weights.sum(axis=1, keepdims=True))[None],
+                single(self._squares[found] - squares[:, None])[None],
+                backend.moveout_slowness(slowness[None], single(squares[None])),
+            )[0]
+        return out
