@@ -12,9 +12,9 @@ import gpuime
 from bench import result
 
 SPACING, OFFSETS, SHOTS = 20.0, 41, 100
-DT, SAMPLES, PEAK = 0.004, 350, 15.0
-CELL, STEPS, BORDER = 5.0, 4, 60  # the grid; time steps a sample; absorbing cells
-DEPTH, LEAD = 800.0, 20  # of the model; samples before the wavelet's centre
+DT, SAMPLES, PEAK = 0.004, 350, 13.0
+CELL, STEPS, BORDER = 5.0, 4, 70  # the grid; time steps a sample; absorbing cells
+DEPTH, LEAD = 800.0, 24  # of the model; samples before the wavelet's centre
 Earth = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # velocity and density at x and z
 
 
@@ -28,13 +28,13 @@ def _solver(height: float) -> Callable[[Earth, float, bool], np.ndarray]:
     import devito as d
 
     d.configuration["log-level"] = "ERROR"
-    x = np.arange(-BORDER - 20, (OFFSETS - 1) * SPACING / CELL + BORDER + 21) * CELL
+    x = np.arange(-BORDER - 70, (OFFSETS - 1) * SPACING / CELL + BORDER + 41) * CELL
     z = np.arange(-BORDER - height / CELL, DEPTH / CELL + BORDER + 1) * CELL
     grid = d.Grid((len(x), len(z)), (np.ptp(x), np.ptp(z)), (x[0], z[0]))
     u, steps = d.TimeFunction(name="u", grid=grid, time_order=2, space_order=8), (SAMPLES + LEAD) * STEPS
     modulus, along, down, damp = (d.Function(name=name, grid=grid, space_order=8) for name in ("m", "a", "b", "d"))
     into = [np.maximum(BORDER - np.minimum(np.arange(n), np.arange(n)[::-1]), 0) / BORDER for n in grid.shape]
-    damp.data[:] = 130 * (into[0][:, None] ** 2 + into[1] ** 2) * DT / STEPS / 2
+    damp.data[:] = 90 * (into[0][:, None] ** 2 + into[1] ** 2) * DT / STEPS / 2
     source = d.SparseTimeFunction(name="s", grid=grid, npoint=2, nt=steps)
     receivers = d.SparseTimeFunction(name="r", grid=grid, npoint=2 * OFFSETS, nt=steps)
     i, k = grid.dimensions
@@ -45,7 +45,8 @@ def _solver(height: float) -> Callable[[Earth, float, bool], np.ndarray]:
     )
     update = (2 * u - (1 - damp) * u.backward + (DT / STEPS) ** 2 * modulus * divergence) / (1 + damp)
     operator = d.Operator([d.Eq(u.forward, update), source.inject(u.forward, source), receivers.interpolate(u)])
-    square = (np.pi * PEAK * (np.arange(steps) / STEPS - LEAD) * DT) ** 2
+    a = np.pi * PEAK * (np.arange(steps) / STEPS - LEAD) * DT
+    wavelet = a * (2 * a * a - 3) * np.exp(-a * a)  # a Ricker's derivative: the border absorbs low frequencies badly
 
     def shoot(earth: Earth, at: float, ghosts: bool) -> np.ndarray:
         """At z = 0; or with ghosts, a dipole about it. Returns what is recorded under it and over it."""
@@ -55,7 +56,7 @@ def _solver(height: float) -> Callable[[Earth, float, bool], np.ndarray]:
         down.data[:] = 1 / earth(at + x[:, None], z + CELL / 2 + 0 * x[:, None])[1]
         u.data[:], levels = 0, (CELL * ghosts, -CELL * ghosts)
         source.coordinates.data[:] = [(0, level) for level in levels]
-        source.data[:] = ((1 - 2 * square) * np.exp(-square))[:, None] * [1, -1 * ghosts]
+        source.data[:] = wavelet[:, None] * [1, -1 * ghosts]
         receivers.coordinates.data[:] = [(n * SPACING, level) for level in levels for n in range(OFFSETS)]
         operator.apply(time_M=steps - 1)
         return np.array(receivers.data[LEAD * STEPS :: STEPS].T).reshape(2, OFFSETS, SAMPLES)

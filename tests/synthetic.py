@@ -42,7 +42,7 @@ def tiny(gathers=2, rows=LAND, free_surface=False):
     one, _ = layered(thin, offsets, 157, 14, free_surface=free_surface)
     noise = np.random.default_rng(1).normal(0, 0.01 * one.data.std(), (gathers, *one.data.shape))
     data = (one.data + noise) * (1 + np.arange(gathers))[:, None, None]
-    return gpuime.Gathers(data, dt=DT, offsets=offsets), picks(thin)
+    return gpuime.Gathers(data, dt=DT, offsets=offsets, source_xy=offsets[:, None] // 60), picks(thin)
 
 
 def ricker(times, peak=25.0):
@@ -66,3 +66,13 @@ def streamer(gather, shots, side=1):
     places = {name: (5000, 7000) + along[:, None] * (0.6, 0.8) for name, along in places.items()}
     cdp = np.rint((2 * sources + side * offsets) / spacing) + 1000
     return gpuime.Gathers(np.tile(gather.data, (shots, 1)), dt=DT, offsets=offsets, cdp=cdp, **places)
+
+
+def mirrored(pairs, planes, samples):
+    """A point source's reflection off each plane (coefficient, normal, distance) in turn, at 1500 m/s."""
+    images, receivers = np.moveaxis(np.pad(pairs, ((0, 0), (0, 0), (0, 1))), 1, 0)
+    size = 1.0
+    for coefficient, normal, distance in planes:
+        images, size = images + 2 * (distance - images @ normal)[:, None] * normal, size * coefficient
+    distances = np.linalg.norm(images - receivers, axis=1)[:, None]
+    return size * ricker(np.arange(samples) * DT - distances / 1500, 12) / distances

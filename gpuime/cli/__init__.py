@@ -14,6 +14,7 @@ COMMANDS = {
     "transmission": "Give primaries back their transmission losses, measured from the multiples.",
     "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
     "qc": "Draw gathers, velocity spectra, stacks and autocorrelations, before and after.",
+    "compare": "Run several methods on one file, and write a report.",
     "synth": "Model a survey over flat layers, with its exact primaries.",
     "demo": "Model a small line, remove its multiples and draw the result.",
     "doctor": "Check each back end on this machine.",

@@ -20,6 +20,7 @@ class Section:
     kind: type[Options]
     only: tuple[str, ...] = ()
     prefix: str = ""  # in a chain, --iss-gap reaches one method and --gap all that have a gap
+    optional: bool = False  # left out of the help; and an error is returned, not raised
 
     @property
     def specs(self) -> list[Field[Any]]:
@@ -27,7 +28,12 @@ class Section:
 
     def build(self, given: Mapping[str, Any]) -> Any:
         names = [spec.name for spec in self.specs]
-        return self.kind(**{n: given[key] for n in names for key in (n, f"{self.prefix}_{n}") if key in given})
+        try:
+            return self.kind(**{n: given[key] for n in names for key in (n, f"{self.prefix}_{n}") if key in given})
+        except GpuimeError as error:
+            if self.optional:
+                return error
+            raise
 
 
 def parse(
@@ -41,7 +47,10 @@ def parse(
         kind = inspect.Parameter.VAR_POSITIONAL if many else inspect.Parameter.POSITIONAL_ONLY
         parameters[key] = inspect.Parameter(key, kind, annotation=annotation)
     for order, section in enumerate(sections):
-        group, hints = cyclopts.Group(section.title, sort_key=order + 10), typing.get_type_hints(section.kind)
+        group, hints = (
+            cyclopts.Group(section.title, sort_key=order + 10, show=not section.optional),
+            typing.get_type_hints(section.kind),
+        )
         for spec in section.specs:
             for key in (spec.name, *[f"{section.prefix}_{spec.name}"] * bool(section.prefix)):
                 parameters.setdefault(key, _parameter(key, spec, alternatives(hints[spec.name])[0], group))

@@ -15,13 +15,14 @@ from gpuime.core.errors import require
 from gpuime.methods.survey import Survey
 from gpuime.methods.water import TAPER, WaterLayer, WaterPlan
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.matching import Matcher
+from gpuime.signal.matching import Boxcar, Matcher
 from gpuime.signal.solvers import image_by_conjugate_gradients
 
 ANGLES = 12  # at which the reflectivity is free; it is linear between them
 ROUNDS = 6
 DAMPING = 0.02
 DATA_TAPER = 0.12  # of the aperture: shorter than the residual's, so that what is fitted can be predicted
+SHOWN = 0.05  # of the strongest reflection, in energy: one that frees the image wholly
 EARLY = 8  # negative lags, for the interpolator
 Limits = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]  # of the image, from water depth and wavelength
 
@@ -48,14 +49,17 @@ class LayeredImagePlan(WaterPlan):
         if survey.settings.match_length is None:  # the operator has the right wavelet already
             short = replace(survey.settings, match_length=self.band.period)
             self.matcher = Matcher(self.band, short, survey.extent.typical_fold)
+        self.steep, self.around = int(np.sum(waves.sines < 0.15)) + 1, Boxcar(round(0.2 * self.band.period / waves.dt))
         self.span = f"{top.min():.0f} to {bottom.max():.0f}"
 
     def tables(self, geometry: Geometry) -> Tables:
-        top, bottom = self.limits(self.water.depths(geometry)[:, None, None], self.wavelength)
+        floor = self.water.depths(geometry)[:, None, None]
+        top, bottom = self.limits(floor, self.wavelength)
+        echoes = np.minimum(np.abs(self.depths - floor), np.abs(self.depths - 2 * floor)) / self.wavelength
         # No multiple comes before two trips to the top of the image, nor before the fastest wave along it.
         earliest = np.maximum(4 * top / self.wavelength, self.grid.offsets[:, None] / 8000 / self.band.period)
         own = {"allowed": single((top <= self.depths) & (self.depths <= bottom)), "earliest": single(earliest)}
-        return super().tables(geometry) | own
+        return super().tables(geometry) | own | {"water": single(ramp(2 - 4 * echoes))}
 
     def fitted(self, batch: Batch) -> tuple[Array, Array]:
         """The spectra of the plane waves, and those of the operators that predict them."""
@@ -70,16 +74,25 @@ class LayeredImagePlan(WaterPlan):
         def normal(image: Array) -> Array:
             return backend.fft.irfft(backend.fft.rfft(image, self.size) * circulant)[..., :count]
 
-        side = columns / energy
+        side, allowed = columns / energy, batch.tables["allowed"] * self._shown(batch, spectra)
         for remaining in range(ROUNDS, 0, -1):
-            image = image_by_conjugate_gradients(
-                xp, normal, side, batch.tables["allowed"], DAMPING, self.steps, self.sparse, (2,)
-            )
+            image = image_by_conjugate_gradients(xp, normal, side, allowed, DAMPING, self.steps, self.sparse, (2,))
             operators = self._response(backend, backend.constant(self.shares).T @ image)
             if remaining > 1:
                 left = self.waves.spectra(backend, (data - self.on_grid(batch, spectra * operators)) * inner, self.into)
                 side = normal(image) + self._migrated(backend, left, spectra) / energy
         return spectra, operators
+
+    def _shown(self, batch: Batch, spectra: Array) -> Array:
+        """How free the image is at each depth. A generator has a reflection of its own at that vertical time.
+
+        Without this, the lag between two strong primaries would pass for a generator, and cancel the second.
+        """
+        backend, xp = batch.backend, batch.backend.xp
+        steep = backend.fft.irfft(spectra[:, : self.steep].sum(axis=1, keepdims=True), self.waves.size)
+        energy = self.around(backend, self.around(backend, steep * steep))
+        shown = energy[..., : len(self.depths)] / (SHOWN * energy.max(axis=2, keepdims=True) + 1e-30)
+        return xp.clip(shown + batch.tables["water"], 0.01, 1)
 
     def on_grid(self, batch: Batch, spectra: Array) -> Array:
         grid = super().on_grid(batch, spectra)

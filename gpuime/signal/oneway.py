@@ -14,7 +14,7 @@ from gpuime.backends import Array, Backend
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import vertical
 
-ABSORBING = 16  # nodes at each edge
+ABSORBING = 12  # nodes at each edge
 LEAP = 4  # depth samples in one step, above the image
 
 
@@ -26,18 +26,20 @@ class Extrapolator:
     ) -> None:
         """`slowness` is (depths, y, x) over the survey, each for the layer under its depth. Images start at `top`."""
         self.omega, self.window, self.top = omega, window, top
-        self.single_omega = single(omega)
+        self.single_omega = single(omega.real)
         edges = [*range(0, top, LEAP), *range(top, len(slowness))]
         self.first = len(edges) - (len(slowness) - top) - 1  # the step that reaches the top
         self.thicknesses = np.diff(edges) * dz
         layers = np.add.reduceat(slowness, edges)[:-1] / np.diff(edges)[:, None, None].astype(np.float32)
         self.means = layers.mean(axis=(1, 2), dtype=float).astype(np.float32)
         self.delays = single((layers - self.means[:, None, None]) * self.thicknesses[:, None, None])
-        self.varies = np.abs(self.delays).max(axis=(1, 2)) * omega[-1] > 1e-3
+        self.varies = np.abs(self.delays).max(axis=(1, 2)) * omega[-1].real > 1e-3
         across, along = (2 * np.pi * scipy.fft.fftfreq(size, dx) for size in window)
         self._wavenumbers = np.hypot(across[:, None], along)
         inside = [ramp((np.minimum(np.arange(n), np.arange(n)[::-1]) + 1) / ABSORBING) ** (n > 1) for n in window]
-        self.edges = single(0.8 + 0.2 * inside[0][:, None] * inside[1])
+        kept = 0.75 + 0.25 * inside[0][:, None] * inside[1]
+        self.edges = single(kept ** np.arange(LEAP + 1)[:, None, None])
+        self.samples = np.diff(edges).tolist()  # of depth, in each step
         self.shift = lru_cache(None)(self._shift)
 
     @property
@@ -60,10 +62,10 @@ class Bounce:
             backend.constant(steps.shift(block.start, block.stop, *layer))
             for layer in zip(steps.means, steps.thicknesses, strict=True)
         ]
-        self._screens = [
-            edges * (xp.cos(omega * delays[i]) - 1j * xp.sin(omega * delays[i])) if varies else edges
-            for i, varies in enumerate(steps.varies)
-        ]
+        self._screens = [edges[samples] for samples in steps.samples]
+        for step in np.flatnonzero(steps.varies).tolist():
+            phase = omega * delays[step]
+            self._screens[step] = self._screens[step] * (xp.cos(phase) - 1j * xp.sin(phase))
         self._downgoing = list(self._down(gather))
 
     def _shifted(self, field: Array, step: int) -> Array:

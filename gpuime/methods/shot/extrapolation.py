@@ -22,7 +22,7 @@ class Grid:
         self.shots, self.dx = shots, shots.dx
         self.dz = round(velocity / shots.survey.band.high / 3.6, 2)
         self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
-        self.margin = np.array([not shots.is_line, 1]) * (int(shots.extension / self.dx) + ABSORBING // 2)
+        self.margin = np.array([not shots.is_line, 1]) * (int(shots.extension / self.dx) + ABSORBING)
         nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
         self.first = nodes.min(axis=(0, 1)) - self.margin
         self.nodes = nodes - self.first
@@ -69,13 +69,19 @@ class Side:
         spread = np.max([np.ptp(grid.nodes[own].reshape(-1, 2), axis=0) for own in self.members], axis=0)
         self.window = tuple(scipy.fft.next_fast_len(int(n)) for n in spread + 2 * grid.margin + 1)
         delay = 2 * grid.depths[-1] * float(slowness.max())
-        self.time = TimeTransform(band, max(2 * delay, 0.2 * band.duration), to_line=shots.to_line)
-        self.steps = Extrapolator(self.time.omega.real, self.window, grid.dx, grid.dz, slowness, top)  # type: ignore[arg-type]
+        self._padding, self._slowness, self._top = max(1.5 * delay, 0.1 * band.duration), slowness, top
+        self.damp(1)
         field, count = 8 * self.window[0] * self.window[1], len(self.time.frequencies)
         shifts = field * count * self.steps.shifts
         fixed = field * (count * more + 2 * self.time.size) + shifts + 12 * grid.bytes
         each = field * (len(grid.depths) - top + int(self.steps.varies.sum()) + 6)
         self.blocks = self.time.blocks(shots.frequencies_a_block(fixed, each, count, shifts + 8 * grid.bytes))
+
+    def damp(self, damping: float) -> None:
+        """A fit must weigh all times alike, but a prediction must not wrap around."""
+        grid, (across, along) = self.grid, self.window
+        self.time = TimeTransform(self.shots.survey.band, self._padding, damping, self.shots.to_line)
+        self.steps = Extrapolator(self.time.omega, (across, along), grid.dx, grid.dz, self._slowness, self._top)
 
     def gather(self, own: np.ndarray) -> Gather:
         grid, nodes = self.grid, self.grid.nodes[own]
@@ -84,12 +90,12 @@ class Side:
         places = np.moveaxis(np.indices(self.window), 0, -1) + np.array([y, x])
         xy = ((places + grid.first)[..., ::-1] * grid.dx).reshape(-1, 2)
         pairs = np.stack(np.broadcast_arrays(self.shots.pairs[own, self._fixed].mean(axis=0), xy), axis=1)
-        outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) / grid.margin[1]
-        beyond = (offsets_of(pairs).reshape(self.window) - self.shots.farthest) / grid.dx / grid.margin[1]
+        outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) * grid.dx
+        beyond = offsets_of(pairs).reshape(self.window) - self.shots.farthest
         moving = NearestTraces(np.empty(0), np.stack([self.shots.pairs[own, 1 - self._fixed]] * 2, axis=1))
         gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)
         window = (slice(None), slice(y, y + self.window[0]), slice(x, x + self.window[1]))
-        taper = ramp(1.5 * (1 - np.maximum(outside, beyond)))
+        taper = ramp(1.3 - np.maximum(outside, beyond) / self.shots.extension)
         return Gather(own, window, pairs, single(taper), single(ramp(1.5 - gaps / self.shots.wavelength)))
 
     def spectra(self, gather: Gather, source: NearestTraces | None = None) -> np.ndarray:
@@ -106,6 +112,7 @@ class Side:
     def predict(self, image: np.ndarray, source: NearestTraces | None = None) -> np.ndarray:
         """`image` starts at the top."""
         shots, model = self.shots, self.shots.scratch()
+        self.damp(30)
         for number, own in enumerate(self.members):
             shots.progress("Predicting gathers", number, len(self.members))
             gather = self.gather(own)

@@ -1,0 +1,68 @@
+"""The jobs that the speed budget is stated for: gathers of 120 x 1500, file to file."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+import gpuime
+from bench import result
+from gpuime.io.synthetic import write_survey
+from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic
+
+SEA = ((450, 1500, 1.0), (400, 1900, 1.9), (600, 2300, 2.1), (700, 2700, 2.3), (0, 3200, 2.4))
+
+
+@dataclass(frozen=True)
+class Job:
+    method: Any
+    budget: float  # GEMMs a gather
+    gathers: int = 100
+    marine: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, threads: int = 1, backend: str = "numba") -> dict[str, Any]:
+        path, before = survey(self.gathers, self.marine), numba.config.NUMBA_NUM_THREADS
+        options = {"velocity": path.with_suffix(".par"), "backend": backend, "overwrite": True} | self.options
+        numba.config.NUMBA_NUM_THREADS = threads
+        try:
+            return gpuime.run(path, result("output.sgy"), self.method, **options)
+        finally:
+            numba.config.NUMBA_NUM_THREADS = before
+
+
+JOBS = {
+    "iss": Job(gpuime.Iss(), 2.5),
+    "feedback": Job(gpuime.Feedback(generators=DEFAULT_LAYERS.times[:3]), 5),
+    "marchenko": Job(gpuime.Marchenko(), 8),
+    "srme": Job(gpuime.Srme(), 4, marine=True),
+    "pef": Job(gpuime.Pef(), 8, marine=True),
+    "radon": Job(gpuime.Radon(), 1, 400, marine=True),
+    "decon": Job(gpuime.Decon(), 0.25, 400, marine=True),
+}
+
+
+def survey(gathers: int, marine: bool = False) -> Path:
+    """Offsets every 12.5 m, and 6 s at 4 ms. Noise keeps every sample busy."""
+    path = result(f"{'marine' if marine else 'land'}-{gathers}.sgy")
+    if not path.exists():
+        earth = {"layers": SEA, "free_surface": True} if marine else {}
+        size = {"gathers": gathers, "fold": 120, "spacing": 12.5, "samples": 1500}
+        write_survey(path, Synthetic(**size, **earth, variation=0, noise=0.01), overwrite=True)
+    return path
+
+
+def seconds(call: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def gemm() -> float:
+    """Seconds for one float32 product of 1000 x 1000 x 1000, at best. BLAS must be limited to one thread."""
+    a, b = np.random.default_rng(0).standard_normal((2, 1000, 1000), np.float32)
+    return min(seconds(lambda: a @ b) for _ in range(20))

@@ -1,0 +1,73 @@
+"""Where each job's time goes: python -m bench.split [METHOD ...] [--lines]
+
+A sampling profiler, since a deterministic one cannot see `@` and distorts short calls. The job runs on one thread,
+and a timer notes the line that it is on.
+"""
+
+import linecache
+import re
+import signal
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from types import FrameType
+from unittest import mock
+
+from threadpoolctl import threadpool_limits
+
+from bench.jobs import JOBS
+from gpuime.backends import Backend
+from gpuime.volume.job import Finished, Job, Lanes, Span
+
+KINDS = ("FFTs", "products", "primitives", "files", "other")
+
+
+def _in_turn(job: Job, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
+    with backend.lane():
+        yield from (job.process(span, backend, Lanes(1)) for span in spans)
+
+
+def _classify(frame: FrameType) -> tuple[str, str]:
+    """The kind of work, and our own line that asked for it."""
+    kind, line = "", ""
+    while frame.f_back:
+        path = frame.f_code.co_filename
+        kind = kind or ("FFTs" if "scipy/fft" in path else "primitives" if "backends/cpu" in path else "")
+        if "/gpuime/" in path and "backends/cpu" not in path:
+            text = linecache.getline(path, frame.f_lineno).strip()
+            line = f"{path.rpartition('/gpuime/')[2]}:{frame.f_lineno} {text[:90]}"
+            product, files = re.search(r" @ |matmul|linalg", text), "/io/" in path
+            return kind or ("products" if product else "files" if files else "other"), line
+        frame = frame.f_back
+    return "other", line
+
+
+def profile(name: str) -> Counter[tuple[str, str]]:
+    spent: Counter[tuple[str, str]] = Counter()
+
+    def note(number: int, frame: FrameType | None) -> None:
+        nonlocal last
+        spent[_classify(frame)] += time.perf_counter() - last  # a signal waits for a long call to end
+        last = time.perf_counter()
+
+    with threadpool_limits(1), mock.patch.object(Job, "on_threads", _in_turn):
+        JOBS[name]()
+        last = time.perf_counter()
+        signal.signal(signal.SIGALRM, note)
+        signal.setitimer(signal.ITIMER_REAL, 2e-4, 2e-4)
+        try:
+            JOBS[name]()
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    return spent
+
+
+if __name__ == "__main__":
+    print(f"| Method | {' | '.join(KINDS)} | ms a gather |\n{'|---' * 7}|")
+    for name in [word for word in sys.argv[1:] if word in JOBS] or JOBS:
+        spent, each = profile(name), 1000 / JOBS[name].gathers
+        shares = [sum(t for (its, _), t in spent.items() if its == kind) / spent.total() for kind in KINDS]
+        print(f"| {name} | {' | '.join(f'{share:.0%}' for share in shares)} | {spent.total() * each:.1f} |")
+        for (kind, line), total in spent.most_common(45 * ("--lines" in sys.argv)):
+            print(f"    {total * each:6.2f} ms  {kind:11}{line}")

@@ -1,0 +1,41 @@
+"""The speed budget. Each figure is the best of some rounds, against the best GEMM of the same minute."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpuime
+from bench import result
+from bench.jobs import JOBS, gemm, seconds
+from gpuime import backends
+
+
+def test_iss_kernel(benchmark, verdict):
+    backend, traces = backends.select("numba"), np.random.default_rng(0).standard_normal((480, 1500), np.float32)
+    with backend.lane():
+        out = benchmark.pedantic(backend.iss, (traces, traces, 1), rounds=20, warmup_rounds=1)
+    share = len(traces) * 1500**2 / benchmark.stats["min"] / (2e9 / gemm())
+    verdict("iss kernel", 100 * share, "% of GEMM's rate", least=50)
+    assert np.allclose(out[:2], gpuime.ops.iss(traces[:2], 1, backend="numpy"), atol=0.05)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_file_to_file(benchmark, verdict, name):
+    job, unit = JOBS[name], gemm()
+    record = benchmark.pedantic(job, rounds=3, warmup_rounds=1)
+    verdict(name, benchmark.stats["min"] / job.gathers / min(unit, gemm()), "GEMMs a gather", most=job.budget)
+    if os.cpu_count() > 1:
+        gain = benchmark.stats["min"] / min(seconds(lambda: job(threads=2)) for _ in range(3))
+        verdict(f"{name}, two threads", gain, "times as fast", least=1.7)
+    assert record["energy_removed"] > 0 and not record["gathers_with_problems"]
+
+
+@pytest.mark.parametrize(("words", "most"), [(["--help"], 0.5), (["demo", "--out", result("demo")], 15)])
+def test_command(benchmark, verdict, words, most):
+    line = [sys.executable, "-m", "gpuime", *words]
+    done = benchmark.pedantic(subprocess.run, (line,), {"capture_output": True}, rounds=2, warmup_rounds=1)
+    verdict(f"gpuime {words[0]}", benchmark.stats["min"], "s", most=most)
+    assert done.returncode == 0

@@ -1,0 +1,93 @@
+"""PEF and Radon."""
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime import backends
+from gpuime.signal import radon
+from tests.synthetic import DT, attenuation, decibels, layered, picks, ricker
+
+DEEP = ((700, 1500, 1.0), (700, 1750, 1.9), (900, 2500, 2.1), (0, 3000, 2.3))
+
+
+def corrected(avo=0.0, offsets=None):
+    """Flat primaries and parabolic multiples."""
+    offsets = np.arange(48) * 55.0 if offsets is None else offsets
+    t, u = np.arange(400) * DT, (offsets / offsets.max())[:, None] ** 2
+    primaries = sum(a * ricker(t - t0) * (1 - avo * u) for t0, a in ((0.25, 1), (0.62, -0.6), (1.15, 0.7)))
+    multiples = sum(a * ricker(t - t0 - q * u) for t0, a, q in ((0.5, -0.7, 0.16), (0.85, 0.6, 0.22), (1.1, 0.5, 0.3)))
+    return gpuime.Gathers(primaries + multiples, dt=DT, offsets=offsets), primaries
+
+
+METHODS = {
+    "pef": (gpuime.Pef(), 22),
+    "pef as published": (gpuime.Pef(flatten_avo=True), 14),
+    "radon": (gpuime.Radon(), 17),
+    "sparse": (gpuime.Radon(sparse=True), 21),
+    "velocity stack": (gpuime.Radon(hyperbolic=True), 7),
+}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_irregular_offsets_with_no_options(name):
+    method, least = METHODS[name]
+    offsets = np.rint((np.arange(48) + np.random.default_rng(0).uniform(0, 0.9, 48)) * 55)
+    assert attenuation(*corrected(offsets=offsets), method, nmo_applied=True) > least
+
+
+@pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()])
+def test_raw_gathers_lose_multiples_and_primaries_alone_stay(method):
+    gathers, truth = layered(DEEP, np.arange(60) * 40.0, 700, free_surface=True)
+    output = gpuime.demultiple(gathers, method, velocity=picks(DEEP)).primaries.data
+    assert decibels(gathers.data - truth, output - truth) > 4
+    flat = corrected()[0].with_data(corrected()[1])
+    assert decibels(flat.data, gpuime.demultiple(flat, method, nmo_applied=True).multiples.data) > 30
+
+
+def test_pef_keeps_avo_by_default():
+    gathers, truth = corrected(avo=0.6)
+    kept, lost = (attenuation(gathers, truth, gpuime.Pef(flatten_avo=flat), nmo_applied=True) for flat in (False, True))
+    assert kept > 20 and kept > lost + 6
+
+
+def test_pef_repeats_for_a_seed():
+    first, again, other = (
+        gpuime.demultiple(corrected()[0], gpuime.Pef(seed=seed), nmo_applied=True).multiples.data for seed in (1, 1, 2)
+    )
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_one_step_from_a_neighbours_filter_is_nearly_a_full_solve():
+    warm, full = (attenuation(*corrected(), gpuime.Pef(steps=n, flatten_avo=True), nmo_applied=True) for n in (1, 20))
+    assert warm > full - 1.5
+
+
+def test_the_parabolic_operator_is_that_of_pylops(monkeypatch):
+    monkeypatch.setenv("CUPY_PYLOPS", "0")  # it does not import beside a CuPy that has no cuBLAS
+    pylops = pytest.importorskip("pylops")
+    offsets, moveouts, axes = (
+        np.arange(9) * 50.0,
+        np.array([0.0, 0.04, 0.11]),
+        radon.Parabolas(DT, 128, 125, 400, 0, 0, 0.2, 0),
+    )
+    model = ricker(np.arange(128) * DT - np.array([[0.1], [0.2], [0.3]])).astype(np.float32)
+    host = backends.select("numpy")
+    ours = axes.traces(host, axes.modelling(offsets, axes.frequencies, moveouts) @ axes.spectra(host, model[None]))
+    theirs = pylops.signalprocessing.FourierRadon2D(np.arange(128) * DT, offsets / 400, moveouts, 256, kind="parabolic")
+    assert decibels(theirs @ model, ours[0, :, :128] - theirs @ model) > 60
+
+
+def test_radon_builds_one_operator_a_geometry():
+    gathers = corrected()[0]
+    radon._least_squares_operators.cache_clear()
+    line = gpuime.Gathers(np.stack([gathers.data] * 3), dt=DT, offsets=gathers.offsets)
+    for _ in range(2):
+        gpuime.demultiple(line, gpuime.Radon(), nmo_applied=True, backend="numpy")
+    assert radon._least_squares_operators.cache_info().misses == 1
+
+
+@pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()])
+def test_with_no_moveout_given_the_message_names_both_cures(method):
+    with pytest.raises(gpuime.GpuimeError, match=r"--velocity.*--nmo-applied"):
+        gpuime.demultiple(corrected()[0], method)

@@ -1,0 +1,90 @@
+import csv
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import gpuime
+from gpuime.cli import COMMANDS
+from gpuime.methods import METHODS
+from gpuime.qc.metrics import Score
+from tests.synthetic import decibels, ricker
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, *(f"run {name}" for name in METHODS)])
+def test_every_command_has_help(cli, command):
+    assert f"Usage: gpuime {command}" in cli(f"{command} --help").out
+
+
+def test_the_first_help_imports_nothing_heavy():
+    code = "import sys; from gpuime.cli import main; main(['--help']); sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("nonsense", "Choose from run"),
+        ("run isss a b", "Choose from iss"),
+        ("run iss missing.sgy b", "Cannot read missing.sgy"),
+        ("run iss a b --gap=-1", "--gap is '-1', but must be a number above 0"),
+        ("run iss a b --generators 1", "--generators"),
+        ("run iss a", "OUT"),
+        ("compare a --methods iss,nothing", "no method 'nothing'"),
+    ],
+)
+def test_a_mistake_is_one_message(cli, line, said):
+    error = cli(line, status=2).err
+    assert said in error and error.count("\n") == 1 and not list(Path().iterdir())
+
+
+def test_the_demo_and_qc_agree_on_its_attenuation(cli):
+    printed = float(re.search(r"multiples: ([\d.]+) dB", cli("demo --out .").out)[1])
+    before, after, truth = (gpuime.read(f"demo-{name}.sgy").data for name in ("line", "output", "line.primaries"))
+    assert printed == pytest.approx(decibels(before - truth, after - truth), abs=0.06) and printed > 12
+    assert (
+        f"Attenuation {printed} dB" in cli("qc demo-line.sgy demo-output.sgy --primaries demo-line.primaries.sgy").out
+    )
+    assert [imread(path).std() > 0.05 for path in Path("qc").iterdir()] == [True] * 4
+
+
+def test_leakage_and_damage_tell_a_dimming_from_a_clean_removal():
+    primaries, multiples = (np.tile(ricker(np.arange(256) * 0.004 - t), (16, 1)) for t in (0.2, 0.7))
+    clean, dimmed = Score(), Score()
+    clean.add(primaries + multiples, primaries, primaries)
+    dimmed.add(primaries + multiples, 0.9 * (primaries + multiples), primaries)
+    assert clean.leakage < 0.01 and dimmed.leakage > 0.95 and dimmed.damage == pytest.approx(-20, abs=0.1)
+
+
+def test_compare(cli):
+    name = "<b>&line.sgy"
+    cli("synth", name, "--gathers=2", "--fold=48", "--spacing=25", "--samples=500")
+    line = f"compare {name} --methods iss,radon,updown,decon:iss --primaries <b>&line.primaries.sgy --iss-gap 0.07"
+    cli(line)
+    rows = {row["method"]: row for row in json.loads(Path("comparison/results.json").read_text())["methods"]}
+    before, after, truth = (gpuime.read(p).data for p in (name, "comparison/iss.sgy", "<b>&line.primaries.sgy"))
+    assert rows["iss"]["attenuation_db"] == pytest.approx(decibels(before - truth, after - truth), abs=0.01)
+    assert rows["iss"]["chosen"]["iss"]["gap (s)"] == 0.07 and rows["iss"]["peak_memory_mb"] > 20
+    assert "--velocity" in rows["radon"]["problem"] and "--down" in rows["updown"]["problem"]
+    table = csv.DictReader(Path("comparison/results.csv").read_text().splitlines())
+    assert [row["status"] == "ok" for row in table] == [True, False, False, True]
+    page = Path("comparison/index.html").read_text()
+    assert page.count('src="data:image') == page.count("src=") == 12 and "<b>" not in page and "&lt;b&gt;" in page
+    assert "--overwrite" in cli(line, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "options"),
+    [("cdp700.su", "feedback", "--velocity=cdp700.par"), ("viking_cmp807.sgy", "iss", "--supergather=1"),
+     ("gom_cdp_nmo.su", "iss", "--nmo-applied")],
+)  # fmt: skip
+def test_field_gathers_keep_their_primaries(cli, public_data, name, method, options):
+    folder = public_data / "field"
+    cli(f"run {method}", folder / name, "out", options.replace("cdp700", str(folder / "cdp700")))
+    before, after = gpuime.read(folder / name).data, gpuime.read("out").data
+    assert 7 < decibels(before, before - after) < 60 and not after[:, :20][before[:, :20] == 0].any()
