@@ -22,7 +22,7 @@ lint: dev
 	$(BIN)/lint-imports
 
 bench: dev
-	$(BIN)/python -m pytest -q bench
+	$(BIN)/python -m pytest -q bench --benchmark-columns=min,max,rounds
 	$(BIN)/python -m bench.scenarios
 
 dev: $(VENV)/dev

@@ -1,8 +1,9 @@
 """The jobs that the speed budget is stated for: gathers of 120 x 1500, file to file."""
 
+import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,16 +24,24 @@ class Job:
     budget: float  # GEMMs a gather
     gathers: int = 100
     marine: bool = False
-    options: dict[str, Any] = field(default_factory=dict)
 
-    def __call__(self, threads: int = 1, backend: str = "numba") -> dict[str, Any]:
-        path, before = survey(self.gathers, self.marine), numba.config.NUMBA_NUM_THREADS
-        options = {"velocity": path.with_suffix(".par"), "backend": backend, "overwrite": True} | self.options
+    def __call__(self, threads: int = 1) -> dict[str, Any]:
+        """On so many cores, reading and writing included."""
+        path, cores, before = survey(self.gathers, self.marine), os.sched_getaffinity(0), numba.config.NUMBA_NUM_THREADS
         numba.config.NUMBA_NUM_THREADS = threads
+        os.sched_setaffinity(0, sorted(cores)[-threads:])
         try:
-            return gpuime.run(path, result("output.sgy"), self.method, **options)
+            return gpuime.run(
+                path, result("output.sgy"), self.method, velocity=path.with_suffix(".par"), backend="numba"
+            )
         finally:
             numba.config.NUMBA_NUM_THREADS = before
+            os.sched_setaffinity(0, cores)
+
+
+def clear() -> None:
+    """Before each job: deleting an old output is no part of it."""
+    result("output.sgy").unlink(missing_ok=True)
 
 
 JOBS = {

@@ -1,22 +1,23 @@
 """Where each job's time goes: python -m bench.split [METHOD ...] [--lines]
 
 A sampling profiler, since a deterministic one cannot see `@` and distorts short calls. The job runs on one thread,
-and a timer notes the line that it is on.
+and another notes the line that it is on.
 """
 
 import linecache
 import re
-import signal
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from types import FrameType
 from unittest import mock
 
 from threadpoolctl import threadpool_limits
 
-from bench.jobs import JOBS
+from bench.jobs import JOBS, clear
 from gpuime.backends import Backend
 from gpuime.volume.job import Finished, Job, Lanes, Span
 
@@ -35,7 +36,7 @@ def _classify(frame: FrameType) -> tuple[str, str]:
         path = frame.f_code.co_filename
         kind = kind or ("FFTs" if "scipy/fft" in path else "primitives" if "backends/cpu" in path else "")
         if "/gpuime/" in path and "backends/cpu" not in path:
-            text = linecache.getline(path, frame.f_lineno).strip()
+            text = linecache.getline(path, frame.f_lineno or 0).strip()
             line = f"{path.rpartition('/gpuime/')[2]}:{frame.f_lineno} {text[:90]}"
             product, files = re.search(r" @ |matmul|linalg", text), "/io/" in path
             return kind or ("products" if product else "files" if files else "other"), line
@@ -46,20 +47,24 @@ def _classify(frame: FrameType) -> tuple[str, str]:
 def profile(name: str) -> Counter[tuple[str, str]]:
     spent: Counter[tuple[str, str]] = Counter()
 
-    def note(number: int, frame: FrameType | None) -> None:
-        nonlocal last
-        spent[_classify(frame)] += time.perf_counter() - last  # a signal waits for a long call to end
-        last = time.perf_counter()
+    finished, worker = threading.Event(), threading.get_ident()
 
-    with threadpool_limits(1), mock.patch.object(Job, "on_threads", _in_turn):
-        JOBS[name]()
+    def watch() -> None:
         last = time.perf_counter()
-        signal.signal(signal.SIGALRM, note)
-        signal.setitimer(signal.ITIMER_REAL, 2e-4, 2e-4)
+        while not finished.wait(3e-4):
+            place, now = _classify(sys._current_frames()[worker]), time.perf_counter()
+            spent[place], last = spent[place] + now - last, now
+
+    with threadpool_limits(1), mock.patch.object(Job, "on_threads", _in_turn), ThreadPoolExecutor(1) as pool:
+        clear()
+        JOBS[name]()
+        clear()
+        sys.setswitchinterval(1e-4)
+        pool.submit(watch)
         try:
             JOBS[name]()
         finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
+            finished.set()
     return spent
 
 

@@ -42,8 +42,8 @@ class Backend(ABC):
         yield
 
     def batch_bytes(self) -> int:
-        """The working memory at which one batch runs best. On a CPU that is what stays near the cache."""
-        return 24 << 20
+        """The working memory at which one batch runs best. On a CPU, enough for threads to seldom want the GIL."""
+        return 128 << 20
 
     def release_memory(self) -> None:  # noqa: B027
         """Give back what can be rebuilt, after a `MemoryError`."""

@@ -2,7 +2,9 @@
 
 import os
 import struct
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +17,8 @@ from gpuime.io import headers
 from gpuime.io import samples as formats
 from gpuime.io.detect import FILE_HEADER, TEXT, Format
 from gpuime.io.traces import read_records, stretches
+
+FLUSH_SECONDS = 0.1
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -107,6 +111,24 @@ class OutputFile:
             self.finish()
         finally:
             self.partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def flushing(outputs: Sequence[OutputFile]) -> Iterator[Callable[[], None]]:
+    """Gives a call that now and then sets the disk to work, without waiting for it. It raises what a flush raised."""
+    with ThreadPoolExecutor(1) as pool:
+        pending, began = list[Future[None]](), time.monotonic()
+
+        def flush_soon() -> None:
+            nonlocal pending, began
+            if all(each.done() for each in pending) and time.monotonic() - began > FLUSH_SECONDS:
+                for each in pending:
+                    each.result()
+                pending, began = [pool.submit(output.flush) for output in outputs], time.monotonic()
+
+        yield flush_soon
+        for each in pending:
+            each.result()
 
 
 class NewFile(OutputFile):

@@ -47,11 +47,13 @@ _COLUMNS = {
     "backend": ("Back end", "", ""),
 }
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 0 auto; max-width: 1500px; padding: 1em; color: #1c1c1c; background: #fff }
+body { font: 15px/1.45 system-ui, sans-serif; margin: 0 auto; max-width: 1500px; padding: 1em;
+  color: #1c1c1c; background: #fff }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { border-top: 1px solid #ccc; padding-top: .7em }
 .wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: right }
-th:first-child, .problem { text-align: left } .problem { color: #a11 } dt { font-weight: 600; float: left; margin-right: .5em }
+th:first-child, .problem { text-align: left } .problem { color: #a11 }
+dt { font-weight: 600; float: left; margin-right: .5em }
 dd { margin: 0 } dl, .chosen { color: #555; font-size: .9em } h2 a { font-size: .6em; font-weight: 400 }
 .views { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 600px), 1fr)) } img { width: 100% }
 """
@@ -93,7 +95,7 @@ def page(name: str, rows: Sequence[Row], views: Mapping[str, str], truth: str = 
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<link rel="icon" href="data:,"><title>gpuime: {_text(name)}</title><style>{_STYLE}</style>\n'
-        f"<h1>Methods compared on {_text(name)}</h1><p>By gpuime {__version__}. The input sets every picture's scale.</p>"
+        f"<h1>Methods compared on {_text(name)}</h1><p>By gpuime {__version__}. The input sets every scale.</p>"
         f'<div class="wide"><table><tr><th>Method</th>{headings}</tr>\n{"".join(lines)}</table></div>\n'
         f"<dl>{meanings}</dl>\n{''.join(sections)}</html>\n"
     )

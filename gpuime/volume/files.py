@@ -18,7 +18,7 @@ from gpuime.core.options import describe
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
 from gpuime.io.hints import Hints
-from gpuime.io.output import OutputFile, beside, check_targets, write_text
+from gpuime.io.output import OutputFile, beside, check_targets, flushing, write_text
 from gpuime.io.traces import TraceFile
 from gpuime.methods.base import Method
 from gpuime.volume import record
@@ -29,8 +29,6 @@ from gpuime.volume.observer import Observer
 from gpuime.volume.options import Running
 from gpuime.volume.outcome import Outcome
 from gpuime.volume.preparation import companions_of, loaded, prepare
-
-FLUSH_SECONDS = 1.0  # the disk works while we do, and not all at the end
 
 
 class FileRun:
@@ -138,18 +136,16 @@ class FileRun:
             outcome.add(finished.outcome)
         if resumed := outcome.gathers:
             self.observer.say(f"Resuming: {resumed} of {len(pipeline.index)} gathers are done.")
-        done, flushed, used = {finished.span for finished in earlier}, time.monotonic(), set()
+        done, used = {finished.span for finished in earlier}, set()
         self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
-        with closing(self._execute(job, backend, [s for s in job.spans(span) if s not in done])) as results:  # type: ignore[type-var]
+        results = self._execute(job, backend, [s for s in job.spans(span) if s not in done])
+        with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
             for finished in results:
                 journal.add(finished)
                 outcome.add(finished.outcome)
                 used.add(finished.backend)
                 self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
-                if time.monotonic() - flushed > FLUSH_SECONDS:
-                    for output in self.outputs:
-                        output.flush()
-                    flushed = time.monotonic()
+                flush_soon()
 
         summary = record.summarise(pipeline, self.parameters, ",".join(sorted(used)) or backend.name, outcome)
         summary |= {"input": str(self.source.path), "output": str(self.outputs[-1].path), **self.identity}

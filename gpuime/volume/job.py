@@ -86,7 +86,8 @@ class Job:
         on_host = 32 * extent.fold * extent.samples if backend.name == "cuda" else each
         self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
         best = backend.batch_bytes() // each
-        if backend.name != "cuda":  # small batches suit the cache, but read their neighbours again and again
+        if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
+            best = min(best, -(-len(pipeline.index) // self.lanes))
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
         self.batch = max(1, min(best, budget // (self.lanes + 1) // (on_host + halo), len(pipeline.index)))
 
@@ -101,6 +102,8 @@ class Job:
             with backend.lane():
                 return self.process(span, backend, computing)
 
+        # Once glibc has freed a block this large, it reuses smaller ones and stops faulting each in afresh.
+        np.empty(31 << 20, np.uint8)
         pool = ThreadPoolExecutor(self.lanes + 1, "gpuime")
         running: set[Future[Finished]] = set()
         try:
