@@ -9,7 +9,7 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.base import PEF_TAPS
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.flattened import STRETCH_HELP, FlatPlan, less_the_stack, stack_of
+from gpuime.methods.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack, stack_of
 from gpuime.methods.survey import Survey
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.matching import Boxcar
@@ -31,6 +31,7 @@ class Pef(Method):
     steps: int = option(1, f"Solver steps a subcube, from its neighbour's filter. {PEF_TAPS} solves in full.", most=100)
     flatten_avo: bool = option(False, "Leave the AVO trend in the shuffled traces, as published. It is then lost.")
     stretch: float = option(1.6, STRETCH_HELP, least=1.01)
+    start: float | None = option(None, START_HELP, least=0)
     seed: int = option(0, "Seeds the orders, together with each gather's key.", least=0)
 
     def _plan(self, survey: Survey) -> Plan:
@@ -39,7 +40,7 @@ class Pef(Method):
 
 class _Plan(FlatPlan):
     def __init__(self, method: Pef, survey: Survey) -> None:
-        super().__init__(survey, method.name, method.stretch)
+        super().__init__(survey, method.name, method.stretch, method.start)
         band, self.method = self.band, method
         self.cell = BAND, min(band.count((method.window or 2 * band.period) / 2), band.samples)
         self.around, self.wide = Boxcar(band.count(0.35 * band.period)), Boxcar(self.cell[1])

@@ -9,7 +9,7 @@ from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.flattened import STRETCH_HELP, FlatPlan, less_the_stack
+from gpuime.methods.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack
 from gpuime.methods.survey import Survey
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
@@ -36,6 +36,7 @@ class Radon(Method):
     iterations: int = option(30, "For --sparse and --hyperbolic.", most=1000)
     damping: float = option(0.04, "Noise over signal, in energy, for least squares.", least=1e-4)
     stretch: float = option(1.6, STRETCH_HELP, least=1.01)
+    start: float | None = option(None, START_HELP, least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +52,7 @@ class Radon(Method):
 
 class _RadonPlan(FlatPlan):
     def __init__(self, method: Radon, survey: Survey) -> None:
-        super().__init__(survey, method.name, method.stretch)
+        super().__init__(survey, method.name, method.stretch, method.start)
         self.method, band = method, self.band
         cut, most = self._scan(survey) if method.moveout is None or method.cut is None else (0.0, 0.0)
         if method.moveout:
@@ -157,7 +158,10 @@ class _HyperbolicPlan(_RadonPlan):
     def tables(self, geometry: Geometry) -> Tables:
         squares = (geometry.traces["offsets"][: geometry.count, None] / self.band.dt) ** 2
         boundary = self._primary_arrivals(geometry.keys[: geometry.count]) + self.cut
-        return {"shifts": single(self.slownesses[:, None] * squares), "boundary": single(boundary[:, None])}
+        return super().tables(geometry) | {
+            "shifts": single(self.slownesses[:, None] * squares),
+            "boundary": single(boundary[:, None]),
+        }
 
     def predict(self, batch: Batch) -> Array:
         backend, shifts = batch.backend, batch.tables["shifts"]
@@ -175,4 +179,5 @@ class _HyperbolicPlan(_RadonPlan):
             length = size / energy(change)
             model, left = model + length * direction, left - length * change
         slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
-        return backend.hyperbola_spread(model * ramp(slower, backend.xp), shifts)[:, None]
+        removed = model * ramp(slower, backend.xp) * self._started(batch, batch.data)
+        return backend.hyperbola_spread(removed, shifts)[:, None]

@@ -40,7 +40,8 @@ def test_irregular_offsets_with_no_options(name):
 def test_raw_gathers_lose_multiples_and_primaries_alone_stay(method):
     gathers, truth = layered(DEEP, np.arange(60) * 40.0, 700, free_surface=True)
     output = gpuime.demultiple(gathers, method, velocity=picks(DEEP)).primaries.data
-    assert decibels(gathers.data - truth, output - truth) > 4
+    assert decibels(gathers.data - truth, output - truth) > 10
+    assert np.array_equal(output[0, :240], gathers.data[0, :240])  # the sea floor
     flat = corrected()[0].with_data(corrected()[1])
     assert decibels(flat.data, gpuime.demultiple(flat, method, nmo_applied=True).multiples.data) > 30
 
