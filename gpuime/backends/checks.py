@@ -28,8 +28,9 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
     terms = random.integers(0, rows, (gathers, traces, 3), np.int32)
     shifts = between(-900, 900, *terms.shape) * (terms % 4 > 0)
     spectra = noise(3, gathers, traces, 2 * samples).view(np.complex64)
-    neighbours = random.integers(-1, 20 * traces, (gathers, traces, 2, PEF_TAPS), np.int32)
-    neighbours = np.where(neighbours % 9, (np.arange(traces, dtype=np.int32)[:, None, None] + neighbours) % traces, -1)
+    # Conjugate gradients must converge here, or rounding decides the result: so many equations, or very few.
+    stencil = (gathers, traces, 12 if traces > 4 else 1, PEF_TAPS)
+    neighbours = np.where(random.random(stencil) < 2 / 3, random.integers(0, traces, stencil, np.int32), -1)
     across, down = cell_counts(data.shape, cell)
     curves = between(-0.1, 0.5, gathers, traces, 3) * samples**2
     return {
@@ -43,7 +44,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "convolve_windows": (models, noise(gathers, across, down, 2, len(lags)), lags, cell),
         "triple_product": (*spectra, spectra[0, 0].conj()),
         "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, 3),
-        "pef_estimate": (data + noise(gathers, 1, samples), neighbours, cell, 2),
+        "pef_estimate": (data + noise(gathers, 1, samples) / 2, neighbours, cell, 2),
         "pef_convolve": (data, neighbours, noise(gathers, across + 1, down, PEF_TAPS), cell),
         "hyperbola_sum": (noise(gathers, 3, samples), curves),
         "hyperbola_spread": (data, curves),
