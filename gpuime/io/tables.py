@@ -67,7 +67,7 @@ def read_layers(path: str | os.PathLike[str]) -> Layers:
     speeds = speeds * (1e3 if not has_unit and speeds.max() < 20 else 1)
     columns = [table.column(thickness, LENGTHS)[0], speeds, table.column(density)[0]]
     try:
-        return Layers.from_rows(np.stack(columns + ([] if q is None else [table.values[:, q]]), axis=1))
+        return Layers.from_rows(np.stack(columns + ([] if q is None else [table.sparse_column(q)]), axis=1))
     except GpuimeError as error:
         raise GpuimeError(f"{path}: {error}") from None
 
@@ -82,7 +82,8 @@ def read_horizons(path: str | os.PathLike[str]) -> Horizons:
     located = [i for i in map(table.find, _KEYS) if i is not None] or [0]
     # Coordinates, and the unnamed row numbers that a data frame writes, are not horizons.
     unused = [table.find(name) for name in ("x|cdpx|easting", "y|cdpy|northing", "|index|unnamed0")]
-    columns = [i for i in range(table.values.shape[1]) if i not in located + unused]
+    remarks = table.words.any(axis=0) & np.isnan(table.values).all(axis=0)
+    columns = [i for i in np.flatnonzero(~remarks).tolist() if i not in located + unused]
     require(columns, f"{path} has no column of times.")
     keys, first = np.unique(key_columns(table, columns), axis=0, return_index=True)
     if len(keys) < len(table.lines):

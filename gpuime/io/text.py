@@ -13,7 +13,8 @@ from gpuime.core.errors import GpuimeError, require
 
 MAX_BYTES = 256 << 20
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
-_MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf", "#n/a"}
+_MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf"}
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # these are cells, not comments
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -48,6 +49,7 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
 class Table:
     path: str
     values: np.ndarray  # NaN where a cell is empty or holds text
+    words: np.ndarray  # where a cell holds text that is not a way to write "empty"
     lines: np.ndarray
     names: tuple[str, ...]  # lower case; empty without a header
 
@@ -60,13 +62,19 @@ class Table:
     def column(self, index: int, units: Mapping[str, float] | None = None) -> tuple[np.ndarray, bool]:
         """A column with no gaps, converted if its name gives one of `units`, and whether it did."""
         values = self.values[:, index]
-        name = self.names[index] if self.names else f"column {index + 1}"
-        require(
-            np.isfinite(values).all(),
-            f"{self.path}, line {self.lines[np.isfinite(values).argmin()]}: {name} needs a number.",
-        )
+        finite = np.isfinite(values)
+        require(finite.all(), f"{self.path}, line {self.lines[finite.argmin()]}: {self._name(index)} needs a number.")
         factor = self.factor(index, units or {})
         return values * (factor or 1), factor is not None
+
+    def sparse_column(self, index: int) -> np.ndarray:
+        """A column whose cells may be empty."""
+        words = self.words[:, index]
+        require(not words.any(), f"{self.path}, line {self.lines[words.argmax()]}: {self._name(index)} needs a number.")
+        return self.values[:, index]
+
+    def _name(self, index: int) -> str:
+        return self.names[index] if self.names else f"column {index + 1}"
 
     def factor(self, index: int, units: Mapping[str, float]) -> float | None:
         name = self.names[index] if self.names else ""
@@ -85,13 +93,15 @@ def _bare(name: str) -> str:
 
 def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     """Rows of numbers, under an optional title, header and row of units."""
-    lines = numbered_lines(read_text(path) if text is None else text)
+    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", read_text(path) if text is None else text))
     body = [(number, line.split("#")[0] if " #" in line else line) for number, line in lines if not _is_comment(line)]
     separator = _separator(line for _, line in body)
     rows = [(number, _cells(line, separator)) for number, line in body]
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise GpuimeError(f"{path} holds no rows of numbers.")
+    while first and _is_damaged_data(rows[first - 1][1], separator):
+        first -= 1
     above = [_cells(line.lstrip("#!% "), separator) for number, line in lines if number < rows[first][0]]
     rows = [(number, cells) for number, cells in rows[first:] if cells not in above]
     width = max(len(cells) for _, cells in rows)
@@ -106,26 +116,35 @@ def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
             not names or len(cells) <= len(names), f"{path}, line {number} has more values than the header has names."
         )
     mark = _decimal_mark(str(path), rows, separator)
-    values = np.array([[_number(cell, mark) for cell in cells] + [np.nan] * (width - len(cells)) for _, cells in rows])
-    if not names:
-        values = values[:, ~np.isnan(values).all(axis=0)]
-    return Table(str(path), values, np.array([number for number, _ in rows]), names)
+    grid = [cells + [""] * (width - len(cells)) for _, cells in rows]
+    values = np.array([[_number(cell, mark) for cell in cells] for cells in grid])
+    words = np.isnan(values) & np.array([[cell.lower() not in _MISSING for cell in cells] for cells in grid])
+    kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
+    return Table(str(path), values[:, kept], words[:, kept], np.array([number for number, _ in rows]), names)
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "!", "%", "//", "*", "sep="))
+    return line.lstrip(' \t"').startswith(("#", "!", "%", "//", "*", "```", "sep="))
 
 
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.lower() not in _MISSING]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    return numbers >= 2 and numbers > len(filled) / 2
+    return numbers >= 2 and (numbers > len(filled) / 2 or all(map(_NUMBER.fullmatch, filled[:2])))
+
+
+def _is_damaged_data(cells: list[str], separator: str) -> bool:
+    """Whether the row above the first sound one is data too, and must not pass for a title or a header."""
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    if separator == " " and len(cells) > 2:
+        return False
+    starts_as_data = separator != " " or any(numbers[:1]) or cells[0].lower() in _MISSING | {"error"}
+    return any(numbers) and starts_as_data and (numbers[0] or len(cells) == 2)
 
 
 def _separator(lines: Iterable[str]) -> str:
-    numeric = [line.strip() for line in lines if len(re.findall(r"\d", line)) > len(re.findall(r"[a-zA-Z]", line))][
-        -50:
-    ]
+    with_digits = [line.strip() for line in lines if re.search(r"\d", line)][-50:]
+    numeric = [line for line in with_digits if re.match(r"[^a-zA-Z]*\d", line)] or with_digits
     for separator in ";|\t":
         if any(separator in line for line in numeric) and not any(f",{separator}" in line for line in numeric):
             return separator

@@ -81,3 +81,26 @@ def test_layers_horizons_and_wavelets_by_name_and_unit(tmp_path):
     assert horizons.locations.points.tolist() == [[3, 7]] and horizons.times[0] == pytest.approx([0.4, 0.9])
     path.write_text("# amplitude time_ms\n-1 -4\n2 0\n-1 4\n")
     assert read_wavelet(path).times == pytest.approx([-0.004, 0, 0.004]) and read_wavelet(path).amplitudes[1] == 1
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("first", ["-4|NaN", "-4|", "-4|oops", "#DIV/0!|1", "n/a|1"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, first, separator):
+    (tmp_path / "w").write_text(f"time|amplitude\n{first}\n0|2\n4|-1\n8|0\n".replace("|", separator))
+    with pytest.raises(GpuimeError, match="line 2"):
+        read_wavelet(tmp_path / "w")
+
+
+@pytest.mark.parametrize("row", ["#REF!,1800,2.1,50", "100,1800,2.1,fifty", "100, 1800, 2.1, #VALUE!"])
+def test_an_unreadable_cell_of_a_layer_is_an_error(tmp_path, row):
+    (tmp_path / "l").write_text(f"thickness,velocity,density,q\n90,1500,1,\n{row}\n0,2500,2.4,\n")
+    with pytest.raises(GpuimeError, match="line 3"):
+        read_layers(tmp_path / "l")
+
+
+def test_remarks_and_titles_are_ignored(tmp_path):
+    path = tmp_path / "t"
+    path.write_text("Line 12\ncdp,top,remarks\n1,0.4,picked on the stack\n9,0.5,very doubtful\n")
+    assert read_horizons(path).times.tolist() == [[0.4], [0.5]]
+    path.write_text("```\ntime,amplitude,remarks\n-4,-1,first lobe\n0,2,main peak\n4,-1,last lobe\n```\n")
+    assert read_wavelet(path).times == pytest.approx([-0.004, 0, 0.004])
