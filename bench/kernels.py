@@ -39,4 +39,4 @@ if __name__ == "__main__":
         used, (operations, traffic, dynamic) = nvrtc.resources(source.code, ARCHITECTURE)[name], WORK[name]
         micro = 1e6 * max(operations / FLOPS, traffic / BANDWIDTH) / EFFICIENCY
         figures = (used.registers, used.shared_bytes + dynamic, used.local_bytes, f"{operations / traffic:.1f}")
-        print(f"| `{name}` | {' | '.join(map(str, figures))} | {micro:.0f} |")
+        print(f"| `{name}` | {' | '.join(map(str, figures))} | {micro:.1f} |")

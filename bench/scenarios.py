@@ -148,9 +148,8 @@ def main() -> None:
         tell(f"| Method | {' | '.join(cases)} |\n{'|---' * (len(cases) + 1)}|")
         for name in dict(methods(cases["Dipping"])):
             offered = ((case, dict(methods(case)).get(name)) for case in cases.values())
-            tell(
-                f"| `{name}` | {' | '.join(cell(case, method, backend) if method else '' for case, method in offered)} |"
-            )
+            cells = (cell(case, method, backend) if method else "" for case, method in offered)
+            tell(f"| `{name}` | {' | '.join(cells)} |")
     result("scenarios.md").write_text("\n".join(lines) + "\n")
 
 

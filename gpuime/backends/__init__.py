@@ -1,6 +1,7 @@
 """The back ends, and the choice between them."""
 
 import copy
+import re
 from functools import cache
 
 from gpuime.backends.base import Array, Backend
@@ -22,7 +23,7 @@ def select(name: str = "auto") -> Backend:
             backend = copy.copy(_load(candidate))
             break
         except GpuimeError as error:
-            reasons.append(str(error).split(". ")[0])
+            reasons.append(re.split(r"\. | \(", str(error))[0])  # gpuime doctor gives the detail and the cure
     backend.note = "; ".join(reasons)
     return backend
 

@@ -9,6 +9,7 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import require
+from gpuime.core.printable import counted
 from gpuime.core.settings import Settings
 from gpuime.io.hints import Hints
 from gpuime.methods import METHODS
@@ -64,7 +65,8 @@ def command(words: list[str]) -> None:
 def report(record: dict[str, Any]) -> None:
     fresh = record["gathers"] - record["gathers_resumed"]
     pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"
-    say(f"Wrote {record['output']}: {record['gathers']:,} gathers, {record['traces']:,} traces ({pace}).")
+    size = f"{counted(record['gathers'], 'gather')}, {counted(record['traces'], 'trace')}"
+    say(f"Wrote {record['output']}: {size} ({pace}).")
     if not record["parameters"]["predict_only"]:
         say(f"Removed {record['energy_removed']:.2%} of the input's energy.")
     for name, count in record["counts"].items():

@@ -6,6 +6,7 @@ from pathlib import Path
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
+from gpuime.core.printable import counted
 from gpuime.io.synthetic import write_survey
 from gpuime.modelling.survey import Synthetic
 from gpuime.volume.options import Running
@@ -18,5 +19,5 @@ def command(words: list[str]) -> None:
     with Terminal() as terminal:
         progress = partial(terminal.progress, "Modelling gathers")
         primaries, picks = write_survey(Path(target), survey, running.overwrite, progress)
-    say(f"Wrote {target}: {survey.lines * survey.gathers:,} gathers of {survey.fold} x {survey.samples}.")
+    say(f"Wrote {target}: {counted(survey.lines * survey.gathers, 'gather')} of {survey.fold} x {survey.samples}.")
     say(f"Its exact primaries are in {primaries}, and its mean RMS velocities in {picks}.")

@@ -69,7 +69,9 @@ class FileRun:
         # A scheduler's workers choose for themselves: this machine need have no GPU.
         backend = backends.host() if running.scheduler else backends.select(running.backend)
         if not running.scheduler:
-            self.observer.say(f"Back end: {backend.name}" + (f" ({backend.note})" if backend.note else ""))
+            self.observer.say(
+                f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
+            )
         for remark in self.source.format.suspect:
             self.observer.say(f"Warning: {remark}")
         try:

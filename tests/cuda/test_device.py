@@ -89,7 +89,7 @@ def test_missing_cuda_is_one_message_and_auto_falls_back(cli, what, cause, cure)
         assert cause in said and cure in said and said.count("\n") == 1
         assert [path.name for path in Path().iterdir()] == ["in.sgy"]
         first = cli("run iss in.sgy out.sgy").out.splitlines()[0]
-        assert first.startswith("Back end: numba") and cause in first
+        assert first.startswith("Back end: numba") and what in first.lower()
 
 
 def test_doctor_passes_a_machine_with_no_gpu(cli):
