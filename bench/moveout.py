@@ -16,15 +16,15 @@ MOVEOUT, CUT = (-0.1, 0.5), 0.06
 
 
 def corrected() -> tuple[gpuime.Gathers, np.ndarray]:
-    """Twelve flat primaries that dim with offset, and twelve parabolic multiples."""
+    """Twelve flat primaries that dim with offset, and twelve parabolic multiples below the first of them."""
     random, u = np.random.default_rng(0), (OFFSETS / OFFSETS[-1])[:, None] ** 2
 
-    def events(least: float, most: float) -> np.ndarray:
-        drawn = random.uniform([0.3, 0.4, least, 0], [5.4, 1, most, 0.4], (12, 4))
+    def events(earliest: float, least: float, most: float) -> np.ndarray:
+        drawn = random.uniform([earliest, 0.4, least, 0], [5.4, 1, most, 0.4], (12, 4))
         return sum((-1) ** i * a * (1 - b * u) * ricker(TIMES - t - q * u) for i, (t, a, q, b) in enumerate(drawn))
 
-    primaries = events(0, 0)
-    return gpuime.Gathers(primaries + events(0.12, 0.4), dt=DT, offsets=OFFSETS), primaries
+    primaries = events(0.3, 0, 0)
+    return gpuime.Gathers(primaries + events(0.9, 0.12, 0.4), dt=DT, offsets=OFFSETS), primaries
 
 
 def report(name: str, output: np.ndarray, each: float) -> float:

@@ -1,6 +1,5 @@
 """Velocity models and images as SEG-Y or SU: one trace a place, with millimetres where microseconds would be."""
 
-import numbers
 import os
 from typing import Any
 
@@ -11,13 +10,14 @@ from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, to_host, trace_table
 from gpuime.io import whole
 from gpuime.io.hints import Hints
+from gpuime.io.text import is_number
 
 
 def depths(value: Any) -> DepthTraces:
     """From a file, from `Gathers` as `read` gives them, or one value for everywhere."""
     if isinstance(value, DepthTraces):
         return value
-    if isinstance(value, numbers.Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal()):
+    if is_number(value):
         return DepthTraces(np.zeros((1, 2)), 1.0, np.full((1, 1), float(value)))
     traces = whole.read(value, Hints()) if isinstance(value, str | os.PathLike) else value
     require(isinstance(traces, Gathers), "A model or an image must be a SEG-Y or SU file, or Gathers.")

@@ -1,6 +1,5 @@
 """Turn the paths and plain values that options accept into the types that methods use."""
 
-import numbers
 import os
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -14,13 +13,14 @@ from gpuime.core.picks import Velocity
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.depths import depths
 from gpuime.io.tables import read_horizons, read_layers, read_wavelet
+from gpuime.io.text import is_number
 from gpuime.io.velocity import read_velocity
 
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 
 def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
+    return isinstance(value, str | os.PathLike) and not is_number(value)
 
 
 def _pair(value: Any, message: str) -> tuple[Any, Any]:
@@ -34,7 +34,7 @@ def _pair(value: Any, message: str) -> tuple[Any, Any]:
 def velocity(value: Any) -> Velocity:
     if isinstance(value, Velocity):
         return value
-    if isinstance(value, numbers.Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal()):
+    if is_number(value):
         return Velocity.everywhere(0, float(value))
     if _is_path(value):
         return read_velocity(value)
@@ -46,7 +46,7 @@ def wavelet(value: Any) -> Wavelet:
         return value
     if isinstance(value, str) and value.lower().partition(":")[0] == "ricker":
         peak = value.partition(":")[2]
-        require(peak.replace(".", "", 1).isdecimal(), f"--wavelet is {value!r}. Give the peak in Hz, as in ricker:25.")
+        require(is_number(peak), f"--wavelet is {value!r}. Give the peak in Hz, as in ricker:25.")
         return Wavelet.ricker(float(peak))
     if _is_path(value):
         return read_wavelet(value)

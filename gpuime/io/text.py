@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -15,6 +16,11 @@ MAX_BYTES = 256 << 20
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # these are cells, not comments
+
+
+def is_number(value: object) -> bool:
+    """For an option that takes a file or one value."""
+    return isinstance(value, Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal())
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gpuime.core.errors import GpuimeError
 from gpuime.core.settings import Settings
 from gpuime.io.hints import Hints
 from gpuime.io.traces import TraceFile
@@ -27,6 +28,9 @@ def run_file(
         from gpuime.volume.inspection import draw_pair
 
         written = TraceFile(target, run.hints)
-        draw_pair(run.source, written, run.settings, run.running.qc, predicted=run.running.predict_only)
-        observer.say(f"Pictures are in {run.running.qc}")
+        try:
+            draw_pair(run.source, written, run.settings, run.running.qc, predicted=run.running.predict_only)
+            observer.say(f"Pictures are in {run.running.qc}")
+        except GpuimeError as error:  # the shot domain can process a file that has no CMPs to show
+            observer.say(f"Warning: the output is complete, but there are no pictures. {error}")
     return record
