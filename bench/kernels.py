@@ -29,6 +29,7 @@ WORK = {
     "hyperbola_spread": (14 * 60 * N, 6 * N, 0),
     "autocorrelate": (2 * 50 * N, 4 * N, 0),  # 50 lags
     "levinson": (120 * 4 * 50**2, 120 * 12 * 50, 0),
+    "mute": (4 * N, 12 * N, 0),
     "ibm_decode": (15 * N, 8 * N, 0),
     "ibm_encode": (15 * N, 8 * N, 0),
 }

@@ -41,6 +41,11 @@ class Backend(ABC):
         """Entered by a thread for as long as it works on one of several concurrent batches."""
         yield
 
+    @contextmanager
+    def flush_to_zero(self) -> Iterator[None]:
+        """Within this, the thread may take subnormal numbers as zero. It is for samples that are scaled to near 1."""
+        yield
+
     def batch_bytes(self) -> int:
         """The working memory at which one batch runs best. On a CPU, enough for threads to seldom want the GIL."""
         return 128 << 20
@@ -135,6 +140,10 @@ class Backend(ABC):
     @abstractmethod
     def levinson(self, columns: Array, sides: Array) -> Array:
         """Symmetric Toeplitz systems, given by their first columns (R, n). A singular one stops growing."""
+
+    @abstractmethod
+    def mute(self, values: Array, data: Array) -> Array:
+        """Zero wherever `data` (G, X, T) has two zeros running, or one at either end. A lone zero is only a sample."""
 
     @abstractmethod
     def ibm_decode(self, words: Array) -> Array:

@@ -53,6 +53,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
             between(0, 0.8, rows, 1) ** np.arange(samples // 3 + 1, dtype=np.float32),
             noise(rows, samples // 3 + 1),
         ),
+        "mute": (noise(*data.shape), np.maximum(data, 0)),
         "ibm_decode": (NumpyBackend().ibm_encode(data),),
         "ibm_encode": (data,),
     }

@@ -172,6 +172,11 @@ class NumpyBackend(Backend):
             out[:, : m + 1] += missing * (power > floor) / np.maximum(power, floor) * grown[:, ::-1]
         return out
 
+    def mute(self, values: Array, data: Array) -> Array:
+        recorded = data != 0
+        recorded[..., 1:-1] |= recorded[..., :-2] & recorded[..., 2:]
+        return np.where(recorded, values, 0)
+
     def ibm_decode(self, words: Array) -> Array:
         exponent = (words >> 24 & 0x7F).astype(np.int32)
         size = np.ldexp((words & 0xFFFFFF).astype(np.float64), 4 * (exponent - 64) - 24)

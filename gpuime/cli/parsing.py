@@ -1,6 +1,7 @@
 """Command lines and their help, made from the fields of option dataclasses."""
 
 import inspect
+import re
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, fields
@@ -69,10 +70,21 @@ def parse(
         app.help_print([])
         raise SystemExit(0)
     try:
-        _, bound, _ = app.parse_args(list(words), exit_on_error=False, print_error=False)
+        _, bound, _ = app.parse_args(_with_negatives_joined(words), exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
         raise GpuimeError(f"{' '.join(str(error).split()).rstrip('.')}. See gpuime {name} --help.") from None
     return list(bound.args), [section.build(bound.kwargs) for section in sections]
+
+
+def _with_negatives_joined(words: Sequence[str]) -> list[str]:
+    """Alone, the value in `--moveout -0.1,0.5` would pass for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-[\d.]", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _parameter(key: str, spec: Field[Any], hint: Any, group: cyclopts.Group) -> inspect.Parameter:

@@ -107,7 +107,7 @@ class Analyser:
                 if level <= 8 * noise:
                     verdicts.append((WEAK, arrival))
                 elif min(room[n], room[j], room[k], room[len(times) + m]) < NEAREST * self.period or (
-                    shared.sum() < 0.95 * np.abs(predicted * recorded).sum()  # the two should have one phase
+                    shared.sum() <= 0.95 * np.abs(predicted * recorded).sum()  # the two should have one phase
                 ):
                     verdicts.append((OVERLAPPED, arrival))
                 else:

@@ -77,7 +77,7 @@ class Pipeline:
             geometry, members = sample.geometry.around(gather)
             others = None if sample.companions is None else sample.companions[members]
             batch = Batch(backend, geometry, loaded[members], plan.tables(geometry), others)
-            out[gather] -= np.nan_to_num(_muted(batch, plan.multiples(batch))[0], posinf=0, neginf=0)
+            out[gather] -= np.nan_to_num(backend.mute(plan.multiples(batch), batch.data)[0], posinf=0, neginf=0)
         return out
 
     def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
@@ -118,7 +118,7 @@ class Pipeline:
         arrays = {"samples": packed.loaded} | ({} if packed.companions is None else {"others": packed.companions})
         geometries = [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
         arrays |= side_by_side([plan.tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)])
-        with np.errstate(all="ignore"):  # the result is checked instead
+        with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
             total, tallies = self._on_backend(backend, backend.upload(arrays), geometries)
         if not tallies:
             return backend.download(total), {}
@@ -135,15 +135,9 @@ class Pipeline:
         tallies: dict[str, Array] = {}
         for stage, plan in enumerate(self.plans):
             batch = Batch(backend, geometries[stage], loaded, one_of(arrays, stage), arrays.get("others"), tallies)
-            multiples = _muted(batch, plan.predict(batch).sum(axis=1) if self.predict_only else plan.multiples(batch))
+            multiples = plan.predict(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
+            multiples = backend.mute(multiples, batch.data)
             total = multiples[:count] if total is None else total + multiples[:count]
             if stage + 1 < len(self.plans):
                 loaded = batch.data - multiples
         return total, tallies
-
-
-def _muted(batch: Batch, multiples: Array) -> Array:
-    """Zero wherever the data has two zeros running, or one at either end. A lone zero is only a sample."""
-    recorded = batch.data != 0
-    recorded[..., 1:-1] |= recorded[..., :-2] & recorded[..., 2:]
-    return batch.backend.xp.where(recorded, multiples, 0)

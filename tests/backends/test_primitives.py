@@ -13,6 +13,7 @@ import gpuime
 from gpuime.backends import checks
 from gpuime.backends.base import PEF_DAMPING, Backend
 from gpuime.backends.checks import call
+from gpuime.backends.cpu import subnormals
 
 random = np.random.default_rng
 
@@ -193,3 +194,16 @@ def test_ibm_encoding_gives_the_nearest_and_then_repeats(backend, values):
     decoded = call(backend, "ibm_decode", words)
     finite = np.isfinite(decoded)
     assert np.array_equal(call(backend, "ibm_encode", decoded)[finite], words[finite])
+
+
+def test_a_mute_is_a_run_of_zeros_or_one_at_an_end(backend):
+    data = np.array([[[0, 1, 0, 1, 0, 0, 1, 1, 0]]], np.float32)
+    assert call(backend, "mute", np.full_like(data, 2), data).ravel().tolist() == [0, 2, 2, 2, 0, 0, 2, 2, 0]
+
+
+@pytest.mark.parametrize("backend", ["numba"], indirect=True)
+def test_subnormals_are_flushed_only_where_asked(backend):
+    small = np.full(4, 1e-30, np.float32)
+    with backend.flush_to_zero(), np.errstate(all="ignore"):
+        inside = small * np.float32(1e-10)
+    assert (small * np.float32(1e-10)).all() and inside.any() != subnormals.CAN_FLUSH

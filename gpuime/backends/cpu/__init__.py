@@ -23,10 +23,12 @@ from gpuime.backends.cpu import (
     ibm,
     iss,
     marchenko,
+    mute,
     normal_equations,
     pef,
     resample,
     solve,
+    subnormals,
     triple_product,
     wiener,
 )
@@ -55,6 +57,9 @@ class NumbaBackend(Backend):
             yield
         finally:
             _thread.in_lane = False
+
+    def flush_to_zero(self) -> Any:
+        return subnormals.flushed()
 
     def _run(
         self, kernel: Callable[..., None], units: int, shape: tuple[int, ...], *args: Any, dtype: Any = np.float32
@@ -131,6 +136,9 @@ class NumbaBackend(Backend):
 
     def levinson(self, columns: Array, sides: Array) -> Array:
         return self._run(wiener.levinson, -(-len(sides) // LANES), sides.shape, columns, sides)
+
+    def mute(self, values: Array, data: Array) -> Array:
+        return self._run(mute.mute, data.shape[0] * data.shape[1], data.shape, values, data)
 
     def ibm_decode(self, words: Array) -> Array:
         return self._run(ibm.decode, words.size, (words.size,), words.ravel()).reshape(words.shape)

@@ -143,6 +143,11 @@ class CudaBackend(DeviceBackend):
         self._kernels["levinson"](_blocks(len(out) * WARP), BLOCK, *args)
         return out
 
+    def mute(self, values: Array, data: Array) -> Array:
+        out, n = self._empty(*data.shape), data.shape[2]
+        self._kernels["mute"](data.shape[0] * data.shape[1] * _blocks(n), BLOCK, *self._dense(values, data), out, n)
+        return out
+
     def ibm_decode(self, words: Array) -> Array:
         out = self._empty(*words.shape)
         self._kernels["ibm_decode"](_blocks(out.size), BLOCK, *self._dense(words), out, out.size)
