@@ -31,11 +31,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q --no-compile -e .
 	touch $@
 
 $(VENV)/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev$(CUDA_CHECK)]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev$(CUDA_CHECK)]"
 	touch $@ $(VENV)/core
 
 clean:

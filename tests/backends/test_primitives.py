@@ -27,8 +27,8 @@ def test_every_primitive_has_an_example():
 
 
 @pytest.mark.parametrize("backend", ["numba", "cuda"], indirect=True)
-@pytest.mark.parametrize("name", checks.examples())
 @pytest.mark.parametrize("shape", [(1, 1, 2), (3, 6, 45), (1, 17, 131), (1, 2, 601)], ids=str)
+@pytest.mark.parametrize("name", checks.examples())  # slowest to vary, so that one worker compiles each
 def test_agrees_with_numpy(backend, name, shape):
     assert checks.error(backend, name, *checks.examples(*shape)[name]) <= checks.TOLERANCE
 
