@@ -18,7 +18,7 @@ def verdict(benchmark):
         holds = (most is None or figure <= most) and (least is None or figure >= least)
         budget = f"at most {most}" if most else f"at least {least}" if least else ""
         benchmark.extra_info[name] = figure
-        VERDICTS.append(f"{'ok   ' if holds else 'SHORT'} {name:34}{figure:7.2f} {unit:16}{budget}")
+        VERDICTS.append(f"{'ok   ' if holds else 'SHORT'} {name:34}{figure:7.2f} {unit:18}{budget}")
 
     return record
 
