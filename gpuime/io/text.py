@@ -105,7 +105,7 @@ def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     rows = [(number, _cells(line, separator)) for number, line in body]
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
-        raise GpuimeError(f"{path} holds no rows of numbers.")
+        raise GpuimeError(f"{path} holds no rows of two or more numbers.")
     while first and _is_damaged_data(rows[first - 1][1], separator):
         first -= 1
     above = [_cells(line.lstrip("#!% "), separator) for number, line in lines if number < rows[first][0]]

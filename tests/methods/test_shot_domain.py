@@ -189,3 +189,9 @@ def test_what_cannot_run_is_refused_and_leaves_nothing(cli, tmp_path, change, mo
     gpuime.write("in.sgy", replace(streamer(flat(SEA, 20)[0], 20), **change))
     assert re.search(said, cli(f"run srme in.sgy out.sgy --domain shot {more}", status=2).err)
     assert [path.name for path in tmp_path.iterdir()] == ["in.sgy"]
+
+
+def test_a_run_with_no_cmps_to_draw_still_succeeds(cli):
+    gpuime.write("in.sgy", replace(streamer(flat(SEA, 9, 201)[0], 7), cdp=0))
+    assert "no pictures" in cli("run srme in.sgy out.sgy --domain shot --velocity 1500 --qc figures").out
+    assert gpuime.read("out.sgy").data.any()
