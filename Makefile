@@ -7,13 +7,16 @@ BIN := $(VENV)/bin
 CUDA_CHECK = $$($(BIN)/python -c "import importlib.util as u, sys; \
 	print(',cuda-check' * (sys.platform == 'linux' and not u.find_spec('cupy')))")
 
+# The test tools are installed uncompiled, which is quicker, so Python must keep the bytecode that it makes.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench dev clean
 
 demo: $(VENV)/core
 	$(BIN)/gpuime demo
 
 test: dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: dev
 	$(BIN)/ruff check .
@@ -31,7 +34,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e .
+	$(BIN)/python -m pip install -q -e .
 	touch $@
 
 $(VENV)/dev: pyproject.toml | $(BIN)/python
