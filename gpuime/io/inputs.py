@@ -20,7 +20,7 @@ SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 
 def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike) and not is_number(value)
+    return isinstance(value, str | os.PathLike)
 
 
 def _pair(value: Any, message: str) -> tuple[Any, Any]:

@@ -26,6 +26,11 @@ def test_the_input_is_never_written_to(cli, rest):
     assert Path("in.sgy").read_bytes() == before
 
 
+def test_a_second_input_is_guarded_though_its_name_is_a_number(cli):
+    shutil.copy("in.sgy", "1001")
+    assert "is an input" in cli("run updown in.sgy 1001 --down 1001 --overwrite", status=2).err
+
+
 def test_an_output_is_replaced_only_with_leave_and_only_by_a_whole_one(cli):
     Path("out.sgy").write_text("precious")
     assert "--overwrite" in cli("run decon in.sgy out.sgy", status=2).err
