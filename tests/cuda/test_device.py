@@ -75,21 +75,22 @@ def broken(what):
 
 
 @pytest.mark.parametrize(
-    ("what", "cause", "cure"),
+    ("what", "cause", "cure", "brief"),
     [
-        ("cupy", "CuPy is not installed", "cuda12"),
-        ("driver", "driver", "nvidia-smi"),
-        ("toolkit", "libnvrtc", "cuda12"),
+        ("cupy", "CuPy is not installed", "cuda12", "CuPy is not installed"),
+        ("driver", "driver", "nvidia-smi", "No NVIDIA driver or GPU answers"),
+        ("toolkit", "libnvrtc", "cuda12", "The CUDA toolkit libraries are missing or do not suit this GPU"),
     ],
 )
-def test_missing_cuda_is_one_message_and_auto_falls_back(cli, what, cause, cure):
+def test_missing_cuda_is_one_message_and_auto_falls_back(cli, what, cause, cure, brief):
     gpuime.write("in.sgy", synthetic.tiny(1)[0])
     with as_cupy(broken(what)):
         said = cli("run iss in.sgy out.sgy --backend cuda", status=2).err
         assert cause in said and cure in said and said.count("\n") == 1
         assert [path.name for path in Path().iterdir()] == ["in.sgy"]
         first = cli("run iss in.sgy out.sgy").out.splitlines()[0]
-        assert first.startswith("Back end: numba") and what in first.lower()
+        assert first == f"Back end: numba. {brief}: see gpuime doctor."
+        assert cause in cli("doctor").out
 
 
 def test_doctor_passes_a_machine_with_no_gpu(cli):

@@ -148,7 +148,7 @@ def test_write_then_read_is_the_identity(tmp_path, data, microseconds, name, off
 USED_BYTES = [*range(3216, 3226), 3254, 3255, *range(3268, 3280), *range(3500, 3532), *range(3620, 3720), 3814, 3815]
 
 
-@settings(max_examples=80)
+@settings(max_examples=150)
 @given(
     changes=st.lists(st.tuples(st.sampled_from(USED_BYTES), st.sampled_from([0, 1, 2, 0x7F, 0x80, 0xFF])), max_size=5),
     length=st.one_of(st.none(), st.integers(0, 6700)),

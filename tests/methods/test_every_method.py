@@ -60,7 +60,7 @@ def test_back_ends_agree(variant, backend):
     if isinstance(device, Device):
         device.counts.clear()
     got = removed(variant, gathers, picks, backend=backend.name)
-    assert wanted.any() and decibels(wanted, got - wanted) > 50
+    assert wanted.any() and decibels(wanted, got - wanted) > 55
     if isinstance(device, Device):
         counted = [device.counts[name] for name in ("upload", "download", "synchronisation", "hidden synchronisation")]
         assert counted == [1, 1, 1, 0]
