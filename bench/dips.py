@@ -1,5 +1,7 @@
 """Shot-domain methods against their CMP forms, on finite-difference lines. Scores leave out the line's ends."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -34,9 +36,7 @@ def dipping_generators() -> None:
 def gas_lens() -> None:
     """The shallow velocity knows the sea floor, but not the lens."""
     (gathers, truth), x, z = fd.marine(), np.arange(-400, 3400, 20.0), np.arange(100) * 5.0
-    depths = fd.sea_floor(gathers.source_xy[:, 0])
-    places = {name: getattr(gathers, name) for name in ("offsets", "cdp", "source_xy", "receiver_xy")}
-    gathers = gpuime.Gathers(gathers.data, dt=fd.DT, water_depth=depths, **places)
+    gathers = replace(gathers, water_depth=fd.sea_floor(gathers.source_xy[:, 0]))
     model = gpuime.Gathers(1500 + 150 * fd.below(z, fd.sea_floor(x)[:, None]), dt=0.005, source_xy=np.c_[x, 0 * x])
     (image := result("image.sgy")).unlink(missing_ok=True)
     solved = gpuime.Wedecon(domain="shot", max_depth=300, shallow_velocity=model, write_image=image)

@@ -5,7 +5,6 @@ Land scenarios hold internal multiples. Marine ones are scored on their surface 
 """
 
 import argparse
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -91,10 +90,10 @@ def scenarios(log: str | None) -> dict[str, Scenario]:
     }
 
 
-def methods(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+def methods(scenario: Scenario) -> dict[str, Any]:
     layers = scenario.layers
     rows = np.c_[layers.thickness, layers.velocity, (layers.velocity * layers.density) ** 1.1 / layers.velocity]
-    yield from {
+    offered = {
         "iss": gpuime.Iss(),
         "iss --eliminate": gpuime.Iss(eliminate=True),
         "feedback": gpuime.Feedback(),
@@ -108,9 +107,10 @@ def methods(scenario: Scenario) -> Iterator[tuple[str, Any]]:
         "srme": gpuime.Srme(),
         "mwd": gpuime.Mwd(),
         "wedecon": gpuime.Wedecon(),
-    }.items()
+    }
     if scenario.is_line:
-        yield from ((f"{kind.name} --domain shot", kind(domain="shot")) for kind in (gpuime.Iss, gpuime.Feedback))
+        offered |= {f"{kind.name} --domain shot": kind(domain="shot") for kind in (gpuime.Iss, gpuime.Feedback)}
+    return offered
 
 
 def cell(scenario: Scenario, method: Any, backend: str) -> str:
@@ -134,6 +134,7 @@ def main() -> None:
     parser.add_argument("--backends", nargs="+", default=backends.NAMES)
     given, lines = parser.parse_args(), []
     cases = scenarios(given.log)
+    columns = {name: methods(case) for name, case in cases.items()}
 
     def tell(line: str) -> None:
         print(line, flush=True)
@@ -146,9 +147,8 @@ def main() -> None:
             tell(f"\n{backend}: not measured. {error}")
             continue
         tell(f"| Method | {' | '.join(cases)} |\n{'|---' * (len(cases) + 1)}|")
-        for name in dict(methods(cases["Dipping"])):
-            offered = ((case, dict(methods(case)).get(name)) for case in cases.values())
-            cells = (cell(case, method, backend) if method else "" for case, method in offered)
+        for name in columns["Dipping"]:
+            cells = (cell(cases[case], its[name], backend) if name in its else "" for case, its in columns.items())
             tell(f"| `{name}` | {' | '.join(cells)} |")
     result("scenarios.md").write_text("\n".join(lines) + "\n")
 

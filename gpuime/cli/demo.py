@@ -8,10 +8,10 @@ from typing import Any
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
-from gpuime.core.errors import require
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.io.hints import Hints
+from gpuime.io.output import make_folder
 from gpuime.io.synthetic import write_survey
 from gpuime.io.traces import TraceFile
 from gpuime.methods.iss import Iss
@@ -30,8 +30,7 @@ def command(words: list[str]) -> None:
     sections = [Section("Output", Demo), Section("Running", Running, only=("backend",))]
     _, (demo, running) = parse(words, "demo", COMMANDS["demo"], {}, sections)
     folder = Path(demo.out)
-    require(not folder.is_file(), f"{folder} is a file. Give a folder with --out.")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     line, output = folder / "demo-line.sgy", folder / "demo-output.sgy"
     with Terminal() as terminal:
         primaries, _ = write_survey(line, Synthetic(gathers=8), True, partial(terminal.progress, "Modelling gathers"))

@@ -39,6 +39,11 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path], overwrite: bo
         require(overwrite or not target.exists(), f"{target} exists. Choose another name, or give --overwrite.")
 
 
+def make_folder(folder: Path) -> None:
+    require(not folder.is_file(), f"{folder} is a file. Give a folder with --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
 def write_text(path: Path, text: str) -> None:
     partial = beside(path, ".partial")
     partial.write_text(text, "utf-8")

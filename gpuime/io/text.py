@@ -68,19 +68,18 @@ class Table:
     def column(self, index: int, units: Mapping[str, float] | None = None) -> tuple[np.ndarray, bool]:
         """A column with no gaps, converted if its name gives one of `units`, and whether it did."""
         values = self.values[:, index]
-        finite = np.isfinite(values)
-        require(finite.all(), f"{self.path}, line {self.lines[finite.argmin()]}: {self._name(index)} needs a number.")
+        self._refuse(index, ~np.isfinite(values))
         factor = self.factor(index, units or {})
         return values * (factor or 1), factor is not None
 
     def sparse_column(self, index: int) -> np.ndarray:
         """A column whose cells may be empty."""
-        words = self.words[:, index]
-        require(not words.any(), f"{self.path}, line {self.lines[words.argmax()]}: {self._name(index)} needs a number.")
+        self._refuse(index, self.words[:, index])
         return self.values[:, index]
 
-    def _name(self, index: int) -> str:
-        return self.names[index] if self.names else f"column {index + 1}"
+    def _refuse(self, index: int, bad: np.ndarray) -> None:
+        name = self.names[index] if self.names else f"column {index + 1}"
+        require(not bad.any(), f"{self.path}, line {self.lines[bad.argmax()]}: {name} needs a number.")
 
     def factor(self, index: int, units: Mapping[str, float]) -> float | None:
         name = self.names[index] if self.names else ""
@@ -141,11 +140,13 @@ def _is_data(cells: list[str]) -> bool:
 
 def _is_damaged_data(cells: list[str], separator: str) -> bool:
     """Whether the row above the first sound one is data too, and must not pass for a title or a header."""
-    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-    if separator == " " and len(cells) > 2:
+    spaced = separator == " "
+    if not cells or (spaced and len(cells) > 2):
         return False
-    starts_as_data = separator != " " or any(numbers[:1]) or cells[0].lower() in _MISSING | {"error"}
-    return any(numbers) and starts_as_data and (numbers[0] or len(cells) == 2)
+    if _NUMBER.fullmatch(cells[0]):
+        return True
+    could_be_a_title = spaced and cells[0].lower() not in _MISSING | {"error"}  # such as "Line 12"
+    return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[1])) and not could_be_a_title
 
 
 def _separator(lines: Iterable[str]) -> str:

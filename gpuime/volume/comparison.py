@@ -11,23 +11,20 @@ from pathlib import Path
 from typing import Any
 
 from gpuime import backends
-from gpuime.core.errors import GpuimeError, require
-from gpuime.core.settings import Settings
+from gpuime.core.errors import GpuimeError
 from gpuime.io import inputs
-from gpuime.io.hints import Hints
-from gpuime.io.output import check_targets, write_text
+from gpuime.io.output import check_targets, make_folder, write_text
 from gpuime.io.traces import TraceFile
 from gpuime.methods.base import Method
 from gpuime.qc import report
 from gpuime.qc.report import Row
 from gpuime.volume.inspection import Inspector, score
 from gpuime.volume.observer import Observer
-from gpuime.volume.options import Running
+from gpuime.volume.options import RunOptions
 from gpuime.volume.run import run_file
 from gpuime.volume.sources import require_alike
 
 REPEAT_SECONDS = 20  # a shorter run is mostly loading and compiling, so it is timed again
-Options = tuple[Settings, Hints, Running]
 
 
 def peak_memory() -> float | None:
@@ -42,7 +39,7 @@ def peak_memory() -> float | None:
 
 
 def _measured(
-    path: Path, target: Path, methods: Sequence[Method], options: Options
+    path: Path, target: Path, methods: Sequence[Method], options: RunOptions
 ) -> tuple[dict[str, Any], float | None]:
     record, memory = run_file(path, [], target, methods, options, Observer()), peak_memory()
     if record["seconds"] < REPEAT_SECONDS:
@@ -55,7 +52,7 @@ def compare(
     entries: Mapping[str, Sequence[Method] | GpuimeError],
     folder: Path,
     primaries: Path | None,
-    options: Options,
+    options: RunOptions,
     observer: Observer,
 ) -> list[Row]:
     """An entry is a chain of methods, or why there is none."""
@@ -65,8 +62,7 @@ def compare(
         require_alike(source, truth, truth.path)
     backends.select(running.backend)
     inspector = Inspector(source, inputs.load(settings))
-    require(not folder.is_file(), f"{folder} is a file. Give a folder with --out.")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     suffix = ".su" if source.format.container == "SU" else ".sgy"
     outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
     page, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))

@@ -15,9 +15,7 @@ from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import describe
-from gpuime.core.settings import Settings
 from gpuime.io import inputs
-from gpuime.io.hints import Hints
 from gpuime.io.output import OutputFile, beside, check_targets, flushing, write_text
 from gpuime.io.traces import TraceFile
 from gpuime.methods.base import Method
@@ -26,7 +24,7 @@ from gpuime.volume.index import Index
 from gpuime.volume.job import Finished, Job, Span
 from gpuime.volume.journal import Journal, fingerprint, require_same_run
 from gpuime.volume.observer import Observer
-from gpuime.volume.options import Running
+from gpuime.volume.options import RunOptions
 from gpuime.volume.outcome import Outcome
 from gpuime.volume.preparation import companions_of, loaded, prepare
 
@@ -40,7 +38,7 @@ class FileRun:
         models: Sequence[Path],
         target: Path,
         methods: Sequence[Method],
-        options: tuple[Settings, Hints, Running],
+        options: RunOptions,
         observer: Observer,
     ) -> None:
         settings, self.hints, self.running = options

@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, flag, option
+from gpuime.core.settings import Settings
+from gpuime.io.hints import Hints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,9 @@ class Running(Options):
             object.__setattr__(self, "memory", _bytes(self.memory))
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
         require(not (self.predict_only and self.multiples), "--predict-only removes nothing, so drop --multiples.")
+
+
+RunOptions = tuple[Settings, Hints, Running]
 
 
 def _bytes(size: Any) -> int:

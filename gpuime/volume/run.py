@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from gpuime.core.errors import GpuimeError
-from gpuime.core.settings import Settings
-from gpuime.io.hints import Hints
 from gpuime.io.traces import TraceFile
 from gpuime.methods.base import Method
 from gpuime.volume.files import FileRun
 from gpuime.volume.observer import Observer
-from gpuime.volume.options import Running
+from gpuime.volume.options import RunOptions
 
 
 def run_file(
@@ -19,7 +17,7 @@ def run_file(
     models: Sequence[Path],
     target: Path,
     methods: Sequence[Method],
-    options: tuple[Settings, Hints, Running],
+    options: RunOptions,
     observer: Observer,
 ) -> dict[str, Any]:
     run = FileRun(path, models, target, methods, options, observer)
