@@ -5,7 +5,7 @@ import numpy as np
 import gpuime
 from bench import finite_difference as fd
 from bench.common import draw, scored
-from tests.synthetic import DT, layered, picks
+from bench.earths import DT, layered, picks
 
 EARTH = ((320, 2000, 2.0), (210, 3100, 2.6), (350, 2250, 2.0), (0, 3000, 2.5))
 

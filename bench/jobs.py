@@ -12,8 +12,8 @@ import numpy as np
 
 import gpuime
 from bench import result
-from gpuime.io.synthetic import write_survey
 from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic
+from gpuime.tasks.synth import write_survey
 
 SEA = ((450, 1500, 1.0), (400, 1900, 1.9), (600, 2300, 2.1), (700, 2700, 2.3), (0, 3200, 2.4))
 

@@ -4,8 +4,8 @@ Registers and static shared memory are the assembler's. Operations are counted f
 those that must cross device memory once, for one call on a gather of 120 x 1500.
 """
 
+from bench import nvrtc
 from gpuime.backends.gpu.launch import sources
-from tests.emulator import nvrtc
 
 ARCHITECTURE = 86
 FLOPS, BANDWIDTH, EFFICIENCY = 30e12, 750e9, 0.25  # assumed: a workstation card, and the share of it that is reached

@@ -8,8 +8,8 @@ import numpy as np
 
 import gpuime
 from bench.common import scored
+from bench.earths import DT, ricker
 from bench.jobs import seconds
-from tests.synthetic import DT, ricker
 
 OFFSETS, TIMES = np.arange(120) * 25.0, np.arange(1500) * DT
 MOVEOUT, CUT = (-0.1, 0.5), 0.06

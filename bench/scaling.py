@@ -7,7 +7,7 @@ from pathlib import Path
 import gpuime
 from bench import result
 from bench.jobs import clear, survey
-from gpuime.volume.comparison import peak_memory
+from gpuime.tasks.compare import peak_memory
 
 
 def measured(path: Path) -> tuple[float, float | None]:

@@ -13,14 +13,14 @@ import numpy as np
 import gpuime
 from bench import result
 from bench.common import scored
+from bench.earths import DT, mirrored
 from bench.jobs import SEA, seconds
 from gpuime import backends
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
-from gpuime.io.tables import read_layers
+from gpuime.io.tables.layers import read_layers
 from gpuime.modelling import reflectivity
 from gpuime.modelling.survey import DEFAULT_LAYERS
-from tests.synthetic import DT, mirrored
 
 SHALLOW = ((130, 1500, 1.0), (260, 1850, 1.9), (450, 2100, 2.0), (500, 2600, 2.3), (0, 3100, 2.4))
 

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from bench.jobs import JOBS, clear
 from gpuime.backends import Backend
-from gpuime.volume.job import Finished, Job, Lanes, Span
+from gpuime.engine.job import Finished, Job, Lanes, Span
 
 KINDS = ("FFTs", "products", "primitives", "files", "other")
 

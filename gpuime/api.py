@@ -15,30 +15,30 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import Gathers
 from gpuime.core.options import Options
 from gpuime.core.settings import Matching, Settings
-from gpuime.io import whole
-from gpuime.io.hints import Hints
+from gpuime.engine.observer import Observer
+from gpuime.engine.options import Running
+from gpuime.engine.preparation import chain_of
+from gpuime.engine.sources import InMemory
+from gpuime.io.traces import whole
+from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
-from gpuime.methods.decon import Decon
-from gpuime.methods.feedback import Feedback
 from gpuime.methods.given import Given
-from gpuime.methods.interbed import Interbed
-from gpuime.methods.iss import Iss
+from gpuime.methods.internal.feedback import Feedback
+from gpuime.methods.internal.interbed import Interbed
+from gpuime.methods.internal.iss import Iss
+from gpuime.methods.internal.marchenko import Marchenko
+from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.joint import Joint
-from gpuime.methods.marchenko import Marchenko
-from gpuime.methods.mwd import Mwd
-from gpuime.methods.pef import Pef
-from gpuime.methods.radon import Radon
-from gpuime.methods.srme import Srme
-from gpuime.methods.transmission import Transmission
-from gpuime.methods.updown import Updown
-from gpuime.methods.wedecon import Wedecon
-from gpuime.volume.in_memory import Result, separate
-from gpuime.volume.observer import Observer
-from gpuime.volume.options import Running
-from gpuime.volume.preparation import chain_of
-from gpuime.volume.run import run_file
-from gpuime.volume.sources import InMemory
-from gpuime.volume.transmission import Correction, correct_gathers
+from gpuime.methods.moveout.pef import Pef
+from gpuime.methods.moveout.radon import Radon
+from gpuime.methods.surface.decon import Decon
+from gpuime.methods.surface.mwd import Mwd
+from gpuime.methods.surface.srme import Srme
+from gpuime.methods.surface.updown import Updown
+from gpuime.methods.surface.wedecon import Wedecon
+from gpuime.tasks.in_memory import Result, separate
+from gpuime.tasks.run import run_file
+from gpuime.tasks.transmission import Correction, correct_gathers
 
 __all__ = [
     "Decon",

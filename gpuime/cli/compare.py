@@ -10,10 +10,10 @@ from gpuime.cli.run import SHARED, assemble, names_in
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, option
+from gpuime.engine.options import Running
 from gpuime.methods import METHODS
 from gpuime.methods.base import Method
-from gpuime.volume.comparison import compare
-from gpuime.volume.options import Running
+from gpuime.tasks.compare import compare
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,15 +10,15 @@ from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
-from gpuime.io.hints import Hints
-from gpuime.io.output import make_folder
-from gpuime.io.synthetic import write_survey
-from gpuime.io.traces import TraceFile
-from gpuime.methods.iss import Iss
+from gpuime.engine.options import Running
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.io.traces.output import make_folder
+from gpuime.methods.internal.iss import Iss
 from gpuime.modelling.survey import Synthetic
-from gpuime.volume.inspection import score
-from gpuime.volume.options import Running
-from gpuime.volume.run import run_file
+from gpuime.tasks.inspection import score
+from gpuime.tasks.run import run_file
+from gpuime.tasks.synth import write_survey
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,9 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.options import Options, option
-from gpuime.io.hints import Hints
-from gpuime.io.traces import TraceFile
-from gpuime.volume.description import describe_file
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.tasks.describe import describe_file
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from gpuime.cli.terminal import say
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
-from gpuime.io.hints import Hints
-from gpuime.io.traces import TraceFile
-from gpuime.volume.inspection import draw_pair, score
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.tasks.inspection import draw_pair, score
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,12 +11,12 @@ from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import require
 from gpuime.core.printable import counted
 from gpuime.core.settings import Settings
-from gpuime.io.hints import Hints
+from gpuime.engine.options import Running
+from gpuime.io.traces.hints import Hints
 from gpuime.methods import METHODS
 from gpuime.methods.base import Method
 from gpuime.methods.joint import Joint
-from gpuime.volume.options import Running
-from gpuime.volume.run import run_file
+from gpuime.tasks.run import run_file
 
 SHARED = (Section("Prediction and subtraction", Settings), Section("Input file", Hints), Section("Running", Running))
 FILES = {"IN": "A SEG-Y or SU file.", "OUT": "The same file, less its multiples."}

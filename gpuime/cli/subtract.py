@@ -10,7 +10,7 @@ from gpuime.cli.terminal import Terminal
 from gpuime.core.errors import require
 from gpuime.core.settings import Matching, Settings
 from gpuime.methods.given import Given
-from gpuime.volume.run import run_file
+from gpuime.tasks.run import run_file
 
 
 def command(words: list[str]) -> None:

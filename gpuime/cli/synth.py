@@ -7,9 +7,9 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.printable import counted
-from gpuime.io.synthetic import write_survey
+from gpuime.engine.options import Running
 from gpuime.modelling.survey import Synthetic
-from gpuime.volume.options import Running
+from gpuime.tasks.synth import write_survey
 
 
 def command(words: list[str]) -> None:

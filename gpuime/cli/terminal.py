@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
 
 from gpuime.core.printable import printable
-from gpuime.volume.observer import Observer
+from gpuime.engine.observer import Observer
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -6,12 +6,12 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.settings import Settings
-from gpuime.io.hints import Hints
-from gpuime.io.traces import TraceFile
-from gpuime.methods.transmission import Transmission
-from gpuime.signal.transmission import TRUSTED
-from gpuime.volume.options import Running
-from gpuime.volume.transmission import correct_file
+from gpuime.engine.options import Running
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.methods.internal.transmission import Transmission
+from gpuime.methods.internal.transmission.reflectors import TRUSTED
+from gpuime.tasks.transmission import correct_file
 
 
 def command(words: list[str]) -> None:

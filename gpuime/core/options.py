@@ -27,6 +27,11 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def is_number(value: object) -> bool:
+    """For an option that takes a file or one value."""
+    return isinstance(value, numbers.Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal())
+
+
 def alternatives(hint: Any) -> tuple[Any, ...]:
     """The members of a union, without None."""
     members = typing.get_args(hint) if typing.get_origin(hint) in (types.UnionType, typing.Union) else (hint,)

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.layers import Layers
-from gpuime.core.options import Options
+from gpuime.core.options import Options, is_number
 from gpuime.core.picks import Velocity
 from gpuime.core.wavelet import Wavelet
-from gpuime.io.depths import depths
-from gpuime.io.tables import read_horizons, read_layers, read_wavelet
-from gpuime.io.text import is_number
-from gpuime.io.velocity import read_velocity
+from gpuime.io.tables.horizons import read_horizons
+from gpuime.io.tables.layers import read_layers
+from gpuime.io.tables.velocity import read_velocity
+from gpuime.io.tables.wavelets import read_wavelet
+from gpuime.io.traces.depths import depths
 
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 

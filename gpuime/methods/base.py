@@ -2,15 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from gpuime.backends import Array
 from gpuime.core.options import Options
 from gpuime.signal.batch import Batch, Geometry, Tables
-
-if TYPE_CHECKING:
-    from gpuime.methods.shot.survey import Prediction, Shots
-    from gpuime.methods.survey import Survey
+from gpuime.survey.sample import Survey
+from gpuime.survey.shots import Prediction, Shots
 
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
 
@@ -24,7 +22,7 @@ class Method(Options, ABC):
         return self.name
 
     @abstractmethod
-    def _plan(self, survey: "Survey") -> "Plan":
+    def _plan(self, survey: Survey) -> "Plan":
         """Settle every parameter and build the operators."""
 
     @property
@@ -41,7 +39,7 @@ class Method(Options, ABC):
     def _by_shot(self) -> bool:
         return any(getattr(part, "domain", None) == "shot" for part in self._parts)
 
-    def _predict_shots(self, shots: "Shots") -> "Prediction":
+    def _predict_shots(self, shots: Shots) -> Prediction:
         """In place of a plan, for a method whose `domain` is "shot"."""
         raise NotImplementedError
 
@@ -52,7 +50,7 @@ class Plan(ABC):
     `predict` and `multiples` must not read anything back from the device.
     """
 
-    def __init__(self, survey: "Survey") -> None:
+    def __init__(self, survey: Survey) -> None:
         self.matcher = survey.matcher
         self.chosen: dict[str, Any] = {}  # what the run prints and records
         self.working_floats = 14 * survey.fold * survey.band.samples  # for one gather
@@ -73,7 +71,7 @@ class Plan(ABC):
 class GridPlan(Plan):
     """A plan that predicts on the regular grid of offsets."""
 
-    def __init__(self, survey: "Survey") -> None:
+    def __init__(self, survey: Survey) -> None:
         super().__init__(survey)
         self.grid = survey.grid
         self.chosen |= survey.grid_choices

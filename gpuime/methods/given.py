@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from gpuime.backends import Array
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.survey import Survey
 from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.survey.sample import Survey
 
 
 @dataclass(frozen=True, kw_only=True)

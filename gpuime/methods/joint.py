@@ -7,8 +7,8 @@ from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.survey import Survey
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
+from gpuime.survey.sample import Survey
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,9 +2,9 @@
 
 import pytest
 
+from bench import nvrtc
 from gpuime.backends.gpu.launch import SHARED_BYTES, sources
 from tests.conftest import need
-from tests.emulator import nvrtc
 
 FILES = {source.code: name for name, source in sources().items()}
 each_file = pytest.mark.parametrize("code", FILES, ids=FILES.values())

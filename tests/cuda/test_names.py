@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 import gpuime
+from bench import nvrtc
 from tests.conftest import need
 from tests.cuda import cupy_names
-from tests.emulator import nvrtc
 
 # Methods of objects, which no reading of the source can trace back to CuPy. The stand-in offers no others.
 OF_OBJECTS = [

@@ -5,8 +5,8 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.engine.job import Job
 from gpuime.methods import METHODS
-from gpuime.volume.job import Job
 from tests import synthetic
 from tests.conftest import need
 from tests.cuda import cupy_names

@@ -10,11 +10,11 @@ import pytest
 import gpuime
 from gpuime.core.options import alternatives, flag
 from gpuime.core.settings import Settings
-from gpuime.io.hints import Hints
+from gpuime.engine.options import Running
+from gpuime.io.traces.hints import Hints
 from gpuime.methods import METHODS
-from gpuime.methods.transmission import Transmission
+from gpuime.methods.internal.transmission import Transmission
 from gpuime.modelling.survey import Synthetic
-from gpuime.volume.options import Running
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page: page.read_text("utf-8") for page in sorted([*ROOT.glob("README*.md"), *ROOT.glob("docs/*.md")])}

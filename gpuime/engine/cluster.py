@@ -1,0 +1,111 @@
+"""Run a job on Dask. Workers read and write their own traces, so only ranges and summaries pass the scheduler."""
+
+import logging
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+from gpuime import backends
+from gpuime.backends import Backend
+from gpuime.core.errors import GpuimeError, require
+from gpuime.engine.job import Finished, Job, Span
+from gpuime.engine.observer import Observer
+from gpuime.engine.options import Running
+from gpuime.version import __version__
+
+try:
+    import distributed
+except ImportError as error:
+    raise GpuimeError('--workers and --scheduler need Dask. Run: pip install "gpuime[cluster]".') from error
+
+WAIT_SECONDS = 600  # for a scheduler's first worker
+SPANS_A_TASK = 16  # at most: enough to hide a task's overhead, and to overlap its reading with its work
+
+
+class _Carrier(distributed.WorkerPlugin):
+    """Brings the job to every worker once, also to one that joins late or replaces a dead one."""
+
+    def __init__(self, job: Job, running: Running) -> None:
+        self.job, self.running, self.version = job, running, __version__
+        self.name = f"gpuime-{uuid.uuid4().hex}"
+        self.backend: Backend | None = None
+
+
+def _work(name: str, spans: list[Span]) -> list[Finished]:
+    carrier = distributed.get_worker().plugins[name]
+    if carrier.backend is None:
+        require(
+            carrier.version == __version__, f"A worker has gpuime {__version__}, not {carrier.version}. Match them."
+        )
+        backend = backends.select(carrier.running.backend)
+        carrier.job.fit(backend, carrier.running.memory)
+        carrier.backend = backend
+    try:
+        return list(carrier.job.on_threads(carrier.backend, spans))
+    except FileNotFoundError as error:
+        raise GpuimeError(f"A worker cannot see {error.filename}. Use a file system that all workers share.") from None
+
+
+def worker_environments(workers: int, gpus: list[str], cores: int) -> list[dict[str, str]]:
+    """Workers take the GPUs in turn, and share the cores."""
+    threads = {"NUMBA_NUM_THREADS": str(max(1, cores // workers))}
+    return [threads | ({"CUDA_VISIBLE_DEVICES": gpus[i % len(gpus)]} if gpus else {}) for i in range(workers)]
+
+
+def _local_cluster(workers: int, backend: Backend) -> Any:
+    gpus: list[str] = []
+    if backend.name == "cuda":
+        count, visible = backend.xp.cuda.runtime.getDeviceCount(), os.environ.get("CUDA_VISIBLE_DEVICES")
+        gpus = visible.split(",")[:count] if visible else list(map(str, range(count)))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    each = local | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    environments = worker_environments(workers, gpus, backends.host(backend).lanes)
+    return distributed.SpecCluster(
+        {i: {"cls": distributed.Nanny, "options": each | {"env": env}} for i, env in enumerate(environments)},
+        scheduler={"cls": distributed.Scheduler, "options": local | {"port": 0}},
+        silence_logs=logging.ERROR,
+    )
+
+
+def on_cluster(
+    job: Job, spans: list[Span], backend: Backend, running: Running, observer: Observer
+) -> Iterator[Finished]:
+    with ExitStack() as stack:
+        address = running.scheduler or stack.enter_context(_local_cluster(running.workers or 1, backend))
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=15, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise GpuimeError(f"No Dask scheduler answers at {address}. Check the address and the port.") from error
+        try:
+            if not client.nthreads():
+                observer.say("Waiting for a worker to join.")
+            client.wait_for_workers(running.workers or 1, WAIT_SECONDS)
+        except TimeoutError:
+            raise GpuimeError(f"No worker joined in {WAIT_SECONDS} s. Start some with: dask worker {address}") from None
+        carrier = _Carrier(job, running)
+        client.register_plugin(carrier)
+        stack.callback(client.unregister_worker_plugin, carrier.name)
+        observer.say(f"Dask workers: {len(client.nthreads())}")
+        yield from _results(client, carrier.name, spans)
+
+
+def _results(client: Any, name: str, spans: list[Span]) -> Iterator[Finished]:
+    workers = len(client.nthreads())
+    size = max(1, min(SPANS_A_TASK, len(spans) // (8 * workers)))
+    tasks = (spans[first : first + size] for first in range(0, len(spans), size))
+    running = distributed.as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        wanted = 4 * max(workers, len(client.nthreads())) - running.count()
+        running.update([client.submit(_work, name, task, pure=False) for task in islice(tasks, max(wanted, 0))])
+
+    top_up()
+    for future in running:
+        try:
+            yield from future.result()
+        except distributed.KilledWorker as error:
+            raise GpuimeError("Workers keep dying on one batch. Give them more memory, then --resume.") from error
+        top_up()

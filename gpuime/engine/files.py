@@ -1,0 +1,187 @@
+"""Run methods from file to file."""
+
+import errno
+import json
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.backends import Backend
+from gpuime.core.errors import GpuimeError, require
+from gpuime.core.options import describe
+from gpuime.engine import record
+from gpuime.engine.index import Index
+from gpuime.engine.job import Finished, Job, Span
+from gpuime.engine.journal import Journal, fingerprint, require_same_run
+from gpuime.engine.observer import Observer
+from gpuime.engine.options import RunOptions
+from gpuime.engine.outcome import Outcome
+from gpuime.engine.preparation import companions_of, loaded, prepare
+from gpuime.io import inputs
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
+from gpuime.methods.base import Method
+
+
+class FileRun:
+    """Checks everything that can be checked before it writes anything."""
+
+    def __init__(
+        self,
+        path: Path,
+        models: Sequence[Path],
+        target: Path,
+        methods: Sequence[Method],
+        options: RunOptions,
+        observer: Observer,
+    ) -> None:
+        settings, self.hints, self.running = options
+        self.target, self.observer = target, observer
+        self.source = TraceFile(path, self.hints)
+        self.models = [*(TraceFile(model, self.hints) for model in models), *companions_of(methods, self.hints)]
+        require(
+            not (self.running.workers or self.running.scheduler) or not any(method._by_shot for method in methods),
+            "--domain shot runs in one process. Drop --workers and --scheduler, and run one line a process.",
+        )
+        self.named = [path, *models, *(p for each in (*methods, settings) for p in inputs.paths(each))]
+        self.methods, self.settings = loaded(methods, settings)
+        self.extras = [p for method in methods for p in inputs.paths(method, written=True)]
+        self.outputs = [OutputFile(p, self.source.format) for p in (self.running.multiples, target) if p is not None]
+        how = {"predict_only": self.running.predict_only, "multiples": self.running.multiples is not None}
+        self.parameters = record.parameters(self.methods, self.settings) | describe(self.hints) | how
+        whole = [path, *models, *(p for method in self.methods for p in inputs.paths(method))]
+        self.identity = json.loads(json.dumps({"inputs": list(map(fingerprint, whole)), "parameters": self.parameters}))
+
+    def __call__(self) -> dict[str, Any]:
+        state, running = beside(self.target, ".resume"), self.running
+        if running.resume and not state.exists() and (done := self._finished_record()):
+            self.observer.say(f"{self.target} is complete already.")
+            return done
+        self._check_targets(running.overwrite or (running.resume and state.exists()))
+        # A scheduler's workers choose for themselves: this machine need have no GPU.
+        backend = backends.host() if running.scheduler else backends.select(running.backend)
+        if not running.scheduler:
+            self.observer.say(
+                f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
+            )
+        for remark in self.source.format.suspect:
+            self.observer.say(f"Warning: {remark}")
+        try:
+            with Journal(state) as journal:
+                try:
+                    return self._run(journal, backend)
+                finally:
+                    for output in self.outputs if not journal.has_work else ():
+                        output.partial.unlink(missing_ok=True)
+        except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            cure = "Free some space" if full else "Mend that"
+            raise GpuimeError(
+                f"Cannot write {error.filename or self.target}: {error.strerror}. {cure}, then run again with --resume."
+            ) from error
+
+    def _check_targets(self, overwrite: bool) -> None:
+        files = [output.path for output in self.outputs] + self.extras
+        check_targets(files, self.named, overwrite)
+        check_targets([*files, beside(self.target, ".json"), beside(self.target, ".resume")], self.named, True)
+        if self.running.qc is not None:
+            blocking = next(p for p in (self.running.qc, *self.running.qc.absolute().parents) if p.exists())
+            require(blocking.is_dir(), f"--qc needs a folder, but {blocking} is a file. Choose another name.")
+
+    def _finished_record(self) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            done = json.loads(beside(self.target, ".json").read_text("utf-8"))
+            require_same_run(done, self.identity)
+            return done if all(output.path.stat().st_size == output.size for output in self.outputs) else None
+        return None
+
+    def _run(self, journal: Journal, backend: Backend) -> dict[str, Any]:
+        running, began = self.running, time.perf_counter()
+        header, earlier = journal.read() if running.resume and journal.has_work else ({}, [])
+        require(
+            running.resume or running.overwrite or not journal.has_work,
+            f"An interrupted run was writing {self.target}. Give --resume to finish it, or --overwrite to start again.",
+        )
+        if header:
+            require_same_run(header, self.identity)
+        overwrite = running.overwrite or header.get("overwrite", False)
+        check_targets([self.target], [], overwrite)
+        intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
+        _require_space(self.outputs)
+
+        pipeline = prepare(
+            *(self.source, self.models, self.methods, self.settings, backend, self.observer),
+            predict_only=running.predict_only,
+            memory=running.memory,
+            folder=self.outputs[-1].path.parent,
+        )
+        sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
+        job = Job(pipeline, *(sinks[::-1] if running.predict_only else sinks))  # type: ignore[arg-type]
+        job.fit(backend, running.memory)
+        span = header.get("span") or job.batch * max(1, len(pipeline.index) // job.batch // 20_000)
+        earlier = self._verified(earlier, pipeline.index) if intact else []
+        if not earlier:
+            for output in self.outputs:
+                output.create(*self.source.surroundings())
+        journal.start(self.identity | {"span": span, "overwrite": overwrite}, earlier)
+
+        outcome = Outcome()
+        for finished in earlier:
+            outcome.add(finished.outcome)
+        if resumed := outcome.gathers:
+            self.observer.say(f"Resuming: {resumed} of {len(pipeline.index)} gathers are done.")
+        done, used = {finished.span for finished in earlier}, set()
+        self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
+        results = self._execute(job, backend, [s for s in job.spans(span) if s not in done])
+        with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
+            for finished in results:
+                journal.add(finished)
+                outcome.add(finished.outcome)
+                used.add(finished.backend)
+                self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
+                flush_soon()
+
+        summary = record.summarise(pipeline, self.parameters, ",".join(sorted(used)) or backend.name, outcome)
+        summary |= {"input": str(self.source.path), "output": str(self.outputs[-1].path), **self.identity}
+        summary |= {"gathers_resumed": resumed, "seconds": round(time.perf_counter() - began, 3)}
+        write_text(beside(self.target, ".json"), json.dumps(summary, indent=2) + "\n")
+        for output in self.outputs:
+            output.finish()
+        journal.discard()
+        return summary
+
+    def _verified(self, earlier: list[Finished], index: Index) -> list[Finished]:
+        good = {}
+        for count, finished in enumerate(earlier, 1):
+            pieces = [index.traces(np.array([gather])) for gather in range(len(index))[slice(*finished.span)]]
+            if sum(o.checksum(piece) for o in self.outputs for piece in pieces) % (1 << 32) == finished.checksum:
+                good[finished.span] = finished
+            self.observer.progress("Verifying batches", count, len(earlier))
+        return list(good.values())
+
+    def _execute(self, job: Job, backend: Backend, spans: list[Span]) -> Iterator[Finished]:
+        if self.running.workers or self.running.scheduler:
+            from gpuime.engine.cluster import on_cluster
+
+            return on_cluster(job, spans, backend, self.running, self.observer)
+        return job.on_threads(backend, spans)
+
+
+def _require_space(outputs: Sequence[OutputFile]) -> None:
+    needed: dict[int, int] = {}
+    for output in outputs:
+        folder = output.path.parent
+        held = 512 * getattr(output.partial.stat(), "st_blocks", 0) if output.partial.exists() else 0
+        total = needed[folder.stat().st_dev] = needed.get(folder.stat().st_dev, 0) + max(output.size - held, 0)
+        free = shutil.disk_usage(folder).free
+        require(
+            total <= free,
+            f"The output needs {total / 1e6:,.1f} MB, but the disk of {folder} has {free / 1e6:,.1f} MB free. "
+            "Free some space, or write elsewhere.",
+        )

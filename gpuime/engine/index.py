@@ -1,0 +1,191 @@
+"""Which traces form each gather, whatever the order of the file.
+
+The index lists runs of consecutive traces, so a sorted file costs some bytes a gather and any other some bytes
+a trace.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpuime.core.errors import require
+from gpuime.core.gathers import KEY
+from gpuime.engine.sources import Source
+from gpuime.io.traces.hints import MAX_FOLD, MAX_SAMPLES
+from gpuime.survey.sample import Extent
+
+PANEL = 32  # stacked traces that are processed as one gather
+_RUN = np.dtype(
+    [("start", "i8"), ("cdp", "i4"), ("inline", "i4"), ("crossline", "i4"), ("least", "f4"), ("most", "f4")]
+)
+_NAMES = ("cdp", "inline", "crossline")
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    keys: np.ndarray  # KEY records
+    places: np.ndarray  # (gathers, 2): the line, and the place along it, in steps between neighbours
+    folds: np.ndarray
+    first_run: np.ndarray  # (gathers + 1,) into the next two
+    starts: np.ndarray
+    lengths: np.ndarray
+    extent: Extent
+    sorting: str
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def traces(self, gathers: np.ndarray) -> np.ndarray:
+        """The numbers of their traces, gather after gather."""
+        runs = _ranges(self.first_run[gathers], self.first_run[gathers + 1] - self.first_run[gathers])
+        return _ranges(self.starts[runs], self.lengths[runs])
+
+    def name(self, gather: int) -> str:
+        key = self.keys[gather]
+        if self.extent.is_3d:
+            return f"inline {key['inline']} crossline {key['crossline']}"
+        line = f" of line {self.places[gather, 0] + 1}" if self.places[-1, 0] != self.places[0, 0] else ""
+        return f"{'shot' if self.sorting == 'by shot' else 'CDP'} {key['cdp']}{line}"
+
+    def neighbours(self, gathers: np.ndarray, width: int) -> np.ndarray:
+        """(gathers, width or width^2), with -1 past the end of a line or in a gap."""
+        if width == 1:
+            return gathers[:, None]
+        steps = np.arange(width) - (width - 1) // 2
+        lines = steps if self.extent.is_3d else np.zeros(1, int)
+        wanted = _code(self.places[gathers, None, None] + np.stack(np.meshgrid(lines, steps, indexing="ij"), -1))
+        codes, order = self._lookup
+        found = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+        return np.where(codes[found] == wanted, order[found], -1).reshape(len(gathers), -1)
+
+    @cached_property
+    def _lookup(self) -> tuple[np.ndarray, np.ndarray]:
+        codes = _code(self.places)
+        order = np.argsort(codes)
+        return codes[order], order
+
+
+def _code(places: np.ndarray) -> np.ndarray:
+    return (places[..., 0].astype(np.int64) << 33) + places[..., 1]
+
+
+def _ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def build_index(source: Source, progress: Callable[[int, int], None] | None = None) -> Index:
+    runs, latest = _scan(source, progress)
+    lengths = np.diff(runs["start"], append=source.count)
+    samples = max(source.samples + round(latest / source.dt), 1)
+    require(
+        samples <= min(MAX_SAMPLES, 50 * source.samples + 20_000),
+        f"The recording delay of {latest:g} s is not believable. Say where it really is with --headers delrt=BYTE.",
+    )
+    gridded = _has_grid(runs, lengths)
+    line = runs["inline"] if gridded else _restarted_lines(runs, lengths)
+    along = runs["crossline" if gridded else "cdp"]
+    codes = _code(np.stack([line, along], axis=1))
+    starts_anew = np.r_[True, codes[1:] != codes[:-1]]
+    is_sorted = starts_anew.sum() == len(np.unique(codes))
+    order = np.arange(len(runs)) if is_sorted else np.argsort(codes, kind="stable")
+    first = np.flatnonzero(np.r_[True, np.diff(codes[order]) != 0])
+    folds = np.add.reduceat(lengths[order], first)
+    least, most = (f.reduceat(runs[name][order], first) for f, name in ((np.fmin, "least"), (np.fmax, "most")))
+    stacked = not (most > least).any()
+    is_3d = bool(gridded and np.ptp(line) and np.ptp(along))
+    heads, starts, lengths = order[first], runs["start"][order], lengths[order]
+    places = np.stack([_in_steps(line[heads]), _in_steps(along[heads])], axis=1)
+    if gridded and not np.ptp(along):  # one crossline: a 2D line that runs across the inlines
+        places = places[:, ::-1]
+    sorting = "by CMP" if is_sorted else "not by CMP"
+    if stacked and not 4 <= np.median(folds) <= folds.max() <= MAX_FOLD:
+        starts = np.arange(0, source.count, PANEL)
+        folds = lengths = np.diff(starts, append=source.count)
+        heads, first = np.searchsorted(runs["start"], starts, side="right") - 1, np.arange(len(starts))
+        places, sorting, is_3d = np.stack([0 * first, first], axis=1), "stacked", False
+    keys = np.zeros(len(heads), KEY)
+    for name in _NAMES:
+        keys[name] = runs[name][heads]
+    keys["number"] = np.arange(len(keys))
+    _require_keys(source, runs, folds, stacked)
+    farthest = float(np.nan_to_num(np.fmax.reduce(np.fmax(-least, most))))
+    extent = Extent(source.dt, samples, int(folds.max()), int(np.median(folds)), farthest, stacked, is_3d, gridded)
+    return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting)
+
+
+def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[np.ndarray, float]:
+    """Runs of equal keys, and the latest delay. A dead or auxiliary trace joins the run before it."""
+    pieces, done, latest = [], 0, -np.inf
+    for table in source.tables():
+        live = table[table["live"]]
+        if len(live):
+            first = np.flatnonzero(np.r_[True, sum(np.diff(live[name]) != 0 for name in _NAMES)])
+            runs = np.zeros(len(first), _RUN)
+            runs["start"] = done + np.flatnonzero(table["live"])[first]
+            for name in _NAMES:
+                runs[name] = live[name][first]
+            runs["least"] = np.minimum.reduceat(live["offsets"], first)
+            runs["most"] = np.maximum.reduceat(live["offsets"], first)
+            pieces.append(runs)
+            latest = max(latest, live["delay"].max())
+        done += len(table)
+        if progress:
+            progress(done, source.count)
+    if not pieces:
+        return np.array([(0, 1, 0, 0, np.nan, np.nan)], _RUN), 0.0
+    runs = np.concatenate(pieces)
+    first = np.flatnonzero(np.r_[True, sum(np.diff(runs[name]) != 0 for name in _NAMES)])
+    merged = runs[first]
+    merged["least"], merged["most"] = (
+        np.minimum.reduceat(runs["least"], first),
+        np.maximum.reduceat(runs["most"], first),
+    )
+    merged["start"][0] = 0
+    return merged, float(latest)
+
+
+def _has_grid(runs: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether inline and crossline name the gathers, and not something that a vendor keeps in their bytes."""
+    grid = np.unique(_code(np.stack([runs["inline"], runs["crossline"]], axis=1)))
+    cdps = len(np.unique(runs["cdp"]))
+    if len(grid) < max(2, cdps):
+        return False
+    one_each = len(grid) == lengths.sum() and len(grid) > 2 * cdps > 2 and np.ptp(runs["least"]) > 0
+    return not one_each
+
+
+def _restarted_lines(runs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Line numbers, where CDP numbers start again on each line; else zeros.
+
+    A CDP that comes back with the offsets it had before is another gather. In a file sorted by shot or offset it
+    comes back with new ones.
+    """
+    lines = np.zeros(len(runs), np.int32)
+    order = np.argsort(runs["cdp"], kind="stable")
+    again = np.diff(runs["cdp"][order]) == 0
+    before, after = runs[order[:-1][again]], runs[order[1:][again]]
+    overlap = np.minimum(before["most"], after["most"]) > np.maximum(before["least"], after["least"])
+    if again.any() and np.median(lengths) > 2 and overlap.mean() > 0.5:
+        seen: set[int] = set()
+        direction = np.sign(np.median(np.diff(runs["cdp"])))
+        for i, cdp in enumerate(runs["cdp"].tolist()):
+            if cdp in seen or (i and direction * (cdp - runs["cdp"][i - 1]) < 0):
+                lines[i], seen = 1, set()
+            seen.add(cdp)
+    return np.cumsum(lines)
+
+
+def _in_steps(numbers: np.ndarray) -> np.ndarray:
+    numbers = numbers.astype(np.int64) - numbers.min()
+    return numbers // max(np.gcd.reduce(numbers), 1)
+
+
+def _require_keys(source: Source, runs: np.ndarray, folds: np.ndarray, stacked: bool) -> None:
+    cure = "Say where the gather's key is, as in --headers cdp=25 or --headers inline=9,crossline=13."
+    require(folds.max() <= MAX_FOLD, f"A gather has {folds.max()} traces, and the limit is {MAX_FOLD}. {cure}")
+    if len(runs) == 1 and not stacked and runs["cdp"][0] == 0:
+        offsets = np.concatenate([table["offsets"] for table in source.tables()])
+        repeats = len(offsets) / len(np.unique(offsets))
+        require(repeats < 2 or (np.diff(offsets) >= 0).all(), f"Every CDP number is 0, yet the offsets repeat. {cure}")

@@ -1,0 +1,143 @@
+"""One or more methods, made ready for a survey, and one batch's way through them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.backends import Array, Backend
+from gpuime.core.settings import Settings
+from gpuime.engine.index import Index
+from gpuime.engine.packing import Packed, pack
+from gpuime.engine.sources import Source
+from gpuime.methods.base import Method, Plan
+from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
+from gpuime.survey.sample import GATHERS_A_PICK, Survey
+
+SAMPLE_BYTES = 48 << 20
+
+
+@dataclass
+class Pipeline:
+    source: Source
+    companions: Sequence[Source]
+    index: Index
+    settings: Settings
+    predict_only: bool = False
+    plans: list[Plan] = field(default_factory=list)
+    chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def prepare(self, methods: Sequence[Method], beside: Backend) -> None:
+        """Each method sees the same sample of gathers, as the methods before it leave them."""
+        backend = backends.host(beside)
+        sample = self._sample(backend, len(methods))
+        if sample is None:
+            return
+        loaded = sample.loaded
+        for stage, method in enumerate(methods):
+            plan = method._plan(self._survey(backend, sample, loaded))
+            self.plans.append(plan)
+            self.chosen[method.label + f" {stage + 1}" * (method.label in self.chosen)] = plan.chosen
+            if stage + 1 < len(methods):
+                loaded = self._in_pieces(plan, sample, stage, loaded, backend)
+
+    def survey(self, backend: Backend) -> Survey | None:
+        """The survey as it is in the source."""
+        sample = self._sample(backend, 1)
+        return self._survey(backend, sample, sample.loaded) if sample else None
+
+    def _survey(self, backend: Backend, sample: Packed, loaded: np.ndarray) -> Survey:
+        geometry = sample.geometry.head(sample.counts[-1], len(loaded))
+        return Survey(backend, self.settings, self.index.extent, geometry, loaded, sample.companions, self._all)
+
+    def _sample(self, backend: Backend, stages: int) -> Packed | None:
+        """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""
+        index, extent = self.index, self.index.extent
+        reach = stages * (self.settings.supergather - 1) + 1
+        group_bytes = 4 * extent.fold * extent.samples * (reach + GATHERS_A_PICK) * (reach if extent.is_3d else 1)
+        groups = int(np.clip(min(len(index) // 256, SAMPLE_BYTES // group_bytes), 1, 16))
+        good = np.flatnonzero(index.folds >= 0.8 * np.percentile(index.folds, 75, method="lower"))
+        centres = ((np.arange(groups) + 0.5) * len(good) / groups).astype(int)
+        places = np.unique(np.clip(centres[:, None] + np.arange(GATHERS_A_PICK) - 1, 0, len(good) - 1))
+        others = (np.arange(first, min(first + 8, len(index))) for first in range(0, len(index), 8))
+        for gathers in chain([good[places]], others):
+            alive = self.pack(gathers, backend, 0).geometry.traces["live"].sum(axis=1)
+            if alive.any():
+                return self.pack(gathers[alive >= 0.25 * alive.max()], backend, stages)
+        return None
+
+    @staticmethod
+    def _in_pieces(plan: Plan, sample: Packed, stage: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
+        """The sample after one stage, a gather at a time to bound the memory."""
+        out = loaded[: sample.counts[stage + 1]].copy()
+        for gather in range(len(out)):
+            geometry, members = sample.geometry.around(gather)
+            others = None if sample.companions is None else sample.companions[members]
+            batch = Batch(backend, geometry, loaded[members], plan.tables(geometry), others)
+            out[gather] -= np.nan_to_num(backend.mute(plan.multiples(batch), batch.data)[0], posinf=0, neginf=0)
+        return out
+
+    def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
+        """The whole survey, or gathers spread evenly over it, as the plans made so far leave it."""
+        backend, so_far, total = backends.host(), replace(self, predict_only=False), len(self.index)
+        size = max(1, backend.batch_bytes() // self.gather_bytes)
+        wanted = np.linspace(0, total - 1, min(most or total, total)).round().astype(int)
+        for first in range(0, len(wanted), size):
+            packed = self.pack(wanted[first : first + size], backend)
+            count = packed.counts[-1]
+            data = packed.loaded[:count]
+            if self.plans:
+                data = data - np.nan_to_num(so_far.compute(packed, backend)[0], posinf=0, neginf=0)
+            yield packed.geometry.head(count, count), data
+
+    @property
+    def gather_bytes(self) -> int:
+        """Working memory for each gather of a batch."""
+        extent = self.index.extent
+        return 4 * max([plan.working_floats for plan in self.plans] + [8 * extent.fold * extent.samples])
+
+    @property
+    def halo_bytes(self) -> int:
+        """For the neighbours of a batch of one gather."""
+        extent, reach = self.index.extent, len(self.plans) * (self.settings.supergather - 1) + 1
+        return 16 * extent.fold * extent.samples * (min(reach ** (1 + extent.is_3d), len(self.index)) - 1)
+
+    def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None) -> Packed:
+        stages = len(self.plans) if stages is None else stages
+        width = self.settings.supergather if stages else 1
+        return pack(self.source, self.companions, self.index, gathers, backends.host(backend), width, stages)
+
+    def compute(self, packed: Packed, backend: Backend) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The multiples, dense, and each gather's tallies. One upload and one download."""
+        count = packed.counts[-1]
+        if not self.plans or not packed.geometry.traces["live"][:count].any():
+            return np.zeros_like(packed.loaded[:count]), {}
+        arrays = {"samples": packed.loaded} | ({} if packed.companions is None else {"others": packed.companions})
+        geometries = [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
+        arrays |= side_by_side([plan.tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)])
+        with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
+            total, tallies = self._on_backend(backend, backend.upload(arrays), geometries)
+        if not tallies:
+            return backend.download(total), {}
+        parts = [total.ravel(), *(tally[:count].astype(np.float32) for tally in tallies.values())]
+        flat = backend.download(backend.xp.concatenate(parts))
+        return flat[: total.size].reshape(total.shape), dict(
+            zip(tallies, flat[total.size :].reshape(-1, count), strict=True)
+        )
+
+    def _on_backend(
+        self, backend: Backend, arrays: dict[str, Array], geometries: list[Geometry]
+    ) -> tuple[Array, dict[str, Array]]:
+        loaded, total, count = arrays["samples"], None, geometries[-1].count
+        tallies: dict[str, Array] = {}
+        for stage, plan in enumerate(self.plans):
+            batch = Batch(backend, geometries[stage], loaded, one_of(arrays, stage), arrays.get("others"), tallies)
+            multiples = plan.predict(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
+            multiples = backend.mute(multiples, batch.data)
+            total = multiples[:count] if total is None else total + multiples[:count]
+            if stage + 1 < len(self.plans):
+                loaded = batch.data - multiples
+        return total, tallies

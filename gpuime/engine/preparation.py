@@ -1,0 +1,70 @@
+"""From a source and the user's options to a pipeline that is ready to run."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gpuime.backends import Backend
+from gpuime.core.errors import require
+from gpuime.core.settings import Settings
+from gpuime.engine.index import build_index
+from gpuime.engine.observer import Observer
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.shots import Stages, usable_memory
+from gpuime.engine.sources import InMemory, Source, require_alike
+from gpuime.io import inputs
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.methods.base import Method
+
+
+def chain_of(method: Any) -> list[Method]:
+    methods = list(method) if isinstance(method, list | tuple) else [method]
+    require(
+        methods and all(isinstance(each, Method) for each in methods),
+        "Give a method such as gpuime.Iss(), or a list of methods to run one after another.",
+    )
+    return methods
+
+
+def companions_of(methods: Sequence[Method], hints: Hints) -> list[Source]:
+    """The traces that the methods read beside the data."""
+    named = [companion for method in methods for companion in method._companions]
+    require(all(each is named[0] for each in named), "One run takes one --down.")
+    return [TraceFile(each, hints) if isinstance(each, str | os.PathLike) else InMemory.of(each) for each in named[:1]]
+
+
+def prepare(
+    source: Source,
+    models: Sequence[Source],
+    methods: Sequence[Method],
+    settings: Settings,
+    backend: Backend,
+    observer: Observer,
+    predict_only: bool = False,
+    memory: int | None = None,
+    folder: Path | None = None,
+) -> Pipeline:
+    """The files that `methods` and `settings` name must have been loaded. Scratch files go in `folder`."""
+    for number, model in enumerate(models, 1):
+        require_alike(source, model, getattr(model, "path", f"Model {number}"))
+    require(len(methods) == 1 or not predict_only, "--predict-only takes one method, not a chain.")
+    if any(method._by_shot for method in methods):
+        stages = Stages(source, models, settings, backend, observer, memory or usable_memory(), folder)
+        pipeline = stages.pipeline(methods, predict_only)
+    else:
+        index = build_index(source, partial(observer.progress, "Indexing traces"))
+        pipeline = Pipeline(source, models, index, settings, predict_only)
+        pipeline.prepare(methods, backend)
+    for label, chosen in pipeline.chosen.items():
+        if chosen:
+            observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))
+    if not pipeline.plans:
+        observer.say("No trace is live, so all are passed through.")
+    return pipeline
+
+
+def loaded(methods: Sequence[Method], settings: Settings) -> tuple[list[Method], Settings]:
+    return [inputs.load(method) for method in methods], inputs.load(settings)

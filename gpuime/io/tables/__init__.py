@@ -1,0 +1,1 @@
+"""Text files of picks, horizons, wavelets, layers and logs."""

@@ -1,0 +1,200 @@
+"""Text files as people and spreadsheets save them: any encoding, separator and decimal mark."""
+
+import csv
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.core.errors import GpuimeError, require
+
+MAX_BYTES = 256 << 20
+_NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
+_MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf"}
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # these are cells, not comments
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    require(len(raw) <= MAX_BYTES, f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Thin it out.")
+    if raw[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
+        codec = "utf-32"
+    elif raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        codec = "utf-16"
+    elif raw[:200].count(0) > len(raw[:200]) // 3:
+        codec = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        codec = "utf-8"
+    try:
+        text = raw.decode(codec)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")  # only names and comments can differ between code pages
+    text = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", unicodedata.normalize("NFKC", text)).rstrip("\0")
+    require("\0" not in text, f"{path} is not a text file. Save it as CSV or plain text.")
+    return re.sub(r"\r+\n?", "\n", text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}))
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: str
+    values: np.ndarray  # NaN where a cell is empty or holds text
+    words: np.ndarray  # where a cell holds text that is not a way to write "empty"
+    lines: np.ndarray
+    names: tuple[str, ...]  # lower case; empty without a header
+
+    def find(self, spellings: str) -> int | None:
+        """The column whose name, less any unit, matches a regular expression."""
+        found = [i for i, name in enumerate(self.names) if re.fullmatch(spellings, _bare(name))]
+        require(len(found) < 2, f"{self.path}: columns {[self.names[i] for i in found]} mean the same. Keep one.")
+        return found[0] if found else None
+
+    def column(self, index: int, units: Mapping[str, float] | None = None) -> tuple[np.ndarray, bool]:
+        """A column with no gaps, converted if its name gives one of `units`, and whether it did."""
+        values = self.values[:, index]
+        self._refuse(index, ~np.isfinite(values))
+        factor = self.factor(index, units or {})
+        return values * (factor or 1), factor is not None
+
+    def sparse_column(self, index: int) -> np.ndarray:
+        """A column whose cells may be empty."""
+        self._refuse(index, self.words[:, index])
+        return self.values[:, index]
+
+    def _refuse(self, index: int, bad: np.ndarray) -> None:
+        name = self.names[index] if self.names else f"column {index + 1}"
+        require(not bad.any(), f"{self.path}, line {self.lines[bad.argmax()]}: {name} needs a number.")
+
+    def factor(self, index: int, units: Mapping[str, float]) -> float | None:
+        name = self.names[index] if self.names else ""
+        return next((f for unit, f in units.items() if re.search(rf"[^a-z]({unit})([^a-z]|$)", name)), None)
+
+
+SECONDS = {"ms|msec|millis|milliseconds": 1e-3, "s|sec|seconds": 1.0}
+SPEEDS = {"km[/_]?s|kmps|km/sec": 1e3, "(ft|f|feet)[/_]?s|fps|(ft|feet)/sec": 0.3048, "m[/_]?s|mps|m/sec": 1.0}
+LENGTHS = {"km": 1e3, "ft|feet": 0.3048, "m": 1.0}
+_UNITS = "|".join([*SPEEDS, *SECONDS, *LENGTHS, "k?g[/_]?(c?m3|cc)"])
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", re.sub(rf"[(\[].*|[ _/]({_UNITS})$", "", name))
+
+
+def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
+    """Rows of numbers, under an optional title, header and row of units."""
+    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", read_text(path) if text is None else text))
+    body = [(number, line.split("#")[0] if " #" in line else line) for number, line in lines if not _is_comment(line)]
+    separator = _separator(line for _, line in body)
+    rows = [(number, _cells(line, separator)) for number, line in body]
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise GpuimeError(f"{path} holds no rows of two or more numbers.")
+    while first and _is_damaged_data(rows[first - 1][1], separator):
+        first -= 1
+    above = [_cells(line.lstrip("#!% "), separator) for number, line in lines if number < rows[first][0]]
+    rows = [(number, cells) for number, cells in rows[first:] if cells not in above]
+    width = max(len(cells) for _, cells in rows)
+    names = _names(above, width)
+    width = max(width, len(names))
+    for number, cells in rows:
+        require(
+            any(map(_NUMBER.fullmatch, cells)),
+            f"{path}, line {number}: expected numbers. Remove it or start it with #.",
+        )
+        require(
+            not names or len(cells) <= len(names), f"{path}, line {number} has more values than the header has names."
+        )
+    mark = _decimal_mark(str(path), rows, separator)
+    grid = [cells + [""] * (width - len(cells)) for _, cells in rows]
+    values = np.array([[_number(cell, mark) for cell in cells] for cells in grid])
+    words = np.isnan(values) & np.array([[cell.lower() not in _MISSING for cell in cells] for cells in grid])
+    kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
+    return Table(str(path), values[:, kept], words[:, kept], np.array([number for number, _ in rows]), names)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(("#", "!", "%", "//", "*", "```", "sep="))
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.lower() not in _MISSING]
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    return numbers >= 2 and (numbers > len(filled) / 2 or all(map(_NUMBER.fullmatch, filled[:2])))
+
+
+def _is_damaged_data(cells: list[str], separator: str) -> bool:
+    """Whether the row above the first sound one is data too, and must not pass for a title or a header."""
+    spaced = separator == " "
+    if not cells or (spaced and len(cells) > 2):
+        return False
+    if _NUMBER.fullmatch(cells[0]):
+        return True
+    could_be_a_title = spaced and cells[0].lower() not in _MISSING | {"error"}  # such as "Line 12"
+    return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[1])) and not could_be_a_title
+
+
+def _separator(lines: Iterable[str]) -> str:
+    with_digits = [line.strip() for line in lines if re.search(r"\d", line)][-50:]
+    numeric = [line for line in with_digits if re.match(r"[^a-zA-Z]*\d", line)] or with_digits
+    for separator in ";|\t":
+        if any(separator in line for line in numeric) and not any(f",{separator}" in line for line in numeric):
+            return separator
+    spaced = all(re.fullmatch(r"[-+\d,eE]*\d( +[-+]?\d[-+\d,eE]*)+", line) for line in numeric)  # 0,5 1500
+    return "," if any("," in line for line in numeric) and not spaced else " "
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = re.sub(r"\s+(?=[(\[])", "", line.strip())
+    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
+    cells = [re.sub(r'^="?|^\'|["\']$', "", cell.strip()).strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _names(above: list[list[str]], width: int) -> tuple[str, ...]:
+    wide = [[cell.lower() for cell in cells] for cells in above if any(re.search("[a-zA-Z]", cell) for cell in cells)]
+    units = [""] * width
+    if len(wide) > 1 and all(re.fullmatch(rf"[(\[]?({_UNITS}|-|)[)\]]?", cell) for cell in wide[-1]):
+        units = wide.pop()
+    if not wide or len(wide[-1]) < 2:
+        return ()
+    return tuple(
+        f"{name} ({unit})" if unit else name for name, unit in zip(wide[-1], units + [""] * len(wide[-1]), strict=False)
+    )
+
+
+def _decimal_mark(path: str, rows: list[tuple[int, list[str]]], separator: str) -> str:
+    """A mark is decimal if some number shows that it cannot be grouping thousands."""
+    numbers = [(line, cell) for line, cells in rows for cell in cells if _NUMBER.fullmatch(cell)]
+    for mark in ",.":
+        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d*)?")
+        if any(mark in cell and not grouped.fullmatch(cell) for _, cell in numbers):
+            return mark
+    for line, cell in numbers:
+        require(
+            "," not in cell or separator == ",",
+            f"{path}, line {line}: {cell} could be a decimal or thousands. Write it with no comma.",
+        )
+    return "."
+
+
+def _number(cell: str, mark: str) -> float:
+    if not _NUMBER.fullmatch(cell):
+        return np.nan
+    grouping = rf"(?<=\d)[{',' if mark == '.' else '.'}' _](?=\d{{3}}(\D|$))"
+    try:
+        return float(re.sub(grouping, "", cell).replace(mark, ".").lower().replace("d", "e"))
+    except ValueError:
+        return np.nan

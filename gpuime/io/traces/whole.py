@@ -1,0 +1,57 @@
+"""Whole files to and from memory."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.errors import require
+from gpuime.core.gathers import FIELDS, Gathers, to_host, trace_table
+from gpuime.core.printable import printable
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
+from gpuime.io.traces.output import NewFile, OutputFile, check_targets
+
+
+@dataclass(frozen=True)
+class _Origin:
+    file: TraceFile
+    surroundings: tuple[bytes, bytes]
+    headers: np.ndarray
+
+
+def read(path: str | os.PathLike[str], hints: Hints) -> Gathers:
+    file, backend = TraceFile(path, hints), backends.select("numpy")
+    for remark in file.format.suspect:
+        warnings.warn(f"{printable(path)}: {remark}", stacklevel=3)
+    data = np.empty((file.count, file.samples), np.float32)
+    headers = np.empty((file.count, file.format.header_bytes), np.uint8)
+    for block in file.blocks():
+        records = file.records(block)
+        data[block], headers[block] = file.decode(records, backend), records[:, : headers.shape[1]]
+    table = file.describe(headers)
+    origin = _Origin(file, file.surroundings(), headers)
+    return Gathers(data, dt=file.dt, _origin=origin, **{name: table[name] for name in FIELDS})
+
+
+def write(path: str | os.PathLike[str], gathers: Gathers, overwrite: bool) -> None:
+    origin, backend = gathers._origin, backends.select("numpy")
+    check_targets([Path(path)], [origin.file.path] if origin else [], overwrite)
+    data, table = to_host(gathers.data).reshape(-1, gathers.data.shape[-1]), trace_table(gathers)
+    if origin is None:
+        new = NewFile(path, *data.shape, gathers.dt)
+        with new.whole(new.before):
+            new.append(0, table, data, backend)
+        return
+    file = origin.file
+    require(
+        (*data.shape, gathers.dt) == (file.count, file.samples, file.dt)
+        and np.array_equal(table, file.describe(origin.headers)),
+        f"These traces no longer match the headers of {file.path.name}. To get new headers, build a new Gathers.",
+    )
+    with OutputFile(path, file.format).whole(*origin.surroundings) as output:
+        for block in file.blocks():
+            output.write(block, origin.headers[block], data[block], backend)

@@ -1,0 +1,66 @@
+"""Feedback prediction on CMP gathers, as products in f-k."""
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.methods.base import GridPlan
+from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, fresnel_radii, under
+from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.fk import FkTransform
+from gpuime.signal.matching import Shaping
+from gpuime.survey.generators import settle_generators, summary
+from gpuime.survey.sample import Survey
+
+
+class FeedbackPlan(GridPlan):
+    def __init__(self, method: Parameters, survey: Survey) -> None:
+        super().__init__(survey)
+        self.method, self.band = method, survey.band
+        self.horizons = settle_generators(method.generators, method.most_generators, survey)
+        self.fk = FkTransform(self.grid, padding=0.1 * self.band.duration, damping=100)
+        amplitude = survey.wavelet_amplitude(self.fk.frequencies)
+        weights = self.fk.vertical() ** 2 * self.fk.angle_taper(0.6, 0.9) / (amplitude**2 + 0.02)
+        self.weights = single(-weights / (np.abs(weights).max() + 1e-30))
+        self.times = single(self.band.times)
+        self.shaping = Shaping(self.band, survey.settings, len(self.grid.offsets), self.fk.omega)
+        self.chosen |= {"generators (s)": summary(self.horizons)}
+        self.working_floats += 4 * self.fk.elements
+
+    def tables(self, geometry: Geometry) -> Tables:
+        apexes, there, curves = under(self.horizons, self.grid.moveout, geometry.keys[: geometry.count])
+        arrivals = np.sqrt(apexes[..., None] ** 2 + there[..., None] * self.grid.offsets**2)
+        own = {"arrivals": single(arrivals), "fresnel": single(fresnel_radii(self.band, curves))}
+        return super().tables(geometry) | own
+
+    def _taper(self, batch: Batch) -> Array:
+        offsets, aperture = batch.backend.constant(self.grid.offsets)[:, None], batch.tables["aperture"][:, None, None]
+        return fade(batch.backend.xp, self.method.taper, offsets, aperture, batch.tables["fresnel"][:, None])
+
+    def predict(self, batch: Batch) -> Array:
+        backend, fk, every = batch.backend, self.fk, self.shaping.every
+        left, taper, weights = self.grid.gather(batch), self._taper(batch), backend.constant(self.weights)
+        total, layer = backend.xp.zeros_like(left), 1
+        for number in range(self.horizons.times.shape[1]):
+            if self.method.related == "boundary":
+                layer = self._after(batch, number, -HALF_WINDOW)
+            below, tapered = self._after(batch, number, HALF_WINDOW), left * taper
+            deep = tapered * below
+            tapered -= deep
+            tapered *= layer
+            generator, response = fk.forward(backend, tapered, to_reverse=True), fk.forward(backend, deep)
+            product, kept = backend.triple_product(response, generator, response, weights), below[:, ::every]
+            shaping = self.shaping(backend, left[:, ::every] * kept, fk.inverse(backend, product, every) * kept)
+            product *= shaping
+            for _ in range(self.method.iterations - 1):
+                product = backend.triple_product(response - product, generator, response, weights)
+                product *= shaping
+            multiples, layer = fk.inverse(backend, product), below
+            multiples *= below
+            left -= multiples
+            total += multiples
+        return self.grid.scatter(batch, total)[:, None]
+
+    def _after(self, batch: Batch, generator: int, periods: float) -> Array:
+        times, arrivals = batch.backend.constant(self.times), batch.tables["arrivals"][:, generator]
+        return after(batch.backend.xp, times, arrivals, self.band.period, periods)

@@ -1,0 +1,116 @@
+"""Feedback prediction on a 2D line, as matrix products at each frequency.
+
+The surface-based form is P_below conj(P_generator) P_below. The CFP form focuses P_below onto the generator from
+both sides instead, with operators made from its times and the RMS velocity, so its reflection need not be clean.
+"""
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.core.picks import Horizons
+from gpuime.methods.internal.feedback import windows
+from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.windows import HALF_WINDOW
+from gpuime.methods.patches import Patches
+from gpuime.signal.batch import ramp, single
+from gpuime.signal.frequencies import angle_taper, vertical
+from gpuime.signal.line import Line
+from gpuime.signal.matching import Shaping
+from gpuime.signal.nearest import offsets_of
+from gpuime.signal.spectrum import smooth
+from gpuime.survey import generators
+from gpuime.survey.shots import Prediction, Shots
+
+
+def predict(shots: Shots, method: Parameters) -> Prediction:
+    patches = Patches(shots, "feedback", padding=0.1)
+    horizons = generators.settle_generators(method.generators, method.most_generators, shots.survey)
+    blocks = patches.blocks(records=10, matrices=9)
+    model = patches.predict(lambda line, traces: _Patch(method, patches, horizons, line, blocks)(traces))
+    return Prediction([model], patches.chosen | {"generators (s)": generators.summary(horizons)})
+
+
+class _Patch:
+    def __init__(
+        self, method: Parameters, patches: Patches, horizons: Horizons, line: Line, blocks: list[slice]
+    ) -> None:
+        shots, time, survey = patches.shots, patches.time, patches.shots.survey
+        self.method, self.line, self.blocks = method, line, blocks
+        self.time, self.band, self.backend = time, survey.band, shots.backend
+        self.shape = patches.shaper(line, Shaping(survey.band, survey.settings, 1, time.omega))
+        self.offsets, top = offsets_of(line.pairs), survey.velocity.top
+
+        midpoints = np.zeros((2 * len(line.x) - 1, 2, 2))
+        midpoints[..., 0] = np.linspace(line.x[0], line.x[-1], len(midpoints))[:, None]
+        self.apexes, self.slownesses, curves = windows.under(horizons, survey.moveout, shots.keys(midpoints))
+        radii, distinct = windows.fresnel_radii(self.band, curves.mean(axis=0)), np.arange(patches.reach + 1)
+        fade = windows.fade(np, method.taper, distinct[:, None] * line.dx, patches.aperture, radii)
+        self.taper = single(fade)[line.second - line.first]
+
+        omega, amplitude = time.omega[:, None], survey.wavelet_amplitude(time.frequencies)[:, None]
+        kz, passed = vertical(omega, line.wavenumbers, top), angle_taper(omega, line.wavenumbers, top, 0.6, 0.9) ** 0.5
+        weights = np.sqrt(kz / np.hypot(amplitude, 0.14)) if method.form == "cfp" else kz / np.hypot(amplitude, 0.14)
+        self.weights = single(weights * passed / np.abs(weights).max())
+
+    def __call__(self, left: np.ndarray) -> np.ndarray:
+        total, layer, time = np.zeros_like(left), np.ones(1, np.float32), self.time
+        for number in range(self.apexes.shape[1]):
+            if self.method.related == "boundary":
+                layer = self._after(number, -HALF_WINDOW)
+            below, tapered = self._after(number, HALF_WINDOW), left * self.taper
+            response = time.forward(tapered * below)
+            middle = None if self.method.form == "cfp" else time.forward(tapered * (1 - below) * layer, damped=-1)
+            product = self._product(response, response, middle, number)
+            shaping = self.shape(left, product, below)
+            product *= shaping
+            for _ in range(self.method.iterations - 1):
+                product = self._product(
+                    response - time.forward(self._below(product, below) * self.taper), response, middle, number
+                )
+                product *= shaping
+            multiples, layer = self._below(product, below), below
+            left -= multiples
+            total += multiples
+        return total
+
+    def _below(self, spectra: np.ndarray, window: np.ndarray) -> np.ndarray:
+        return self.time.inverse(spectra) * window
+
+    def _after(self, generator: int, periods: float) -> np.ndarray:
+        middle = self.line.first + self.line.second
+        arrivals = np.sqrt(self.apexes[middle, generator] ** 2 + self.slownesses[middle, generator] * self.offsets**2)
+        return windows.after(np, single(self.band.times), single(arrivals), self.band.period, periods)
+
+    def _product(self, first: np.ndarray, second: np.ndarray, middle: np.ndarray | None, number: int) -> np.ndarray:
+        backend, line = self.backend, self.line
+
+        def through(one: Array, other: Array, turning: Array, weights: Array) -> Array:
+            return (
+                line.filtered(backend, one, weights) @ turning @ line.filtered(backend, other, weights).swapaxes(1, 2)
+            )
+
+        def surface_based(one: Array, other: Array, generator: Array, weights: Array) -> Array:
+            return through(one, other, generator.conj(), weights)
+
+        if middle is not None:
+            return line.by_blocks(backend, self.blocks, surface_based, [first, second, middle], weights=self.weights)
+        times, sizes = self._focusing(number)
+
+        def focused(one: Array, other: Array, weights: Array, omega: Array) -> Array:
+            operator = backend.xp.exp(1j * omega * backend.constant(times)) * backend.constant(sizes)
+            return through(one, other, -1j * omega * (operator @ operator.swapaxes(1, 2)), weights)
+
+        omega = single(self.time.omega[:, None, None])
+        return line.by_blocks(backend, self.blocks, focused, [first, second], weights=self.weights, omega=omega)
+
+    def _focusing(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """One-way times and amplitudes from each node to each point of the generator, placed by map migration."""
+        x, dx = self.line.x, self.line.dx
+        width = self.band.period / np.sqrt(self.slownesses[:, number].mean()) / dx / 2
+        apexes, speeds = smooth(self.apexes[::2, number], width), self.slownesses[::2, number] ** -0.5
+        sines, depths = np.clip(speeds / 2 * np.gradient(apexes, dx), -0.8, 0.8), speeds * apexes / 2
+        along, down = x - depths * sines, depths * np.sqrt(1 - sines**2)
+        distances = np.hypot(x[:, None] - along, down)
+        cosines = down / distances
+        sizes = cosines / np.sqrt(distances / depths.mean()) * ramp((cosines - 0.3) / 0.3) / len(x)
+        return single(distances / speeds), single(sizes)

@@ -1,0 +1,38 @@
+"""Inverse-scattering-series prediction of internal multiples (Araujo and others, 1994; Weglein and others, 1997)."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from gpuime.core.errors import require
+from gpuime.core.options import option
+from gpuime.methods.base import Method, Plan
+from gpuime.methods.internal.domains import DOMAIN_HELP, settled_gap
+from gpuime.methods.internal.iss import shot
+from gpuime.methods.internal.iss.cmp import GAP_PERIODS, AttenuationPlan, EliminationPlan
+from gpuime.survey.sample import Survey
+from gpuime.survey.shots import Prediction, Shots
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iss(Method):
+    """Internal multiples from every deep-shallow-deep triple of events. Needs no velocities and no picks."""
+
+    name: ClassVar[str] = "iss"
+    domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
+        None, f"Where events are combined; shot is the full 2D form, for dips. {DOMAIN_HELP}"
+    )
+    gap: float | None = option(None, "Least time between the events of a triple, s. Default: two periods.")
+    eliminate: bool = option(False, "Correct for transmission, so that multiples come out at true amplitude.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            not self.eliminate or self.domain in (None, "plane-wave", "trace"),
+            "--eliminate needs --domain plane-wave or trace.",
+        )
+
+    def _plan(self, survey: Survey) -> Plan:
+        return (EliminationPlan if self.eliminate else AttenuationPlan)(survey, self.domain, self.gap)
+
+    def _predict_shots(self, shots: Shots) -> Prediction:
+        return shot.predict(shots, settled_gap(self.gap, shots.survey, GAP_PERIODS))

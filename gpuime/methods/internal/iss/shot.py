@@ -1,0 +1,105 @@
+"""The two-dimensional ISS prediction of internal multiples (Weglein and others, 1997).
+
+b1(kg, ks, z) is the data after Stolt migration at the top velocity. At each frequency the prediction is the sum
+over z of L(z) B(z) L(z): B is b1 with the phase of going up to z, and L the sum, with the phase of going down, of
+all of b1 that lies a gap deeper. Only positive vertical wavenumbers are kept, which halves the depths needed.
+"""
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import Array, Backend, interpolator
+from gpuime.methods.patches import Patches
+from gpuime.signal.batch import single
+from gpuime.signal.frequencies import angle_taper, vertical
+from gpuime.signal.line import Line
+from gpuime.signal.planewaves import FADE_FROM, WIDEST
+from gpuime.signal.spectrum import cube_filters
+from gpuime.survey.shots import Prediction, Shots
+
+TAPER = 0.4  # of the aperture
+
+
+def predict(shots: Shots, gap: float) -> Prediction:
+    patches = Patches(shots, "iss", padding=1 / interpolator.BAND - 1)
+    stolt = _Stolt(patches)
+    before, after = cube_filters(shots.survey.wavelet_amplitude(patches.time.frequencies))
+    blocks = patches.blocks(records=3, matrices=4, more=stolt.bytes)
+
+    def on_patch(line: Line, traces: np.ndarray) -> np.ndarray:
+        spectra = patches.time.forward(traces, damped=0) * patches.taper(line, TAPER)
+        spectra *= single(before)[:, None]
+        image = stolt.migrated(shots.backend, line, spectra, blocks)
+        for number in range(len(spectra)):
+            spectra[number] = stolt.multiples(shots.backend, line, image, number, max(1, round(gap / stolt.step)))
+        return patches.time.inverse(spectra * single(after)[:, None])
+
+    return Prediction([patches.predict(on_patch)], patches.chosen | {"gap (s)": round(gap, 4)})
+
+
+class _Stolt:
+    """Wavenumbers are in order of size, so that those which propagate at a frequency come first."""
+
+    def __init__(self, patches: Patches) -> None:
+        self.time, self.top, dx = patches.time, patches.shots.survey.velocity.top, patches.shots.dx
+        self.size = scipy.fft.next_fast_len(len(self.time.frequencies) * 9 // 8)
+        self.step = 1 / (self.size * self.time.frequencies[1])  # of vertical two-way time
+        self.depths = (
+            (np.arange(min(self.size, int(self.time.band.duration / self.step) + 1))) * self.step * self.top / 2
+        )
+        every = 2 * np.pi * scipy.fft.fftfreq(patches.nodes * 9 // 8, dx)
+        self.k = every[np.argsort(np.abs(every), kind="stable")]
+        self.k = self.k[: self.propagating(len(self.time.frequencies) - 1)]
+        self.basis = single(np.exp(-1j * self.k[:, None] * np.arange(patches.nodes) * dx) / np.sqrt(len(every)))
+        self.bytes = 8 * len(self.k) ** 2 * (len(self.time.frequencies) + 2 * len(self.depths))
+
+    def propagating(self, number: int) -> int:
+        return max(1, int(np.sum(np.abs(self.k) * self.top < WIDEST * self.time.omega[number].real)))
+
+    def migrated(self, backend: Backend, line: Line, spectra: np.ndarray, blocks: list[slice]) -> Array:
+        """b1 as (depths, kg, ks), peaking at 1."""
+        omega, host, count = (
+            self.time.omega.real[:, None],
+            np.empty((len(spectra), *[len(self.k)] * 2), np.complex64),
+            len(self.k),
+        )
+        half_turn = np.pi * self.time.band.samples / self.time.size  # a spectrum interpolates best when centred
+        obliquity = np.sqrt(np.abs(vertical(omega, self.k, self.top))) * angle_taper(
+            omega, self.k, self.top, 0.8, WIDEST
+        )
+        sides = single(obliquity * np.exp(0.5j * half_turn * np.arange(len(spectra)))[:, None])
+        for block in blocks:
+            arrays, basis = (
+                backend.upload({"data": spectra[block], "sides": sides[block]}),
+                backend.constant(self.basis),
+            )
+            waves = basis @ line.dense(backend, arrays["data"]) @ basis.conj().T
+            host[block] = backend.download(waves * arrays["sides"][:, :, None] * arrays["sides"][:, None])
+        host /= np.abs(host[:: max(1, len(host) // 32)]).max() + 1e-30
+        image = backend.xp.empty((len(self.depths), count, count), np.complex64)
+        kz = np.maximum(2 * omega[:, 0] / self.top, 1e-9)
+        for row, kg in enumerate(self.k):
+            qg = (kz + (self.k[:, None] ** 2 - kg**2) / kz) / 2
+            place = np.where((qg > 0) & (qg < kz), np.hypot(qg, kg) * self.top / omega[1, 0], -99)
+            parts = {"real": host[:, row].real.T, "imaginary": host[:, row].imag.T, "place": single(place)}
+            arrays = backend.upload(parts)
+            real, imaginary = (backend.resample(arrays[name], arrays["place"]) for name in ("real", "imaginary"))
+            stretched = (real + 1j * imaginary) * backend.xp.exp(-1j * half_turn * arrays["place"])
+            image[:, row] = backend.fft.ifft(stretched, self.size)[:, : len(self.depths)].T
+        return image
+
+    def multiples(self, backend: Backend, line: Line, image: Array, number: int, gap: int) -> np.ndarray:
+        """At one frequency, as the line stores it."""
+        n, omega, xp = self.propagating(number), self.time.omega[number], backend.xp
+        q, k = vertical(omega, self.k[:n], self.top), self.k[:n]
+        fade = angle_taper(omega, k, self.top, FADE_FROM, WIDEST) ** 0.5 / np.sqrt(np.abs(q))
+        phases = {"down": np.exp(-1j * self.depths[:, None] * q), "up": np.exp(1j * self.depths[:, None] * q)}
+        arrays = backend.upload(
+            {name: single(a) for name, a in (phases | {"back": fade[:, None] * self.basis[:n]}).items()}
+        )
+        deeper, total = xp.zeros((n, n), np.complex64), xp.zeros((n, n), np.complex64)
+        for z in range(len(self.depths) - gap - 1, -1, -1):
+            down, up = arrays["down"][z + gap], arrays["up"][z]
+            deeper += image[z + gap, :n, :n] * down[:, None] * down
+            total += deeper @ (image[z, :n, :n].conj() * up[:, None] * up).T @ deeper
+        return backend.download(line.stored(backend, (arrays["back"].conj().T @ total @ arrays["back"])[None]))[0]

@@ -1,0 +1,16 @@
+"""Correct primaries for their transmission losses, with no earth model (Lira and others, 2009)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gpuime.core.options import Options, option
+from gpuime.methods.internal.domains import DOMAIN_HELP
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmission(Options):
+    times: tuple[float, ...] | None = option(None, "Zero-offset times of the primaries, s. Default: picked.")
+    absorbing: bool = option(
+        False, "Also undo absorption: from the surface with --wavelet, else from the first reflector."
+    )
+    domain: Literal["plane-wave", "trace"] | None = option(None, f"What is analysed. {DOMAIN_HELP}")

@@ -1,0 +1,1 @@
+"""Methods that tell multiples from primaries by their moveout."""

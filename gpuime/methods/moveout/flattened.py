@@ -1,0 +1,91 @@
+"""Plans that tell multiples from primaries by their moveout, on gathers that NMO has flattened."""
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.core.errors import require
+from gpuime.methods.base import Plan
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.survey.sample import Survey
+
+STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
+START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
+CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in velocity, which picks make jagged
+ONSET = 0.01  # of the near traces' greatest energy
+
+
+def _reach(slowness: np.ndarray, converging: np.ndarray | float, stretch: float) -> np.ndarray:
+    """The offset at which NMO stretches so much, at each time. Where the velocity rises, hyperbolas converge."""
+    times = np.arange(slowness.shape[1], dtype=float)
+    a, b, c = (converging * stretch) ** 2, slowness - 2 * times * converging * stretch**2, times**2 * (stretch**2 - 1)
+    return np.sqrt(2 * c / (b + np.sqrt(np.maximum(b * b - 4 * a * c, 0))))
+
+
+class FlatPlan(Plan):
+    """Only what is removed goes through inverse NMO, so the round trip never touches the primaries."""
+
+    def __init__(self, survey: Survey, name: str, stretch: float, start: float | None) -> None:
+        super().__init__(survey)
+        settings = survey.settings
+        require(not survey.extent.stacked, f"{name} needs moveout, but every gather has one offset. See gpuime info.")
+        require(
+            settings.velocity is not None or settings.nmo_applied,
+            f"{name} needs flat primaries. Give --velocity for raw gathers, or --nmo-applied for corrected ones.",
+        )
+        self.band, self.stretch, self.farthest = survey.band, stretch, survey.extent.farthest
+        self.moveout = None if settings.nmo_applied else survey.moveout
+        require(
+            (start or 0) < self.band.duration, f"--start is {start} s, but the record is {self.band.duration:g} s long."
+        )
+        self.start, self.periods = start, single(self.band.times / self.band.period)
+
+    def tables(self, geometry: Geometry) -> Tables:
+        own = geometry.head(geometry.count, geometry.count)
+        tables = {"distances": single(np.abs(own.traces["offsets"])[..., None])}
+        distances = np.where(own.traces["live"], np.abs(own.traces["offsets"]), np.inf)
+        tables["nearest"] = single(distances.argsort(axis=1, kind="stable").argsort(axis=1) < 3)[:, None]
+        if self.moveout:
+            tables |= self.moveout.tables(own)
+            slowness = tables["slowness"]
+            converging = np.minimum(np.gradient(slowness, axis=1) / 2, 0) if slowness.shape[1] > 1 else 0
+            reaches = (_reach(slowness, 0, self.stretch), _reach(slowness, converging, CONVERGING * self.stretch))
+            tables["reach"] = single(np.minimum(*reaches))
+        return tables
+
+    def flatten(self, batch: Batch) -> tuple[Array, Array]:
+        """The gathers, and weights that are zero in mutes and above the start, and fade with the stretch."""
+        if not self.moveout:
+            return batch.data, (batch.data != 0) * self._started(batch, batch.data)
+        flat = self.moveout.apply(batch, batch.data)
+        weights = batch.tables["reach"][:, None] * (5 / (batch.tables["distances"] + 1e-3))
+        weights -= 5
+        batch.backend.xp.clip(weights, 0, 1, out=weights)
+        weights *= flat != 0
+        weights *= self._started(batch, flat)
+        return flat, weights
+
+    def _started(self, batch: Batch, flat: Array) -> Array:
+        """The first reflection is no multiple, but is the strongest event and the least flat at far offsets."""
+        xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
+        if self.start is not None:
+            return ramp(periods - self.start / self.band.period + (self.start == 0), xp)
+        energy = (batch.tables["nearest"] @ flat) ** 2
+        onset = xp.where(energy >= ONSET * energy.max(axis=2, keepdims=True), periods, 1e9).min(axis=2, keepdims=True)
+        return ramp(2 * (periods - onset - 2), xp)
+
+    def unflatten(self, batch: Batch, removed: Array) -> Array:
+        return (self.moveout.undo(batch, removed) if self.moveout else removed)[:, None]
+
+    def multiples(self, batch: Batch) -> Array:
+        return self.predict(batch)[:, 0]
+
+
+def stack_of(flat: Array, weights: Array) -> Array:
+    return (flat * weights).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-6)
+
+
+def less_the_stack(flat: Array, weights: Array) -> Array:
+    """Weighted, so that the edge of a mute is no event."""
+    left = flat - stack_of(flat, weights)
+    left *= weights
+    return left

@@ -1,0 +1,107 @@
+"""Prediction-error filtering over shuffled offsets: flat events stay predictable, curved ones do not."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.backends.base import PEF_TAPS
+from gpuime.core.options import option
+from gpuime.methods.base import Method, Plan
+from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack, stack_of
+from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal.matching import Boxcar
+from gpuime.survey.sample import Survey
+
+# Steps across orders and along the shuffled offsets. There are no time lags, so only flat events are predicted.
+STENCIL = np.array([(order, place) for order in (-1, 0, 1) for place in range(-3, 4) if order or place])
+FITS = 5  # reweighted fits of the AVO trend
+BAND = 32  # traces between the centres of subcubes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pef(Method):
+    """Whatever is not flat after NMO, random noise included. Good at near offsets, where Radon is weak."""
+
+    name: ClassVar[str] = "pef"
+    orders: int = option(12, "Random orders of the offsets in the ensemble.", least=3, most=200)
+    window: float | None = option(None, "Length of a subcube, s. Default: two periods.")
+    span: int | None = option(None, "Shuffle only within ranges of this many traces. Default: all.", least=8)
+    steps: int = option(1, f"Solver steps a subcube, from its neighbour's filter. {PEF_TAPS} solves in full.", most=100)
+    flatten_avo: bool = option(False, "Leave the AVO trend in the shuffled traces, as published. It is then lost.")
+    stretch: float = option(1.6, STRETCH_HELP, least=1.01)
+    start: float | None = option(None, START_HELP, least=0)
+    seed: int = option(0, "Seeds the orders, together with each gather's key.", least=0)
+
+    def _plan(self, survey: Survey) -> Plan:
+        return _Plan(self, survey)
+
+
+class _Plan(FlatPlan):
+    def __init__(self, method: Pef, survey: Survey) -> None:
+        super().__init__(survey, method.name, method.stretch, method.start)
+        band, self.method = self.band, method
+        self.cell = BAND, min(band.count((method.window or 2 * band.period) / 2), band.samples)
+        self.around, self.wide = Boxcar(band.count(0.35 * band.period)), Boxcar(self.cell[1])
+        self.chosen["window (s)"] = round(2 * self.cell[1] * band.dt, 4)
+
+    def tables(self, geometry: Geometry) -> Tables:
+        method, orders = self.method, np.arange(self.method.orders)
+        neighbours = np.full((geometry.count, geometry.traces.shape[1], len(orders), PEF_TAPS), -1, np.int32)
+        for own, traces, key in zip(neighbours, geometry.traces, geometry.keys, strict=False):
+            live = np.flatnonzero(traces["live"])
+            live = live[np.argsort(np.abs(traces["offsets"][live]), kind="stable")]
+            random = np.random.default_rng(
+                [method.seed, *(int(key[n]) % 2**32 for n in ("cdp", "inline", "crossline"))]
+            )
+            cube = live[
+                np.argsort(np.arange(len(live)) + random.uniform(0, method.span or 1e9, (len(orders), len(live))))
+            ]
+            places = np.abs(np.arange(len(live))[:, None] + STENCIL[:, 1])  # mirrored at both ends
+            places = np.abs(np.minimum(places, 2 * (len(live) - 1) - places)) % max(len(live), 1)
+            around = cube[(orders[:, None, None] + STENCIL[:, 0]) % len(orders), places]
+            own[cube, orders[:, None]] = np.where(around == cube[..., None], -1, around)  # never from itself
+        return super().tables(geometry) | {"neighbours": neighbours}
+
+    def predict(self, batch: Batch) -> Array:
+        backend, neighbours = batch.backend, batch.tables["neighbours"]
+        flat, weights = self.flatten(batch)
+        if self.method.flatten_avo:  # mutes are filled with the stack
+            left = less_the_stack(flat, weights) + stack_of(flat, weights)
+            left = shuffled = left * (weights.max(axis=2, keepdims=True) > 0)
+        else:
+            trend, trust = self._trend(backend, flat, weights, (batch.tables["distances"] / self.farthest) ** 2)
+            left = (flat - trend) * weights
+            shuffled = left * backend.xp.minimum(trust, 1)
+        filters = backend.pef_estimate(shuffled, neighbours, self.cell, self.method.steps)
+        left = left - backend.pef_convolve(shuffled, neighbours, filters, self.cell)
+        enough = backend.xp.clip(weights.sum(axis=1, keepdims=True) / 4 - 1, 0, 1)  # traces to tell flat from curved
+        return self.unflatten(batch, left * (weights > 0) * enough)
+
+    def _trend(self, backend: Backend, flat: Array, weights: Array, squares: Array) -> tuple[Array, Array]:
+        """Intercept and gradient at each time, fitted robustly: a multiple crosses only some of the offsets.
+
+        Also returns each sample's weight in the fit: below 1 where it strays further than is typical.
+        """
+        xp = backend.xp
+        powers = xp.concatenate([xp.ones_like(squares), squares, squares * squares], axis=2).swapaxes(1, 2)
+        trust = weights
+        for remaining in range(FITS, 0, -1):
+            moments, sums = powers @ trust, powers[:, :2] @ (trust * flat)
+            total = moments[:, :1] + 1e-12
+            centre, mean = moments[:, 1:2] / total, sums[:, :1] / total
+            spread = xp.maximum(moments[:, 2:] - centre * moments[:, 1:2], 0) + 1e-3 * total
+            # No gradient at first: it would bend toward a multiple, which is flat at near offsets.
+            gradient = (sums[:, 1:] - centre * sums[:, :1]) / spread * (remaining <= FITS - 2)
+            trend = mean + gradient * (squares - centre)
+            energy = self.around(backend, (flat - trend) ** 2 * weights)
+            typical = (energy * trust).sum(axis=1, keepdims=True) / total
+            if remaining > 1:
+                trust = weights / (energy / (typical + 1e-20) + 0.1)
+        # Each part is kept as far as it stands out from the scatter about the trend.
+        scatter = self.wide(backend, typical) + 1e-20
+        sure = self.wide(backend, gradient**2 * spread / total)
+        known = self.wide(backend, mean**2)
+        mean, gradient = mean * known / (known + 0.3 * scatter), gradient * sure / (sure + 0.6 * scatter)
+        return mean + gradient * (squares - centre), trust

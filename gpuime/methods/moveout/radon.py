@@ -1,0 +1,183 @@
+"""Multiples by their residual moveout: the parabolic Radon transform, or the hyperbolic velocity stack."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.core.errors import require
+from gpuime.core.options import option
+from gpuime.methods.base import Method, Plan
+from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack
+from gpuime.signal import radon
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.matching import Boxcar
+from gpuime.signal.spectrum import smooth
+from gpuime.survey.sample import Survey
+
+MOST_MOVEOUTS = 1000
+LEAST_CUT = 1.1  # periods: less moveout than this cannot be told from none
+
+
+@dataclass(frozen=True, kw_only=True)
+class Radon(Method):
+    """Any multiple that is slower than the primaries around it. Quick and sturdy, but weak at near offsets."""
+
+    name: ClassVar[str] = "radon"
+    moveout: tuple[float, float] | None = option(
+        None, "MIN,MAX seconds of residual moveout at the far offset. Default: from the data.", least=-20, most=20
+    )
+    cut: float | None = option(
+        None, "Events with more residual moveout than this, s, go. Default: from the data.", least=-20
+    )
+    sparse: bool = option(False, "High resolution: a model with few events. Better, and much slower.")
+    hyperbolic: bool = option(False, "The time-domain velocity stack, with no NMO, in place of parabolas.")
+    iterations: int = option(30, "For --sparse and --hyperbolic.", most=1000)
+    damping: float = option(0.04, "Noise over signal, in energy, for least squares.", least=1e-4)
+    stretch: float = option(1.6, STRETCH_HELP, least=1.01)
+    start: float | None = option(None, START_HELP, least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(not (self.sparse and self.hyperbolic), "Give --sparse or --hyperbolic, not both.")
+        if self.moveout:
+            least, most = self.moveout
+            require(least < most, f"--moveout is {least:g},{most:g}. Give the smaller value first.")
+            require(self.cut is None or least < self.cut < most, "--cut must lie within --moveout.")
+
+    def _plan(self, survey: Survey) -> Plan:
+        return (_HyperbolicPlan if self.hyperbolic else _ParabolicPlan)(self, survey)
+
+
+class _RadonPlan(FlatPlan):
+    def __init__(self, method: Radon, survey: Survey) -> None:
+        super().__init__(survey, method.name, method.stretch, method.start)
+        self.method, band = method, self.band
+        cut, most = self._scan(survey) if method.moveout is None or method.cut is None else (0.0, 0.0)
+        if method.moveout:
+            self.least, self.most = method.moveout
+            margin = 0.2 * (self.most - self.least)
+            cut = (
+                cut
+                if self.least < cut < self.most - margin
+                else self.least + margin
+                if cut <= self.least
+                else self.most - margin
+            )
+        self.cut = cut if method.cut is None else method.cut
+        if not method.moveout:
+            self.least, self.most = min(-1.5 * cut, self.cut - band.period), max(most, self.cut + 2 * band.period)
+        require(
+            (self.most - self.least) * band.high < MOST_MOVEOUTS and max(self.most, -self.least) < 4 * band.duration,
+            f"A moveout of {self.least:g} to {self.most:g} s is too wide for this data. Give it in seconds.",
+        )
+        self.chosen |= {"moveout (s)": f"{self.least:.3f} to {self.most:.3f}", "cut (s)": round(self.cut, 4)}
+
+    def _scan(self, survey: Survey) -> tuple[float, float]:
+        """The cut is where the primaries' peak of coherence ends, and the range runs to the last coherent event."""
+        band, batch = self.band, survey.batch(super().tables, most=3)
+        flat, weights = self.flatten(batch)
+        level = Boxcar(band.count(4 * band.period))(batch.backend, flat * flat * weights).mean(axis=1, keepdims=True)
+        balanced = flat * weights / np.sqrt(level + 1e-4 * level.max() + 1e-30)
+        longest = min(0.4 * band.duration, 40 * band.period)
+        axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, 0, 0, longest, 0)
+        moveouts, power = np.arange(0, longest, band.period / 4), 0.0
+        for traces, geometry in zip(balanced, batch.geometry.traces, strict=False):
+            spectra, every = (
+                axes.spectra(batch.backend, traces[None]),
+                np.array_split(np.arange(len(axes.frequencies)), 32),
+            )
+            stacks = [
+                axes.modelling(geometry["offsets"], axes.frequencies[f], -moveouts).swapaxes(1, 2) @ spectra[f]
+                for f in every
+            ]
+            power = power + (axes.traces(batch.backend, np.concatenate(stacks))[0].astype(float) ** 4).sum(axis=1)
+        profile = smooth(np.sqrt(power + 0 * moveouts), 1)
+        near = (moveouts >= LEAST_CUT * band.period) & (moveouts <= 3 * band.period) & (profile < profile.max() / 2)
+        cut = moveouts[near][0] if near.any() else LEAST_CUT * band.period  # no end: multiples crowd the primaries
+        above = profile - profile.min()
+        coherent = moveouts[above >= 0.05 * above[moveouts >= min(cut, moveouts[-1])].max()]
+        return float(cut), float(coherent.max() + 2 * band.period)
+
+
+class _ParabolicPlan(_RadonPlan):
+    def __init__(self, method: Radon, survey: Survey) -> None:
+        super().__init__(method, survey)
+        band = self.band
+        limits = (self.least, self.cut, self.most)
+        self.axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, *limits, method.damping)
+        self.around = Boxcar(band.count(0.35 * band.period))
+        self.working_floats = 6 * survey.fold * self.axes.size + method.sparse * 10 * self.axes.size * len(
+            self.axes.moveouts(band.high)[0]
+        )
+
+    def predict(self, batch: Batch) -> Array:
+        backend, (flat, weights) = batch.backend, self.flatten(batch)
+        left, alike = less_the_stack(flat, weights), dict[bytes, list[int]]()
+        for g, traces in enumerate(batch.geometry.traces[: batch.count]):
+            offsets = np.where(traces["live"], np.abs(traces["offsets"]), np.nan)
+            alike.setdefault(offsets[: np.flatnonzero(traces["live"]).max(initial=0) + 1].tobytes(), []).append(g)
+        for geometry, members in alike.items():
+            offsets = np.frombuffer(geometry)
+            group = backend.xp.stack([left[g, : len(offsets)] for g in members])
+            if self.method.sparse:
+                group = radon.sparse(backend, self.axes, offsets, group, self.method.iterations, self.around)
+            else:
+                group = radon.least_squares(backend, self.axes, offsets, group)
+            for place, g in enumerate(members):
+                weights[g, : len(offsets)] *= group[place]
+        return self.unflatten(batch, weights)
+
+
+class _HyperbolicPlan(_RadonPlan):
+    """Least squares by conjugate gradients. Every time has the same slownesses; which are multiples varies."""
+
+    def __init__(self, method: Radon, survey: Survey) -> None:
+        super().__init__(method, survey)
+        band, keys = self.band, survey.geometry.keys
+        times = band.times[band.samples // 8 :]
+        arrivals = self._primary_arrivals(keys)[:, band.samples // 8 :]
+        low = ((np.maximum(arrivals + self.least, 0) ** 2 - times**2) / self.farthest**2).min()
+        high = (((arrivals + self.most) ** 2 - times**2) / self.farthest**2).max()
+        if self.moveout:
+            low, high = max(low, 0), min(high, (0.9 * self.moveout.velocity.top) ** -2)
+        middle = band.duration / 3
+        spread = np.sqrt(middle**2 + self.farthest**2 * high) - np.sqrt(max(middle**2 + self.farthest**2 * low, 0))
+        self.slownesses = np.linspace(low, high, int(np.clip(spread * band.high, 8, 200)))
+        self.far_times = single(np.sqrt(np.maximum(band.times**2 + self.slownesses[:, None] * self.farthest**2, 0)))
+        self.working_floats += 8 * self.far_times.size
+        self.chosen["slownesses"] = len(self.slownesses)
+
+    def _primary_arrivals(self, keys: np.ndarray) -> np.ndarray:
+        """At the far offset, as (gathers, samples)."""
+        times = self.band.times
+        slowness = self.moveout.velocity.squared_slowness(keys, times) if self.moveout else np.zeros((len(keys), 1))
+        return np.sqrt(times**2 + slowness * self.farthest**2)
+
+    def tables(self, geometry: Geometry) -> Tables:
+        squares = (geometry.traces["offsets"][: geometry.count, None] / self.band.dt) ** 2
+        boundary = self._primary_arrivals(geometry.keys[: geometry.count]) + self.cut
+        return super().tables(geometry) | {
+            "shifts": single(self.slownesses[:, None] * squares),
+            "boundary": single(boundary[:, None]),
+        }
+
+    def predict(self, batch: Batch) -> Array:
+        backend, shifts = batch.backend, batch.tables["shifts"]
+        recorded, left = (batch.data != 0).astype(np.float32), batch.data.copy()
+
+        def energy(values: Array) -> Array:
+            return (values * values).sum(axis=(1, 2), keepdims=True) + 1e-30
+
+        model = direction = before = 0.0
+        for step in range(self.method.iterations):
+            gradient = backend.hyperbola_sum(left, shifts)
+            size = energy(gradient)
+            direction, before = gradient + (size / before * direction if step else 0), size
+            change = backend.hyperbola_spread(direction, shifts) * recorded
+            length = size / energy(change)
+            model, left = model + length * direction, left - length * change
+        slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
+        removed = model * ramp(slower, backend.xp) * self._started(batch, batch.data)
+        return backend.hyperbola_spread(removed, shifts)[:, None]

@@ -1,0 +1,1 @@
+"""Methods for multiples of the free surface."""

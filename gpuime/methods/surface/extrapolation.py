@@ -1,0 +1,123 @@
+"""Shot or receiver gathers in windows of one grid, and the multiples that an image on that grid gives them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from gpuime.backends import Array
+from gpuime.core.depths import DepthTraces
+from gpuime.signal.batch import ramp, single
+from gpuime.signal.frequencies import TimeTransform
+from gpuime.signal.nearest import NearestTraces, offsets_of
+from gpuime.signal.oneway import ABSORBING, Bounce, Extrapolator
+from gpuime.survey.shots import Shots, station_numbers
+
+
+class Grid:
+    """(depths, y, x) in the survey's own frame, with room for every gather's window."""
+
+    def __init__(self, shots: Shots, velocity: float, bottom: float) -> None:
+        self.shots, self.dx = shots, shots.dx
+        self.dz = round(velocity / shots.survey.band.high / 3.6, 2)
+        self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
+        self.margin = np.array([not shots.is_line, 1]) * (int(shots.extension / self.dx) + ABSORBING)
+        nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
+        self.first = nodes.min(axis=(0, 1)) - self.margin
+        self.nodes = nodes - self.first
+        self.shape = tuple(scipy.fft.next_fast_len(int(n)) for n in self.nodes.max(axis=(0, 1)) + self.margin + 1)
+        self.bytes = 4 * len(self.depths) * self.shape[0] * self.shape[1]
+
+    @property
+    def xy(self) -> np.ndarray:
+        """(y, x, 2)"""
+        return (np.moveaxis(np.indices(self.shape), 0, -1) + self.first)[..., ::-1] * self.dx
+
+    def sampled(self, traces: DepthTraces) -> np.ndarray:
+        """(y x, the traces' own depths)"""
+        return traces.under(self.shots.surveyed(self.xy.reshape(-1, 2)))
+
+    def cube(self, columns: np.ndarray) -> np.ndarray:
+        return single(columns.T.reshape(-1, *self.shape))
+
+    def spikes(self, depths: np.ndarray) -> np.ndarray:
+        """A reflector of unit strength at (y x) depths."""
+        distance = (self.depths - depths[:, None]) / self.dz
+        return self.cube(np.sinc(distance) * np.maximum(1 - (distance / 3.5) ** 2, 0) ** 2)
+
+
+@dataclass(frozen=True)
+class Gather:
+    own: np.ndarray  # its live traces
+    window: tuple[slice, slice, slice]  # of the grid
+    pairs: np.ndarray  # its station and each node of the window
+    taper: np.ndarray  # (y, x)
+    recorded: np.ndarray  # (y, x): 1 within the spread, fading outside
+
+
+class Side:
+    """The receiver side extrapolates shot gathers, and the source side receiver gathers."""
+
+    def __init__(self, grid: Grid, side: str, slowness: np.ndarray, top: int, more: float) -> None:
+        """`more` is the memory that the caller needs, in gathers."""
+        self.grid, self.shots, self._fixed = grid, grid.shots, int(side == "source")
+        shots, band = grid.shots, grid.shots.survey.band
+        stations = station_numbers(grid.nodes[:, self._fixed])
+        order = np.argsort(stations, kind="stable")
+        self.members = np.split(order, np.flatnonzero(np.diff(stations[order])) + 1)
+        spread = np.max([np.ptp(grid.nodes[own].reshape(-1, 2), axis=0) for own in self.members], axis=0)
+        self.window = tuple(scipy.fft.next_fast_len(int(n)) for n in spread + 2 * grid.margin + 1)
+        delay = 2 * grid.depths[-1] * float(slowness.max())
+        self._padding, self._slowness, self._top = max(1.5 * delay, 0.1 * band.duration), slowness, top
+        self.damp(1)
+        field, count = 8 * self.window[0] * self.window[1], len(self.time.frequencies)
+        shifts = field * count * self.steps.shifts
+        fixed = field * (count * more + 2 * self.time.size) + shifts + 12 * grid.bytes
+        each = field * (len(grid.depths) - top + int(self.steps.varies.sum()) + 6)
+        self.blocks = self.time.blocks(shots.frequencies_a_block(fixed, each, count, shifts + 8 * grid.bytes))
+
+    def damp(self, damping: float) -> None:
+        """A fit must weigh all times alike, but a prediction must not wrap around."""
+        grid, (across, along) = self.grid, self.window
+        self.time = TimeTransform(self.shots.survey.band, self._padding, damping, self.shots.to_line)
+        self.steps = Extrapolator(self.time.omega, (across, along), grid.dx, grid.dz, self._slowness, self._top)
+
+    def gather(self, own: np.ndarray) -> Gather:
+        grid, nodes = self.grid, self.grid.nodes[own]
+        low, high = nodes.min(axis=(0, 1)), nodes.max(axis=(0, 1))
+        y, x = np.clip((low + high + 1 - self.window) // 2, 0, np.subtract(grid.shape, self.window))
+        places = np.moveaxis(np.indices(self.window), 0, -1) + np.array([y, x])
+        xy = ((places + grid.first)[..., ::-1] * grid.dx).reshape(-1, 2)
+        pairs = np.stack(np.broadcast_arrays(self.shots.pairs[own, self._fixed].mean(axis=0), xy), axis=1)
+        outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) * grid.dx
+        beyond = offsets_of(pairs).reshape(self.window) - self.shots.farthest
+        moving = NearestTraces(np.empty(0), np.stack([self.shots.pairs[own, 1 - self._fixed]] * 2, axis=1))
+        gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)
+        window = (slice(None), slice(y, y + self.window[0]), slice(x, x + self.window[1]))
+        taper = ramp(1.3 - np.maximum(outside, beyond) / self.shots.extension)
+        return Gather(own, window, pairs, single(taper), single(ramp(1.5 - gaps / self.shots.wavelength)))
+
+    def spectra(self, gather: Gather, source: NearestTraces | None = None) -> np.ndarray:
+        return self.time.forward(self.shots.traces_at(gather.pairs, source)).reshape(-1, *self.window) * gather.taper
+
+    def bounces(self, gather: Gather, spectra: np.ndarray) -> Iterator[tuple[slice, Bounce, Array, Array]]:
+        """For each block of frequencies: its operator, its data, and where that was recorded."""
+        backend = self.shots.backend
+        delays = backend.constant(self.steps.delays)[gather.window]
+        for block in self.blocks:
+            arrays = backend.upload({"data": spectra[block], "recorded": gather.recorded})
+            yield block, Bounce(backend, self.steps, block, arrays["data"], delays), arrays["data"], arrays["recorded"]
+
+    def predict(self, image: np.ndarray, source: NearestTraces | None = None) -> np.ndarray:
+        """`image` starts at the top."""
+        shots, model = self.shots, self.shots.scratch()
+        self.damp(30)
+        for number, own in enumerate(self.members):
+            shots.progress("Predicting gathers", number, len(self.members))
+            gather = self.gather(own)
+            spectra, local = self.spectra(gather, source), shots.backend.constant(image)[gather.window]
+            for block, bounce, _, _ in self.bounces(gather, spectra):
+                spectra[block] = shots.backend.download(bounce(local))
+            shots.put(model, own, self.time.inverse(spectra.reshape(len(spectra), -1)), gather.pairs)
+        return model

@@ -1,0 +1,35 @@
+"""What the shot forms of MWD and WEDecon share: where the sea floor and the image begin."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpuime.signal.matching import Matcher
+from gpuime.survey.shots import Shots, station_numbers
+from gpuime.survey.water import WaterLayer
+
+
+def floor_at(shots: Shots, water: WaterLayer, xy: np.ndarray) -> np.ndarray:
+    """The water's depth at some places."""
+    known = shots.table["water_depth"][shots.live] > 0
+    if not water.from_headers:
+        return water.at(shots.keys(np.stack([xy, xy], axis=1)))
+    from scipy.spatial import KDTree
+
+    first = np.flatnonzero(known)[np.unique(station_numbers(shots.pairs[known, 0]), return_index=True)[1]]
+    distances, found = KDTree(shots.pairs[first, 0]).query(
+        xy, list(range(1, min(len(first), 4 - 2 * shots.is_line) + 1))
+    )
+    weights = 1 / (distances + 1e-3)
+    return (shots.table["water_depth"][shots.live[first[found]]] * weights).sum(axis=1) / weights.sum(axis=1)
+
+
+def short_matcher(shots: Shots) -> Matcher:
+    """The operator has the right wavelet already, so its filters are short."""
+    band, settings = shots.survey.band, shots.survey.settings
+    short = replace(settings, match_length=settings.match_length or band.period)
+    return Matcher(band, short, shots.survey.extent.typical_fold)
+
+
+def first_depth(image: np.ndarray) -> int:
+    return max(1, int(np.abs(image).any(axis=(1, 2)).argmax()))

@@ -1,0 +1,19 @@
+"""WEDecon on CMP gathers, plane wave by plane wave."""
+
+from gpuime.backends import Array
+from gpuime.methods.surface.layered_image import LayeredImagePlan
+from gpuime.methods.surface.wedecon.parameters import Parameters
+from gpuime.signal.batch import Batch
+from gpuime.survey.sample import Survey
+from gpuime.survey.water import WaterLayer
+
+
+class WedeconPlan(LayeredImagePlan):
+    def __init__(self, method: Parameters, survey: Survey) -> None:
+        water = WaterLayer(survey, method.water_depth or method.min_depth, method.water_velocity)
+        super().__init__(survey, water, method._limits, method.iterations, method.sparse)
+        self.chosen |= ({} if method.min_depth and not method.water_depth else water.chosen) | {"image (m)": self.span}
+
+    def predict(self, batch: Batch) -> Array:
+        spectra, operators = self.fitted(batch)
+        return self.restored(batch, spectra * operators)[:, None]

@@ -1,0 +1,1 @@
+"""What is estimated once for a survey, from a fixed sample of its gathers."""

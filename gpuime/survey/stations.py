@@ -1,0 +1,68 @@
+"""Split the log spectrum of every trace of a survey into a part for its source and a part for its receiver."""
+
+import numpy as np
+import scipy.fft
+
+from gpuime.core.errors import require
+from gpuime.signal.batch import single
+from gpuime.survey.sample import Survey
+
+SIDES = ("source_xy", "receiver_xy")
+PASSES = 4  # over the survey, updating sources and receivers in turn
+
+
+def _codes(side: str, traces: np.ndarray) -> np.ndarray:
+    """Positions within the same metre are one station."""
+    x, y = np.moveaxis(np.rint(traces[side].clip(-2e9, 2e9)).astype(np.int64), -1, 0)
+    return (x << 32) + y
+
+
+class StationSpectra:
+    """Each station gets half of what all traces share. Log spectra are held as short cepstra, which smooths them."""
+
+    def __init__(self, survey: Survey, lags: int) -> None:
+        sample = survey.geometry.traces[survey.geometry.traces["live"]]
+        require(
+            sample["source_xy"].any() or sample["receiver_xy"].any(),
+            "--surface-consistent needs source and receiver coordinates, but the headers have none. If they are "
+            "elsewhere, give --headers sx=BYTE,sy=BYTE,gx=BYTE,gy=BYTE.",
+        )
+        size = 2 * scipy.fft.next_fast_len(max(survey.band.samples * 3 // 4, 3 * lags), real=True)
+        found = [
+            [np.unique(_codes(side, g.traces[g.traces["live"]])) for side in SIDES] for g, _ in survey.everything(None)
+        ]
+        self._codes = {
+            side: np.unique(np.concatenate(codes)) for side, codes in zip(SIDES, zip(*found, strict=True), strict=True)
+        }
+        cepstra = {side: np.zeros((len(codes), 2 * lags), np.float32) for side, codes in self._codes.items()}
+        for turn in range(PASSES):
+            own, other = SIDES[turn % 2], SIDES[1 - turn % 2]
+            sums, counts = np.zeros_like(cepstra[own]), np.zeros(len(cepstra[own]), np.float32)
+            for geometry, data in survey.everything(None):
+                traces, power = (
+                    geometry.traces[geometry.traces["live"]],
+                    np.abs(scipy.fft.rfft(data[geometry.traces["live"]], size)) ** 2,
+                )
+                logs = np.log(power / (power.mean(axis=1, keepdims=True) + 1e-36) + 1e-3)
+                left = scipy.fft.irfft(logs)[:, : 2 * lags] - cepstra[other][self.numbers(other, traces)]
+                np.add.at(sums, self.numbers(own, traces), left)
+                np.add.at(counts, self.numbers(own, traces), 1)
+            cepstra[own][:] = sums / np.maximum(counts, 1)[:, None]
+        excess = (cepstra[SIDES[0]].mean(axis=0) - cepstra[SIDES[1]].mean(axis=0)) / 2
+        self.autocorrelations: dict[str, np.ndarray] = {
+            side: np.concatenate(
+                [
+                    _autocorrelations(part + shift, lags)
+                    for part in np.array_split(cepstra[side], len(cepstra[side]) // 4096 + 1)
+                ]
+            )
+            for side, shift in zip(SIDES, (-excess, excess), strict=True)
+        }
+
+    def numbers(self, side: str, traces: np.ndarray) -> np.ndarray:
+        return np.minimum(np.searchsorted(self._codes[side], _codes(side, traces)), len(self._codes[side]) - 1)
+
+
+def _autocorrelations(cepstra: np.ndarray, lags: int) -> np.ndarray:
+    cepstra[:, 0] = 0
+    return single(scipy.fft.irfft(np.exp(2 * scipy.fft.rfft(cepstra, 8 * lags).real))[:, :lags])

@@ -1,0 +1,99 @@
+"""Run several methods on one file, each in a process of its own, and report on them."""
+
+import multiprocessing
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gpuime import backends
+from gpuime.core.errors import GpuimeError
+from gpuime.engine.observer import Observer
+from gpuime.engine.options import RunOptions
+from gpuime.engine.sources import require_alike
+from gpuime.io import inputs
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import check_targets, make_folder, write_text
+from gpuime.methods.base import Method
+from gpuime.qc import report
+from gpuime.qc.report import Row
+from gpuime.tasks.inspection import Inspector, score
+from gpuime.tasks.run import run_file
+
+REPEAT_SECONDS = 20  # a shorter run is mostly loading and compiling, so it is timed again
+
+
+def peak_memory() -> float | None:
+    """This process's, in MB. On Linux, getrusage would count its parent's too."""
+    if sys.platform == "win32":
+        return None
+    if sys.platform == "linux":
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _measured(
+    path: Path, target: Path, methods: Sequence[Method], options: RunOptions
+) -> tuple[dict[str, Any], float | None]:
+    record, memory = run_file(path, [], target, methods, options, Observer()), peak_memory()
+    if record["seconds"] < REPEAT_SECONDS:
+        record = run_file(path, [], target, methods, (*options[:2], replace(options[2], overwrite=True)), Observer())
+    return record, memory
+
+
+def compare(
+    path: Path,
+    entries: Mapping[str, Sequence[Method] | GpuimeError],
+    folder: Path,
+    primaries: Path | None,
+    options: RunOptions,
+    observer: Observer,
+) -> list[Row]:
+    """An entry is a chain of methods, or why there is none."""
+    settings, hints, running = options
+    source, truth = TraceFile(path, hints), TraceFile(primaries, hints) if primaries else None
+    if truth:
+        require_alike(source, truth, truth.path)
+    backends.select(running.backend)
+    inspector = Inspector(source, inputs.load(settings))
+    make_folder(folder)
+    suffix = ".su" if source.format.container == "SU" else ".sgy"
+    outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
+    page, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
+    check_targets([page, as_json, as_csv, *outputs.values()], filter(None, (path, primaries)), running.overwrite)
+
+    rows, views = [], {}
+    for name, methods in entries.items():
+        try:
+            if isinstance(methods, GpuimeError):
+                raise methods
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                record, memory = pool.submit(_measured, path, outputs[name], methods, options).result()
+        except (GpuimeError, MemoryError, BrokenProcessPool) as error:
+            died = "Its process died or ran out of memory. Give a smaller --memory."
+            rows.append(Row(name, str(error) if isinstance(error, GpuimeError) else died))
+            observer.say(f"{name}: did not run. {rows[-1].problem}")
+            continue
+        after = TraceFile(outputs[name], hints)
+        total = score(source, after, truth)
+        figures = (total.attenuation, total.damage, total.energy_removed, total.leakage, record["seconds"], memory)
+        rows.append(Row(name, None, *figures, record["backend"], outputs[name].name, record["chosen"]))
+        views[name] = report.pictures(inspector.axes, inspector.views(after))
+        known = "" if total.attenuation is None else f"attenuation {total.attenuation:.1f} dB, "
+        observer.say(f"{name}: {known}removed {total.energy_removed:.2%}, leakage {total.leakage:.2f}.")
+    titles = ("Input", "True primaries", "True multiples")
+    ideal = (
+        report.pictures(inspector.axes, dict(zip(titles, inspector.views(truth).values(), strict=True)))
+        if truth
+        else ""
+    )
+    write_text(as_json, report.as_json(str(path), rows))
+    write_text(as_csv, report.as_csv(rows))
+    write_text(page, report.page(path.name, rows, views, ideal))
+    return rows

@@ -1,0 +1,104 @@
+"""What a file holds, and what is suspect about it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.errors import GpuimeError
+from gpuime.engine.index import Index, build_index
+from gpuime.io.traces import samples as formats
+from gpuime.io.traces.file import TraceFile
+
+_RANGES = ("fldr", "ep", "cdp", "cdpt", "offset", "sx", "sy", "gx", "gy", "swdep", "delrt", "inline", "crossline")
+
+
+def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tuple[dict[str, str], list[str]]:
+    """Facts by name, and warnings."""
+    form = file.format
+    order = "big-endian" if form.order == ">" else "little-endian"
+    revision = f" revision {form.revision}" * (form.container == "SEG-Y")
+    facts = {
+        "Format": f"{form.container}{revision}, {order}, {formats.name(form.code)}",
+        "Traces": f"{file.count:,}",
+        "Samples": f"{file.samples} at {file.dt * 1000:g} ms ({file.samples * file.dt:g} s)",
+    }
+    counts, limits, sorted_by = _survey(file, progress)
+    suspect = list(form.suspect)
+    try:
+        index = build_index(file)
+        facts |= _geometry(index, sorted_by)
+        suspect += _doubts(index, file)
+    except GpuimeError as error:
+        suspect.append(str(error))
+    for name, label, unit in (("offsets", "Offsets", " m"), ("delay", "Delay", " s"), ("amplitude", "Amplitudes", "")):
+        if name in limits and (name != "delay" or any(limits[name])):
+            facts[label] = "{:.6g} to {:.6g}".format(*limits[name]) + unit
+    facts["Header words"] = ", ".join(
+        "{} {:.10g}..{:.10g}".format(name, *limits[name])
+        for name in _RANGES[: None if file.describe.has_grid else -2]
+        if any(limits[name])
+    )
+    return facts, suspect + [f"{count:,} traces {what}." for what, count in counts.items() if count]
+
+
+def _survey(
+    file: TraceFile, progress: Callable[[int, int], None]
+) -> tuple[Counter[str], dict[str, tuple[float, float]], str]:
+    counts: Counter[str] = Counter()
+    changes: Counter[str] = Counter()
+    limits: dict[str, tuple[float, float]] = {}
+    backend = backends.select("numpy") if file.count * file.samples < 1e7 else backends.host()
+    for block in file.blocks():
+        samples, table, records = file.read(block, backend)
+        words, finite = file.describe.words(records), np.isfinite(samples).all(axis=1)
+        counts["are dead or auxiliary, and pass through"] += int((~table["live"]).sum())
+        counts["are all zero"] += int((table["live"] & ~samples.any(axis=1)).sum())
+        counts["hold NaN or infinite samples, and pass through"] += int((~finite).sum())
+        counts["state another sample count in their header"] += int(
+            ((words["ns"] != file.samples) & (words["ns"] > 0)).sum()
+        )
+        columns = {name: words[name] for name in _RANGES} | {
+            name: table[name][table["live"]] for name in ("offsets", "delay")
+        }
+        for name, values in (columns | {"amplitude": samples[finite]}).items():
+            if values.size:
+                least, most = limits.get(name, (np.inf, -np.inf))
+                limits[name] = min(least, float(values.min())), max(most, float(values.max()))
+        for name, values in (
+            ("shot", table["source_xy"]),
+            ("shot ", words["fldr"][:, None]),
+            ("offset", table["offsets"][:, None]),
+        ):
+            changes[name] += int(np.diff(values.astype(float), axis=0).any(axis=1).sum())
+        progress(int(block[-1]) + 1, file.count)
+    slowest = min((count, name) for name, count in (changes | Counter({"": file.count // 2 + 1})).items() if count)[1]
+    return counts, limits, slowest.strip()
+
+
+def _geometry(index: Index, sorted_by: str) -> dict[str, str]:
+    if index.sorting == "stacked":
+        return {"Sorting": "stacked, or one offset a CMP: traces are processed in file order"}
+    keys, folds = index.keys, index.folds
+    names = ("inline", "crossline") if index.extent.has_grid else ("cdp",)
+    spans = ", ".join(f"{name.replace('cdp', 'CDP')} {keys[name].min()} to {keys[name].max()}" for name in names)
+    lines = len(np.unique(index.places[:, 0]))
+    kind = "3D" if index.extent.is_3d else "2D" if lines == 1 else f"{lines} lines, whose CDP numbers restart"
+    other = f"by {sorted_by}" if sorted_by else "not by CMP"
+    return {
+        "Gathers": f"{len(index):,} ({kind}; {spans})",
+        "Fold": f"{folds.min()} to {folds.max()}, typically {index.extent.typical_fold}",
+        "Sorting": "by CMP" if index.sorting == "by CMP" else f"{other}: gathers are read through an index",
+    }
+
+
+def _doubts(index: Index, file: TraceFile) -> list[str]:
+    extent, doubts = index.extent, []
+    if extent.stacked and extent.farthest == 0 and index.sorting != "stacked":
+        doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
+    if index.sorting == "stacked" and extent.farthest > 0:
+        doubts.append("No CDP has two offsets. If the gather's key is elsewhere, give --headers cdp=BYTE.")
+    if extent.farthest > 2200 * extent.samples * extent.dt and file.describe.unit == 1:
+        doubts.append("The offsets are very long for this record. If they are in feet, give --feet.")
+    return doubts

@@ -1,0 +1,108 @@
+"""Transmission correction of traces in memory, or from file to file."""
+
+import csv
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.errors import GpuimeError
+from gpuime.core.gathers import Gathers, like
+from gpuime.core.options import describe
+from gpuime.core.settings import Settings
+from gpuime.engine.index import build_index
+from gpuime.engine.observer import Observer
+from gpuime.engine.packing import Packed
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sources import InMemory, Source
+from gpuime.io import inputs
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
+from gpuime.methods.internal.transmission import Transmission
+from gpuime.methods.internal.transmission.plan import TransmissionPlan
+from gpuime.methods.internal.transmission.reflectors import Reflector
+from gpuime.signal.batch import Batch
+from gpuime.version import __version__
+
+FORMAT = 1  # of OUT.json and OUT.csv together
+COLUMNS = ("gather", "trace", "slowness", "time", "status", "multiple_time", "coefficient", "absorption")
+
+
+@dataclass(frozen=True)
+class Correction:
+    corrected: Gathers  # the input with its primaries corrected; the multiples are still there
+    reflectors: list[Reflector]
+    frequencies: np.ndarray  # of their spectra
+
+
+class _Corrector:
+    def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
+        self.backend = backends.host()
+        self.pipeline = Pipeline(source, [], build_index(source), inputs.load(settings))
+        survey = self.pipeline.survey(self.backend)
+        if survey is None:
+            raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
+        self.plan, self.peak = TransmissionPlan(options, survey), survey.band.peak
+
+    def __iter__(self) -> Iterator[tuple[Packed, np.ndarray, list[Reflector]]]:
+        index = self.pipeline.index
+        for gather in range(len(index)):
+            packed = self.pipeline.pack(np.array([gather]), self.backend, 1)
+            geometry = packed.geometry.head(1, len(packed.loaded))
+            change, found = self.plan.correct(Batch(self.backend, geometry, packed.loaded, self.plan.tables(geometry)))
+            numbers = packed.indices[np.argsort(packed.slots)] + 1
+            placed = [
+                replace(r, gather=index.name(gather), trace=0 if self.plan.grid else int(numbers[r.trace]))
+                for r in found
+            ]
+            yield packed, packed.samples + packed.unpack(change[None]), placed
+
+
+def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings) -> Correction:
+    source = InMemory.of(gathers)
+    corrector, data, reflectors = _Corrector(source, options, settings), np.empty_like(source.data), []
+    for packed, corrected, found in corrector:
+        data[packed.indices] = corrected
+        reflectors += found
+    corrected_gathers = gathers.with_data(like(gathers.data, data.reshape(gathers.data.shape)))
+    return Correction(corrected_gathers, reflectors, corrector.plan.analyser.frequencies)
+
+
+def correct_file(
+    source: TraceFile, target: Path, options: Transmission, settings: Settings, overwrite: bool, observer: Observer
+) -> Counter[str]:
+    """Writes the traces, OUT.csv with a row for each reflector, and OUT.json. Returns the count of each status."""
+    table, record, named = beside(target, ".csv"), beside(target, ".json"), [source.path, *inputs.paths(settings)]
+    check_targets([target, table], named, overwrite)
+    check_targets([record], named, True)
+    corrector, counts = _Corrector(source, options, settings), Counter[str]()
+    at_peak, partial = np.abs(corrector.plan.analyser.frequencies - corrector.peak).argmin(), beside(table, ".partial")
+    try:
+        with (
+            OutputFile(target, source.format).whole(*source.surroundings()) as output,
+            open(partial, "w", encoding="utf-8", newline="") as file,
+        ):
+            rows = csv.writer(file)
+            rows.writerow((*COLUMNS, "amplitude_factor", "gain"))
+            for done, (packed, corrected, found) in enumerate(corrector, 1):
+                output.write(packed.indices, packed.records, corrected, corrector.backend, ~packed.live)
+                for r in found:
+                    values = [
+                        *(getattr(r, name) for name in COLUMNS),
+                        r.amplitude_factor[at_peak],
+                        abs(r.operator[at_peak]),
+                    ]
+                    rows.writerow([f"{v:.5g}".replace("nan", "") if isinstance(v, float) else v for v in values])
+                counts.update(r.status for r in found)
+                observer.progress("Correcting gathers", done, len(corrector.pipeline.index))
+        partial.replace(table)
+    finally:
+        partial.unlink(missing_ok=True)
+    summary = {"format": FORMAT, "version": __version__, "backend": corrector.backend.name, "counts": counts}
+    summary |= {"parameters": describe(options) | describe(settings), "chosen": corrector.plan.chosen}
+    write_text(record, json.dumps(summary, indent=2) + "\n")
+    return counts

@@ -1,0 +1,71 @@
+"""Nothing that a user has is lost, and nothing half made looks whole."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime.engine import index
+from gpuime.methods.surface import decon
+from tests.io.builder import build, whole_numbers
+
+pytestmark = pytest.mark.usefixtures("survey")
+
+
+@pytest.mark.parametrize("rest", ["in.sgy", "./in.sgy", "soft.sgy", "hard.sgy", "out.sgy --multiples in.sgy"])
+def test_the_input_is_never_written_to(cli, rest):
+    before = Path("in.sgy").read_bytes()
+    os.symlink("in.sgy", "soft.sgy")
+    os.link("in.sgy", "hard.sgy")
+    assert "is an input" in cli(f"run decon in.sgy {rest} --overwrite", status=2).err
+    assert Path("in.sgy").read_bytes() == before
+
+
+def test_a_second_input_is_guarded_though_its_name_is_a_number(cli):
+    shutil.copy("in.sgy", "1001")
+    assert "is an input" in cli("run updown in.sgy 1001 --down 1001 --overwrite", status=2).err
+
+
+def test_an_output_is_replaced_only_with_leave_and_only_by_a_whole_one(cli):
+    Path("out.sgy").write_text("precious")
+    assert "--overwrite" in cli("run decon in.sgy out.sgy", status=2).err
+    cli("run decon in.sgy out.sgy --overwrite --gap 99", status=2)
+    assert Path("out.sgy").read_text() == "precious" and sorted(os.listdir()) == ["in.sgy", "out.sgy"]
+    cli("run decon in.sgy out.sgy --overwrite")
+    assert sorted(os.listdir()) == ["in.sgy", "out.sgy", "out.sgy.json"]
+    record = json.loads(Path("out.sgy.json").read_text())
+    assert (record["format"], record["version"], record["gathers"]) == (1, gpuime.__version__, 60)
+
+
+def test_free_space_is_checked_first(cli, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10_000))
+    assert "MB free" in cli("run iss in.sgy out.sgy", status=2).err and os.listdir() == ["in.sgy"]
+
+
+def test_what_cannot_be_processed_passes_through_and_is_named(cli, monkeypatch):
+    data = whole_numbers(18)
+    data[2, 5] = np.inf
+    build("bad.sgy", data, cdp=np.arange(18) // 6 + 11, offset=np.arange(18) % 6 * 25, trid=[1] * 17 + [3])
+    predict = decon._TracePlan.predict
+
+    def failing(plan, batch):
+        return predict(plan, batch) * np.where(batch.geometry.keys["cdp"] == 12, np.nan, 1)[:, None, None, None]
+
+    monkeypatch.setattr(decon._TracePlan, "predict", failing)
+    said = cli("run decon bad.sgy out.sgy --gap 0.02 --length 0.02 --backend numba").out
+    assert np.flatnonzero((gpuime.read("out.sgy").data == data).all(axis=1)).tolist() == [2, *range(6, 12), 17]
+    problems = json.loads(Path("out.sgy.json").read_text())["problems"]
+    assert [each["gather"] for each in problems] == ["CDP 11", "CDP 12"] and "2 of the gathers" in said
+
+
+def test_limits_are_stated(cli, monkeypatch):
+    assert "--memory" in cli("run iss in.sgy out.sgy --memory 100kB", status=2).err
+    build("late.sgy", whole_numbers(), delrt=32000, scalt=10000, binary={3501: ("H", 0x100)})
+    assert "--headers delrt" in cli("run iss late.sgy out.sgy", status=2).err
+    monkeypatch.setattr(index, "MAX_FOLD", 20)
+    assert "the limit is 20" in cli("run iss in.sgy out.sgy", status=2).err
