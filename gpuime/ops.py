@@ -25,7 +25,8 @@ def iss(traces: Any, gap: int, *, backend: str = "auto") -> Any:
     if not traces.size:
         return traces.astype(np.float32)
     rows = traces.reshape(-1, traces.shape[-1]).astype(np.float32)
+    onset = np.zeros(gap, np.float32)
     if on_device(rows) and chosen.name == "cuda":
-        return chosen.iss(rows, rows, gap).reshape(traces.shape)
-    rows = chosen.upload({"rows": to_host(rows)})["rows"]
-    return like(traces, chosen.download(chosen.iss(rows, rows, gap)).reshape(traces.shape))
+        return chosen.iss(rows, rows, chosen.constant(onset)).reshape(traces.shape)
+    rows, onset = chosen.upload({"rows": to_host(rows), "onset": onset}).values()
+    return like(traces, chosen.download(chosen.iss(rows, rows, onset)).reshape(traces.shape))

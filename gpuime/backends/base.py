@@ -54,8 +54,11 @@ class Backend(ABC):
         """Give back what can be rebuilt, after a `MemoryError`."""
 
     @abstractmethod
-    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
-        """Per row, the sum of outer[i] middle[j] outer[k] over i - j + k = t with i, k >= j + gap."""
+    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
+        """Per row, the sum of w outer[i] middle[j] outer[k] over i - j + k = t with i, k >= j.
+
+        The weight w is onset[lag], with lag = min(i, k) - j, and 1 for lags past the end of `onset`.
+        """
 
     @abstractmethod
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
@@ -105,10 +108,11 @@ class Backend(ABC):
         """first conj(reversed_) second weights, for complex spectra (G, K, F) and weights (K, F)."""
 
     @abstractmethod
-    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
         """Per row, (R * u)(t), where v - R * u = data and u = R correlated with v on the window gap .. t - lead.
 
-        R is `operator` with its first sample taken as zero, and `lead` is at least -gap. A row is NaN from where
+        The result is the mean over the three leads, which softens the end of the window.
+        R is `operator` with its first sample taken as zero, and no lead is below -gap. A row is NaN from where
         the recursion breaks down: where R would transmit less than LEAST_TRANSMISSION.
         """
 

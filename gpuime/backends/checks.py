@@ -34,7 +34,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
     across, down = cell_counts(data.shape, cell)
     curves = between(-0.1, 0.5, gathers, traces, 3) * samples**2
     return {
-        "iss": (noise(rows, samples), noise(rows, samples), 3),
+        "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32)),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
         "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
         "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
@@ -43,7 +43,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),
         "convolve_windows": (models, noise(gathers, across, down, 2, len(lags)), lags, cell),
         "triple_product": (*spectra, spectra[0, 0].conj()),
-        "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, 3),
+        "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, (2, 3, 6)),
         "pef_estimate": (data + noise(gathers, 1, samples) / 2, neighbours, cell, 2),
         "pef_convolve": (data, neighbours, noise(gathers, across + 1, down, PEF_TAPS), cell),
         "hyperbola_sum": (noise(gathers, 3, samples), curves),

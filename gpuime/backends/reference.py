@@ -21,13 +21,14 @@ class NumpyBackend(Backend):
     xp = np
     fft = scipy.fft
 
-    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
+    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         n = outer.shape[1]
         out = np.zeros_like(outer)
-        for lag in range(gap, (n + 1) // 2):
+        for lag in range((n + 1) // 2):
+            weight = onset[lag] if lag < len(onset) else 1
             deep = outer[:, lag : n - lag]
             products = deep * middle[:, : n - 2 * lag]
-            out[:, 2 * lag :] += deep * (2 * np.cumsum(products, axis=1) - products)
+            out[:, 2 * lag :] += weight * deep * (2 * np.cumsum(products, axis=1) - products)
         return out
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
@@ -99,9 +100,9 @@ class NumpyBackend(Backend):
     def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
         return first * reversed_.conj() * second * weights
 
-    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
+    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
         rows, n = data.shape
-        steps, out = max(n - gap - lead, 0), np.zeros_like(data)
+        steps, out = max(n - gap - min(leads), 0), np.zeros_like(data)
         r = np.pad(operator[:, 1:], ((0, 0), (gap + 1, 0)))  # from time -gap
         data = np.pad(data, ((0, 0), (0, gap)))
         u, forward, backward = np.zeros((3, rows, steps + 1), np.float32)
@@ -113,8 +114,10 @@ class NumpyBackend(Backend):
             g = np.where(transmission > LEAST_TRANSMISSION, g, np.nan)[:, None]
             f[:], z[:] = (f + g * z) / (1 - g * g), (z + g * f) / (1 - g * g)
             u[:, :m] += (data[:, gap + m - 1] + np.vecdot(recent, u[:, :m]))[:, None] * z
-            out[:, m - 1 + gap + lead] = np.vecdot(r[:, gap + lead : gap + lead + m][:, ::-1], u[:, :m])
-        return out
+            for lead in leads:
+                if (t := m - 1 + gap + lead) < n:
+                    out[:, t] += np.vecdot(r[:, gap + lead : t + 1][:, ::-1], u[:, :m])
+        return out / 3
 
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)

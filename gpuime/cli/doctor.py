@@ -62,6 +62,6 @@ def _rate(backend: Backend) -> float:
         count *= 4
         traces = np.random.default_rng(0).standard_normal((count, 1500), np.float32)
         began = time.perf_counter()
-        checks.call(backend, "iss", traces, traces, 10)
+        checks.call(backend, "iss", traces, traces, np.zeros(10, np.float32))
         seconds = time.perf_counter() - began
     return count / seconds

@@ -10,13 +10,15 @@ from gpuime.engine.options import Running
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.internal.transmission import Transmission
-from gpuime.methods.internal.transmission.reflectors import TRUSTED
+from gpuime.methods.internal.transmission.reflectors import SMOOTH, TRUSTED
 from gpuime.tasks.transmission import correct_file
 
 
 def command(words: list[str]) -> None:
     files = {"IN": "A SEG-Y or SU file that still has its internal multiples.", "OUT": "With the primaries corrected."}
-    preparing = Section("Preparation", Settings, only=("velocity", "nmo_applied", "source", "wavelet", "supergather"))
+    preparing = Section(
+        "Preparation", Settings, only=("velocity", "nmo_applied", "source", "wavelet", "gain", "supergather")
+    )
     sections = [Section("Correction", Transmission), preparing, Section("Input file", Hints)]
     sections.append(Section("Output", Running, only=("overwrite",)))
     (source, target), (options, settings, hints, running) = parse(
@@ -27,5 +29,5 @@ def command(words: list[str]) -> None:
     say(f"Wrote {target}, and each reflector's figures to {target}.csv")
     for status, count in counts.most_common():
         say(f"  {status}: {count:,}")
-    if not counts[TRUSTED]:
+    if not counts[TRUSTED] + counts[SMOOTH]:
         say("Warning: no multiple could be trusted, so no primary was changed.")

@@ -42,3 +42,8 @@ class Layers:
     @property
     def rms_velocities(self) -> np.ndarray:
         return np.sqrt(np.cumsum(2 * self.thickness * self.velocity)[:-1] / self.times)
+
+    def down_to(self, time: float) -> "Layers":
+        """Without the interfaces below that two-way time."""
+        count = max(int(np.searchsorted(self.times, time)) + 1, 2)
+        return Layers(self.thickness[:count], self.velocity[:count], self.density[:count], self.q[:count])

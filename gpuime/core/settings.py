@@ -11,10 +11,14 @@ class Matching(Options):
     subtraction: Literal["robust", "least-squares"] = option(
         "robust", "How predictions are matched to the data. Least squares removes more energy, primaries included."
     )
-    match_steps: int = option(2, "1: one filter a gather. 2: then short filters in small windows.", most=2)
-    match_length: float | None = option(None, "Length of the gather's filter, s. Default: 21 taps over the band.")
-    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: one period.")
-    match_traces: int = option(12, "Spacing of the small windows in traces.", most=1000)
+    match_steps: int = option(2, "1: at most one filter a gather. 2: then short filters in small windows too.", most=2)
+    match_length: float | None = option(
+        None, "Length of the gather's filter, s. Default: what it earns, up to 21 taps."
+    )
+    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: what they earn.")
+    match_traces: int | None = option(
+        None, "Spacing of the small windows in traces. Default: what they earn.", most=1000
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +27,9 @@ class Settings(Matching):
     nmo_applied: bool = option(False, "The gathers are already corrected for normal moveout.")
     source: Literal["point", "line"] = option("point", "Field data has a point source, 2D modelling a line source.")
     wavelet: Any = option(None, "ricker:HZ, or a file of time and amplitude. Default: estimated.", file="wavelet")
+    gain: float | None = option(
+        None, "The data has been multiplied by t^POWER; 0 for none. Default: estimated.", least=-2, most=5
+    )
     supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
     smooth: float = option(0.0, "Average the prediction's input over this many metres of offset each way.", least=0)
     top_mute: float | None = option(

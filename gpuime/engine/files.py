@@ -27,6 +27,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
 from gpuime.methods.base import Method
+from gpuime.version import __version__
 
 
 class FileRun:
@@ -70,8 +71,6 @@ class FileRun:
             self.observer.say(
                 f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
             )
-        for remark in self.source.format.suspect:
-            self.observer.say(f"Warning: {remark}")
         try:
             with Journal(state) as journal:
                 try:
@@ -110,6 +109,11 @@ class FileRun:
         )
         if header:
             require_same_run(header, self.identity)
+            if header["version"] != __version__:
+                self.observer.say(
+                    f"The run began under gpuime {header['version']}, whose results differ. All is computed again."
+                )
+                earlier, header["span"] = [], None
         overwrite = running.overwrite or header.get("overwrite", False)
         check_targets([self.target], [], overwrite)
         intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
@@ -119,6 +123,7 @@ class FileRun:
             *(self.source, self.models, self.methods, self.settings, backend, self.observer),
             predict_only=running.predict_only,
             memory=running.memory,
+            warnings=self.source.format.suspect,
             folder=self.outputs[-1].path.parent,
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]

@@ -16,7 +16,8 @@ from gpuime.engine.sources import Source
 from gpuime.io.traces.hints import MAX_FOLD, MAX_SAMPLES
 from gpuime.survey.sample import Extent
 
-PANEL = 32  # stacked traces that are processed as one gather
+PANEL = 320  # stacked traces that are processed as one gather
+HALO = 48  # traces either side that a panel's windows reach into
 _RUN = np.dtype(
     [("start", "i8"), ("cdp", "i4"), ("inline", "i4"), ("crossline", "i4"), ("least", "f4"), ("most", "f4")]
 )
@@ -41,6 +42,17 @@ class Index:
         """The numbers of their traces, gather after gather."""
         runs = _ranges(self.first_run[gathers], self.first_run[gathers + 1] - self.first_run[gathers])
         return _ranges(self.starts[runs], self.lengths[runs])
+
+    def with_halo(self, gathers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The traces that it takes to process them, how many each needs, and which of those are their own."""
+        if self.sorting != "stacked":
+            traces = self.traces(gathers)
+            return traces, self.folds[gathers], np.ones(len(traces), bool)
+        starts, ends = self.starts[gathers], self.starts[gathers] + self.lengths[gathers]
+        firsts = np.maximum(starts - HALO, 0)
+        folds = np.minimum(ends + HALO, self.starts[-1] + self.lengths[-1]) - firsts
+        traces = _ranges(firsts, folds)
+        return traces, folds, (np.repeat(starts, folds) <= traces) & (traces < np.repeat(ends, folds))
 
     def name(self, gather: int) -> str:
         key = self.keys[gather]
@@ -111,7 +123,8 @@ def build_index(source: Source, progress: Callable[[int, int], None] | None = No
     keys["number"] = np.arange(len(keys))
     _require_keys(source, runs, folds, stacked)
     farthest = float(np.nan_to_num(np.fmax.reduce(np.fmax(-least, most))))
-    extent = Extent(source.dt, samples, int(folds.max()), int(np.median(folds)), farthest, stacked, is_3d, gridded)
+    fold = min(int(folds.max()) + 2 * HALO * (sorting == "stacked"), source.count)
+    extent = Extent(source.dt, samples, fold, int(np.median(folds)), farthest, stacked, is_3d, gridded)
     return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting)
 
 

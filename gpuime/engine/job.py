@@ -145,9 +145,8 @@ class Job:
         count, owner = len(dense), packed.gather_of_trace
         squares = packed.geometry.scales[:count] ** 2
         with np.errstate(all="ignore"):
-            before, removed = (
-                np.array([np.vdot(g, g) for g in part[:count]]) * squares for part in (packed.loaded, dense)
-            )
+            rows = dense.reshape(-1, dense.shape[2]), packed.loaded.reshape(-1, dense.shape[2])
+            removed, before = (np.bincount(owner, np.vecdot(r, r)[packed.slots], count) * squares for r in rows)
             failed = ~(removed <= np.minimum(1e8 * before, 1e76))
             dense[failed], removed[failed] = 0, 0
             multiples = packed.unpack(dense)

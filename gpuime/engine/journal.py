@@ -15,8 +15,12 @@ from typing import Any
 from gpuime.core.errors import GpuimeError, require
 from gpuime.engine.job import Finished
 from gpuime.engine.outcome import Outcome
+from gpuime.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # it adds the release that began the run
+FIRST_RELEASE = "0.1.0"  # the only one that wrote format 1
+# Defaults that it recorded as values, and that are now left to the data.
+FORMER_DEFAULTS = {"match_traces": 12, "most_generators": 3, "related": "boundary", "taper": "fresnel"}
 _RESTART = "Give --overwrite without --resume to start again."
 
 
@@ -35,6 +39,9 @@ def require_same_run(old: dict[str, Any], new: dict[str, Any]) -> None:
     require(old["inputs"] == new["inputs"], f"An input has changed since the run began. {_RESTART}")
     was, now = _flat(old["parameters"]), _flat(new["parameters"])
     for name, value in was.items():
+        left_open = now.get(name) is None and FORMER_DEFAULTS.get(name.split()[-1]) == value
+        if left_open and old.get("version", FIRST_RELEASE) == FIRST_RELEASE:
+            continue
         require(now.get(name) == value, f"The run began with {name} = {value}, not {now.get(name)}. {_RESTART}")
 
 
@@ -68,7 +75,7 @@ class Journal:
             version, _, _, _ = (header[key] for key in ("format", "inputs", "parameters", "span"))
         except (ValueError, KeyError, TypeError):
             raise GpuimeError(f"{self.path} is damaged. {_RESTART}") from None
-        require(version == FORMAT, f"{self.path} was written by a later gpuime. Upgrade to resume it. {_RESTART}")
+        require(version in (1, FORMAT), f"{self.path} was written by a later gpuime. Upgrade to resume it. {_RESTART}")
         finished = []
         for line in self._lines[1:]:
             try:
@@ -78,10 +85,13 @@ class Journal:
                 )
             except (ValueError, KeyError, TypeError):
                 continue  # that range is done again
-        return header, finished
+        return {"version": FIRST_RELEASE} | header, finished
 
     def start(self, header: dict[str, Any], kept: Iterable[Finished] = ()) -> None:
-        lines = [json.dumps({"format": FORMAT} | header).encode(), *(json.dumps(asdict(f)).encode() for f in kept)]
+        lines = [
+            json.dumps({"format": FORMAT, "version": __version__} | header).encode(),
+            *(json.dumps(asdict(f)).encode() for f in kept),
+        ]
         self._file.truncate(0)
         self._file.write(b"\n".join([*lines, b""]))
         self._lines = lines[:2]

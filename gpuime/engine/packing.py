@@ -58,12 +58,14 @@ def pack(
     stages: int = 1,
 ) -> Packed:
     gathers, counts, neighbours = _with_rings(index, gathers, supergather, stages)
-    indices, folds = index.traces(gathers), index.folds[gathers]
+    indices, folds, own = index.with_halo(gathers)
     samples, table, records = source.read(indices, backend)
     shape, firsts = (len(gathers), int(folds.max()), index.extent.samples), np.cumsum(folds) - folds
     owner = np.repeat(np.arange(len(gathers)), folds)
     slots = np.empty(len(indices), np.int64)
-    slots[np.lexsort((table["offsets"], owner))] = owner * shape[1] + np.arange(len(indices)) - firsts[owner]
+    slots[np.lexsort((table["offsets"] * (index.sorting != "stacked"), owner))] = (
+        owner * shape[1] + np.arange(len(indices)) - firsts[owner]
+    )
     shifts = np.rint(table["delay"] / source.dt).astype(int) * table["live"]
 
     def dense(values: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -95,9 +97,10 @@ def pack(
     their_scales = np.array([other[1] for other in others]).reshape(len(others), len(gathers)).T
     geometry = Geometry(traces.reshape(shape[:2]), index.keys[gathers], scales, neighbours, their_scales)
     stack = np.stack([other[0] for other in others], axis=1) if others else None
-    own = slice(int(folds[: counts[-1]].sum()))
+    end = int(folds[: counts[-1]].sum())
+    kept = slice(end) if own.all() else np.flatnonzero(own[:end])
     return Packed(
-        geometry, counts, loaded, stack, *(a[own] for a in (indices, samples, records, slots, shifts, broken))
+        geometry, counts, loaded, stack, *(a[kept] for a in (indices, samples, records, slots, shifts, broken))
     )
 
 

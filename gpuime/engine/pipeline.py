@@ -15,9 +15,12 @@ from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
+from gpuime.survey.freedom import Trial
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
 SAMPLE_BYTES = 48 << 20
+TRIAL_SAMPLES = 3_000_000  # in the gathers on which the matching is settled
+LEAST_TRIAL, MOST_TRIAL = 3, 24  # gathers
 
 
 @dataclass
@@ -29,6 +32,8 @@ class Pipeline:
     predict_only: bool = False
     plans: list[Plan] = field(default_factory=list)
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
+    verdicts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def prepare(self, methods: Sequence[Method], beside: Backend) -> None:
         """Each method sees the same sample of gathers, as the methods before it leave them."""
@@ -38,9 +43,13 @@ class Pipeline:
             return
         loaded = sample.loaded
         for stage, method in enumerate(methods):
-            plan = method._plan(self._survey(backend, sample, loaded))
+            survey = self._survey(backend, sample, loaded)
+            plan, label = method._plan(survey), method.label + f" {stage + 1}" * (method.label in self.chosen)
+            if plan.matched and not self.predict_only:
+                self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
             self.plans.append(plan)
-            self.chosen[method.label + f" {stage + 1}" * (method.label in self.chosen)] = plan.chosen
+            self.chosen[label] = survey.chosen | plan.chosen
+            self.warnings += [warning for warning in survey.warnings if warning not in self.warnings]
             if stage + 1 < len(methods):
                 loaded = self._in_pieces(plan, sample, stage, loaded, backend)
 
@@ -59,7 +68,7 @@ class Pipeline:
         reach = stages * (self.settings.supergather - 1) + 1
         group_bytes = 4 * extent.fold * extent.samples * (reach + GATHERS_A_PICK) * (reach if extent.is_3d else 1)
         groups = int(np.clip(min(len(index) // 256, SAMPLE_BYTES // group_bytes), 1, 16))
-        good = np.flatnonzero(index.folds >= 0.8 * np.percentile(index.folds, 75, method="lower"))
+        good = self._well_filled
         centres = ((np.arange(groups) + 0.5) * len(good) / groups).astype(int)
         places = np.unique(np.clip(centres[:, None] + np.arange(GATHERS_A_PICK) - 1, 0, len(good) - 1))
         others = (np.arange(first, min(first + 8, len(index))) for first in range(0, len(index), 8))
@@ -69,6 +78,55 @@ class Pipeline:
                 return self.pack(gathers[alive >= 0.25 * alive.max()], backend, stages)
         return None
 
+    @property
+    def _well_filled(self) -> np.ndarray:
+        folds = self.index.folds
+        usual = 0 if self.index.sorting == "stacked" else np.percentile(folds, 75, method="lower")
+        return np.flatnonzero(folds >= 0.8 * usual)
+
+    def _trial(self, survey: Survey, plan: Plan) -> Trial:
+        """A plan's predictions for gathers from all over the survey, as the plans before it leave them."""
+        backend, extent, good = survey.backend, self.index.extent, self._well_filled
+        count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
+        count = min(count, len(good), LEAST_TRIAL + 3 + len(good) // 100)
+        spread = good[((np.arange(count) + 0.5) * len(good) / count).astype(int)]
+        plans = [plan, *filter(None, [plan.without_short_lags()])]
+        found = [self._predicted(plans, gather, backend) for gather in spread]
+        found = [each for each in found if each[0].any()] or [
+            self._predicted(plans, gather, backend) for gather in survey.geometry.keys["number"][:1]
+        ]
+        fold = max(len(data) for data, _, _ in found)
+
+        def padded(traces: np.ndarray) -> np.ndarray:
+            return np.pad(traces, [(0, 0)] * (traces.ndim - 2) + [(0, fold - traces.shape[-2]), (0, 0)])
+
+        data, models = (np.stack([padded(each[part]) for each in found]) for part in (0, 1))
+        places = survey.places(np.concatenate([keys for _, _, keys in found]))
+        return Trial(
+            data,
+            models[:, 0],
+            models[:, 1] if len(plans) > 1 else None,
+            places,
+            extent.typical_fold,
+            self.index.sorting == "stacked",
+        )
+
+    def _predicted(self, plans: list[Plan], gather: int, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One gather, each plan's models and its key."""
+        packed = self.pack(np.array([gather]), backend, len(self.plans) + 1)
+        loaded = packed.loaded
+        with backend.flush_to_zero(), np.errstate(all="ignore"):
+            for stage, earlier in enumerate(self.plans):
+                loaded = self._in_pieces(earlier, packed, stage, loaded, backend)
+            geometry = packed.geometry.head(1, len(loaded))
+            tables = plans[0].all_tables(geometry)
+            models = np.stack(
+                [plan.models(Batch(backend, geometry, loaded, tables, packed.companions))[0] for plan in plans]
+            )
+        own = np.sort(packed.slots)  # without the halo of a stack's panel
+        models = np.where(np.isfinite(models).all(), models[:, :, own], np.float32(0))
+        return loaded[0, own], models, geometry.keys[:1]
+
     @staticmethod
     def _in_pieces(plan: Plan, sample: Packed, stage: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
         """The sample after one stage, a gather at a time to bound the memory."""
@@ -76,7 +134,7 @@ class Pipeline:
         for gather in range(len(out)):
             geometry, members = sample.geometry.around(gather)
             others = None if sample.companions is None else sample.companions[members]
-            batch = Batch(backend, geometry, loaded[members], plan.tables(geometry), others)
+            batch = Batch(backend, geometry, loaded[members], plan.all_tables(geometry), others)
             out[gather] -= np.nan_to_num(backend.mute(plan.multiples(batch), batch.data)[0], posinf=0, neginf=0)
         return out
 
@@ -117,7 +175,9 @@ class Pipeline:
             return np.zeros_like(packed.loaded[:count]), {}
         arrays = {"samples": packed.loaded} | ({} if packed.companions is None else {"others": packed.companions})
         geometries = [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
-        arrays |= side_by_side([plan.tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)])
+        arrays |= side_by_side(
+            [plan.all_tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)]
+        )
         with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
             total, tallies = self._on_backend(backend, backend.upload(arrays), geometries)
         if not tallies:
@@ -135,7 +195,7 @@ class Pipeline:
         tallies: dict[str, Array] = {}
         for stage, plan in enumerate(self.plans):
             batch = Batch(backend, geometries[stage], loaded, one_of(arrays, stage), arrays.get("others"), tallies)
-            multiples = plan.predict(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
+            multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
             multiples = backend.mute(multiples, batch.data)
             total = multiples[:count] if total is None else total + multiples[:count]
             if stage + 1 < len(self.plans):

@@ -18,6 +18,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
+from gpuime.survey.verdict import in_words
 
 
 def chain_of(method: Any) -> list[Method]:
@@ -46,11 +47,17 @@ def prepare(
     predict_only: bool = False,
     memory: int | None = None,
     folder: Path | None = None,
+    warnings: Sequence[str] = (),
 ) -> Pipeline:
-    """The files that `methods` and `settings` name must have been loaded. Scratch files go in `folder`."""
+    """The files that `methods` and `settings` name must have been loaded. Scratch files go in `folder`.
+
+    `warnings` are those about the source, which join the methods' own.
+    """
     for number, model in enumerate(models, 1):
         require_alike(source, model, getattr(model, "path", f"Model {number}"))
     require(len(methods) == 1 or not predict_only, "--predict-only takes one method, not a chain.")
+    for warning in warnings:
+        observer.say(f"Warning: {warning}")
     if any(method._by_shot for method in methods):
         stages = Stages(source, models, settings, backend, observer, memory or usable_memory(), folder)
         pipeline = stages.pipeline(methods, predict_only)
@@ -61,6 +68,11 @@ def prepare(
     for label, chosen in pipeline.chosen.items():
         if chosen:
             observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))
+    for label, verdict in pipeline.verdicts.items():
+        observer.say(f"Verdict on {label}: {in_words(verdict, settings.subtraction == 'least-squares')}")
+    for warning in pipeline.warnings:
+        observer.say(f"Warning: {warning}")
+    pipeline.warnings[:0] = warnings
     if not pipeline.plans:
         observer.say("No trace is live, so all are passed through.")
     return pipeline

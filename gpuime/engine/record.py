@@ -26,6 +26,8 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "backend": backend,
         "parameters": parameters,
         "chosen": pipeline.chosen,
+        "verdicts": pipeline.verdicts,
+        "warnings": pipeline.warnings,
         "gathers": outcome.gathers,
         "traces": pipeline.source.count,
         "energy_removed": round(outcome.removed / outcome.energy, 8) if outcome.energy else 0.0,

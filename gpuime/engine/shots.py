@@ -26,7 +26,6 @@ from gpuime.engine.sources import InMemory, Source
 from gpuime.io.traces.depths import write_depths
 from gpuime.methods.base import Method
 from gpuime.methods.given import Given, Verbatim
-from gpuime.signal.matching import Matcher
 from gpuime.signal.nearest import offsets_of
 from gpuime.survey.shots import SIDES, Prediction, Shots, station_numbers
 
@@ -54,6 +53,7 @@ class Stages:
 
     def __post_init__(self) -> None:
         settings, self.chosen = self.settings, dict[str, dict[str, Any]]()
+        self.verdicts, self.warnings = dict[str, dict[str, Any]](), list[str]()
         require(not settings.nmo_applied, "--domain shot needs raw gathers. Undo the NMO, and drop --nmo-applied.")
         self.table = table = np.concatenate(list(self.source.tables()))
         pairs = np.stack([table[side] for side in SIDES], axis=1)
@@ -77,14 +77,15 @@ class Stages:
         self._others = [self._source(self._from_time_zero(other)[0]) for other in self.companions]
         total = self._scratch(self.source.samples)
         with scipy.fft.set_workers(backends.host().lanes):
-            for method in methods if self.table["live"].any() else ():
+            for number, method in enumerate(methods if self.table["live"].any() else (), 1):
+                self._number, self._earlier = number, set(self.chosen)
                 removed = self._stage(data, method, predict_only)
                 for part in self._pieces():
                     data[part] -= removed[part]
                     total[part] += _shifted(removed[part], -self._shifts[part], total.shape[1]) * scale
         final = Pipeline(self.source, [self._source(total)], self.by_station, self.settings, predict_only)
         final.prepare([Verbatim()], self.backend)
-        final.chosen = self.chosen
+        final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         return final
 
     def _stage(self, data: np.ndarray, method: Method, predict_only: bool) -> np.ndarray:
@@ -97,16 +98,15 @@ class Stages:
         models = [self._source(model) for each in found for model in each.models]
         index = self._station_index(self.table)
         matching = Pipeline(self._source(data), models, index, replace(self.settings, supergather=1), predict_only)
-        matching.prepare([Given()], self.backend)
-        own: Matcher | None = found[0].matcher if len(found) == 1 else None
-        matching.plans[0].matcher = own or matching.plans[0].matcher
+        matching.prepare([Given(longest=found[0].longest_filter if len(found) == 1 else None)], self.backend)
+        self._note(method, matching.chosen[Given.name], matching)
         return self._run(matching)
 
     def _per_cmp(self, data: np.ndarray, method: Method, predict_only: bool) -> np.ndarray:
         source = self._source(data)
         pipeline = Pipeline(source, self._others, build_index(source), self.settings, predict_only)
         pipeline.prepare([method], self.backend)
-        self._note(method, pipeline.plans[0].chosen)
+        self._note(method, pipeline.chosen[method.label], pipeline)
         return self._run(pipeline)
 
     def _per_shot(self, data: np.ndarray, method: Method) -> Prediction:
@@ -119,13 +119,18 @@ class Stages:
         )
         with np.errstate(under="ignore"):
             prediction = method._predict_shots(shots)
-        self._note(method, prediction.chosen)
+        self._note(method, survey.chosen | prediction.chosen)
+        self.warnings += survey.warnings
         if prediction.image is not None and (path := getattr(method, "write_image", None)):
             write_depths(path, prediction.image)
         return prediction
 
-    def _note(self, method: Method, chosen: dict[str, Any]) -> None:
-        self.chosen[method.label + f" {len(self.chosen) + 1}" * (method.label in self.chosen)] = chosen
+    def _note(self, method: Method, chosen: dict[str, Any], pipeline: Pipeline | None = None) -> None:
+        label = method.label + f" {self._number}" * (method.label in self._earlier)
+        self.chosen[label] = self.chosen.get(label, {}) | chosen
+        if pipeline:
+            self.verdicts |= dict.fromkeys([label] * len(pipeline.verdicts), *pipeline.verdicts.values())
+            self.warnings += pipeline.warnings
 
     def _run(self, pipeline: Pipeline) -> np.ndarray:
         job, done = Job(pipeline, None, removed := Rows(self._scratch())), 0

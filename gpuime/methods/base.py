@@ -7,8 +7,12 @@ from typing import Any, ClassVar
 from gpuime.backends import Array
 from gpuime.core.options import Options
 from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal.conditioning import Conditioning
+from gpuime.signal.matching import Matcher
+from gpuime.survey.freedom import Calibration, Trial
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.verdict import Verdict
 
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
 
@@ -47,25 +51,56 @@ class Method(Options, ABC):
 class Plan(ABC):
     """A method made ready for one survey. It holds host arrays only, and no samples, so it can go to any worker.
 
-    `predict` and `multiples` must not read anything back from the device.
+    `predict` and `multiples` must not read anything back from the device. A prediction should grow in proportion to
+    the data, so that one matching filter serves every gather.
     """
 
+    matched = True  # False for a prediction at true amplitude, which is subtracted as it is
+    true_phase = False  # whether the prediction has the polarity and phase of the multiples
+    longest_filter: float | None = None  # s, where less than the default is safe
+    conditioning = Conditioning()
+    matcher: Matcher | None = None
+
     def __init__(self, survey: Survey) -> None:
-        self.matcher = survey.matcher
         self.chosen: dict[str, Any] = {}  # what the run prints and records
         self.working_floats = 14 * survey.fold * survey.band.samples  # for one gather
 
+    def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
+        """Judge the prediction, and settle how it is matched."""
+        found = Calibration(survey.backend, survey.band, survey.settings, trial, self.longest_filter, self.true_phase)
+        self.matcher = found.matcher
+        if found.earned:
+            self.chosen["matching"] = ", then ".join(found.earned)
+        return found.verdict
+
+    def without_short_lags(self) -> "Plan | None":
+        """For a method that is meant to leave part of some multiples: a plan for those that it removes whole."""
+        return None
+
     def tables(self, geometry: Geometry) -> Tables:
-        """What a batch needs that depends on its geometry. It travels with the samples."""
+        """What a prediction needs that depends on the batch's geometry. It travels with the samples."""
         return {}
+
+    def all_tables(self, geometry: Geometry) -> Tables:
+        matching = self.matcher.tables(geometry) if self.matcher else {}
+        return self.conditioning.tables(geometry) | self.tables(geometry) | matching
 
     @abstractmethod
     def predict(self, batch: Batch) -> Array:
-        """(count, models, fold, samples), with the sign of the multiples."""
+        """(count, models, fold, samples), with the sign of the multiples, from a conditioned batch."""
+
+    def models(self, batch: Batch) -> Array:
+        """The prediction for the traces as they are."""
+        conditioned, put_back = self.conditioning.removed(batch)
+        return put_back(self.predict(conditioned))
 
     def multiples(self, batch: Batch) -> Array:
         """(count, fold, samples): what to subtract."""
-        return self.matcher(batch.backend, batch.data, self.predict(batch))
+        if not self.matcher:
+            return self.models(batch)[:, 0]
+        if not self.matcher.trust:
+            return batch.backend.xp.zeros_like(batch.data)
+        return self.matcher(batch.backend, batch.data, self.models(batch), batch.tables)
 
 
 class GridPlan(Plan):

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from gpuime.backends import Array
+from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.survey.sample import Survey
@@ -14,14 +17,30 @@ class Given(Method):
     """The models are the batch's companions."""
 
     name: ClassVar[str] = "subtract"
+    longest: float | None = option(None, "")  # as a plan's `longest_filter`
 
     def _plan(self, survey: Survey) -> Plan:
-        return _Plan(survey)
+        plan = GivenPlan(survey)
+        plan.longest_filter = self.longest
+        return plan
 
 
-class _Plan(Plan):
+class GivenPlan(Plan):
+    """Each gather of each file has been scaled by itself, which is undone here, but for one factor a file."""
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey)
+        self.units = np.median(self._ratios(survey.geometry), axis=0) if self.matched else 1.0
+
+    @staticmethod
+    def _ratios(geometry: Geometry) -> np.ndarray:
+        return (geometry.companion_scales / geometry.scales[:, None])[: geometry.count]
+
+    def tables(self, geometry: Geometry) -> Tables:
+        return {"ratios": single((self._ratios(geometry) / self.units).clip(0, 1e30))}
+
     def predict(self, batch: Batch) -> Array:
-        return batch.companions[: batch.count]
+        return batch.companions[: batch.count] * batch.tables["ratios"][:, :, None, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +51,5 @@ class Verbatim(Given):
         return _VerbatimPlan(survey)
 
 
-class _VerbatimPlan(Plan):
-    def tables(self, geometry: Geometry) -> Tables:
-        return {"ratio": single((geometry.companion_scales[:, 0] / geometry.scales)[: geometry.count].clip(0, 1e30))}
-
-    def predict(self, batch: Batch) -> Array:
-        return batch.companions[: batch.count] * batch.tables["ratio"][:, None, None, None]
-
-    def multiples(self, batch: Batch) -> Array:
-        return self.predict(batch)[:, 0]
+class _VerbatimPlan(GivenPlan):
+    matched = False

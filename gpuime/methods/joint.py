@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.options import option
@@ -44,12 +46,13 @@ class _Plan(Plan):
         super().__init__(survey)
         self.plans: list[Plan] = [method._plan(survey) for method in joint.methods]
         self.working_floats += sum(plan.working_floats for plan in self.plans)
+        self.longest_filter = max((plan.longest_filter for plan in self.plans), key=lambda length: length or np.inf)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
 
     def tables(self, geometry: Geometry) -> Tables:
-        return side_by_side([plan.tables(geometry) for plan in self.plans])
+        return side_by_side([plan.all_tables(geometry) for plan in self.plans])
 
     def predict(self, batch: Batch) -> Array:
-        models = [plan.predict(replace(batch, tables=one_of(batch.tables, i))) for i, plan in enumerate(self.plans)]
+        models = [plan.models(replace(batch, tables=one_of(batch.tables, i))) for i, plan in enumerate(self.plans)]
         return batch.backend.xp.concatenate(models, axis=1)

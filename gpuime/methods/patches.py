@@ -8,7 +8,7 @@ from gpuime.core.errors import require
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import TimeTransform
 from gpuime.signal.line import Line
-from gpuime.signal.matching import Shaping
+from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.nearest import offsets_of
 from gpuime.survey.shots import Shots
 

@@ -1,5 +1,7 @@
 """The exact acoustic response of flat layers, by the reflectivity method."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 import scipy.special
@@ -8,6 +10,9 @@ from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 
 REFERENCE_HZ = 30.0  # where an absorbing layer has its stated velocity
+LAG_ORDER = 6  # the window keeps nine tenths of a multiple at half the lag, and a fourteenth at twice
+MANY_LAYERS = 30  # more are a log
+_NEGLIGIBLE = 1e-5  # a two-way transmission
 _WRAP = 1e4  # damping weakens whatever wraps around in time by this factor
 
 
@@ -29,71 +34,121 @@ def vertical_wavenumber(layers: Layers, i: int, k: np.ndarray, omega: np.ndarray
     return out
 
 
-def reflection_response(layers: Layers, k: np.ndarray, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Up-going over down-going pressure at the surface: with all internal multiples, and primaries alone.
+def reflection_response(
+    layers: Layers, k: np.ndarray, omega: np.ndarray, kept_lag: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up-going over down-going pressure at the surface: with all internal multiples, and the truth without them.
 
-    The primaries keep their transmission losses. `k` and the (slightly damped) `omega` broadcast together.
+    The truth keeps the primaries' transmission losses, and half of a multiple that lags its deepest primary by
+    `kept_lag`. `k` (rising, as a column) and the slightly damped `omega` broadcast together.
+
+    Layers are added from the top. With U the reflection from below of those above, T their two-way transmission and
+    r the next interface, R gains T r / (1 - U r). Damping U by exp(-s t) weights each multiple by exp(-s lag), and a
+    few rates s add up to the window 1 - (1 - exp(-s lag))^LAG_ORDER.
     """
-    below = vertical_wavenumber(layers, -1, k, omega)
-    everything = primaries = np.zeros_like(below)
-    for i in range(len(layers.velocity) - 2, -1, -1):
-        above = vertical_wavenumber(layers, i, k, omega)
+    orders = np.arange(1, LAG_ORDER + 1)
+    rates = orders * -np.log(1 - 0.5 ** (1 / LAG_ORDER)) / kept_lag if kept_lag else np.array([np.inf])
+    shares = -((-1.0) ** orders) * scipy.special.comb(LAG_ORDER, orders) if kept_lag else np.ones(1)
+    above = vertical_wavenumber(layers, 0, k, omega)
+    reflected = np.zeros((1 + len(rates), *above.shape), above.dtype)
+    growing, upward, through = reflected, np.zeros_like(reflected), np.ones_like(reflected)
+    for i, thickness in enumerate(layers.thickness[:-1].tolist()):
+        below = vertical_wavenumber(layers, i + 1, k, omega)
         scaled = below * float(layers.density[i] / layers.density[i + 1])
         r = (above - scaled) / (above + scaled)
-        path = 2 * float(layers.thickness[i])
-        delay = np.exp(path * above.imag) * (np.cos(path * above.real) - 1j * np.sin(path * above.real))
-        everything = (r + everything) / (1 + r * everything) * delay
-        primaries = (r + (1 - r * r) * primaries) * delay
-        below = above
-    return everything, primaries
+        phase = 2 * thickness * above
+        delay = np.exp(phase.imag) * (np.cos(phase.real) - 1j * np.sin(phase.real))
+        damping = np.exp(-np.r_[0, rates] * 2 * thickness / layers.velocity[i]).astype(k.dtype)
+        upward *= delay
+        upward *= damping.reshape(-1, *[1] * above.ndim)
+        reverberation = 1 / (1 - upward * r)
+        through *= delay
+        through *= reverberation
+        growing += through * r
+        reverberation *= 1 - r * r
+        through *= reverberation
+        upward *= reverberation
+        upward -= r
+        above = below
+        if k.ndim == 2 and i % 8 == 7:  # wavenumbers that have turned evanescent need go no deeper
+            alive = 1 + np.flatnonzero(np.abs(through[0]).max(axis=1) > _NEGLIGIBLE).max(initial=0)
+            k, above = k[:alive], above[:alive]
+            growing, upward, through = (state[:, :alive] for state in (growing, upward, through))
+    return reflected[0], np.tensordot(shares, reflected[1:], 1).astype(above.dtype)
+
+
+class Modeller:
+    """Pressure from a monopole at the surface, and its truth. There is no direct wave.
+
+    `highest` is the frequency above which the wavelet is taken as zero. `ghosts` are the source's and the receivers'
+    depths.
+    """
+
+    def __init__(
+        self,
+        layers: Layers,
+        farthest: float,
+        dt: float,
+        samples: int,
+        wavelet: Wavelet,
+        *,
+        source: str = "point",
+        free_surface: bool = False,
+        highest: float = np.inf,
+        kept_lag: float = 0.0,
+        ghosts: tuple[float, float] | None = None,
+    ) -> None:
+        self.wavelet, self.source, self.ghosts, self.times = wavelet, source, ghosts, np.arange(samples) * dt
+        size, omega = _damped_frequencies(dt, samples)
+        self._period, many = size * dt, len(layers.velocity) > MANY_LAYERS
+        spectrum = np.abs(wavelet.spectrum(omega / (2 * np.pi)))
+        used = np.flatnonzero(spectrum > (1e-3 if many else 3e-5) * spectrum.max())[-1] + 1
+        self.omega = omega[: min(used, int(np.searchsorted(omega.real, 2 * np.pi * highest)) + 1)]
+        layers = layers.down_to(1.1 * samples * dt) if many else layers
+
+        # Sampling k repeats the source in space: far enough away for nothing to arrive within the record. The
+        # quadrature of a point source wants more still, which only a few sharp reflectors show.
+        fastest = np.percentile(layers.velocity, 90) if many else layers.velocity.max()
+        self.dk = 2 * np.pi / (farthest + fastest * samples * dt) / (3 if source == "point" and not many else 1.2)
+        evanescent = min(5 / layers.thickness[0], self.omega[-1].real / layers.velocity[0])
+        self.k = np.arange(int((1.1 * self.omega[-1].real / layers.velocity[0] + evanescent) / self.dk) + 2) * self.dk
+        self.kz = vertical_wavenumber(layers, 0, self.k[:, None], self.omega)
+        self.responses = np.zeros((2, *self.kz.shape), np.complex64)
+        for block in np.array_split(np.arange(len(self.omega)), len(self.omega) // 16 + 1):
+            reached = self.k[self.k <= 1.1 * self.omega[block[-1]].real / layers.velocity[0] + evanescent, None]
+            everything, truth = reflection_response(layers, reached.astype(np.float32), self.omega[block], kept_lag)
+            self.responses[:, : len(reached), block] = everything / (1 + everything * free_surface), truth
+
+    def __call__(self, offsets: np.ndarray, stretch: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """With every thickness times `stretch`, which only rescales time and offset."""
+        distances, place = np.unique(np.abs(offsets), return_inverse=True)
+        k, dk, omega, kz = (each / stretch for each in (self.k, self.dk, self.omega, self.kz))
+        if self.source == "point":
+            kernel = scipy.special.j0(distances[:, None] * k) * np.r_[dk / 12, k[1:]] * dk / (2 * np.pi)
+        else:
+            kernel = np.cos(distances[:, None] * k) * np.r_[0.5, np.ones(len(k) - 1)] * dk / np.pi
+        monopole = self.wavelet.spectrum(omega / (2 * np.pi)) / (2j * kz)
+        for depth in self.ghosts or ():
+            monopole = monopole * 2j * np.sin(kz * depth)
+        spectra = (kernel @ (self.responses * monopole).view(float)).view(complex)
+        spectra *= np.r_[1, np.full(len(omega) - 1, 2)] / (self._period * stretch)
+        traces = (spectra @ np.exp(1j * omega[:, None] * self.times)).real.astype(np.float32)
+        return traces[0, place], traces[1, place]
 
 
 def gather(
-    layers: Layers,
-    offsets: np.ndarray,
-    dt: float,
-    samples: int,
-    wavelet: Wavelet,
-    *,
-    source: str = "point",
-    free_surface: bool = False,
-    highest: float = np.inf,
+    layers: Layers, offsets: np.ndarray, dt: float, samples: int, wavelet: Wavelet, **how: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pressure from a monopole at the surface, and its primaries. There is no direct wave and no ghost.
+    """One gather and its truth. `how` is as for `Modeller`."""
+    return Modeller(layers, float(np.abs(offsets).max()), dt, samples, wavelet, **how)(offsets)
 
-    `highest` is the frequency above which the wavelet is taken as zero.
-    """
+
+def plane_wave(
+    layers: Layers, dt: float, samples: int, wavelet: Wavelet, kept_lag: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The trace at normal incidence, and its truth."""
     size, omega = _damped_frequencies(dt, samples)
-    spectrum = wavelet.spectrum(omega / (2 * np.pi))
-    used = np.flatnonzero(np.abs(spectrum) > 3e-5 * np.abs(spectrum).max())[-1] + 1
-    used = min(used, int(np.searchsorted(omega.real, 2 * np.pi * highest)) + 1)
-    distances, place = np.unique(np.abs(offsets), return_inverse=True)
-
-    # Sampling k repeats the source in space: far enough away for nothing to arrive within the record.
-    dk = 2 * np.pi / (distances[-1] + layers.velocity.max() * samples * dt) / (3 if source == "point" else 1.2)
-    evanescent = min(5 / layers.thickness[0], omega[used - 1].real / layers.velocity[0])
-    k = np.arange(int((1.1 * omega[used - 1].real / layers.velocity[0] + evanescent) / dk) + 2) * dk
-    if source == "point":
-        kernel = scipy.special.j0(distances[:, None] * k) * np.r_[dk / 12, k[1:]] * dk / (2 * np.pi)
-    else:
-        kernel = np.cos(distances[:, None] * k) * np.r_[0.5, np.ones(len(k) - 1)] * dk / np.pi
-
-    spectra = np.zeros((2, len(distances), len(omega)), complex)
-    for block in np.array_split(np.arange(used), used // 24 + 1):
-        reached = k[k <= 1.1 * omega[block[-1]].real / layers.velocity[0] + evanescent, None].astype(np.float32)
-        everything, primaries = reflection_response(layers, reached, omega[block])
-        if free_surface:
-            everything = everything / (1 + everything)
-        monopole = spectrum[block] / (2j * vertical_wavenumber(layers, 0, reached, omega[block]))
-        for part, response in zip(spectra, (everything, primaries), strict=True):
-            part[:, block] = (kernel[:, : len(reached)] @ (response * monopole).view(float)).view(complex)
-    return _undamped(spectra[:, place], size, dt, samples)
-
-
-def plane_wave(layers: Layers, dt: float, samples: int, wavelet: Wavelet) -> tuple[np.ndarray, np.ndarray]:
-    """The trace at normal incidence, and its primaries."""
-    size, omega = _damped_frequencies(dt, samples)
-    responses = np.array(reflection_response(layers, np.zeros(len(omega)), omega))
+    responses = np.array(reflection_response(layers, np.zeros(len(omega)), omega, kept_lag))
     return _undamped(responses * wavelet.spectrum(omega / (2 * np.pi)), size, dt, samples)
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
+import scipy.fft
 
 from gpuime.core.gathers import TRACE
 from gpuime.core.layers import Layers
@@ -38,8 +39,18 @@ class Synthetic(Options):
     wavelet: Any = option("ricker:25", "ricker:HZ, or a file of time and amplitude.", file="wavelet")
     source: Literal["point", "line"] = option("point", "A point source, as in the field, or a 2D line source.")
     free_surface: bool = option(False, "Add surface multiples.")
+    ghosts: tuple[float, float] | None = option(None, "SOURCE,RECEIVER depths, m: add their ghosts.", most=100)
+    kept_lag: float = option(
+        0.0,
+        "The truth keeps multiples that lag their primary by less than this, s. Use 0.08 for logs.",
+        least=0,
+        most=1,
+    )
+    gain: float = option(0.0, "Multiply by t^POWER.", least=-2, most=5)
+    statics: float = option(0.0, "RMS of a random shift of each trace, s.", least=0, most=0.1)
+    scalars: float = option(0.0, "RMS of the logarithm of a random scale of each trace.", least=0, most=2)
     noise: float = option(0.0, "RMS of white noise, as a fraction of the data's.", least=0)
-    seed: int = option(0, "Seed of the noise.", least=0)
+    seed: int = option(0, "Seed of the noise, the statics and the scalars.", least=0)
 
     @property
     def offsets(self) -> np.ndarray:
@@ -53,15 +64,23 @@ class Synthetic(Options):
 
 
 def model_survey(survey: Synthetic) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """TRACE records, data and primaries of each gather. Noise is in both, since it is no multiple."""
+    """TRACE records, data and primaries of each gather. Noise, statics and gain are in both: they are no multiples."""
     earth, offsets = survey.earth, survey.offsets
     wavelet: Wavelet = survey.wavelet
 
+    def modeller(layers: Layers) -> reflectivity.Modeller:
+        how: dict[str, Any] = {name: getattr(survey, name) for name in ("source", "free_surface", "kept_lag", "ghosts")}
+        return reflectivity.Modeller(layers, np.abs(offsets).max(), survey.dt, survey.samples, wavelet, **how)
+
+    log = modeller(earth) if len(earth.q) > reflectivity.MANY_LAYERS else None
+
     @lru_cache(2 * _FORMS + 1)
     def response(swell: float) -> tuple[np.ndarray, np.ndarray]:
-        layers = replace(earth, thickness=earth.thickness * (1 + swell * np.cos(2.0 * np.arange(len(earth.q)))))
-        how = {"source": survey.source, "free_surface": survey.free_surface}
-        return reflectivity.gather(layers, offsets, survey.dt, survey.samples, wavelet, **how)  # type: ignore[arg-type]
+        if log:  # it is modelled once, and swells as a whole
+            return log(offsets, 1 + swell)
+        return modeller(
+            replace(earth, thickness=earth.thickness * (1 + swell * np.cos(2.0 * np.arange(len(earth.q)))))
+        )(offsets)
 
     for line, place in np.ndindex(survey.lines, survey.gathers):
         swell = survey.variation * round(_FORMS * np.sin(place / 24 + line / 36)) / _FORMS
@@ -74,8 +93,19 @@ def model_survey(survey: Synthetic) -> Iterator[tuple[np.ndarray, np.ndarray, np
             table[name] = np.c_[10_000 + BIN * place + side * offsets, np.full(survey.fold, 10_000 + 2 * BIN * line)]
         if survey.free_surface:
             table["water_depth"] = earth.thickness[0] * (1 + swell)
-        if survey.noise:
-            random = np.random.default_rng([survey.seed, line, place])
-            noise = random.standard_normal(data.shape, np.float32) * np.float32(survey.noise * data.std())
-            data, primaries = data + noise, primaries + noise
-        yield table, data, primaries
+        yield (
+            table,
+            *_as_recorded(survey, np.stack([data, primaries]), np.random.default_rng([survey.seed, line, place])),
+        )
+
+
+def _as_recorded(survey: Synthetic, pair: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    if survey.noise:
+        pair = pair + random.standard_normal(pair.shape[1:], np.float32) * np.float32(survey.noise * pair[0].std())
+    if survey.statics or survey.scalars:
+        shifts, log_scalars = random.standard_normal((2, survey.fold, 1))
+        frequencies = scipy.fft.rfftfreq(2 * survey.samples, survey.dt)
+        filters = np.exp(survey.scalars * log_scalars - 2j * np.pi * frequencies * survey.statics * shifts)
+        pair = scipy.fft.irfft(scipy.fft.rfft(pair, 2 * survey.samples) * filters)[..., : survey.samples]
+    pair = (pair * ((np.arange(survey.samples) + 1) * survey.dt) ** survey.gain).astype(np.float32)
+    return pair[0], pair[1]

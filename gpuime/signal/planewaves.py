@@ -16,10 +16,13 @@ from gpuime.signal.spectrum import Band
 
 WIDEST = 0.9  # the sine of the widest angle at the surface
 FADE_FROM = 0.6
+STEEP = 0.3  # the sine of the widest plane wave that is surely short of the critical angle
 
 
 class Domain(ABC):
     """`into` and `out_of` give the filters that go with `forward` and `inverse`; a plan builds them once."""
+
+    steep = 0  # how many of the first problems are steep; 0 where each is a place of its own
 
     def __init__(self, band: Band, size: int, frequencies: np.ndarray) -> None:
         self.frequencies = frequencies
@@ -80,6 +83,7 @@ class PlaneWaves(Domain):
         omega = np.maximum(fk.omega.real, 1e-6)
         count = 16 * int(1.8 * fk.band.high * fk.reach * widest / top / 16 + 1)
         self.sines = (np.arange(count) + 0.5) * widest / count
+        self.steep = int((self.sines < STEEP).sum())
         self._fade = ramp((widest - self.sines[:, None]) / (widest - fade_from)) * (fk.frequencies > 0)
         self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
         self._slowness_at = single(fk.wavenumbers * fk.top / omega[:, None] * count / widest - 0.5 + MIRRORED)
@@ -112,6 +116,7 @@ class PseudoDepth(Domain):
     def __init__(self, grid: OffsetGrid) -> None:
         self.fk = fk = FkTransform(grid, padding=grid.band.duration * (1 / interpolator.BAND - 1))
         super().__init__(fk.band, fk.size, fk.frequencies)
+        self.steep = int((fk.wavenumbers * fk.top < STEEP * 2 * np.pi * fk.band.peak).sum())
         bins, horizontal = np.arange(len(fk.frequencies)), fk.wavenumbers[:, None] * fk.top / fk.omega[1].real
         self._frequency_at = single(np.hypot(bins, horizontal))
         self._vertical_at = single(np.sqrt(np.maximum(bins**2 - horizontal**2, 0)))

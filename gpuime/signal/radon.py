@@ -8,7 +8,7 @@ import scipy.fft
 
 from gpuime.backends import Array, Backend
 from gpuime.signal.batch import single
-from gpuime.signal.matching import Boxcar
+from gpuime.signal.envelopes import Boxcar
 
 OVERSAMPLING = 1.25  # of the moveout axis, at each frequency
 BLOCKS = 6  # of frequencies: low ones need fewer moveouts

@@ -112,6 +112,15 @@ class OffsetGrid:
         place = batch.backend.constant(self.offsets) / batch.tables["aperture"][:, None]
         return ramp((1 - place) / fraction, batch.backend.xp)[:, :, None]
 
+    def angle_taper(self, batch: Batch, start: float, end: float) -> Array:
+        """(count, nodes, samples): fades out between two sines of the straight ray's angle, x / (v t)."""
+        backend, xp = batch.backend, batch.backend.xp
+        samples = xp.arange(self.band.samples, dtype=np.float32) + self.band.period / self.band.dt
+        per_metre = xp.sqrt(batch.tables["slowness"][: batch.count, None]) / (samples * (start - end))
+        weights = backend.constant(self.offsets)[:, None] * per_metre
+        weights += end / (end - start)
+        return xp.clip(weights, 0, 1, out=weights)
+
     def scatter(self, batch: Batch, grid: Array) -> Array:
         """Back to the batch's own traces, by windowed sinc interpolation of the even function of offset."""
         backend, xp = batch.backend, batch.backend.xp

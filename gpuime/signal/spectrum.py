@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+FITTING_FLOOR = 0.2  # of the spectral peak: a fit gains nothing from weaker frequencies
+
 
 @dataclass(frozen=True)
 class Band:
@@ -74,3 +76,13 @@ def cube_filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Before: shorten the wavelet. After: turn the cube of the short wavelet back into the data's own."""
     before = whitening(amplitude)
     return before, -1 / (before * ((amplitude * before) ** 2 + 0.02))
+
+
+def whitened(band: Band, data: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+    """Traces with their spectrum flattened and their mutes kept, and others through the same filter."""
+    size = 2 * scipy.fft.next_fast_len(band.samples // 2 + band.count(2 * band.period), real=True)
+    spectra = [scipy.fft.rfft(traces, size) for traces in (data, *others)]
+    power = (np.abs(spectra[0]) ** 2).reshape(-1, size // 2 + 1).sum(axis=0)
+    flatten = whitening(amplitude_of(power, scipy.fft.rfftfreq(size, band.dt), band), FITTING_FLOOR).astype(np.float32)
+    white = [np.ascontiguousarray(scipy.fft.irfft(each * flatten)[..., : band.samples]) for each in spectra]
+    return [white[0] * (data != 0), *white[1:]]

@@ -1,5 +1,6 @@
 """The reflectors at which internal multiples turn downward: given or found in the data, and the windows around them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,22 @@ import numpy as np
 from gpuime.core.errors import require
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal import tracking
+from gpuime.signal.batch import Geometry, ramp, single
+from gpuime.signal.conditioning import time_gain
 from gpuime.signal.moveout import stacked
+from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey
 
+USUAL_GENERATORS = 3
+NEAR_TRACES = 12  # at least, in the stack on which generators are found
+STACK_STEP = 4  # traces of a stacked section between those that are tracked
+FIRST_BREAK_PERIODS = 2  # the length of a direct wave or a refraction
 MOST_TRACKED = 2000  # gathers; between them the horizons are interpolated
 
 
-def settle_generators(given: Any, count: int, survey: Survey) -> Horizons:
+def settle_generators(given: Any, count: int | None, survey: Survey) -> Horizons:
     if given is None:
-        return _found(count, survey)
+        return _found(count or USUAL_GENERATORS, survey)
     horizons = given if isinstance(given, Horizons) else Horizons(np.sort(given)[None], Locations(np.zeros((1, 1))))
     survey.require_located(horizons.locations, "horizons")
     outside = horizons.times[(horizons.times <= 0) | (horizons.times >= survey.band.duration)]
@@ -28,19 +36,31 @@ def settle_generators(given: Any, count: int, survey: Survey) -> Horizons:
 
 
 def _found(count: int, survey: Survey) -> Horizons:
-    band, stacks, places = survey.band, {}, survey.places
+    band, stacks = survey.band, {}
     for geometry, loaded in survey.everything(MOST_TRACKED):
-        slowness = survey.moveout.slowness(geometry.keys) * (not survey.settings.nmo_applied)
-        for g, traces in enumerate(geometry.traces):
-            live = np.flatnonzero(traces["live"])
-            near = live[np.argsort(np.abs(traces["offsets"][live]))[: max(12, len(live) // 3)]]
-            stack = stacked(survey.backend, loaded[g, near], traces["offsets"][near], slowness[g])
+        for keys, stack in _near_stacks(survey, geometry, loaded):
             if stack.any():
-                stacks[tuple(places(geometry.keys[[g]])[0])] = stack
+                stacks[tuple(survey.places(keys)[0])] = stack
     points = np.array(list(stacks) or [(0,)], float)
-    spreading = band.times ** (1 if survey.settings.source == "point" else 0.5)
-    gained = np.array(list(stacks.values()) or [0 * spreading]) * spreading
-    return Horizons(tracking.generators(gained, points, band, count), Locations(points))
+    true_amplitude = time_gain(band, spreading(survey, by_trace=True) - survey.gain)
+    balanced = np.array(list(stacks.values()) or [0 * true_amplitude]) * true_amplitude
+    return Horizons(tracking.generators(balanced, points, band, count), Locations(points))
+
+
+def _near_stacks(survey: Survey, geometry: Geometry, loaded: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The key and the stack of each gather's near traces. First breaks are muted: they are strong, and no generators."""
+    band, corrected = survey.band, bool(survey.settings.nmo_applied or survey.why_no_moveout)
+    for g, traces in enumerate(geometry.traces):
+        live = np.flatnonzero(traces["live"])
+        if survey.extent.stacked:
+            yield from ((traces[[row]], loaded[g, row]) for row in live[::STACK_STEP])
+            continue
+        near = live[np.argsort(np.abs(traces["offsets"][live]))[: max(NEAR_TRACES, len(live) // 3)]]
+        offsets = np.abs(traces["offsets"][near])
+        first_breaks = offsets[:, None] / survey.velocity.top * (not corrected)
+        muted = loaded[g, near] * single(ramp((band.times - first_breaks) / band.period - FIRST_BREAK_PERIODS))
+        slowness = survey.moveout.slowness(geometry.keys[[g]])[0] * (not corrected)
+        yield geometry.keys[[g]], stacked(survey.backend, muted, offsets, slowness)
 
 
 def summary(horizons: Horizons) -> str:

@@ -1,7 +1,7 @@
 """What a method may know of a survey: its extent, and estimates from a fixed sample of its gathers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,16 @@ from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
-from gpuime.signal import semblance
+from gpuime.signal import picking
 from gpuime.signal.batch import Batch, Geometry, Tables
-from gpuime.signal.matching import Matcher
+from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import Band, amplitude_of, estimate_band
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
+WAVELET_RANGE = (0.5, 1.5)
 _FLAT = 8000.0  # m/s: faster than any rock
 
 
@@ -44,6 +45,30 @@ class Survey:
     loaded: np.ndarray
     companions: np.ndarray | None
     everything: Callable[[int | None], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over at most so many gathers
+    gain: float = 0.0  # the power of time that the data carries, once that is known
+    noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
+    chosen: dict[str, Any] = field(default_factory=dict)  # estimates that the run prints and records
+    warnings: list[str] = field(default_factory=list)
+
+    def doubt(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
+        """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
+        batch = Batch(self.backend, self.geometry, self.loaded, conditioning.tables(self.geometry))
+        other = replace(self, loaded=conditioning.removed(batch)[0].loaded, **known)
+        return self._handing_on(other, "velocity", "moveout", "grid", "plane_waves")
+
+    def with_settings(self, **changes: Any) -> "Survey":
+        """For changes in how gathers reach the grid."""
+        return self._handing_on(replace(self, settings=replace(self.settings, **changes)), "velocity", "moveout")
+
+    def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
+        other.__dict__.update(
+            {name: self.__dict__[name] for name in estimates if name in self.__dict__}, band=self.band
+        )
+        return other
 
     @property
     def fold(self) -> int:
@@ -68,10 +93,6 @@ class Survey:
         return estimate_band(np.concatenate([data for data, _ in self.gathers()]), self.extent.dt)
 
     @cached_property
-    def matcher(self) -> Matcher:
-        return Matcher(self.band, self.settings, self.extent.typical_fold)
-
-    @cached_property
     def spacing(self) -> float:
         """The usual step between a gather's absolute offsets."""
         steps = np.concatenate([np.diff(np.unique(np.abs(offsets))) for _, offsets in self.gathers()])
@@ -86,20 +107,21 @@ class Survey:
         keys, gathers = self.geometry.keys[: self.geometry.count], self.gathers()
         functions, points = [], []
         for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
-            spectra = [
-                semblance.velocity_spectrum(self.backend, data, offsets, self.band)
-                for data, offsets in (gathers[g] for g in group)
-                if len(offsets) > 1
-            ]
-            coherence, power = np.mean(spectra, axis=0) if spectra else np.zeros((2, 1, self.band.samples))
-            events = semblance.pick(coherence, power, self.band)
+            members = [gathers[g] for g in group if np.ptp(np.abs(gathers[g][1])) > 0]
             point = tuple(self.places(keys[group])[len(group) // 2])
-            if events and point not in points:
-                functions.append(np.array([(event.time, event.velocity) for event in events]))
+            if members and point not in points:
+                first = picking.first_event(self.backend, members, self.band)
+                flat = first[1] > _FLAT
+                functions.append(np.array([first]) if flat else picking.pick(self.backend, members, self.band, first))
                 points.append(point)
-        return (
-            Velocity(tuple(functions), Locations(np.array(points, float))) if points else Velocity.everywhere(0, 1500)
-        )
+        if not points:
+            return Velocity.everywhere(0, 1500)
+        return Velocity(tuple(functions), Locations(np.array(points, float)))
+
+    @property
+    def typical_slowness(self) -> np.ndarray:
+        """1 / v^2 against time, as the mean over the sample."""
+        return self.velocity.squared_slowness(self.geometry.keys, self.band.times).mean(axis=0)
 
     def places(self, keys: np.ndarray) -> np.ndarray:
         """As `Locations` holds them."""
@@ -149,12 +171,22 @@ class Survey:
         return PlaneWaves(self.grid)
 
     def wavelet_amplitude(self, frequencies: np.ndarray) -> np.ndarray:
-        """|W|, peaking at 1: the user's, or that of the sample's steep plane waves."""
-        if self.settings.wavelet is not None:
-            amplitude = np.abs(self.settings.wavelet.spectrum(frequencies))
-            require(amplitude.any(), "The wavelet has no energy in the data's band. Its times must be in seconds.")
-            return amplitude / amplitude.max()
-        return np.interp(frequencies, *self._estimated_amplitude)
+        """|W|, peaking at 1, from the sample's steep plane waves and the user's wavelet."""
+        return self.with_given_wavelet(frequencies, np.interp(frequencies, *self._estimated_amplitude))
+
+    def with_given_wavelet(self, frequencies: np.ndarray, estimated: np.ndarray) -> np.ndarray:
+        """An estimate of |W|, corrected by the user's wavelet if there is one.
+
+        The data may hold more than a wavelet explains, and whitening by the wavelet alone would blow that up. So it
+        counts only within WAVELET_RANGE of the data's own spectrum.
+        """
+        if self.settings.wavelet is None:
+            return estimated / (estimated.max() + 1e-30)
+        given = np.abs(self.settings.wavelet.spectrum(frequencies))
+        require(given.any(), "The wavelet has no energy in the data's band. Its times must be in seconds.")
+        given *= (given @ estimated) / (given @ given)
+        amplitude = np.clip(given, *(factor * estimated for factor in WAVELET_RANGE))
+        return amplitude / amplitude.max()
 
     @cached_property
     def _estimated_amplitude(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,5 +198,5 @@ class Survey:
             waves, batch = self.plane_waves, self.batch(self.grid.tables)
             grid = self.grid.gather(batch) * self.grid.edge_taper(batch, 0.3)
             spectra = waves.spectra(self.backend, grid, waves.into(np.ones(1)))
-            frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, waves.sines < 0.3]) ** 2).sum(axis=(0, 1))
+            frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, : waves.steep]) ** 2).sum(axis=(0, 1))
         return frequencies, amplitude_of(power, frequencies, self.band)

@@ -1,7 +1,7 @@
 """What a shot-domain method is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,9 @@ from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.matching import Matcher
 from gpuime.signal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
 from gpuime.signal.regularise import EXTENSION, grid_step
+from gpuime.survey.gain import Evidence, without_gain
 from gpuime.survey.sample import Survey
 
 SIDES = ("source_xy", "receiver_xy")
@@ -26,7 +26,7 @@ CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a strai
 class Prediction:
     models: list[np.ndarray]  # each as `Shots.data`
     chosen: dict[str, Any] = field(default_factory=dict)
-    matcher: Matcher | None = None  # in place of the usual one
+    longest_filter: float | None = None  # as a plan's
     image: DepthTraces | None = None
 
 
@@ -46,6 +46,11 @@ class Shots:
     scratch: Callable[[], np.ndarray]  # zeros, like `data`
     say: Callable[[str], None]
     progress: Callable[[str, int, int], None]
+    gain: np.ndarray | None = None  # taken out of the traces for a prediction, and put back on it
+
+    def ungained(self, evidence: Callable[[Survey], Evidence] | None) -> "Shots":
+        survey, gain = without_gain(self.survey, evidence)
+        return replace(self, survey=survey, gain=gain)
 
     @cached_property
     def live(self) -> np.ndarray:
@@ -147,11 +152,12 @@ class Shots:
         if mute := survey.velocity.top if survey.settings.top_mute is None else survey.settings.top_mute:
             offsets, which = np.unique(offsets_of(pairs).round(), return_inverse=True)
             traces *= single(ramp((band.times - offsets[:, None] / mute) / band.period - 1))[which]
-        return traces
+        return traces if self.gain is None else traces / self.gain
 
     def put(self, model: np.ndarray, own: np.ndarray, traces: np.ndarray, pairs: np.ndarray) -> None:
         """From `traces` at `pairs` to the live traces numbered `own`."""
-        model[self.live[own]] = NearestTraces(traces, pairs)(self.survey.backend, self.pairs[own], self.slowness(pairs))
+        moved = NearestTraces(traces, pairs)(self.survey.backend, self.pairs[own], self.slowness(pairs))
+        model[self.live[own]] = moved if self.gain is None else moved * self.gain
 
     def frequencies_a_block(self, fixed: float, each: float, count: int, on_device: float = 0) -> int:
         """States the need, given in bytes for the method and for each frequency of a block; or refuses."""

@@ -73,7 +73,7 @@ class Inspector:
 
 def _section(index: Index) -> np.ndarray:
     if index.sorting == "stacked":
-        return np.arange(len(index))[max(0, len(index) // 2 - 15) :][:30]
+        return np.arange(len(index))[max(0, len(index) // 2 - 1) :][:3]
     line = np.flatnonzero(index.places[:, 0] == index.places[len(index) // 2, 0])
     return line[:: -(-len(line) // SECTION)]
 

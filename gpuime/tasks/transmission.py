@@ -25,6 +25,7 @@ from gpuime.io.traces.output import OutputFile, beside, check_targets, write_tex
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.plan import TransmissionPlan
 from gpuime.methods.internal.transmission.reflectors import Reflector
+from gpuime.methods.internal.transmission.smooth import SmoothPlan, is_crowded
 from gpuime.signal.batch import Batch
 from gpuime.version import __version__
 
@@ -46,7 +47,10 @@ class _Corrector:
         survey = self.pipeline.survey(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
-        self.plan, self.peak = TransmissionPlan(options, survey), survey.band.peak
+        smooth = options.form == "smooth" or (options.form is None and options.times is None and is_crowded(survey))
+        self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
+        self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
+        self.peak, self.warnings = survey.band.peak, survey.warnings
 
     def __iter__(self) -> Iterator[tuple[Packed, np.ndarray, list[Reflector]]]:
         index = self.pipeline.index
@@ -54,10 +58,11 @@ class _Corrector:
             packed = self.pipeline.pack(np.array([gather]), self.backend, 1)
             geometry = packed.geometry.head(1, len(packed.loaded))
             change, found = self.plan.correct(Batch(self.backend, geometry, packed.loaded, self.plan.tables(geometry)))
-            numbers = packed.indices[np.argsort(packed.slots)] + 1
+            numbers = dict(zip(packed.slots.tolist(), (packed.indices + 1).tolist(), strict=True))
             placed = [
-                replace(r, gather=index.name(gather), trace=0 if self.plan.grid else int(numbers[r.trace]))
+                replace(r, gather=index.name(gather), trace=numbers[r.trace] if self.by_trace else 0)
                 for r in found
+                if not self.by_trace or r.trace in numbers  # the others are in the halo of a stack's panel
             ]
             yield packed, packed.samples + packed.unpack(change[None]), placed
 
@@ -69,7 +74,7 @@ def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings)
         data[packed.indices] = corrected
         reflectors += found
     corrected_gathers = gathers.with_data(like(gathers.data, data.reshape(gathers.data.shape)))
-    return Correction(corrected_gathers, reflectors, corrector.plan.analyser.frequencies)
+    return Correction(corrected_gathers, reflectors, corrector.plan.frequencies)
 
 
 def correct_file(
@@ -80,7 +85,7 @@ def correct_file(
     check_targets([target, table], named, overwrite)
     check_targets([record], named, True)
     corrector, counts = _Corrector(source, options, settings), Counter[str]()
-    at_peak, partial = np.abs(corrector.plan.analyser.frequencies - corrector.peak).argmin(), beside(table, ".partial")
+    at_peak, partial = np.abs(corrector.plan.frequencies - corrector.peak).argmin(), beside(table, ".partial")
     try:
         with (
             OutputFile(target, source.format).whole(*source.surroundings()) as output,
@@ -103,6 +108,12 @@ def correct_file(
     finally:
         partial.unlink(missing_ok=True)
     summary = {"format": FORMAT, "version": __version__, "backend": corrector.backend.name, "counts": counts}
-    summary |= {"parameters": describe(options) | describe(settings), "chosen": corrector.plan.chosen}
+    summary |= {
+        "parameters": describe(options) | describe(settings),
+        "chosen": corrector.plan.chosen,
+        "warnings": corrector.warnings,
+    }
+    for warning in corrector.warnings:
+        observer.say(f"Warning: {warning}")
     write_text(record, json.dumps(summary, indent=2) + "\n")
     return counts

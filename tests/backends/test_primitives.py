@@ -63,6 +63,13 @@ def test_iss_is_the_triple_sum(backend, samples, gap):
     assert checks.distance(gpuime.ops.iss(traces, gap, backend=backend.name), wanted) < 1e-5
 
 
+def test_a_soft_gap_is_a_mixture_of_hard_ones(backend):
+    traces, onset = noise(9, 2, 90), np.array([0, 0, 0, 0.25, 0.25, 0.75], np.float32)
+    shares = {3: 0.25, 5: 0.5, 6: 0.25}
+    wanted = np.array([sum(share * triple_sum(trace, gap) for gap, share in shares.items()) for trace in traces], "f4")
+    assert checks.distance(call(backend, "iss", traces, traces, onset), wanted) < 1e-5
+
+
 def test_iss_predicts_a_multiple_too_weak_by_the_transmission(backend):
     r1, r2, trace = 0.4, -0.3, np.zeros(100)
     trace[20], trace[50] = r1, (1 - r1**2) * r2
@@ -133,17 +140,17 @@ def marchenko_by_dense_solves(r, data, gap, lead):
     return out.astype(np.float32)
 
 
-@pytest.mark.parametrize("lead", [4, -4])
-def test_marchenko_solves_every_window(backend, lead):
+@pytest.mark.parametrize("leads", [(4, 4, 4), (-4, -4, -4), (2, 4, 9)])
+def test_marchenko_solves_every_window(backend, leads):
     r, data = 0.03 * noise(7, 1, 141), noise(8, 1, 141)
-    got = call(backend, "marchenko", r, data, 4, lead)[0]
-    assert checks.distance(got, marchenko_by_dense_solves(r[0], data[0], 4, lead)) < 1e-5
+    wanted = np.mean([marchenko_by_dense_solves(r[0], data[0], 4, lead) for lead in leads], axis=0)
+    assert checks.distance(call(backend, "marchenko", r, data, 4, leads)[0], wanted) < 1e-5
 
 
 def test_marchenko_marks_only_the_row_that_breaks_down(backend):
     r = np.zeros((2, 60), np.float32)
     r[:, 10], r[:, 25] = (0.5, 1.2), 0.3
-    got = call(backend, "marchenko", r, r, 2, 2)
+    got = call(backend, "marchenko", r, r, 2, (2, 2, 2))
     assert np.isfinite(got[0]).all() and np.isfinite(got[1, :14]).all() and np.isnan(got[1, 14:]).all()
 
 

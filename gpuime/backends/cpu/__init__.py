@@ -75,8 +75,8 @@ class NumbaBackend(Backend):
             kernel(*args, 0, units)
         return out
 
-    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
-        return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, gap)
+    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
+        return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, onset)
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
         shape = (len(rows), positions.shape[1])
@@ -112,8 +112,8 @@ class NumbaBackend(Backend):
         args, rows = (first, reversed_, second, weights), len(first) * len(weights)
         return self._run(triple_product.triple_product, rows, first.shape, *args, dtype=np.complex64)
 
-    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
-        return self._run(marchenko.marchenko, -(-len(data) // LANES), data.shape, operator, data, gap, lead)
+    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
+        return self._run(marchenko.marchenko, -(-len(data) // LANES), data.shape, operator, data, gap, leads)
 
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)

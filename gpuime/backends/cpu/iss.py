@@ -30,9 +30,20 @@ def _sweep(deep: np.ndarray, shallow: np.ndarray, sums: np.ndarray, lag: int, n:
 
 
 @kernel
-def iss(outer: np.ndarray, middle: np.ndarray, gap: int, out: np.ndarray, start: int, stop: int) -> None:
+def _weighted(deep: np.ndarray, shallow: np.ndarray, sums: np.ndarray, lag: int, weight: np.float32, n: int) -> None:
+    """Add one lag of the soft gap."""
+    before, share = splat(0), splat(weight)
+    for k in range(lag, n - lag):
+        b = load(deep, k * LANES)
+        after = fma(b, load(shallow, (k - lag + LAGS) * LANES), before)
+        store(sums, (k + lag) * LANES, fma(share * b, before + after, load(sums, (k + lag) * LANES)))
+        before = after
+
+
+@kernel
+def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     """Rows start * LANES up to stop * LANES."""
-    n = outer.shape[1]
+    n, gap = outer.shape[1], len(onset)
     size = (n + LAGS) * LANES
     deep, shallow, sums = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
     for group in range(start, stop):
@@ -42,4 +53,7 @@ def iss(outer: np.ndarray, middle: np.ndarray, gap: int, out: np.ndarray, start:
         # Longest lags first: they write only from 2 * lag on, so each sweep starts on sums that are still zero.
         for lag in range(gap + ((n + 1) // 2 - gap) // LAGS * LAGS, gap - 1, -LAGS):
             _sweep(deep, shallow, sums, lag, n)
+        for lag in range(gap):
+            if onset[lag]:
+                _weighted(deep, shallow, sums, lag, onset[lag], n)
         from_lanes(sums, out, group * LANES)

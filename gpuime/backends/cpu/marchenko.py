@@ -8,18 +8,25 @@ from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, from_lanes, into
 
 @kernel
 def marchenko(
-    operator: np.ndarray, data: np.ndarray, gap: int, lead: int, out: np.ndarray, start: int, stop: int
+    operator: np.ndarray,
+    data: np.ndarray,
+    gap: int,
+    leads: tuple[int, int, int],
+    out: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Rows start * LANES up to stop * LANES."""
     n = data.shape[1]
-    steps, size = n - gap - lead, (n + gap + 1) * LANES
+    steps = n - gap - min(leads)
+    size = (n + gap + 1 + max(leads) - min(leads)) * LANES
     r, source, result = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)  # r starts at time -gap
     forward, backward, u = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
     reflection, scale, transmission = aligned_zeros(LANES), aligned_zeros(LANES), aligned_zeros(LANES)
     for group in range(start, stop):
         into_lanes(operator, group * LANES, r[gap * LANES :])
         into_lanes(data, group * LANES, source)
-        r[gap * LANES : (gap + 1) * LANES] = forward[:] = backward[:] = u[:] = reflection[:] = 0
+        r[gap * LANES : (gap + 1) * LANES] = forward[:] = backward[:] = u[:] = reflection[:] = result[:] = 0
         forward[:LANES] = transmission[:] = 1
         recorded = splat(0)
         for m in range(1, steps + 1):
@@ -29,8 +36,9 @@ def marchenko(
                 scale[lane] = 1 / left if transmission[lane] > LEAST_TRANSMISSION else np.nan
             s, c = load(scale, 0), recorded + load(source, (gap + m - 1) * LANES)
             g = load(reflection, 0) * s
-            next_g = recorded = value = splat(0)
-            back, now, led = (steps - m) * LANES, (gap + m) * LANES, (gap + m - 1 + lead) * LANES
+            next_g = recorded = first = second = third = splat(0)
+            back, now = (steps - m) * LANES, (gap + m) * LANES
+            t1, t2, t3 = now + (leads[0] - 1) * LANES, now + (leads[1] - 1) * LANES, now + (leads[2] - 1) * LANES
             for i in range(0, m * LANES, LANES):
                 f, z = load(forward, i), load(backward, back + i)
                 f, z = fma(g, z, s * f), fma(g, f, s * z)
@@ -39,7 +47,11 @@ def marchenko(
                 store(backward, back + i, z)
                 store(u, i, new_u)
                 next_g, recorded = fma(lagged, f, next_g), fma(lagged, new_u, recorded)
-                value = fma(load(r, led - i), new_u, value)
+                first = fma(load(r, t1 - i), new_u, first)
+                second = fma(load(r, t2 - i), new_u, second)
+                third = fma(load(r, t3 - i), new_u, third)
             store(reflection, 0, next_g)
-            store(result, (m - 1 + gap + lead) * LANES, value)
+            store(result, t1, fma(splat(1 / 3), first, load(result, t1)))
+            store(result, t2, fma(splat(1 / 3), second, load(result, t2)))
+            store(result, t3, fma(splat(1 / 3), third, load(result, t3)))
         from_lanes(result, out, group * LANES)

@@ -44,8 +44,10 @@ def start() -> CudaBackend:
 
 def _probe(backend: CudaBackend) -> None:
     """Use NVRTC, cuFFT and cuBLAS once each."""
-    spikes = backend.upload({"spikes": np.array([[1, 0, 1, 0, 0, 0]], np.float32)})["spikes"]
-    multiple = backend.fft.irfft(backend.fft.rfft(backend.iss(spikes, spikes, 1)))
+    spikes, onset = backend.upload(
+        {"spikes": np.array([[1, 0, 1, 0, 0, 0]], "f4"), "onset": np.zeros(1, "f4")}
+    ).values()
+    multiple = backend.fft.irfft(backend.fft.rfft(backend.iss(spikes, spikes, onset)))
     energy = backend.download(multiple @ multiple.T).item()
     if not abs(energy - 1) < 1e-3:
         raise RuntimeError(f"a test kernel gave {energy}, not 1")

@@ -30,9 +30,10 @@ class CudaBackend(DeviceBackend):
     def _empty(self, *shape: int) -> Array:
         return self.xp.empty(shape, np.float32)
 
-    def iss(self, outer: Array, middle: Array, gap: int) -> Array:
+    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         out = self._empty(*outer.shape)
-        self._kernels["iss"](_blocks(len(out) * WARP), BLOCK, *self._dense(outer, middle), out, *out.shape, gap)
+        args = (*self._dense(outer, middle, onset), out, *out.shape, len(onset))
+        self._kernels["iss"](_blocks(len(out) * WARP), BLOCK, *args)
         return out
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
@@ -98,11 +99,11 @@ class CudaBackend(DeviceBackend):
         self._kernels["triple_product"](len(out) * _blocks(weights.size), BLOCK, *arrays, weights.size)
         return out
 
-    def marchenko(self, operator: Array, data: Array, gap: int, lead: int) -> Array:
-        floats = 3 * max(data.shape[1] - gap - lead, 1)
+    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
+        floats = 3 * max(data.shape[1] - gap - min(leads), 1)
         fits = 4 * floats <= SHARED_BYTES - 1024
         out, scratch = self._empty(*data.shape), self._empty(1 if fits else len(data) * floats)
-        args = (*self._dense(operator, data), out, scratch, data.shape[1], gap, lead, int(fits), LEAST_TRANSMISSION)
+        args = (*self._dense(operator, data), out, scratch, data.shape[1], gap, *leads, int(fits), LEAST_TRANSMISSION)
         self._kernels["marchenko"](len(data), BLOCK, *args, shared=4 * floats * fits)
         return out
 

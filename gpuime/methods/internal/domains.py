@@ -1,57 +1,62 @@
-"""Plans that split a gather into one-dimensional problems."""
+"""A gather as one-dimensional problems: plane waves, wavenumbers or single traces."""
+
+from typing import Any
 
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.core.errors import require
-from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal.denoise import Denoiser
 from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.survey.sample import Survey
 
-TAPER = 0.4  # of the aperture
+TAPER = 0.45  # of the aperture
+ANGLES = (0.45, 0.95)  # sines between which a gather fades out: wider angles are strong, and cut off by the last offset
 DOMAIN_HELP = "Default: plane-wave, or trace where the data has no moveout."
 
 
-def settled_gap(gap: float | None, survey: Survey, periods: float) -> float:
-    duration = survey.band.duration
-    require(gap is None or gap < duration / 2, f"--gap is {gap} s, but the record is only {duration:g} s long.")
-    return gap or periods * survey.band.period
+def by_trace(survey: Survey, domain: str | None) -> bool:
+    return domain == "trace" or (domain is None and bool(survey.why_no_moveout))
 
 
-class DomainPlan(Plan):
+class Decomposition:
+    """From a batch's traces to the domain of that name, and back."""
+
     def __init__(self, survey: Survey, name: str | None) -> None:
-        super().__init__(survey)
         self.grid: OffsetGrid | None = None
         self.domain: Domain
-        if name == "trace" or (name is None and survey.why_no_moveout):
+        self.chosen: dict[str, Any]
+        self.working_floats, self._denoiser = 0, None
+        if by_trace(survey, name):
             self.domain = SingleTraces(survey.band)
-            self.chosen["domain"] = name or f"trace, since {survey.why_no_moveout}"
+            self.chosen = {"domain": name or f"trace, since {survey.why_no_moveout}"}
             return
         self.grid = survey.grid
         self.domain = prestack = PseudoDepth(self.grid) if name == "pseudo-depth" else survey.plane_waves
-        self.chosen |= survey.grid_choices | {"domain": name or "plane-wave"}
-        self.working_floats += 12 * self.grid.size + 6 * prestack.fk.elements
+        self.chosen = survey.grid_choices | {"domain": name or "plane-wave"}
+        if survey.noisy:
+            self._denoiser = Denoiser(self.grid, survey.typical_slowness)
+        self.working_floats = 12 * self.grid.size + 6 * prestack.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:
         return self.grid.tables(geometry) if self.grid else {}
 
+    def traces(self, batch: Batch) -> Array:
+        """What is decomposed."""
+        if not self.grid:
+            return batch.data
+        traces = self.grid.gather(batch)
+        traces = self._denoiser(batch, traces) if self._denoiser else traces
+        traces *= self.grid.edge_taper(batch, TAPER)
+        traces *= self.grid.angle_taper(batch, *ANGLES)
+        return traces
+
     def spectra(self, batch: Batch, into: np.ndarray) -> Array:
         """(count, problems, frequencies)"""
-        traces = batch.data
-        if self.grid:
-            traces = self.grid.gather(batch)
-            traces *= self.grid.edge_taper(batch, TAPER)
-        return self.domain.spectra(batch.backend, traces, into)
+        return self.domain.spectra(batch.backend, self.traces(batch), into)
 
     def restored(self, batch: Batch, problems: Array, out_of: np.ndarray) -> Array:
         """From (count, problems, times) to the batch's own traces."""
         traces = self.domain.inverse(batch.backend, problems, out_of)
         return self.grid.scatter(batch, traces) if self.grid else traces
-
-    def settle_gap(self, gap: float | None, survey: Survey, periods: float) -> int:
-        """In the domain's samples."""
-        gap = settled_gap(gap, survey, periods)
-        self.chosen["gap (s)"] = round(gap, 4)
-        return max(1, round(gap / self.domain.dt))

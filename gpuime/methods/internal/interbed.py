@@ -13,10 +13,15 @@ from gpuime.core.options import option
 from gpuime.core.picks import Velocity
 from gpuime.core.wavelet import Wavelet
 from gpuime.methods.base import GridPlan, Method, Plan
-from gpuime.methods.internal.iss.cmp import EliminationPlan
+from gpuime.methods.internal.gap import settled_gap
+from gpuime.methods.internal.plan import ResponsePlan
+from gpuime.methods.internal.probe import gain_evidence
+from gpuime.methods.internal.response import Response
 from gpuime.modelling import reflectivity
 from gpuime.signal.batch import Batch, ramp, single
-from gpuime.signal.matching import Boxcar
+from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.matching.weights import recorded
+from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
 
@@ -59,46 +64,58 @@ def _wavelet(survey: Survey) -> Wavelet:
     return Wavelet.sampled(np.arange(-half, half + 1) * band.dt, shape + 1e-30)
 
 
+def _level(batch: Batch, by_trace: bool) -> Array:
+    """The RMS of each gather or trace. A model is the same everywhere, but the source's strength need not be."""
+    axes = (2,) if by_trace else (1, 2)
+    energy, count = ((batch.data**2).sum(axis=axes, keepdims=True), recorded(batch.data).sum(axis=axes, keepdims=True))
+    return batch.backend.xp.sqrt(energy / (count + 1))
+
+
 class _LayeredPlan(GridPlan):
     def __init__(self, layers: Layers, survey: Survey) -> None:
         super().__init__(survey)
-        band, offsets = survey.band, self.grid.offsets.astype(float)
-        data, primaries = reflectivity.gather(
-            layers, offsets, band.dt, band.samples, _wavelet(survey), source=survey.settings.source, highest=band.high
-        )
-        self.model = single((data - primaries)[None] / np.abs(data).max())
+        survey, self.conditioning = condition(survey, gain_evidence(by_trace=False))
+        band, offsets, gap = survey.band, self.grid.offsets.astype(float), settled_gap(None, survey.band)
+        how: dict[str, Any] = {"source": survey.settings.source, "highest": band.high, "kept_lag": gap}
+        data, truth = reflectivity.gather(layers, offsets, band.dt, band.samples, _wavelet(survey), **how)
+        self.model = single((data - truth)[None] / np.abs(data).max())
         self.chosen["layers"] = len(layers.velocity)
 
     def predict(self, batch: Batch) -> Array:
-        return self.grid.scatter(batch, batch.backend.constant(self.model))[:, None]
+        return (self.grid.scatter(batch, batch.backend.constant(self.model)) * _level(batch, by_trace=False))[:, None]
 
 
 class _StackedPlan(Plan):
     def __init__(self, layers: Layers, survey: Survey) -> None:
         super().__init__(survey)
-        data, primaries = reflectivity.plane_wave(layers, survey.band.dt, survey.band.samples, _wavelet(survey))
-        self.model = single((data - primaries) / np.abs(data).max())
+        survey, self.conditioning = condition(survey, gain_evidence(by_trace=True), by_trace=True)
+        band = survey.band
+        data, truth = reflectivity.plane_wave(layers, band.dt, band.samples, _wavelet(survey), settled_gap(None, band))
+        self.model = single((data - truth) / np.abs(data).max())
         self.chosen |= {"layers": len(layers.velocity), "domain": "normal incidence"}
 
     def predict(self, batch: Batch) -> Array:
-        return (batch.backend.constant(self.model) * (batch.data != 0))[:, None]
+        return (batch.backend.constant(self.model) * _level(batch, by_trace=True))[:, None]
 
 
-class _PickedPlan(EliminationPlan):
+class _PickedPlan(ResponsePlan):
     """The reflectivity of each plane wave is what stands out of the data, less the multiples of the pass before."""
 
     def __init__(self, method: Interbed, survey: Survey) -> None:
+        self.method = method
         super().__init__(survey, None, None)
-        self.method, self.around = method, Boxcar(self.gap // 4)
 
-    def internal(self, backend: Backend, response: Array) -> Array:
-        primaries, least = response, self.method.threshold**2
+    def sample_at(self, dt: float, samples: int) -> None:
+        super().sample_at(dt, samples)
+        self.around = Boxcar(int(self.gap / dt / 4))
+
+    def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
+        xp, primaries = backend.xp, traces
         for _ in range(self.method.passes):
             energy = self.around(backend, self.around(backend, primaries * primaries))
-            standing = energy / (least * energy.max(axis=2, keepdims=True) + 1e-30)
-            picked = primaries * backend.xp.minimum(2 * self.around(backend, ramp(standing - 0.5, backend.xp)), 1)
-            # With one leg a primary and the other the data, the sum holds the higher orders too.
-            both = picked + (response - primaries) / 2
-            multiples = self.first_order(backend, both, picked)
-            primaries = response - multiples
+            standing = energy / (self.method.threshold**2 * energy.max(axis=2, keepdims=True) + 1e-30)
+            picked = primaries * xp.minimum(2 * self.around(backend, ramp(standing - 0.5, xp)), 1)
+            legs = picked + (traces - primaries) / 2  # with half the multiples in each, the sum has the next order too
+            multiples = self.first_order(backend, legs, picked / self.amplitude_factor(backend, response, picked))
+            primaries = traces - multiples
         return multiples

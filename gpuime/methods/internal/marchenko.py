@@ -5,16 +5,17 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.internal.domains import DOMAIN_HELP, DomainPlan
+from gpuime.methods.internal.domains import DOMAIN_HELP
+from gpuime.methods.internal.gap import GAP_HELP
+from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
 from gpuime.signal.batch import Batch
 from gpuime.survey.sample import Survey
 
-GAP_PERIODS = 2.0
-MOST_ENERGY = 1.0
+MOST_ENERGY = 1.0  # of the data's: multiples are weaker than that
 LIMITED = "plane waves or traces left alone, since the recursion broke down"
 
 
@@ -24,36 +25,48 @@ class Marchenko(Method):
 
     name: ClassVar[str] = "marchenko"
     domain: Literal["plane-wave", "trace"] | None = option(None, f"Where events are combined. {DOMAIN_HELP}")
-    gap: float | None = option(None, "Least time between events that are told apart, s. Default: two periods.")
+    gap: float | None = option(None, GAP_HELP)
     compensate: bool = option(False, "Also give the primaries back what they lost in transmission.")
 
     def _plan(self, survey: Survey) -> Plan:
         return _Plan(self, survey)
 
 
-class _Plan(DomainPlan):
-    def __init__(self, method: Marchenko, survey: Survey) -> None:
-        super().__init__(survey, method.domain)
-        self.gap, self.compensate = self.settle_gap(method.gap, survey, GAP_PERIODS), method.compensate
-        self.response, self.out_of = Response(self, survey, self.gap), self.domain.out_of(np.full(1, -1.0))
+class _Plan(ResponsePlan):
+    """The recursion takes the response as its operator and the data as its source, so it keeps the data's wavelet."""
 
-    def _surpluses(self, batch: Batch, leads: tuple[int, ...]) -> list[Array]:
-        """What the data holds beyond the primaries: as they are for a lead of gap, and lossless for -gap."""
-        backend, spectra = batch.backend, self.spectra(batch, self.response.into)
-        response, data = self.response(backend, spectra), self.domain.to_time(backend, spectra)
-        rows = [traces.reshape(-1, self.domain.samples) for traces in (response, data)]
-        changes = [backend.marchenko(rows[0], rows[1], self.gap, lead).reshape(data.shape) for lead in leads]
-        # Multiples are weaker than the data. A trace whose multiples are not, or are NaN, is left as it is.
-        sound = (changes[0] ** 2).sum(axis=2, keepdims=True) <= MOST_ENERGY * (data**2).sum(axis=2, keepdims=True)
-        sound &= backend.xp.isfinite(changes[-1][..., -1:])
+    def __init__(self, method: Marchenko, survey: Survey) -> None:
+        super().__init__(survey, method.domain, method.gap)
+        self.compensate, self.out_of = method.compensate, self.decomposition.domain.out_of(np.ones(1))
+
+    def _surplus(self, backend: Backend, operator: Array, data: Array, leads: tuple[int, int, int]) -> Array:
+        """What the data holds beyond the primaries: as they are for positive leads, and lossless for negative."""
+        rows = (-1, data.shape[2])
+        return -backend.marchenko(operator.reshape(rows), data.reshape(rows), self.earliest, leads).reshape(data.shape)
+
+    def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
+        return self._surplus(backend, traces, traces, self.leads)
+
+    def _surpluses(self, batch: Batch, windows: list[tuple[int, int, int]]) -> list[Array]:
+        backend, response = batch.backend, self.response
+        spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
+        operator = response.limited(backend, response.whitened(backend, spectra, response.gain(backend, spectra)))
+        data = self.decomposition.domain.to_time(backend, spectra)
+        surpluses = [self._surplus(backend, operator, data, leads) for leads in windows]
+        # A trace whose multiples are too strong, or NaN, is left as it is.
+        sound = (surpluses[0] ** 2).sum(axis=2, keepdims=True) <= MOST_ENERGY * (data**2).sum(axis=2, keepdims=True)
+        sound &= backend.xp.isfinite(surpluses[-1][..., -1:])
         batch.tallies[LIMITED] = batch.tallies.get(LIMITED, 0) + (~sound).sum(axis=(1, 2))
-        return [self.restored(batch, backend.xp.where(sound, change, 0), self.out_of) for change in changes]
+        absorbed = (response.absorbed(backend, backend.xp.where(sound, surplus, 0)) for surplus in surpluses)
+        return [self.decomposition.restored(batch, surplus, self.out_of) for surplus in absorbed]
 
     def predict(self, batch: Batch) -> Array:
-        return self._surpluses(batch, (self.gap,))[0][:, None]
+        return self._surpluses(batch, [self.leads])[0][:, None]
 
     def multiples(self, batch: Batch) -> Array:
-        if not self.compensate:
+        if not (self.compensate and self.matcher and self.matcher.trust):
             return super().multiples(batch)
-        multiples, with_losses = self._surpluses(batch, (self.gap, -self.gap))
-        return self.matcher(batch.backend, batch.data, multiples[:, None]) + with_losses - multiples
+        (conditioned, put_back), past = self.conditioning.removed(batch), -self.earliest
+        both = put_back(batch.backend.xp.stack(self._surpluses(conditioned, [self.leads, (past, past, past)]), axis=1))
+        losses = self.matcher.trust * (both[:, 1] - both[:, 0])
+        return self.matcher(batch.backend, batch.data, both[:, :1], batch.tables) + losses

@@ -24,6 +24,8 @@ def _reach(slowness: np.ndarray, converging: np.ndarray | float, stretch: float)
 class FlatPlan(Plan):
     """Only what is removed goes through inverse NMO, so the round trip never touches the primaries."""
 
+    matched = False
+
     def __init__(self, survey: Survey, name: str, stretch: float, start: float | None) -> None:
         super().__init__(survey)
         settings = survey.settings
@@ -75,9 +77,6 @@ class FlatPlan(Plan):
 
     def unflatten(self, batch: Batch, removed: Array) -> Array:
         return (self.moveout.undo(batch, removed) if self.moveout else removed)[:, None]
-
-    def multiples(self, batch: Batch) -> Array:
-        return self.predict(batch)[:, 0]
 
 
 def stack_of(flat: Array, weights: Array) -> Array:

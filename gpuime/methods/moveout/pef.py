@@ -11,7 +11,7 @@ from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack, stack_of
 from gpuime.signal.batch import Batch, Geometry, Tables
-from gpuime.signal.matching import Boxcar
+from gpuime.signal.envelopes import Boxcar
 from gpuime.survey.sample import Survey
 
 # Steps across orders and along the shuffled offsets. There are no time lags, so only flat events are predicted.

@@ -12,7 +12,7 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.matching import Boxcar
+from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.spectrum import smooth
 from gpuime.survey.sample import Survey
 

@@ -77,6 +77,8 @@ def _predictor(backend: Backend, columns: Array, sides: Array, prewhitening: flo
 
 
 class _TracePlan(Plan):
+    matched = False
+
     def __init__(self, survey: Survey, gap: float, length: float, prewhitening: float) -> None:
         super().__init__(survey)
         first = survey.band.count(gap)
@@ -93,9 +95,6 @@ class _TracePlan(Plan):
             columns, sides = backend.autocorrelate(rows, 0, taps), backend.autocorrelate(rows, first, taps)
         filters = _predictor(backend, columns, sides, self.prewhitening)
         return backend.convolve(data[:, None], filters.reshape(*data.shape[:2], 1, taps), self.lags)[:, None]
-
-    def multiples(self, batch: Batch) -> Array:
-        return self.predict(batch)[:, 0]
 
 
 class _StationPlan(_TracePlan):
@@ -122,6 +121,8 @@ class _StationPlan(_TracePlan):
 class _PlaneWavePlan(WaterPlan):
     """The gap shortens with the cosine of the angle, as the period of the reverberation does."""
 
+    matched = False
+
     def __init__(self, survey: Survey, gap: float, length: float, prewhitening: float) -> None:
         super().__init__(survey)
         waves, self.prewhitening = self.waves, prewhitening
@@ -139,6 +140,3 @@ class _PlaneWavePlan(WaterPlan):
         filters = _predictor(backend, lags[..., : self.taps].reshape(-1, self.taps), sides, self.prewhitening)
         spectra *= waves.to_frequency(backend, filters.reshape(batch.count, -1, self.taps))
         return self.restored(batch, spectra * backend.constant(self.delay))[:, None]
-
-    def multiples(self, batch: Batch) -> Array:
-        return self.predict(batch)[:, 0]

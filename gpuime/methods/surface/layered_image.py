@@ -6,7 +6,6 @@ underrate wide angles: further rounds fit what is left within the recorded offse
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
 from gpuime.methods.surface.wide_angles import TAPER, WaterPlan
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.matching import Boxcar, Matcher
+from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer
@@ -47,9 +46,7 @@ class LayeredImagePlan(WaterPlan):
         angles = np.arcsin(waves.sines) / np.arcsin(waves.sines[-1]) * (ANGLES - 1)
         self.shares = single(np.maximum(1 - np.abs(angles - np.arange(ANGLES)[:, None]), 0))
         self.periods = single(self.band.times / self.band.period)
-        if survey.settings.match_length is None:  # the operator has the right wavelet already
-            short = replace(survey.settings, match_length=self.band.period)
-            self.matcher = Matcher(self.band, short, survey.extent.typical_fold)
+        self.longest_filter = self.band.period  # the operator has the right wavelet already
         self.steep, self.around = int(np.sum(waves.sines < 0.15)) + 1, Boxcar(round(0.2 * self.band.period / waves.dt))
         self.span = f"{top.min():.0f} to {bottom.max():.0f}"
 

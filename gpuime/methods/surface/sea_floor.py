@@ -1,10 +1,7 @@
 """What the shot forms of MWD and WEDecon share: where the sea floor and the image begin."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gpuime.signal.matching import Matcher
 from gpuime.survey.shots import Shots, station_numbers
 from gpuime.survey.water import WaterLayer
 
@@ -22,13 +19,6 @@ def floor_at(shots: Shots, water: WaterLayer, xy: np.ndarray) -> np.ndarray:
     )
     weights = 1 / (distances + 1e-3)
     return (shots.table["water_depth"][shots.live[first[found]]] * weights).sum(axis=1) / weights.sum(axis=1)
-
-
-def short_matcher(shots: Shots) -> Matcher:
-    """The operator has the right wavelet already, so its filters are short."""
-    band, settings = shots.survey.band, shots.survey.settings
-    short = replace(settings, match_length=settings.match_length or band.period)
-    return Matcher(band, short, shots.survey.extent.typical_fold)
 
 
 def first_depth(image: np.ndarray) -> int:

@@ -38,6 +38,8 @@ class Updown(Method):
 class _Plan(SurfacePlan):
     """The primaries are U D0 / D, with D0 the direct wave: so they keep the input's wavelet, times and scale."""
 
+    matched = False
+
     def __init__(self, method: Updown, survey: Survey) -> None:
         super().__init__(survey)
         self.water_level, self.band = method.water_level, survey.band
@@ -58,6 +60,3 @@ class _Plan(SurfacePlan):
         power += self.water_level * power.max(axis=(1, 2), keepdims=True) + 1e-30
         product = fk.forward(backend, self.tapered(batch)) * (echoes * whole.conj() / power)
         return self.grid.scatter(batch, fk.inverse(backend, product))[:, None]
-
-    def multiples(self, batch: Batch) -> Array:
-        return self.predict(batch)[:, 0]

@@ -1,15 +1,13 @@
 """What the methods for surface multiples share: gathers and plane waves out to grazing angles."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.core.settings import Settings
 from gpuime.methods.base import GridPlan
 from gpuime.signal.batch import Batch
-from gpuime.signal.matching import Matcher
+from gpuime.signal.matching.filters import HALF_TAPS
 from gpuime.signal.planewaves import PlaneWaves
+from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import first_arrival
 
@@ -19,27 +17,15 @@ DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
 VELOCITY_HELP = "Of the water, m/s. Default: the top velocity if water could have it, or else 1500."
 
 
-def unmuted(survey: Survey) -> Survey:
-    """Wide angles carry most of a water layer's multiples, so the default top mute applies only to a direct wave."""
-    if survey.settings.top_mute is not None:
-        return survey
-    band, direct, total = survey.band, 0.0, 0.0
-    for data, offsets in survey.gathers():
-        nearest = np.abs(offsets).argmin()
-        early = band.times < abs(offsets[nearest]) / survey.velocity.top + 1.5 * band.period
-        direct, total = direct + np.sum(data[nearest, early] ** 2), total + np.sum(data[nearest] ** 2)
-    return survey if direct > 0.01 * total else replace(survey, settings=replace(survey.settings, top_mute=0))
+def safe_filter_length(survey: Survey) -> float:
+    """A filter that reaches from a multiple to the primary before it would cancel that primary."""
+    band = survey.band
+    return float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
 
 
-def surface_matching(survey: Survey) -> tuple[Matcher, Settings, float]:
-    """SRME's matcher, its settings, and the longest filter that is safe.
-
-    A filter that reaches from a multiple to the primary before it would cancel that primary.
-    """
-    band, settings = survey.band, survey.settings
-    longest = float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
-    settings = replace(settings, match_length=settings.match_length or min(longest, survey.matcher.length))
-    return Matcher(band, settings, survey.extent.typical_fold, guarded=True), settings, longest
+def short_filter_length(survey: Survey) -> float:
+    """The default length, where that is safe."""
+    return min(safe_filter_length(survey), 2 * HALF_TAPS * survey.band.step * survey.band.dt)
 
 
 class SurfacePlan(GridPlan):

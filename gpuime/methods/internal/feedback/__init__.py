@@ -6,19 +6,28 @@ from typing import ClassVar
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.internal.feedback import shot
 from gpuime.methods.internal.feedback.cmp import FeedbackPlan
+from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.probe import gain_evidence
+from gpuime.survey.generators import settle_generators, summary
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 
 
 @dataclass(frozen=True, kw_only=True)
 class Feedback(Parameters, Method):
-    """Internal multiples of a few strong generators, shallow to deep. The choice for noisy land data."""
+    """Internal multiples layer by layer from the top, or those of the generators that you name."""
 
     name: ClassVar[str] = "feedback"
 
     def _plan(self, survey: Survey) -> Plan:
-        return FeedbackPlan(self, survey)
+        if self._steps_through_time:
+            return SteppedPlan(self, survey)
+        if not survey.why_no_moveout:
+            return FeedbackPlan(self, survey)
+        plan = StackPlan(self, survey, settle_generators(self.generators, self.most_generators, survey))
+        plan.chosen["generators (s)"] = summary(plan.horizons)
+        return plan
 
     def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(shots, self)
+        return shot.predict(shots.ungained(gain_evidence(by_trace=False)), self)

@@ -6,9 +6,11 @@ from gpuime.backends import Array
 from gpuime.methods.base import GridPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, fresnel_radii, under
+from gpuime.methods.internal.probe import gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.fk import FkTransform
-from gpuime.signal.matching import Shaping
+from gpuime.signal.matching.filters import Shaping
+from gpuime.survey.gain import condition
 from gpuime.survey.generators import settle_generators, summary
 from gpuime.survey.sample import Survey
 
@@ -16,6 +18,7 @@ from gpuime.survey.sample import Survey
 class FeedbackPlan(GridPlan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
         super().__init__(survey)
+        survey, self.conditioning = condition(survey, gain_evidence(by_trace=False))
         self.method, self.band = method, survey.band
         self.horizons = settle_generators(method.generators, method.most_generators, survey)
         self.fk = FkTransform(self.grid, padding=0.1 * self.band.duration, damping=100)
@@ -38,11 +41,11 @@ class FeedbackPlan(GridPlan):
         return fade(batch.backend.xp, self.method.taper, offsets, aperture, batch.tables["fresnel"][:, None])
 
     def predict(self, batch: Batch) -> Array:
-        backend, fk, every = batch.backend, self.fk, self.shaping.every
+        backend, fk, every = batch.backend, self.fk, self.shaping.decimation
         left, taper, weights = self.grid.gather(batch), self._taper(batch), backend.constant(self.weights)
         total, layer = backend.xp.zeros_like(left), 1
         for number in range(self.horizons.times.shape[1]):
-            if self.method.related == "boundary":
+            if self.method.related != "layer":
                 layer = self._after(batch, number, -HALF_WINDOW)
             below, tapered = self._after(batch, number, HALF_WINDOW), left * taper
             deep = tapered * below

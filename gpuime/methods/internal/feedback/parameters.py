@@ -14,15 +14,19 @@ from gpuime.methods.base import SHOT_HELP
 class Parameters(Options):
     generators: tuple[float, ...] | None = option(
         None,
-        "Zero-offset times, s, or a table of horizons. Default: found and tracked.",
+        "Zero-offset times, s, or a table of horizons. Default: none, but layers stepped down through time.",
         least=-np.inf,
         file="horizons",
     )
-    most_generators: int = option(3, "How many to look for, where none are given.", most=50)
-    related: Literal["boundary", "layer"] = option(
-        "boundary", "A generator is one reflector, or everything from the generator before it down to it."
+    most_generators: int | None = option(
+        None, "Find and track up to this many generators, where none are given.", most=50
     )
-    taper: Literal["fresnel", "constant", "none"] = option("fresnel", "How far offsets fade before the prediction.")
+    related: Literal["boundary", "layer"] | None = option(
+        None, "A generator is one reflector (the default), or everything from the generator before it down to it."
+    )
+    taper: Literal["fresnel", "constant", "none"] | None = option(
+        None, "How far offsets fade, for generators. Default: fresnel."
+    )
     iterations: int = option(2, "Each corrects the amplitude of one more order of multiples.", most=10)
     domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
     form: Literal["surface", "cfp"] = option(
@@ -32,6 +36,11 @@ class Parameters(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
-            self.form == "surface" or (self.domain, self.related) == ("shot", "boundary"),
+            self.form == "surface" or (self.domain == "shot" and self.related != "layer"),
             "--form cfp needs --domain shot and --related boundary.",
         )
+
+    @property
+    def _steps_through_time(self) -> bool:
+        """Any option that speaks of generators asks for them."""
+        return all(value is None for value in (self.generators, self.most_generators, self.related, self.taper))

@@ -15,7 +15,7 @@ from gpuime.methods.patches import Patches
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.line import Line
-from gpuime.signal.matching import Shaping
+from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.nearest import offsets_of
 from gpuime.signal.spectrum import smooth
 from gpuime.survey import generators
@@ -55,7 +55,7 @@ class _Patch:
     def __call__(self, left: np.ndarray) -> np.ndarray:
         total, layer, time = np.zeros_like(left), np.ones(1, np.float32), self.time
         for number in range(self.apexes.shape[1]):
-            if self.method.related == "boundary":
+            if self.method.related != "layer":
                 layer = self._after(number, -HALF_WINDOW)
             below, tapered = self._after(number, HALF_WINDOW), left * self.taper
             response = time.forward(tapered * below)

@@ -33,9 +33,9 @@ def fresnel_radii(band: Band, squared_slowness: np.ndarray) -> np.ndarray:
     return np.sqrt((2 * band.times * quarter + quarter**2) / squared_slowness)
 
 
-def fade(xp: Any, taper: str, offsets: Array, aperture: Array, radii: Array) -> Array:
+def fade(xp: Any, taper: str | None, offsets: Array, aperture: Array, radii: Array) -> Array:
     """The weight of each offset, and with the Fresnel taper of each time."""
     fading = aperture * (CONSTANT_TAPER if taper == "constant" else 1e-6)
-    if taper == "fresnel":
+    if taper in (None, "fresnel"):
         fading = xp.maximum(xp.minimum(aperture - radii, FRESNEL_RADII * radii), 0.15 * aperture)
     return ramp((aperture - offsets) / fading, xp)

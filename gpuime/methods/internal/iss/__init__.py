@@ -6,9 +6,11 @@ from typing import ClassVar, Literal
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.internal.domains import DOMAIN_HELP, settled_gap
+from gpuime.methods.internal.domains import DOMAIN_HELP
+from gpuime.methods.internal.gap import GAP_HELP, settled_gap
 from gpuime.methods.internal.iss import shot
-from gpuime.methods.internal.iss.cmp import GAP_PERIODS, AttenuationPlan, EliminationPlan
+from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
+from gpuime.methods.internal.probe import gain_evidence
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 
@@ -21,7 +23,7 @@ class Iss(Method):
     domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
         None, f"Where events are combined; shot is the full 2D form, for dips. {DOMAIN_HELP}"
     )
-    gap: float | None = option(None, "Least time between the events of a triple, s. Default: two periods.")
+    gap: float | None = option(None, GAP_HELP)
     eliminate: bool = option(False, "Correct for transmission, so that multiples come out at true amplitude.")
 
     def __post_init__(self) -> None:
@@ -35,4 +37,4 @@ class Iss(Method):
         return (EliminationPlan if self.eliminate else AttenuationPlan)(survey, self.domain, self.gap)
 
     def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(shots, settled_gap(self.gap, shots.survey, GAP_PERIODS))
+        return shot.predict(shots.ungained(gain_evidence(by_trace=False)), settled_gap(self.gap, shots.survey.band))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gpuime.core.errors import require
 from gpuime.core.options import Options, option
 from gpuime.methods.internal.domains import DOMAIN_HELP
 
@@ -14,3 +15,10 @@ class Transmission(Options):
         False, "Also undo absorption: from the surface with --wavelet, else from the first reflector."
     )
     domain: Literal["plane-wave", "trace"] | None = option(None, f"What is analysed. {DOMAIN_HELP}")
+    form: Literal["reflectors", "smooth"] | None = option(
+        None, "Correct each primary, or all smoothly in time and frequency. Default: smooth where reflectors are many."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.form != "smooth" or self.times is None, "--times names reflectors, so drop --form smooth.")

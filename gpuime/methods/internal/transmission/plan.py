@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuime.core.errors import require
-from gpuime.methods.internal.domains import TAPER, DomainPlan
+from gpuime.methods.internal.domains import TAPER, Decomposition
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.reflectors import TRUSTED, Analyser, Reflector
 from gpuime.signal.batch import Batch, ramp, single
@@ -16,7 +16,7 @@ from gpuime.survey.sample import Survey
 WIDEST, MUTED = 0.45, 0.85  # sines of the angles between which the gather fades out
 
 
-class TransmissionPlan(DomainPlan):
+class TransmissionPlan(Decomposition):
     """It runs on the host: each trace takes its own decisions."""
 
     def __init__(self, options: Transmission, survey: Survey) -> None:
@@ -28,12 +28,10 @@ class TransmissionPlan(DomainPlan):
         )
         dt, samples = (self.domain.dt, self.domain.samples) if self.grid else (band.dt, band.samples)
         self.analyser = Analyser(dt, samples, band.period, options.absorbing)
+        self.frequencies = self.analyser.frequencies
         if survey.settings.wavelet is not None:
             self.analyser.wavelet = survey.settings.wavelet.spectrum(self.analyser.frequencies)
         self.into, self.out_of = self.domain.into(np.ones(1)), self.domain.out_of(np.ones(1))
-
-    def predict(self, batch: Batch) -> np.ndarray:
-        return -self.correct(batch)[0][None, None]
 
     def correct(self, batch: Batch) -> tuple[np.ndarray, list[Reflector]]:
         """For a batch of one gather: what to add to it, and what was found. `trace` is the row in the gather."""

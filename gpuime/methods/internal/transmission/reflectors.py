@@ -15,6 +15,7 @@ from gpuime.signal.batch import ramp
 from gpuime.signal.tracking import envelope, peaks
 
 TRUSTED, WEAK, OVERLAPPED, ABSENT = "trusted", "multiple too weak", "overlapped", "no multiple in the record"
+SMOOTH = "smooth"  # no reflector, but one time of a smooth correction
 NEAREST = 2.4  # periods between events that can be windowed apart
 MOST_PRIMARIES = 12
 MOST_GAIN = 100.0

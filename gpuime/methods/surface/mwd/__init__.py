@@ -7,7 +7,7 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.surface.mwd import shot
 from gpuime.methods.surface.mwd.cmp import MwdPlan
 from gpuime.methods.surface.mwd.parameters import Parameters
-from gpuime.methods.surface.wide_angles import unmuted
+from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 

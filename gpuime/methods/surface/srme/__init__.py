@@ -7,7 +7,7 @@ from gpuime.core.options import option
 from gpuime.methods.base import SHOT_HELP, Method, Plan
 from gpuime.methods.surface.srme import shot
 from gpuime.methods.surface.srme.cmp import SrmePlan
-from gpuime.methods.surface.wide_angles import unmuted
+from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.methods.surface.wide_angles import TAPER, SurfacePlan, surface_matching
+from gpuime.methods.surface.wide_angles import TAPER, SurfacePlan, safe_filter_length, short_filter_length
 from gpuime.signal.batch import Batch, single
+from gpuime.signal.envelopes import mean_log_energy
 from gpuime.signal.fk import FkTransform
-from gpuime.signal.matching import Shaping, roughness
+from gpuime.signal.matching.filters import Shaping
 from gpuime.survey.sample import Survey
 
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
@@ -23,8 +24,8 @@ class SrmePlan(SurfacePlan):
         self.iterations, band = iterations, survey.band
         self.fk = fk = FkTransform(self.grid, padding=0.1 * band.duration, damping=100, fill=FILL)
         self.working_floats += 4 * fk.elements
-        self.matcher, settings, longest = surface_matching(survey)
-        short = settings.match_length or longest
+        self.longest_filter, longest = short_filter_length(survey), safe_filter_length(survey)
+        short = survey.settings.match_length or self.longest_filter
         self.weights, self.gain = self._calibrated(survey, short, longest)
         self.shaping = self._shaping(survey, short)
 
@@ -44,7 +45,7 @@ class SrmePlan(SurfacePlan):
             spectra, shaping = self._iterate(batch, 4)
             left = batch.data - self._restored(batch, spectra * shaping)
             return (
-                roughness(batch.backend, band, left, batch.data),
+                mean_log_energy(batch.backend, band, left, batch.data),
                 single(self.weights * shaping.mean(axis=0)),
                 self.gain,
             )
@@ -59,7 +60,7 @@ class SrmePlan(SurfacePlan):
 
     def _iterate(self, batch: Batch, count: int) -> tuple[Array, Array]:
         """The last prediction in f-k, and the last filter that shaped one."""
-        backend, fk, every, shaping = batch.backend, self.fk, self.shaping.every, None
+        backend, fk, every, shaping = batch.backend, self.fk, self.shaping.decimation, None
         data, taper = self.grid.gather(batch), self.grid.edge_taper(batch, TAPER)
         data /= backend.constant(self.gain)
         spectra, inside = fk.forward(backend, data * taper), data[:, ::every] * (taper[:, ::every] > 0.9)
@@ -77,4 +78,5 @@ class SrmePlan(SurfacePlan):
         return self.grid.scatter(batch, grid)
 
     def predict(self, batch: Batch) -> Array:
-        return self._restored(batch, self._iterate(batch, self.iterations)[0])[:, None]
+        spectra, shaping = self._iterate(batch, self.iterations)
+        return self._restored(batch, spectra if shaping is None else spectra * shaping)[:, None]

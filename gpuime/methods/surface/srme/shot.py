@@ -1,21 +1,24 @@
 """SRME on a 2D line: M = P0 K P at each frequency, where K undoes the monopole and the wavelet."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.methods.patches import Patches
-from gpuime.methods.surface.wide_angles import TAPER, surface_matching
+from gpuime.methods.surface.wide_angles import TAPER, short_filter_length
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.line import Line
-from gpuime.signal.matching import Shaping
+from gpuime.signal.matching.filters import Shaping
 from gpuime.survey.shots import Prediction, Shots
 
 
 def predict(shots: Shots, iterations: int) -> Prediction:
     survey, backend, patches = shots.survey, shots.backend, Patches(shots, "srme", padding=0.1)
     time, top, blocks = patches.time, survey.velocity.top, patches.blocks(records=4, matrices=6)
-    matcher, settings, _ = surface_matching(survey)
+    length = short_filter_length(survey)
+    settings = replace(survey.settings, match_length=survey.settings.match_length or length)
     shaping, inverse = Shaping(survey.band, settings, 1, time.omega), survey.wavelet_amplitude(time.frequencies)
 
     def on_patch(line: Line, traces: np.ndarray) -> np.ndarray:
@@ -34,4 +37,4 @@ def predict(shots: Shots, iterations: int) -> Prediction:
                 primaries = np.subtract(data, multiples, out=multiples)
         return time.inverse(multiples)
 
-    return Prediction([patches.predict(on_patch)], patches.chosen, matcher)
+    return Prediction([patches.predict(on_patch)], patches.chosen, length)

@@ -1,0 +1,91 @@
+"""What the data-driven methods share: they predict the multiples of a true-scale reflection response."""
+
+import copy
+from abc import abstractmethod
+from functools import partial
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.methods.base import Plan
+from gpuime.methods.internal import gap as gaps
+from gpuime.methods.internal.domains import Decomposition, by_trace
+from gpuime.methods.internal.probe import Probe, gain_evidence
+from gpuime.methods.internal.response import Response
+from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.survey.first_breaks import unmuted
+from gpuime.survey.gain import condition
+from gpuime.survey.sample import Survey
+
+LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
+LOSS_ITERATIONS = 4
+
+
+class ResponsePlan(Plan):
+    true_phase = True
+
+    def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
+        super().__init__(survey)
+        self.gap, traces = gaps.settled_gap(gap, survey.band), by_trace(survey, domain)
+        survey, self.conditioning = condition(unmuted(survey), gain_evidence(traces), traces)
+        self.decomposition = Decomposition(survey, domain)
+        self.working_floats += self.decomposition.working_floats
+
+        probe = Probe(survey, traces)
+        self.sample_at(probe.domain.dt, probe.domain.samples)
+        earth = probe.earth(partial(self.internal, survey.backend))
+        own = self.decomposition.domain
+        self.sample_at(own.dt, own.samples)
+        self.response = Response(survey.band, own, probe.spectrum.amplitude(own.frequencies), own.steep, earth)
+        self.into, self.out_of = own.into(probe.spectrum.passband(own.frequencies)), own.out_of(self.response.from_cube)
+        self.chosen |= self.decomposition.chosen | {
+            "gap (s)": round(self.gap, 4),
+            "RMS reflection response": round(earth.scale, 3),
+            "Q": round(1 / earth.inverse_q) if earth.inverse_q else "no absorption",
+        }
+
+    def without_short_lags(self) -> "ResponsePlan":
+        other, domain = copy.copy(self), self.decomposition.domain
+        other.onset, other.leads = gaps.hard(gaps.CLEAR * self.gap, domain.dt)
+        return other
+
+    def sample_at(self, dt: float, samples: int) -> None:
+        """Build what depends on the domain's sampling."""
+        self.onset, half = gaps.onset(self.gap, dt), max(1, round(self.gap / dt / 2))
+        self.leads, self.earliest = gaps.leads(self.gap, dt), 2 * half
+        times = np.arange(samples)
+        self._above, self._below = (np.clip(times + shift, 0, samples - 1).astype(np.int32) for shift in (-half, half))
+
+    @abstractmethod
+    def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
+        """The internal multiples of the response's traces (count, problems, times)."""
+
+    def of_batch(self, batch: Batch, traces: Array) -> Array:
+        """As `internal`, for a method that needs the batch's tables."""
+        return self.internal(batch.backend, self.response, traces)
+
+    def tables(self, geometry: Geometry) -> Tables:
+        return self.decomposition.tables(geometry)
+
+    def predict(self, batch: Batch) -> Array:
+        backend, response = batch.backend, self.response
+        spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
+        gain = response.gain(backend, spectra)
+        multiples = self.of_batch(batch, response.limited(backend, response.whitened(backend, spectra, gain)))
+        multiples /= gain
+        return self.decomposition.restored(batch, response.absorbed(backend, multiples), self.out_of)[:, None]
+
+    def first_order(self, backend: Backend, legs: Array, turning: Array) -> Array:
+        """The multiples that go down along one leg, up to a turning reflector, and down again along another."""
+        rows = (-1, legs.shape[-1])
+        triples = backend.iss(legs.reshape(rows), turning.reshape(rows), backend.constant(self.onset))
+        return -triples.reshape(legs.shape)
+
+    def amplitude_factor(self, backend: Backend, response: Response, primaries: Array) -> Array:
+        """G(above) G(below), with G the two-way transmission: by this a triple falls short of its multiple."""
+        xp, energy = backend.xp, primaries * primaries / response.wavelet_energy
+        above, losses = backend.constant(self._above), energy
+        for _ in range(LOSS_ITERATIONS):  # each reflector lowers G by P^2 / G
+            transmission = xp.maximum(1 - xp.cumsum(losses, axis=2), LEAST_TRANSMISSION)
+            losses = energy / transmission[..., above]
+        return transmission[..., above] * transmission[..., backend.constant(self._below)]

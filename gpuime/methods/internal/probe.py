@@ -1,0 +1,167 @@
+"""What the internal multiples themselves say of the gain, the absorption and the scale of the data.
+
+A few steep plane waves of the sample, or some traces of a stack, are predicted under each assumption. With primaries
+taken as noise whose variance changes from event to event, the log-likelihood of an assumption is
+
+    N / 2 * mean of log(local energy of the data / local energy of what the prediction leaves),
+
+where N counts the independent samples.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.methods.internal import gap as gaps
+from gpuime.methods.internal.domains import Decomposition
+from gpuime.methods.internal.response import Earth, Response
+from gpuime.methods.internal.wavelet import Spectrum
+from gpuime.signal.conditioning import time_gain
+from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
+from gpuime.signal.planewaves import STEEP
+from gpuime.signal.spectrum import smooth
+from gpuime.survey.gain import Evidence
+from gpuime.survey.sample import GATHERS_A_PICK, Survey
+
+GATHERS, WAVES, TRACES = 4, 8, 64  # the most that are probed: gathers, plane waves in each, and traces of a stack
+SAMPLES_A_PERIOD = 2.6  # independent ones, for a band as wide as a Ricker wavelet's
+FLOOR, FLOOR_PERIODS = 0.01, 8  # of the energy within so many periods: quieter samples count no more
+ONSET = 0.05  # of the greatest energy: the first reflection
+INNER_APERTURE = 0.8  # a plane wave that emerges further out is cut off
+REWEIGHTINGS = 4
+WEAK_SCALE, LARGEST_SCALE = 0.1, 0.85
+SHARES = np.arange(0.65, 1.06, 0.05)  # the true scale over the apparent one
+USUAL_SHARE, SHARE_SCATTER = 0.85, 0.1  # on well logs
+MARGIN = 1.0  # nats
+LIKELY_QUALITIES = 2
+ROUGH_SCALES = (0.3,)
+# Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
+QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
+ROUGH_QUALITIES = (np.inf, 150)
+DECAY, DECAY_SCATTER = -0.8, 0.9  # the power of time at which true-amplitude plane waves die away, over many logs
+
+Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
+
+
+class Probe:
+    def __init__(self, survey: Survey, by_trace: bool) -> None:
+        self.survey, self.backend, self.band = survey, survey.backend, survey.band
+        self.decomposition = Decomposition(survey, "trace" if by_trace else "plane-wave")
+        self.domain = domain = self.decomposition.domain
+        groups = max(1, survey.geometry.count // GATHERS_A_PICK)
+        self.batch = survey.batch(self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, groups + 1))
+        self.spectrum = Spectrum(survey, self.decomposition, self.batch)
+        self.amplitude = self.spectrum.amplitude(domain.frequencies)
+        self.into, self.times = (
+            domain.into(self.spectrum.passband(domain.frequencies)),
+            np.arange(domain.samples) * domain.dt,
+        )
+        self.gap = gaps.settled_gap(None, self.band)
+        self._around = Boxcar(round(ENVELOPE_PERIODS * self.band.period / domain.dt))
+        self._steep = 0 if by_trace else WAVES
+        self._independent = SAMPLES_A_PERIOD * domain.dt / self.band.period * np.sqrt(min(groups, GATHERS))
+
+        energy = (domain.to_time(self.backend, self.spectra(0)) ** 2).sum(axis=(0, 1)) * (self.times > self.band.period)
+        self.onset = float(self.times[np.argmax(energy >= ONSET * energy.max())])
+        self.live = (self.times > self.onset + 2 * self.gap) & (self.times < self.times[-1] - 2 * self.band.period)
+        self.live = self.live[None, None] * (1.0 if by_trace else self._within_the_aperture())
+
+    def spectra(self, power: float) -> np.ndarray:
+        """Of the probed rows, with that power of time divided out."""
+        batch = replace(self.batch, loaded=self.batch.loaded / time_gain(self.band, power))
+        if self._steep:
+            return self.decomposition.spectra(batch, self.into)[:, self._rows]
+        traces = batch.data.reshape(-1, self.band.samples)
+        live = np.flatnonzero(traces.any(axis=1))
+        chosen = live[np.unique(np.linspace(0, len(live) - 1, TRACES).astype(int))]
+        return self.domain.spectra(self.backend, traces[None, chosen], self.into)
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return np.linspace(0, self.domain.steep - 1, WAVES).astype(int)
+
+    def _within_the_aperture(self) -> np.ndarray:
+        """A plane wave of slowness p emerges at about p v^2 t."""
+        velocity = self.survey.velocity
+        slownesses = np.linspace(0, STEEP / velocity.top, WAVES)[:, None]
+        squared_speeds = 1 / velocity.squared_slowness(self.batch.geometry.keys[: self.batch.count], self.times)
+        offsets = slownesses * squared_speeds[:, None] * self.times
+        return offsets < INNER_APERTURE * self.survey.extent.farthest
+
+    def response(self, earth: Earth) -> Response:
+        return Response(self.band, self.domain, self.amplitude, self._steep, earth)
+
+    def likelihood(self, spectra: np.ndarray, earth: Earth, predictor: Predictor) -> tuple[float, float]:
+        """The log-likelihood of a prediction, and the scalar that matches it."""
+        backend, response = self.backend, self.response(earth)
+        spectra = response.compensated(backend, spectra)
+        whitened = response.whitened(backend, spectra, response.gain(backend, spectra))
+        data = self.domain.to_time(backend, whitened)
+        with np.errstate(all="ignore"):
+            model = predictor(response, response.limited(backend, whitened))
+        model = np.where((np.abs(model) < 10).all(axis=2, keepdims=True), model, 0)  # a recursion may break down
+        energy, live = self._around(backend, data * data), np.broadcast_to(self.live, data.shape)
+        floor = FLOOR * smooth(energy.mean(axis=(0, 1)), FLOOR_PERIODS * self.band.period / self.domain.dt / 2) + 1e-20
+        remaining, scalar = energy, 0.0
+        for _ in range(REWEIGHTINGS):
+            weighted = model * live / (remaining + floor)
+            scalar = max(float(np.vdot(weighted, data) / (np.vdot(weighted, model) + 1e-30)), 0)
+            remaining = self._around(backend, (data - scalar * model) ** 2)
+        gains = (np.log((energy + floor) / (remaining + floor)) * live).sum(axis=(0, 1))
+        return float(self._independent / 2 * (gains / np.maximum(live.sum(axis=(0, 1)), 1)).sum()), scalar
+
+    def decay(self, spectra: np.ndarray) -> float:
+        """The log of the odds that true-amplitude data dies away as this does."""
+        energy = (self.domain.to_time(self.backend, spectra) ** 2 * self.live).sum(axis=(0, 1), dtype=float)
+        counts = np.broadcast_to(self.live, (*spectra.shape[:2], len(self.times))).sum(axis=(0, 1))
+        inside = counts > 0
+        if inside.sum() < 8 or not energy.any():
+            return 0.0
+        energy = smooth(energy[inside] / counts[inside], 2 * self.band.period / self.domain.dt)
+        times = self.times[inside]
+        power = np.polyfit(np.log(times), np.log(energy + 1e-4 * energy.max()) / 2, 1, w=times**-0.5)[0]
+        return float(-0.5 * ((power - DECAY) / DECAY_SCATTER) ** 2)
+
+    def eliminated(self, response: Response, data: Array) -> Array:
+        """By Marchenko elimination, whose errors are too small to pass for a gain or for absorption."""
+        rows, leads = data.reshape(-1, data.shape[2]), gaps.leads(self.gap, self.domain.dt)
+        return -self.backend.marchenko(rows, rows, leads[1], leads).reshape(data.shape)
+
+    def gain_evidence(self) -> Evidence:
+        def evidence(power: float) -> tuple[float, float]:
+            spectra = self.spectra(power)
+            earths = [Earth(scale, 1 / q, self.onset) for scale in ROUGH_SCALES for q in ROUGH_QUALITIES]
+            return max(self.likelihood(spectra, earth, self.eliminated)[0] for earth in earths), self.decay(spectra)
+
+        return evidence
+
+    def earth(self, predictor: Predictor) -> Earth:
+        """The likeliest Q, and the scale at which a method does best with it."""
+        spectra, odds = self.spectra(0), np.array(list(QUALITIES.values()))
+        weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
+        fits = np.array([self.likelihood(spectra, earth, self.eliminated)[0] for earth in weak])
+        likely = np.argsort(-fits - odds)[:LIKELY_QUALITIES]
+        best = max(likely, key=lambda number: self._scaled(spectra, weak[number], self.eliminated)[0] + odds[number])
+        return self._scaled(spectra, weak[best], predictor)[1]
+
+    def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: Predictor) -> tuple[float, Earth]:
+        """The log of the posterior at the likeliest scale, and the earth at that scale.
+
+        A prediction too weak for its higher orders to matter goes as the cube of the scale. So its matching scalar
+        gives the apparent scale, at which it has the multiples' strength. The true one is less, since a multiple
+        loses less in transmission than its three primaries.
+        """
+        scalar = self.likelihood(spectra, weak, predictor)[1]
+        apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)
+        earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
+        fits = np.array([self.likelihood(spectra, earth, predictor)[0] for earth in earths])
+        # A scale counts for little more than the next one up, which keeps other gathers clear of a breakdown.
+        safe = np.minimum(fits, np.r_[fits[1:] + MARGIN, -np.inf])
+        posterior = safe - 0.5 * ((SHARES - USUAL_SHARE) / SHARE_SCATTER) ** 2
+        return float(posterior.max()), earths[int(posterior.argmax())]
+
+
+def gain_evidence(by_trace: bool) -> Callable[[Survey], Evidence]:
+    return lambda survey: Probe(survey, by_trace).gain_evidence()

@@ -1,0 +1,50 @@
+"""The wavelet's amplitude spectrum, and the frequencies at which plane waves can be believed.
+
+At low frequencies the Fresnel zone is wider than the mute, the aperture or the near gap allows, and a plane wave holds
+more artefact than reflection. The near traces hold none. Where the plane waves have the more power, the excess is
+taken for noise, and a Wiener filter passes the rest.
+"""
+
+import numpy as np
+import scipy.fft
+
+from gpuime.methods.internal.domains import Decomposition
+from gpuime.signal.batch import Batch, single
+from gpuime.signal.conditioning import time_gain
+from gpuime.signal.spectrum import amplitude_of
+from gpuime.survey.gain import spreading
+from gpuime.survey.sample import Survey
+
+NEAR_NODES = 4
+WIENER = 1.5  # the power of the ratio that is passed: 2 in theory, but the near traces' spectrum is rough too
+SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are brought to one level
+
+
+class Spectrum:
+    def __init__(self, survey: Survey, decomposition: Decomposition, batch: Batch) -> None:
+        band, domain = survey.band, decomposition.domain
+        self._survey, self._frequencies = survey, domain.frequencies
+        traces = decomposition.traces(batch)
+        problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]
+        self._amplitude = amplitude_of((np.abs(problems) ** 2).sum(axis=(0, 1)), domain.frequencies, band)
+        self._passband = np.ones(len(domain.frequencies))
+        if decomposition.grid is None:
+            return
+        power = spreading(survey, by_trace=True)
+        near = scipy.fft.rfft(
+            traces[:, :NEAR_NODES] * time_gain(band, power), round(1 / (band.dt * domain.frequencies[1]))
+        )
+        # A line source's far field is the half integral of its wavelet.
+        near = (np.abs(near[..., : len(domain.frequencies)]) ** 2).sum(axis=(0, 1)) * domain.frequencies ** (
+            2 - 2 * power
+        )
+        ratio = amplitude_of(near, domain.frequencies, band) / (self._amplitude + 1e-12)
+        sound = np.interp(np.linspace(*SOUND_BAND, 9) * band.peak, domain.frequencies, ratio).mean()
+        ratio = np.where(domain.frequencies < SOUND_BAND[0] * band.peak, np.minimum(ratio / (sound + 1e-12), 1), 1)
+        self._amplitude, self._passband = self._amplitude * ratio, ratio**WIENER
+
+    def amplitude(self, frequencies: np.ndarray) -> np.ndarray:
+        return self._survey.with_given_wavelet(frequencies, np.interp(frequencies, self._frequencies, self._amplitude))
+
+    def passband(self, frequencies: np.ndarray) -> np.ndarray:
+        return single(np.interp(frequencies, self._frequencies, self._passband))

@@ -1,0 +1,48 @@
+"""What processing and the near surface did to the data, taken out for a prediction and put back on it.
+
+A product of events is right only for true relative amplitudes on traces that line up. The data itself is not changed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.spectrum import Band
+from gpuime.signal.statics import Statics
+
+EARLIEST_PERIODS = 1.5  # before this a gain is held constant: at time zero it has no inverse
+
+
+def time_gain(band: Band, power: float) -> np.ndarray:
+    """t^power, as 1 in the middle of the record."""
+    return single((np.maximum(band.times, EARLIEST_PERIODS * band.period) / (band.duration / 2)) ** power)
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    gain: np.ndarray | None = None  # against time
+    statics: Statics | None = None
+
+    def tables(self, geometry: Geometry) -> Tables:
+        return self.statics.tables(geometry) if self.statics else {}
+
+    def removed(self, batch: Batch) -> tuple[Batch, Callable[[Array], Array]]:
+        """The conditioned batch, and the function that puts all back on models (count, M, X, T)."""
+        backend, loaded, statics = batch.backend, batch.loaded, self.statics
+        if self.gain is not None:
+            loaded = loaded / backend.constant(self.gain)
+        if statics:
+            delays, log_scalars = statics.measure(batch)
+            loaded = statics.applied(backend, loaded, -delays, -log_scalars)
+
+        def put_back(models: Array) -> Array:
+            if statics:
+                own = (delays[: batch.count], log_scalars[: batch.count])
+                shifted = [statics.applied(backend, models[:, m], *own) for m in range(models.shape[1])]
+                models = backend.xp.stack(shifted, axis=1)
+            return models if self.gain is None else models * backend.constant(self.gain)
+
+        return replace(batch, loaded=loaded), put_back

@@ -1,0 +1,57 @@
+"""Adaptive subtraction: shape predictions until they match the multiples in the data.
+
+One filter serves the whole survey. Refinements then correct what it leaves, each by its share.
+`survey.freedom` decides which refinements a survey gets.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.core.picks import Horizons
+from gpuime.signal.batch import Geometry, Tables, single
+from gpuime.signal.envelopes import Envelope
+from gpuime.signal.matching.filters import GatherFilter, each_filtered
+from gpuime.signal.matching.weights import FLOOR, TINY, Weighting, recorded
+from gpuime.signal.matching.windows import Windows
+
+Refinement = GatherFilter | Windows
+
+
+@dataclass
+class Matcher:
+    lags: range
+    filters: np.ndarray  # (1, 1, M, taps), for the whole survey
+    envelope: Envelope | None  # None for least squares
+    decay: np.ndarray  # (T,): the multiples' energy against time, over its mean
+    stacked: bool
+    strengths: Horizons | None = None  # a factor on the filters that varies slowly over the survey
+    profile: np.ndarray | None = None  # (T,): and one that varies slowly with time
+    refinements: list[tuple[Refinement, float]] = field(default_factory=list)
+    trust: float = 1.0  # the share of the matched multiples that is subtracted
+
+    def tables(self, geometry: Geometry) -> Tables:
+        strengths = self.strengths.at(geometry.keys[: geometry.count]) if self.strengths else np.ones(geometry.count)
+        return {"survey filters": single(strengths.reshape(-1, 1, 1, 1) * self.filters)}
+
+    def __call__(self, backend: Backend, data: Array, models: Array, tables: Tables) -> Array:
+        """The multiples in data (G, X, T), from models (G, M, X, T)."""
+        models = each_filtered(backend, models, tables["survey filters"], self.lags)
+        if self.profile is not None:
+            models *= backend.constant(self.profile)
+        matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
+        weighting = self.weighting(backend, data, matched) if self.refinements else None
+        for refinement, share in self.refinements:
+            assert weighting is not None
+            correction = refinement(backend, data - matched, models, weighting)
+            matched = matched + share * correction
+            if models.shape[1] == 1:  # the next starts from this one's result
+                models = matched[:, None]
+        return matched if self.trust == 1 else self.trust * matched
+
+    def weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
+        """The floor follows the level of each gather, or of each trace of a stack."""
+        usable, axes = recorded(data), (2,) if self.stacked else (1, 2)
+        level = (matched * matched * usable).sum(axis=axes, keepdims=True) / (usable.sum(axis=axes, keepdims=True) + 1)
+        return Weighting(self.envelope, usable, FLOOR * level * backend.constant(self.decay) + TINY)

@@ -1,0 +1,81 @@
+"""Short filters in small overlapping windows. They follow local errors of amplitude, phase and time.
+
+The robust weights are inverse variances, so damping is a prior on how far a filter may stray. In each window,
+
+    (A' W A + damping * prior) f = A' W residual,
+
+and a window earns a correction only where the prediction stands out from what remains.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.signal.batch import single
+from gpuime.signal.matching.weights import TINY, Weighting
+
+TRIAL_DAMPING = 0.1  # of the prior, in the trial fit that shows how much a window could explain
+LEAST_UNEXPLAINED = 0.15  # of the residual: five taps explain the rest of a short window by chance
+TENT = np.array([1, 2, 1]) / 4  # the taper of a window over its three cells
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    lags: range
+    cell: tuple[int, int]  # traces and samples between the centres of windows
+    prior: np.ndarray  # (M taps, M taps): the energy that a filter gives its model, over the model's own
+    stiffness: float  # the ratio of predicted to remaining energy at which a window gets half its correction
+    sliding: bool  # on a stack a window is centred on every trace, so it does not matter where the file starts
+
+    def __str__(self) -> str:
+        filters = f"{len(self.lags)} taps" if len(self.lags) > 1 else "a scalar"
+        return f"{filters} in windows of {self.cell[0]} traces by {self.cell[1]} samples"
+
+    def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
+        products = self._products(backend, residual, models, weighting)
+        explained = self._explained(backend, products)
+        # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
+        unexplained = backend.xp.maximum(1 - explained / (products[..., -1, -1] + TINY), LEAST_UNEXPLAINED)
+        filters = self._solved(backend, products, (unexplained**2)[..., None, None])
+        filters = filters.reshape(*products.shape[:3], -1, len(self.lags))
+        return backend.convolve_windows(models, filters, self.lags, self._step)
+
+    @property
+    def _step(self) -> tuple[int, int]:
+        return (1, self.cell[1]) if self.sliding else self.cell
+
+    @property
+    def _area(self) -> int:
+        return self.cell[0] * self.cell[1]
+
+    def _products(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
+        """The normal equations of each tapered window: (G, across, down, n + 1, n + 1), with the residual last."""
+        cells = backend.normal_equations(models, residual, weighting(backend, residual), self.lags, self._step)
+        gathers, across, down, *rest = cells.shape
+        # One band of cells is added past the last trace, so that padding a gather changes nothing.
+        padded = backend.xp.zeros((gathers, across + 3, down + 2, *rest), np.float32)
+        padded[:, 1:-2, 1:-1] = cells
+        before, own, after = TENT.tolist()
+        padded = before * padded[:, :, :-2] + own * padded[:, :, 1:-1] + after * padded[:, :, 2:]
+        if not self.sliding:
+            return before * padded[:, :-2] + own * padded[:, 1:-1] + after * padded[:, 2:]
+        traces = backend.xp.arange(across, dtype=np.float32)
+        reach = 2 * self.cell[0]
+        taper = backend.xp.maximum(1 - backend.xp.abs(traces - traces[:, None]) / reach, 0) / 2
+        return (taper @ padded[:, 1:-2].reshape(gathers, across, -1)).reshape(cells.shape)
+
+    @cached_property
+    def _damping(self) -> np.ndarray:
+        return single(self.stiffness * self._area * self.prior)
+
+    def _solved(self, backend: Backend, products: Array, share: Array) -> Array:
+        """The filters, with that share of the damping."""
+        matrices, sides = products[..., :-1, :-1] + share * backend.constant(self._damping), products[..., :-1, -1]
+        unknowns = sides.shape[-1]
+        return backend.solve(matrices.reshape(-1, unknowns, unknowns), sides.reshape(-1, unknowns)).reshape(sides.shape)
+
+    def _explained(self, backend: Backend, products: Array) -> Array:
+        """The weighted energy that a lightly damped filter takes from each window."""
+        return backend.xp.abs((self._solved(backend, products, TRIAL_DAMPING) * products[..., :-1, -1]).sum(axis=3))

@@ -1,0 +1,105 @@
+"""Automatic velocity picks that follow the primaries. On the host, from a few gathers."""
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.signal.batch import single
+from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.spectrum import Band, smooth, whitened
+from gpuime.signal.tracking import envelope
+
+Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
+
+FASTEST = 20_000.0  # m/s: stands for no moveout
+TOP_SCAN = np.r_[np.geomspace(1200, 6000, 240), 9000, FASTEST]
+ONSET = 0.25  # of the strongest envelope, after spreading: the first event
+LEADS = (0.0, 0.3, 0.6)  # periods by which the onset may lead the arrival: 0 for minimum phase, 0.6 for zero phase
+TOP_TRACES = (8, 40)  # the least and the most that measure its moveout
+SCAN_STEPS, SCAN_RANGE = 110, 3.6  # velocities, from the top velocity to so many times that
+SCAN_TRACES = 60
+WIDEST = 0.6  # the sine of the widest straight ray: further out a reflection is no hyperbola
+AGC_PERIODS = 3
+CHANCE = 2.0  # times the stack power of noise, below which there is no event
+PLATEAU = 12  # steps of the scan: coherence that is as wide as this says nothing of the velocity
+FASTER = 1.5  # the power of velocity by which an event is favoured, since a multiple is slower than the primaries
+FASTEST_LAYER, SLOWEST_LAYER = 6500.0, 0.8  # m/s, and times the RMS velocity: the limits of a Dix interval velocity
+BEND = 0.01  # the cost of a change by one step, squared, against a typical event's 1
+LEAST_EVENT = 0.3  # of that
+
+
+def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
+    """The zero-offset time and the velocity of the first arrival: the top layer's, for a direct wave too."""
+    velocities, leads = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, band.period * np.array(LEADS)))
+    strengths, apexes = np.zeros(len(velocities)), []
+    for traces, offsets in gathers:
+        order = np.argsort(np.abs(offsets))
+        nearest = envelope(traces[order[0]]) * np.sqrt(band.times + band.period)
+        onset, x = band.times[np.argmax(nearest >= ONSET * nearest.max())], np.abs(offsets[order])
+        count = int(np.clip(np.searchsorted(x, x[0] + 1200 * onset), *TOP_TRACES))
+        traces, x = traces[order[:count]], x[:count]
+        apex = np.sqrt(np.maximum((onset + leads) ** 2 - (x[0] / velocities) ** 2, 0))
+        arrivals = np.hypot(apex[:, None], x / velocities[:, None])
+        arrivals += onset - arrivals[:, :1]
+        # Each trace's window starts at its arrival, so that a delayed wavelet is not taken for moveout.
+        positions = arrivals.T[:, :, None] / band.dt + np.arange(band.count(1.5 * band.period))
+        windows = backend.resample(single(traces), single(positions.reshape(len(x), -1))).reshape(positions.shape)
+        sizes = np.sqrt((windows.astype(float) ** 2).sum(axis=2, keepdims=True))
+        unit = windows / (sizes + 0.2 * sizes.max(axis=1, keepdims=True) + 1e-30)
+        strengths += (unit.sum(axis=0) ** 2).sum(axis=1) / len(x) ** 2
+        apexes.append(apex)
+    best = int(strengths.argmax())
+    return float(np.median(apexes, axis=0)[best]), float(velocities[best])
+
+
+def coherence(backend: Backend, gather: Gather, band: Band, velocities: np.ndarray) -> np.ndarray:
+    """(velocities, times): the stack's power over what noise would give, (sum of a)^2 / sum of a^2."""
+    kept = np.argsort(np.abs(gather[1]))[:: max(1, len(gather[1]) // SCAN_TRACES)]
+    traces, x = whitened(band, single(gather[0][kept]))[0], np.abs(gather[1][kept])
+    level = Boxcar(band.count(AGC_PERIODS * band.period))(backend, traces[None] ** 2)[0]
+    traces = single(traces / np.sqrt(level + 1e-5 * level.max() + 1e-30))
+    rows, unit = np.arange(len(x), dtype=np.int32)[None, :, None], np.ones((1, 1, band.samples), np.float32)
+    power, energy = np.zeros((2, 1, len(velocities), band.samples), np.float32)
+    for row, velocity in enumerate(velocities):
+        squares = single((x / velocity / band.dt) ** 2)[:, None]
+        flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], unit)[0]
+        flat *= squares < (np.arange(band.samples, dtype=np.float32) * WIDEST) ** 2 / (1 - WIDEST**2)
+        power[0, row], energy[0, row] = flat.sum(axis=0) ** 2, (flat * flat).sum(axis=0)
+    window = Boxcar(band.count(0.6 * band.period))
+    return window(backend, power)[0] / (window(backend, energy)[0] + 1)
+
+
+def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float, float]) -> np.ndarray:
+    """Rows of time and velocity: the events along the best path that an earth could give, below the first event."""
+    start, top = first
+    velocities = top * np.geomspace(1, SCAN_RANGE, SCAN_STEPS)
+    spectrum = np.mean([coherence(backend, gather, band, velocities) for gather in gathers], axis=0)
+    step = band.count(2 * band.period)
+    edges = np.arange(band.count(start + 1.5 * band.period), band.samples - band.count(2 * band.period) - step, step)
+    if len(edges) < 2:
+        return np.array([[start, top]])
+    events = np.log(np.maximum(np.maximum.reduceat(spectrum[:, : edges[-1] + step], edges, axis=1) / CHANCE, 1))
+    events = np.maximum(events - np.array([smooth(column, PLATEAU) for column in events.T]).T, 0)
+    events /= np.median(events.max(axis=0)) + 1e-6
+    times = (edges + step / 2) * band.dt
+    path = _best_path(events * (velocities[:, None] / top) ** FASTER, times, velocities, start)
+    seen = events[path, np.arange(len(times))] > LEAST_EVENT
+    along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), 0.6)
+    return np.r_[[[start, top]], np.c_[times, along][seen]]
+
+
+def _best_path(rewards: np.ndarray, times: np.ndarray, velocities: np.ndarray, start: float) -> np.ndarray:
+    """By dynamic programming. From one time to the next, the Dix interval velocity must be that of some rock."""
+    steps = np.arange(len(velocities))
+    total, before, origins = np.where(steps == 0, 0.0, -np.inf), start, []
+    for time, reward in zip(times, rewards.T, strict=True):
+        interval = (velocities[:, None] ** 2 * time - velocities**2 * before) / (time - before)
+        possible = (interval < FASTEST_LAYER**2) & (interval > (SLOWEST_LAYER * velocities) ** 2)
+        reached = np.where(
+            possible | (steps[:, None] == steps), total - BEND * (steps[:, None] - steps) ** 2 * time, -np.inf
+        )
+        origins.append(reached.argmax(axis=1))
+        total, before = reached.max(axis=1) + reward, time
+    path = [int(total.argmax())]
+    for origin in origins[:0:-1]:
+        path.append(int(origin[path[-1]]))
+    return np.array(path[::-1])

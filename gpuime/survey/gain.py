@@ -1,0 +1,74 @@
+"""The power of time that the data has been gained with, and the conditioning that follows from it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuime.signal.conditioning import Conditioning, time_gain
+from gpuime.survey.roughness import AGC_DOUBT, Roughness, has_agc, measure_roughness
+from gpuime.survey.sample import Survey
+
+POWERS = np.arange(0, 3.1, 0.5)
+PRESTACK_ODDS = np.array([12, 1, 2, 1.5, 4, 1, 0.5])  # raw data is the commonest, and then t^2
+STACK_ODDS = np.array([3, 1, 3, 2, 3, 1, 0.5])
+MOST_EVIDENCE = 20.0  # nats: no model of a multiple is right enough to give more
+CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
+SURE = 0.7  # the probability of being that close, below which the user is told
+
+# The log-likelihood of the data with a power of time divided out, and the prior for the decay that it then has.
+Evidence = Callable[[float], tuple[float, float]]
+
+
+def tempered(log_likelihoods: np.ndarray) -> np.ndarray:
+    return log_likelihoods * (MOST_EVIDENCE / max(log_likelihoods.max(), MOST_EVIDENCE))
+
+
+def spreading(survey: Survey, by_trace: bool) -> float:
+    """The power of time that single traces lose by spreading. Plane waves lose none."""
+    return (1.0 if survey.settings.source == "point" else 0.5) * by_trace
+
+
+def condition(
+    survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
+) -> tuple[Survey, Conditioning]:
+    """The survey as a prediction sees it, and what makes it so. `evidence` is asked only if no gain is given."""
+    roughness = Roughness() if by_trace else measure_roughness(survey)
+    survey = survey.conditioned(Conditioning(None, roughness.statics), noisy=roughness.noisy)
+    if roughness.statics:
+        survey.chosen["statics and trace scalars"] = f"{1000 * roughness.delay:.1f} ms and {roughness.scalar:.0%}"
+    survey, gain = without_gain(survey, evidence, by_trace)
+    return survey, Conditioning(gain, roughness.statics)
+
+
+def without_gain(
+    survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
+) -> tuple[Survey, np.ndarray | None]:
+    """The survey at true amplitude, and what that divides it by."""
+    if has_agc(survey):
+        survey.doubt(AGC_DOUBT)
+    power = survey.settings.gain
+    if power is None:
+        power = _estimated(survey, evidence(survey), by_trace) if evidence else 0.0
+    survey.chosen["gain in the data"] = (f"t^{power:g}" if power else "none") + ", given" * (
+        survey.settings.gain is not None
+    )
+    net = power - spreading(survey, by_trace)
+    gain = time_gain(survey.band, net) if net else None
+    return survey.conditioned(Conditioning(gain), gain=power), gain
+
+
+def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
+    """The most probable power."""
+    fits, decays = np.array([evidence(power - spreading(survey, by_trace)) for power in POWERS]).T
+    fits = tempered(fits)
+    probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(
+        fits + decays - (fits + decays).max()
+    )
+    probability /= probability.sum()
+    best = float(POWERS[probability.argmax()])
+    if probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE:
+        survey.doubt(
+            f"The data's time gain is unsure; t^{best:g} is the likeliest. Give the power that was applied with "
+            "--gain, or --gain 0 for none."
+        )
+    return best

@@ -1,0 +1,78 @@
+"""Whether the traces of a gather line up, and whether their amplitudes have been balanced away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.signal.batch import single
+from gpuime.signal.statics import Statics
+from gpuime.survey.sample import Survey
+
+STRIPE_PERIODS = 4  # the record is split into two halves of such stripes, whose noise is independent
+LEAST_PHASE, LEAST_LOG_SCALAR = 0.12, 0.08  # RMS: below these a prediction loses under 0.2 dB
+NOISY = 0.05  # of the balanced energy: with more that is incoherent, a mean along offset gains more than it loses
+LEAST_TRACES = 8  # a gather with fewer has no neighbours to speak of
+AGC_WINDOW = 0.5  # s: the usual length
+AGC_SCATTER = 0.14  # of the log RMS in such windows: reflectivity alone gives 0.25 and more
+AGC_WINDOWS = 3  # a trace, at least
+AGC_DOUBT = (
+    "The amplitudes are the same at all times, as after AGC. That defeats methods that multiply amplitudes, and no "
+    "option undoes it: run on the data from before the AGC."
+)
+
+
+@dataclass(frozen=True)
+class Roughness:
+    noisy: bool = False
+    statics: Statics | None = None  # if there are any
+    delay: float = 0.0  # s, RMS
+    scalar: float = 0.0  # RMS of the log
+
+
+def measure_roughness(survey: Survey) -> Roughness:
+    """Statics are real as far as two halves of the record agree on them."""
+    if survey.why_no_moveout or survey.extent.typical_fold < LEAST_TRACES:
+        return Roughness()
+    band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied)
+    batch = survey.batch(statics.tables, most=3)
+    stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
+    halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]
+    order = batch.tables["offset ranks"].argsort(axis=1)
+    live = np.take_along_axis(batch.geometry.traces["live"], order, 1)[:, 2:]
+    if not live.any():
+        return Roughness()
+    flat, window = (np.take_along_axis(part, order[..., None], 1) for part in statics.balanced(batch))
+    inside = window[:, 2:] * window[:, :-2] > 0.5
+    # A second difference along offset leaves out what is smooth, and has six times the variance of what is not.
+    noisy = bool((np.diff(flat, 2, axis=1)[inside] ** 2).sum() / 6 > NOISY * (flat[:, 1:-1][inside] ** 2).sum())
+    sizes, shares = [], []
+    for first, second in zip(*halves, strict=True):
+        first, second = (np.diff(np.take_along_axis(half[..., 0], order, 1), 2)[live] for half in (first, second))
+        real, measured = np.median(np.abs(first + second)) ** 2, np.median(np.abs(first - second)) ** 2
+        variance = max(real - measured, 0) / (4 * 6 * 0.6745**2)  # 0.6745 is the median of |x| for a unit Gaussian
+        sizes.append(np.sqrt(variance))
+        shares.append(max(1 - measured / (real + 1e-30), 0.0))
+    delay, scalar = sizes[0] * band.dt, sizes[1]
+    rough = (2 * np.pi * band.peak * delay > LEAST_PHASE, scalar > LEAST_LOG_SCALAR)
+    if not any(rough):
+        return Roughness(noisy)
+    statics.shares = (float(shares[0] * rough[0]), float(shares[1] * rough[1]))
+    return Roughness(True, statics, float(delay), float(scalar))
+
+
+def has_agc(survey: Survey) -> bool:
+    """Whether the RMS amplitude hardly changes from window to window."""
+    traces = np.concatenate([data for data, _ in survey.gathers()])
+    length = survey.band.count(max(AGC_WINDOW, 8 * survey.band.period))
+    count = traces.shape[1] // length
+    windows = (
+        traces[:: len(traces) // 200 + 1, : count * length].reshape(-1, count or 1, length)
+        if count
+        else traces[:0, None]
+    )
+    full = (windows != 0).mean(axis=2) > 0.95
+    enough = full.sum(axis=1) >= AGC_WINDOWS
+    if not enough.any():
+        return False
+    levels = np.where(full, np.log((windows.astype(float) ** 2).mean(axis=2) + 1e-300) / 2, np.nan)[enough]
+    return bool(np.median(np.nanstd(levels, axis=1, ddof=1)) < AGC_SCATTER)

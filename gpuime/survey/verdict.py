@@ -1,0 +1,130 @@
+"""Whether a prediction is real.
+
+Energy removed is no evidence: a filter takes some from any model. So the prediction is measured against controls
+that cannot be right: itself, shifted in time by a few periods. Data and model are first divided by the
+data's envelope, so that strong primaries count no more than weak ones.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from gpuime.backends import Backend
+from gpuime.signal.batch import ramp, single
+from gpuime.signal.envelopes import Envelope
+from gpuime.signal.matching.weights import before_matching
+from gpuime.signal.spectrum import Band
+
+DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first once in 70 runs, the second once in 700
+# Shifts beyond the reach of the filter. Nearer ones hold the wavelet; further ones have another moveout.
+CONTROL_PERIODS = (1.5, 10)
+BALANCE_PERIODS = 1.0  # either side
+SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
+RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
+
+
+@dataclass(frozen=True)
+class Verdict:
+    significance: float  # standard deviations above the controls
+    correlation: float  # of the matched prediction with the balanced data
+    control: float  # the same for the controls, as an RMS
+    times: tuple[float, float]  # s
+
+    @property
+    def trust(self) -> float:
+        return round(float(ramp((self.significance - DOUBTFUL) / (CERTAIN - DOUBTFUL))), 2)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "found": self.trust > 0,
+            "significance": round(self.significance, 2),
+            "correlation": round(self.correlation, 4),
+            "control_correlation": round(self.control, 4),
+            "times": [round(time, 2) for time in self.times] if self.trust else None,
+            "trust": self.trust,
+        }
+
+
+def in_words(record: dict[str, Any], forced: bool = False) -> str:
+    """`forced` says that the prediction is subtracted whatever the verdict."""
+    figures = (
+        f"The prediction correlates {record['correlation']:.2f} with the data and its controls "
+        f"{record['control_correlation']:.2f}, which is {max(record['significance'], 0):.1f} standard deviations."
+    )
+    if not record["found"]:
+        action = (
+            "Least squares subtracts it all the same, and so removes primaries." if forced else "Nothing is subtracted."
+        )
+        return f"no real multiples were found. {figures} {action}"
+    first, last = record["times"]
+    if record["trust"] < 1 and not forced:
+        action = f"Only {record['trust']:.0%} of it is subtracted."
+        return f"weak signs of multiples, between {first:g} and {last:g} s. {figures} {action}"
+    return f"real multiples were found, between {first:g} and {last:g} s. {figures}"
+
+
+def judge(
+    backend: Backend, band: Band, data: np.ndarray, models: np.ndarray, filters: list[range], true_phase: bool
+) -> Verdict:
+    """Data (G, X, T) and models (G, M, X, T) are matched with each of `filters`, and the best counts.
+
+    A prediction of `true_phase` must fit with a positive scalar alone.
+    """
+    weighting = before_matching(backend, Envelope(band, BALANCE_PERIODS), data, models)
+    balance = np.sqrt(weighting(backend, data))
+    data = (data * balance).reshape(-1, data.shape[2])
+    models = (models * balance[:, None]).swapaxes(0, 1).reshape(models.shape[1], *data.shape)
+    correlations = _Correlations(data, models)
+    clear = range(*(band.count(periods * band.period) for periods in CONTROL_PERIODS))
+    tests = [correlations.test(lags, clear, true_phase) for lags in ([range(1)] if true_phase else filters)]
+    significance, correlation, control, lags, taps = max(tests, key=lambda test: test[0])
+    matched = backend.convolve(single(models[None]), single(taps[None, None]), lags)[0]
+    evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
+    first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
+    return Verdict(significance, correlation, control, (first, last))
+
+
+class _Correlations:
+    """Circular, so that every control keeps all of the model's energy."""
+
+    def __init__(self, data: np.ndarray, models: np.ndarray) -> None:
+        self.samples, self.energy = data.shape[1], float(np.vdot(data, data)) + 1e-30
+        data, models = scipy.fft.rfft(data), scipy.fft.rfft(models)
+
+        def summed(subscripts: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            return scipy.fft.irfft(np.einsum(subscripts, first, second).astype(complex), self.samples)
+
+        self.shifted = summed("xf,mxf->mf", data, models.conj())
+        self.own = summed("mxf,nxf->mnf", models, models.conj())
+
+    def test(self, lags: range, clear: range, positive: bool) -> tuple[float, float, float, range, np.ndarray]:
+        """Significance, correlation and that of the controls, for a filter with those lags; and the filter."""
+        taps, count = np.array(lags), len(self.own)
+        matrix = self.own[:, :, (taps - taps[:, None]) % self.samples].transpose(0, 2, 1, 3)
+        values, vectors = np.linalg.eigh(matrix.reshape(count * len(taps), -1))
+        kept = values > max(RANK_FLOOR * values[-1], 1e-30)
+        whitening = vectors[:, kept] / np.sqrt(values[kept])
+
+        def fitted(shifts: np.ndarray) -> np.ndarray:
+            """(shifts, degrees of freedom), whose squares sum to the share of the energy that is explained."""
+            sides = self.shifted[:, (shifts[:, None] + taps) % self.samples].swapaxes(0, 1)
+            return sides.reshape(len(shifts), count * len(taps)) @ whitening / np.sqrt(self.energy)
+
+        shifts = np.minimum(np.array(clear or [1]) + 2 * taps[-1], self.samples // 2)
+        real, controls = fitted(np.zeros(1, int)), fitted(np.r_[-shifts, shifts])
+        shares = [np.minimum((each**2).sum(axis=1), 0.9999) for each in (real, controls)]
+        filters = (whitening @ real[0]).reshape(count, len(taps))
+        significance = _significance(shares[0], shares[1], int(kept.sum()), positive) if kept.any() else 0.0
+        if positive and filters.sum() < 0:
+            significance = -significance
+        return significance, float(np.sqrt(shares[0][0])), float(np.sqrt(shares[1].mean())), lags, filters
+
+
+def _significance(real: np.ndarray, controls: np.ndarray, freedom: int, one_sided: bool) -> float:
+    """The log-likelihood of a fit, -log(1 - share), is chi-squared by chance. The controls give its scale."""
+    chi_squared = freedom * np.log1p(-real[0]) / (np.log1p(-controls).mean() - 1e-30)
+    chance = scipy.special.chdtrc(freedom, chi_squared) / (2 if one_sided else 1)
+    return float(-scipy.special.ndtri(chance)) if chance > 1e-300 else float(np.sqrt(chi_squared - freedom))
