@@ -99,7 +99,7 @@ class Stages:
         index = self._station_index(self.table)
         matching = Pipeline(self._source(data), models, index, replace(self.settings, supergather=1), predict_only)
         matching.prepare([Given(longest=found[0].longest_filter if len(found) == 1 else None)], self.backend)
-        self._note(method, matching.chosen[Given.name], matching)
+        self._note(method, matching.chosen[Given.name] if len(found) == 1 else {}, matching)
         return self._run(matching)
 
     def _per_cmp(self, data: np.ndarray, method: Method, predict_only: bool) -> np.ndarray:
@@ -127,7 +127,8 @@ class Stages:
 
     def _note(self, method: Method, chosen: dict[str, Any], pipeline: Pipeline | None = None) -> None:
         label = method.label + f" {self._number}" * (method.label in self._earlier)
-        self.chosen[label] = self.chosen.get(label, {}) | chosen
+        if chosen:
+            self.chosen[label] = self.chosen.get(label, {}) | chosen
         if pipeline:
             self.verdicts |= dict.fromkeys([label] * len(pipeline.verdicts), *pipeline.verdicts.values())
             self.warnings += pipeline.warnings

@@ -9,7 +9,7 @@ from gpuime.core.options import Options
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching import Matcher
-from gpuime.survey.freedom import Calibration, Trial
+from gpuime.survey.freedom import Calibration, Nature, Trial
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 from gpuime.survey.verdict import Verdict
@@ -56,8 +56,7 @@ class Plan(ABC):
     """
 
     matched = True  # False for a prediction at true amplitude, which is subtracted as it is
-    true_phase = False  # whether the prediction has the polarity and phase of the multiples
-    longest_filter: float | None = None  # s, where less than the default is safe
+    nature = Nature()
     conditioning = Conditioning()
     matcher: Matcher | None = None
 
@@ -67,7 +66,7 @@ class Plan(ABC):
 
     def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
         """Judge the prediction, and settle how it is matched."""
-        found = Calibration(survey.backend, survey.band, survey.settings, trial, self.longest_filter, self.true_phase)
+        found = Calibration(survey.backend, survey.band, survey.settings, trial, self.nature)
         self.matcher = found.matcher
         if found.earned:
             self.chosen["matching"] = ", then ".join(found.earned)

@@ -9,6 +9,7 @@ from gpuime.backends import Array
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.survey.freedom import Nature
 from gpuime.survey.sample import Survey
 
 
@@ -21,7 +22,7 @@ class Given(Method):
 
     def _plan(self, survey: Survey) -> Plan:
         plan = GivenPlan(survey)
-        plan.longest_filter = self.longest
+        plan.nature = Nature(longest_filter=self.longest)
         return plan
 
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.options import option
@@ -46,7 +44,6 @@ class _Plan(Plan):
         super().__init__(survey)
         self.plans: list[Plan] = [method._plan(survey) for method in joint.methods]
         self.working_floats += sum(plan.working_floats for plan in self.plans)
-        self.longest_filter = max((plan.longest_filter for plan in self.plans), key=lambda length: length or np.inf)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
 

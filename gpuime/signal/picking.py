@@ -25,6 +25,9 @@ FASTER = 1.5  # the power of velocity by which an event is favoured, since a mul
 FASTEST_LAYER, SLOWEST_LAYER = 6500.0, 0.8  # m/s, and times the RMS velocity: the limits of a Dix interval velocity
 BEND = 0.01  # the cost of a change by one step, squared, against a typical event's 1
 LEAST_EVENT = 0.3  # of that
+REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
+REFINING_PERIODS = 5  # over which the factor is smooth
+BETTER = 1.1  # times the coherence along the picks, for them to be moved
 
 
 def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
@@ -103,3 +106,18 @@ def _best_path(rewards: np.ndarray, times: np.ndarray, velocities: np.ndarray, s
     for origin in origins[:0:-1]:
         path.append(int(origin[path[-1]]))
     return np.array(path[::-1])
+
+
+def slowing(backend: Backend, gathers: list[Gather], band: Band, picked: np.ndarray) -> np.ndarray:
+    """Against time, the factor of at most 1 that brings velocities (gathers, times) down onto the nearest events."""
+    velocities = np.geomspace(REFINED[0] * picked.min(), REFINED[-1] * picked.max(), SCAN_STEPS)
+    along = np.zeros((len(REFINED), band.samples))
+    for gather, speeds in zip(gathers, picked, strict=True):
+        spectrum = np.log(np.maximum(coherence(backend, gather, band, velocities) / CHANCE, 1))
+        positions = np.log(speeds[:, None] * REFINED / velocities[0]) / np.log(velocities[1] / velocities[0])
+        along += backend.resample(single(spectrum.T), single(positions.clip(0, SCAN_STEPS - 1))).T
+    width = REFINING_PERIODS * band.period / band.dt
+    smoothed = np.array([smooth(row**2, width) for row in along])
+    unmoved = smoothed[np.abs(REFINED - 1).argmin()]
+    factors = np.where(smoothed.max(axis=0) > BETTER * unmoved, REFINED[smoothed.argmax(axis=0)], 1)
+    return smooth(np.minimum(factors, 1), width / 2)

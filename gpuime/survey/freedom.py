@@ -36,7 +36,10 @@ CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wave
 LEAST_GAIN = 0.02  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
 DECAY_PERIODS = 6  # over which the multiples' energy is smoothed in time
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
-LEAST_DECAY = 1e-3
+BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
+LEAST_DECAY = 0.01  # of the mean: later multiples, too weak to matter, must not decide the filter
+LEAST_DECAY_IN_THE_OPEN = 3.0  # between distinct events, nor must the prediction's own faint artefacts
+COINCIDENCES = 2  # stretches of time that are not believed, since a primary may lie just under a multiple
 PROFILE_PERIODS = 5  # the width over which the strength varies with time
 ALL_TIMES = 0.05  # of the mean weight: damps that strength where there are few multiples
 REGION = 0.15  # of the survey's extent: the width over which the strength varies
@@ -54,7 +57,15 @@ LADDER = ((12, 4, 0, 1.5), (12, 4, 0, 0.1), (8, 1, 2, 1.0), (3, 1, 2, 3.0))
 JUDGING_FLOOR = 30  # times the fit's: to tidy where all is quiet is no reason to risk the primaries
 LEAST_SHARE = 0.4  # a refinement of which less is confirmed is mostly chance
 ROUNDS = 4  # of windows, each on what the last has left
-OWN_ERROR = 0.1  # of a prediction's energy: no prediction is better, so a smaller residual is taken for its error
+
+
+@dataclass(frozen=True)
+class Nature:
+    """What is known of a prediction beforehand."""
+
+    true_phase: bool = False  # it has the polarity and the phase of the multiples
+    longest_filter: float | None = None  # s, where less than the default is safe
+    own_error: float = 0.1  # of its energy: a residual that is smaller is taken for its error, and not for primaries
 
 
 @dataclass(frozen=True)
@@ -72,38 +83,41 @@ class Trial:
 class Calibration:
     """`matcher` is the result, `verdict` says whether the prediction is real, and `earned` names the freedoms."""
 
-    def __init__(
-        self, backend: Backend, band: Band, options: Matching, trial: Trial, longest: float | None, true_phase: bool
-    ) -> None:
+    def __init__(self, backend: Backend, band: Band, options: Matching, trial: Trial, nature: Nature) -> None:
         self.backend, self.band, self.options, self.trial = backend, band, options, trial
-        self.lags = filter_lags(band, options.match_length or longest)
-        self.forced = options.subtraction == "least-squares"
+        self.lags = filter_lags(band, options.match_length or nature.longest_filter)
+        self.nature, self.forced = nature, options.subtraction == "least-squares"
         self.stretches = np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)
         self.earned: list[str] = []
         envelope = None if self.forced else Envelope(band)
         filters = np.zeros((1, 1, trial.models.shape[1], len(self.lags)), np.float32)
         self.matcher = Matcher(self.lags, filters, envelope, np.ones(band.samples, np.float32), trial.stacked)
 
-        data, models, *others = self._as_one_gather()
+        plain = self._as_one_gather()
+        data, models, *others = whitened(band, *plain)
         long_lags = next(
             (each for each in others if np.vdot(each, each) > LEAST_LONG_LAGS * np.vdot(models, models)), None
         )
         tests = [range(1), self._shortened(2), self.lags]
         self.verdict: Verdict = judge(
-            backend, band, data, models if long_lags is None else long_lags, tests, true_phase
+            backend, band, data, models if long_lags is None else long_lags, tests, nature.true_phase
         )
+        self.buried = self.verdict.correlation < BURIED and not self.forced
         self.matcher.trust = 1.0 if self.forced else self.verdict.trust
         if self.matcher.trust and models.any():
-            self._fit_the_survey(data, models)
+            # Where primaries bury the multiples they are the fit's noise, and a fit does best with white noise.
+            self._fit_the_survey(*((data, models) if self.buried else plain[:2]))
             if long_lags is not None and not self.forced:
-                self.matcher.trust *= self._borne_out(data, models, long_lags)
+                # Wiener's factor for a scalar whose relative error is one over the significance.
+                sureness = 1 / (1 + self.verdict.significance**-2)
+                self.matcher.trust *= sureness * self._borne_out(data, models, long_lags)
             self._refine()
 
     def _shortened(self, half: int) -> range:
         return centred(min(half, len(self.lags) // 2), self.lags.step)
 
     def _as_one_gather(self) -> list[np.ndarray]:
-        """The data, the models and any long lags. Whitened, they hold the most independent samples."""
+        """The data, the models and any long lags."""
         trial, samples = self.trial, self.band.samples
         live = np.flatnonzero(trial.data.any(axis=2))
         live = live[:: max(1, len(live) // (STACK_TRACES if trial.stacked else SURVEY_TRACES))]
@@ -113,7 +127,7 @@ class Calibration:
             for each in (trial.models, trial.long_lags)
             if each is not None
         ]
-        return [data, *models] if self.forced else whitened(self.band, data, *models)
+        return [data, *models]
 
     def _shapes(self) -> Iterator[tuple[str, np.ndarray]]:
         """Ever larger families of filters, as (taps, unknowns)."""
@@ -134,16 +148,19 @@ class Calibration:
         models = single(models / sizes)
         weighting = replace(before_matching(backend, Envelope(self.band), data, models), envelope=matcher.envelope)
         residual, filters = data, matcher.filters
-        families = list(self._shapes())
+        # A model with another wavelet shows only through a filter, so start from the one that showed it best.
+        families = [(name, shapes) for name, shapes in self._shapes() if shapes.shape[1] >= self.verdict.taps]
         given = self.forced or self.options.match_length is not None
-        for number, (name, shapes) in enumerate(families[-1:] if given else families):
+        for number, (name, shapes) in enumerate(
+            families[-1:] * 2 if given else families[:1] + families
+        ):  # the first, again with its own weights
             basis = single(scipy.linalg.block_diag(*[shapes] * count))
 
             def fit(weighting: Weighting, residual: np.ndarray = residual, basis: np.ndarray = basis) -> np.ndarray:
                 return fitted_filters(backend, residual, models, weighting, self.lags, basis)
 
             share = 1.0
-            if number:
+            if number > 1:
                 held_out = self._on_other_times(lambda w: backend.convolve(models, fit(w), self.lags), weighting)
                 share = self._confirmed(weighting(backend, residual), residual, held_out, doubt=FILTER_DOUBT)[0]
             if share:
@@ -166,7 +183,7 @@ class Calibration:
     def _decay(self, matched: np.ndarray, data: np.ndarray) -> np.ndarray:
         energy = ((matched * recorded(data)).astype(float) ** 2).sum(axis=(0, 1))
         energy = smooth(energy, DECAY_PERIODS * self.band.period / self.band.dt)
-        return single(energy / (energy.mean() + 1e-300) + LEAST_DECAY)
+        return single(energy / (energy.mean() + 1e-300) + (LEAST_DECAY if self.buried else LEAST_DECAY_IN_THE_OPEN))
 
     def _refine(self) -> None:
         backend, trial, matcher = self.backend, self.trial, self.matcher
@@ -252,7 +269,10 @@ class Calibration:
     def _ladder(self) -> Iterator[Windows]:
         """From a scalar that varies slowly to filters that shift each event by itself."""
         for traces, periods, half_taps, stiffness in LADDER:
-            yield self._windows(traces, periods, half_taps, stiffness)
+            windows = self._windows(traces, periods, half_taps, stiffness)
+            if half_taps and not self.buried:  # then the odd primary under a multiple stands out
+                windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
+            yield windows
 
     def _windows(self, traces: int, periods: float, half_taps: int, stiffness: float) -> Windows:
         band, lags = self.band, self._shortened(half_taps)
@@ -303,8 +323,8 @@ class Calibration:
         real, *controls = (
             windows(self.backend, residual, np.roll(self.models, shift, axis=3), fitting) for shift in (0, *shifts)
         )
-        primaries = self._share_of_residual(residual, OWN_ERROR)  # a control stands only for those
-        return self._confirmed(judging, residual, real, np.mean(controls, axis=0) * primaries)
+        primaries = self._share_of_residual(residual, self.nature.own_error)  # a control stands only for those
+        return self._confirmed(judging, residual, real, np.mean(controls, axis=0) * primaries, ignored=COINCIDENCES)
 
     def _on_other_times(self, correction: Callable[[Weighting], np.ndarray], weighting: Weighting) -> np.ndarray:
         """At each time, the correction of a fit that left out that stretch."""
@@ -321,13 +341,19 @@ class Calibration:
         correction: np.ndarray,
         control: np.ndarray | float = 0.0,
         doubt: float = DOUBT,
+        ignored: int = 0,
     ) -> tuple[float, float]:
-        """The share of a correction that is confirmed, and the weighted energy that it gains."""
+        """The share of a correction that is confirmed, and the weighted energy that it gains.
+
+        The `ignored` stretches that gain most are left out.
+        """
 
         def by_stretch(products: np.ndarray) -> np.ndarray:
             return np.bincount(self.stretches, (weights * products).sum(axis=(0, 1), dtype=float))
 
         shared, own = by_stretch(residual * (correction - control)), by_stretch(correction**2)
+        believed = np.argsort(shared)[: len(shared) - ignored]
+        shared, own = shared[believed], own[believed]
         if shared.sum() <= 0 or own.sum() <= 0:
             return 0.0, 0.0
         share = shared.sum() / own.sum()

@@ -10,17 +10,14 @@ from gpuime.survey.sample import Survey
 
 POWERS = np.arange(0, 3.1, 0.5)
 PRESTACK_ODDS = np.array([12, 1, 2, 1.5, 4, 1, 0.5])  # raw data is the commonest, and then t^2
-STACK_ODDS = np.array([3, 1, 3, 2, 3, 1, 0.5])
+STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
 MOST_EVIDENCE = 20.0  # nats: no model of a multiple is right enough to give more
+MOST_ON_A_STACK = 12.0  # a stack is no true zero-offset section
 CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
 SURE = 0.7  # the probability of being that close, below which the user is told
 
 # The log-likelihood of the data with a power of time divided out, and the prior for the decay that it then has.
 Evidence = Callable[[float], tuple[float, float]]
-
-
-def tempered(log_likelihoods: np.ndarray) -> np.ndarray:
-    return log_likelihoods * (MOST_EVIDENCE / max(log_likelihoods.max(), MOST_EVIDENCE))
 
 
 def spreading(survey: Survey, by_trace: bool) -> float:
@@ -60,7 +57,8 @@ def without_gain(
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
     """The most probable power."""
     fits, decays = np.array([evidence(power - spreading(survey, by_trace)) for power in POWERS]).T
-    fits = tempered(fits)
+    most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
+    fits *= most / max(fits.max(), most)
     probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(
         fits + decays - (fits + decays).max()
     )

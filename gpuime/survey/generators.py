@@ -48,7 +48,7 @@ def _found(count: int, survey: Survey) -> Horizons:
 
 
 def _near_stacks(survey: Survey, geometry: Geometry, loaded: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The key and the stack of each gather's near traces. First breaks are muted: they are strong, and no generators."""
+    """The key and the stack of each gather's near traces. First breaks are muted: they are no generators."""
     band, corrected = survey.band, bool(survey.settings.nmo_applied or survey.why_no_moveout)
     for g, traces in enumerate(geometry.traces):
         live = np.flatnonzero(traces["live"])

@@ -32,6 +32,7 @@ class Verdict:
     correlation: float  # of the matched prediction with the balanced data
     control: float  # the same for the controls, as an RMS
     times: tuple[float, float]  # s
+    taps: int  # of the filter through which it showed best
 
     @property
     def trust(self) -> float:
@@ -84,7 +85,7 @@ def judge(
     matched = backend.convolve(single(models[None]), single(taps[None, None]), lags)[0]
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
-    return Verdict(significance, correlation, control, (first, last))
+    return Verdict(significance, correlation, control, (first, last), len(lags))
 
 
 class _Correlations:

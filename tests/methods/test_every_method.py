@@ -19,6 +19,7 @@ VARIANTS = {
     "iss trace": lambda gathers: gpuime.Iss(domain="trace"),
     "iss eliminate": lambda gathers: gpuime.Iss(eliminate=True),
     "feedback": lambda gathers: gpuime.Feedback(generators=(0.18,)),
+    "feedback stepped": lambda gathers: gpuime.Feedback(),
     "marchenko": lambda gathers: gpuime.Marchenko(gap=0.05),
     "marchenko compensated": lambda gathers: gpuime.Marchenko(domain="trace", compensate=True),
     "interbed": lambda gathers: gpuime.Interbed(layers=[(h / 2.5, *rest) for h, *rest in synthetic.LAND]),
@@ -39,6 +40,12 @@ VARIANTS = {
 }
 assert {name.split()[0] for name in VARIANTS} >= set(METHODS)
 pytestmark = pytest.mark.parametrize("variant", VARIANTS)
+
+
+@pytest.fixture(autouse=True)
+def _trusting(monkeypatch):
+    """These gathers are too small for a verdict, and the tests are about what happens after one."""
+    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)
 
 
 def case(variant, count=2):

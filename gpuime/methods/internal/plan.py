@@ -14,6 +14,7 @@ from gpuime.methods.internal.probe import Probe, gain_evidence
 from gpuime.methods.internal.response import Response
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.survey.first_breaks import unmuted
+from gpuime.survey.freedom import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
@@ -22,7 +23,7 @@ LOSS_ITERATIONS = 4
 
 
 class ResponsePlan(Plan):
-    true_phase = True
+    nature = Nature(true_phase=True)
 
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
@@ -37,7 +38,10 @@ class ResponsePlan(Plan):
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
         self.response = Response(survey.band, own, probe.spectrum.amplitude(own.frequencies), own.steep, earth)
-        self.into, self.out_of = own.into(probe.spectrum.passband(own.frequencies)), own.out_of(self.response.from_cube)
+        self.into, self.out_of = (
+            own.into(probe.spectrum.passband(own.frequencies)),
+            own.out_of(earth.strength * self.response.from_cube),
+        )
         self.chosen |= self.decomposition.chosen | {
             "gap (s)": round(self.gap, 4),
             "RMS reflection response": round(earth.scale, 3),

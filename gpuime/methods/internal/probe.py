@@ -32,15 +32,21 @@ ONSET = 0.05  # of the greatest energy: the first reflection
 INNER_APERTURE = 0.8  # a plane wave that emerges further out is cut off
 REWEIGHTINGS = 4
 WEAK_SCALE, LARGEST_SCALE = 0.1, 0.85
-SHARES = np.arange(0.65, 1.06, 0.05)  # the true scale over the apparent one
+SHARES = np.r_[0.65:1.01:0.05, 1.06:1.3:0.06]  # the true scale over the apparent one
 USUAL_SHARE, SHARE_SCATTER = 0.85, 0.1  # on well logs
+LOG_EVIDENCE = 28.0  # nats: an earth that gives more has distinct events, and needs no prior
+STRENGTHS = (0.5, 2.0)  # the limits of the scalar that a prediction is given
 MARGIN = 1.0  # nats
-LIKELY_QUALITIES = 2
-ROUGH_SCALES = (0.3,)
+LIKELY_QUALITIES, LEAST_CHANCE = (
+    2,
+    0.3,
+)  # how many values of Q are averaged, and how likely each must be beside the best
+ROUGH_SCALES = (0.3, 0.45, 0.58)
 # Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
 QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
 ROUGH_QUALITIES = (np.inf, 150)
 DECAY, DECAY_SCATTER = -0.8, 0.9  # the power of time at which true-amplitude plane waves die away, over many logs
+ODD_DECAY = 2.5  # scatters: beyond this the earth is no log, and its decay says nothing
 
 Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
 
@@ -122,7 +128,7 @@ class Probe:
         energy = smooth(energy[inside] / counts[inside], 2 * self.band.period / self.domain.dt)
         times = self.times[inside]
         power = np.polyfit(np.log(times), np.log(energy + 1e-4 * energy.max()) / 2, 1, w=times**-0.5)[0]
-        return float(-0.5 * ((power - DECAY) / DECAY_SCATTER) ** 2)
+        return float(-0.5 * min(abs(power - DECAY) / DECAY_SCATTER, ODD_DECAY) ** 2)
 
     def eliminated(self, response: Response, data: Array) -> Array:
         """By Marchenko elimination, whose errors are too small to pass for a gain or for absorption."""
@@ -138,13 +144,18 @@ class Probe:
         return evidence
 
     def earth(self, predictor: Predictor) -> Earth:
-        """The likeliest Q, and the scale at which a method does best with it."""
+        """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
         spectra, odds = self.spectra(0), np.array(list(QUALITIES.values()))
         weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
         fits = np.array([self.likelihood(spectra, earth, self.eliminated)[0] for earth in weak])
         likely = np.argsort(-fits - odds)[:LIKELY_QUALITIES]
-        best = max(likely, key=lambda number: self._scaled(spectra, weak[number], self.eliminated)[0] + odds[number])
-        return self._scaled(spectra, weak[best], predictor)[1]
+        posterior = (
+            np.array([self._scaled(spectra, weak[number], self.eliminated)[0] for number in likely]) + odds[likely]
+        )
+        chances = np.exp(posterior - posterior.max())
+        chances *= chances > LEAST_CHANCE
+        inverse_q = float(chances @ [weak[number].inverse_q for number in likely] / chances.sum())
+        return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
 
     def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: Predictor) -> tuple[float, Earth]:
         """The log of the posterior at the likeliest scale, and the earth at that scale.
@@ -156,11 +167,13 @@ class Probe:
         scalar = self.likelihood(spectra, weak, predictor)[1]
         apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)
         earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
-        fits = np.array([self.likelihood(spectra, earth, predictor)[0] for earth in earths])
+        fits, scalars = np.array([self.likelihood(spectra, earth, predictor) for earth in earths]).T
         # A scale counts for little more than the next one up, which keeps other gathers clear of a breakdown.
         safe = np.minimum(fits, np.r_[fits[1:] + MARGIN, -np.inf])
-        posterior = safe - 0.5 * ((SHARES - USUAL_SHARE) / SHARE_SCATTER) ** 2
-        return float(posterior.max()), earths[int(posterior.argmax())]
+        scatter = SHARE_SCATTER * max(fits.max() / LOG_EVIDENCE, 1) ** 2
+        posterior = safe - 0.5 * ((SHARES - USUAL_SHARE) / scatter) ** 2
+        best = int(posterior.argmax())
+        return float(posterior[best]), replace(earths[best], strength=float(np.clip(scalars[best], *STRENGTHS)))
 
 
 def gain_evidence(by_trace: bool) -> Callable[[Survey], Evidence]:

@@ -28,6 +28,7 @@ class Earth:
     scale: float  # the RMS of the reflection response over the band
     inverse_q: float = 0.0
     onset: float = 0.0  # s: the first reflection, from which absorption counts
+    strength: float = 1.0  # the scalar that a method's prediction still needs
 
 
 class Response:

@@ -6,11 +6,14 @@ from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.moveout import Moveout
 from gpuime.survey.sample import Survey
+from gpuime.survey.velocities import guarded_velocity
 
 STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
 START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
 CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in velocity, which picks make jagged
+MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and from twice this it is not
 ONSET = 0.01  # of the near traces' greatest energy
 
 
@@ -30,12 +33,13 @@ class FlatPlan(Plan):
         super().__init__(survey)
         settings = survey.settings
         require(not survey.extent.stacked, f"{name} needs moveout, but every gather has one offset. See gpuime info.")
-        require(
-            settings.velocity is not None or settings.nmo_applied,
-            f"{name} needs flat primaries. Give --velocity for raw gathers, or --nmo-applied for corrected ones.",
-        )
         self.band, self.stretch, self.farthest = survey.band, stretch, survey.extent.farthest
-        self.moveout = None if settings.nmo_applied else survey.moveout
+        corrected = settings.nmo_applied or survey.why_no_moveout
+        self.moveout = None if corrected else Moveout(self.band, guarded_velocity(survey))
+        if corrected and not settings.nmo_applied:
+            survey.doubt(
+                "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
+            )
         require(
             (start or 0) < self.band.duration, f"--start is {start} s, but the record is {self.band.duration:g} s long."
         )
@@ -76,7 +80,14 @@ class FlatPlan(Plan):
         return ramp(2 * (periods - onset - 2), xp)
 
     def unflatten(self, batch: Batch, removed: Array) -> Array:
-        return (self.moveout.undo(batch, removed) if self.moveout else removed)[:, None]
+        return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
+
+    def outside_mutes(self, batch: Batch, removed: Array) -> Array:
+        """A mute that was filtered afterwards holds no zeros, but next to none of its trace's energy."""
+        energy = batch.backend.xp.cumsum(batch.data * batch.data, axis=2)
+        energy /= MUTED * energy[..., -1:] + 1e-30
+        energy -= 1
+        return (removed * batch.backend.xp.clip(energy, 0, 1, out=energy))[:, None]
 
 
 def stack_of(flat: Array, weights: Array) -> Array:

@@ -180,4 +180,4 @@ class _HyperbolicPlan(_RadonPlan):
             model, left = model + length * direction, left - length * change
         slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
         removed = model * ramp(slower, backend.xp) * self._started(batch, batch.data)
-        return backend.hyperbola_spread(removed, shifts)[:, None]
+        return self.outside_mutes(batch, backend.hyperbola_spread(removed, shifts))

@@ -3,7 +3,7 @@
 minimise  sum over x, t of  w (d - sum over k of f_k * m_k)^2.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ HALF_TAPS = 10  # either side: enough for the inverse of a wavelet with no bubbl
 MOST_UNKNOWNS = 2000  # the normal equations grow with its square
 FITTED_TRACES = 40  # of a gather: more add nothing to one filter
 SHAPED_TRACES = 24  # the same, between the iterations of a method
+SHAPING_FLOOR = 10  # times the usual: a first prediction is far off, and a low floor would take it for no fit
 BAND_TRACES = 4  # summed at a time, so that a lone gather still fills a device
 
 
@@ -96,6 +97,7 @@ class Shaping:
         data, models = backend.xp.ascontiguousarray(data), (model / size)[:, None]
         if self._envelope:
             weighting = before_matching(backend, self._envelope, data, models)
+            weighting = replace(weighting, floor=SHAPING_FLOOR * weighting.floor)
         else:
             weighting = Weighting(None, recorded(data), 1.0)
         filters = fitted_filters(backend, data, models, weighting, self._lags)[:, 0] / size

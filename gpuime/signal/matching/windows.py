@@ -7,7 +7,7 @@ The robust weights are inverse variances, so damping is a prior on how far a fil
 and a window earns a correction only where the prediction stands out from what remains.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from gpuime.signal.matching.weights import TINY, Weighting
 
 TRIAL_DAMPING = 0.1  # of the prior, in the trial fit that shows how much a window could explain
 LEAST_UNEXPLAINED = 0.15  # of the residual: five taps explain the rest of a short window by chance
+OUTLIER = 10  # times the typical correction, in energy: a window that wants more holds a primary
 TENT = np.array([1, 2, 1]) / 4  # the taper of a window over its three cells
 
 
@@ -28,6 +29,7 @@ class Windows:
     prior: np.ndarray  # (M taps, M taps): the energy that a filter gives its model, over the model's own
     stiffness: float  # the ratio of predicted to remaining energy at which a window gets half its correction
     sliding: bool  # on a stack a window is centred on every trace, so it does not matter where the file starts
+    typical: float | None = None  # a correction's energy over its model's; with it, outliers are refused
 
     def __str__(self) -> str:
         filters = f"{len(self.lags)} taps" if len(self.lags) > 1 else "a scalar"
@@ -39,8 +41,19 @@ class Windows:
         # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
         unexplained = backend.xp.maximum(1 - explained / (products[..., -1, -1] + TINY), LEAST_UNEXPLAINED)
         filters = self._solved(backend, products, (unexplained**2)[..., None, None])
+        if self.typical is not None:
+            excess = explained / self._predicted(backend, products) / (OUTLIER * self.typical)
+            filters /= (1 + excess**2)[..., None]
         filters = filters.reshape(*products.shape[:3], -1, len(self.lags))
         return backend.convolve_windows(models, filters, self.lags, self._step)
+
+    def guarded(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> "Windows":
+        """With `typical` set to the mean log correction where the prediction stands out. On the host."""
+        products = self._products(backend, residual, models, weighting)
+        predicted = self._predicted(backend, products)
+        standing = (predicted / (predicted + self._area)) ** 2
+        relative = self._explained(backend, products) / predicted + 1e-8
+        return replace(self, typical=float(np.exp((standing * np.log(relative)).sum() / (standing.sum() + TINY))))
 
     @property
     def _step(self) -> tuple[int, int]:
@@ -79,3 +92,8 @@ class Windows:
     def _explained(self, backend: Backend, products: Array) -> Array:
         """The weighted energy that a lightly damped filter takes from each window."""
         return backend.xp.abs((self._solved(backend, products, TRIAL_DAMPING) * products[..., :-1, -1]).sum(axis=3))
+
+    def _predicted(self, backend: Backend, products: Array) -> Array:
+        """The weighted energy of the sum of the models in each window."""
+        centres = slice(len(self.lags) // 2, -1, len(self.lags))
+        return backend.xp.abs(products[..., centres, centres].sum(axis=(3, 4))) + TINY

@@ -7,6 +7,7 @@ import gpuime
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.tables.layers import read_layers
+from gpuime.methods.internal.response import Earth
 from gpuime.modelling.reflectivity import plane_wave, reflection_response
 from tests.synthetic import DT, LAND, attenuation, decibels, layered, picks
 
@@ -20,7 +21,15 @@ def normal_incidence(rows=LAND):
     "method", [gpuime.Iss(eliminate=True), gpuime.Marchenko(), gpuime.Interbed()], ids=lambda m: m.name
 )
 def test_elimination_beats_attenuation_by_5_db_at_normal_incidence(method):
-    assert attenuation(*normal_incidence(), method) > attenuation(*normal_incidence(), gpuime.Iss()) + 5
+    """With one scalar, since the matching repairs amplitudes too."""
+    gathers, primaries = normal_incidence()
+    multiples = (gathers.data - primaries)[0]
+
+    def scored(each):
+        model = gpuime.predict(gathers, each, wavelet="ricker:25").data[0]
+        return decibels(multiples, multiples - model * (model @ multiples) / (model @ model))
+
+    assert scored(method) > scored(gpuime.Iss()) + 5
 
 
 @pytest.mark.parametrize("method", [gpuime.Iss(eliminate=True), gpuime.Marchenko()], ids=lambda m: m.name)
@@ -44,8 +53,10 @@ def test_compensation_restores_the_reflection_coefficients():
 
 
 def test_a_breakdown_is_counted_and_never_written(monkeypatch):
-    monkeypatch.setattr("gpuime.methods.internal.response.CEILING", 9.0)
-    monkeypatch.setattr("gpuime.methods.internal.response.Response._best_scale", lambda *arguments: 1.5)
+    monkeypatch.setattr("gpuime.methods.internal.response.SMOOTH_CEILING", 9.0)
+    monkeypatch.setattr("gpuime.methods.internal.response.PEAK_CEILING", 9.0)
+    monkeypatch.setattr("gpuime.methods.internal.probe.Probe.earth", lambda *arguments: Earth(1.5))
+    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)
     gathers, _ = layered()
     result = gpuime.demultiple(gathers, gpuime.Marchenko())
     assert sum(result.record["counts"].values()) > 10

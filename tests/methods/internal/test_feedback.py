@@ -23,7 +23,9 @@ def test_each_form(how):
 
 def test_tapering_and_iterating_both_help():
     def score(**how):
-        return attenuation(*layered(offsets=np.arange(-50, 51) * 10.0), gpuime.Feedback(**how), velocity=picks(LAND))
+        return attenuation(
+            *layered(offsets=np.arange(-50, 51) * 10.0), gpuime.Feedback(most_generators=3, **how), velocity=picks(LAND)
+        )
 
     assert score() > score(taper="none") + 3
     assert score() > score(iterations=1)
@@ -75,7 +77,7 @@ def dipping():
 
 
 def test_generators_are_tracked_along_a_dipping_line(dipping):
-    result = gpuime.demultiple(dipping[0], gpuime.Feedback(), velocity=picks(LAND))
+    result = gpuime.demultiple(dipping[0], gpuime.Feedback(most_generators=3), velocity=picks(LAND))
     found = [float(t) for t in result.record["chosen"]["feedback"]["generators (s)"].replace("to", ",").split(",")]
     assert found[:4] == pytest.approx([TIMES[0], TIMES[0] + 0.177, TIMES[1], TIMES[1] + 0.177], abs=0.008)
     assert decibels(dipping[0].data - dipping[1], result.primaries.data - dipping[1]) > 14

@@ -11,9 +11,26 @@ from gpuime.signal.batch import Batch, single
 from gpuime.signal.envelopes import mean_log_energy
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.matching.filters import Shaping
+from gpuime.survey.freedom import Nature
 from gpuime.survey.sample import Survey
+from gpuime.survey.source import WORTH, Source, best_source
+from gpuime.survey.water import first_arrival
 
+MOST_GAIN = 2.5  # the power of time
+STABILISER = 0.02  # 1 + A P is 1 / (1 + R), and so a half at least, but not where the gather is cut off
+GAP_ERROR = 3.0  # see `Nature.own_error`: with a wavelength of near offsets made up, much of a multiple is missed
+WIDEST_GAP = 0.7  # the tangent of the first reflection's angle at the nearest trace
+WIDE_GAP = (
+    "The nearest offset, {:.0f} m, is wide for so shallow a first reflection, and srme cannot make up the traces "
+    "before it. Expect little from it: wedecon or mwd suit such data."
+)
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
+
+
+def _all_orders(data: Array, operator: Array) -> Array:
+    """M = A P (P - M), solved for M: A P P / (1 + A P)."""
+    feedback = 1 + operator
+    return data * operator * feedback.conj() * ((1 + STABILISER) / (feedback.real**2 + feedback.imag**2 + STABILISER))
 
 
 class SrmePlan(SurfacePlan):
@@ -24,8 +41,14 @@ class SrmePlan(SurfacePlan):
         self.iterations, band = iterations, survey.band
         self.fk = fk = FkTransform(self.grid, padding=0.1 * band.duration, damping=100, fill=FILL)
         self.working_floats += 4 * fk.elements
-        self.longest_filter, longest = short_filter_length(survey), safe_filter_length(survey)
-        short = survey.settings.match_length or self.longest_filter
+        nearest = float(np.median([np.abs(offsets).min() for _, offsets in survey.gathers()]))
+        self.near_gap = nearest * (nearest > self.grid.dx and survey.settings.supergather == 1)
+        self.nature, longest = Nature(longest_filter=short_filter_length(survey)), safe_filter_length(survey)
+        if nearest > fk.top * band.period:
+            self.nature = replace(self.nature, own_error=GAP_ERROR)
+        if nearest > WIDEST_GAP * fk.top * first_arrival(survey) > 0:
+            survey.doubt(WIDE_GAP.format(nearest))
+        short = survey.settings.match_length or short_filter_length(survey)
         self.weights, self.gain = self._calibrated(survey, short, longest)
         self.shaping = self._shaping(survey, short)
 
@@ -36,11 +59,11 @@ class SrmePlan(SurfacePlan):
     def _calibrated(self, survey: Survey, short: float, longest: float) -> tuple[np.ndarray, np.ndarray]:
         """The filter and the gain that leave the least in the sample. Processed data has often been gained."""
         band, fk, batch = survey.band, self.fk, survey.batch(self.tables, most=2)
-        weights = -1j * fk.vertical() / np.hypot(survey.wavelet_amplitude(fk.frequencies), 0.03)
-        self.weights = single(weights * fk.angle_taper(1, 1.1) / np.abs(weights).max())
 
         @cache
-        def trial(length: float, power: float) -> tuple[float, np.ndarray, np.ndarray]:
+        def trial(length: float, power: float, source: Source) -> tuple[float, np.ndarray, np.ndarray]:
+            weights = source.inverse(survey, fk.omega, fk.wavenumbers[:, None]) * fk.angle_taper(1, 1.1)
+            self.weights = single(weights / np.abs(weights).max())
             self.shaping, self.gain = self._shaping(survey, length), single((band.times + 4 * band.period) ** power)
             spectra, shaping = self._iterate(batch, 4)
             left = batch.data - self._restored(batch, spectra * shaping)
@@ -50,25 +73,51 @@ class SrmePlan(SurfacePlan):
                 self.gain,
             )
 
-        length, power = longest if trial(max(longest, short), 0)[0] < trial(short, 0)[0] - 0.01 else short, 0.0
-        while power < 2 and trial(length, power + 0.5)[0] < trial(length, power)[0]:
-            power += 0.5
+        def likeliest_gain(length: float, source: Source) -> float:
+            power = survey.settings.gain or 0.0
+            while survey.settings.gain is None and power < MOST_GAIN:
+                if trial(length, power + 0.5, source)[0] > trial(length, power, source)[0] - WORTH:
+                    break
+                power += 0.5
+            return power
+
+        length = (
+            longest if trial(max(longest, short), 0, Source())[0] < trial(short, 0, Source())[0] - 2 * WORTH else short
+        )
+        power = likeliest_gain(length, Source())
+        source = best_source(survey, lambda source: trial(length, power, source)[0])
+        power = likeliest_gain(length, source)
+        self.chosen["source"] = str(source)
         self.chosen |= {"inverse wavelet (s)": round(length, 3)} | (
             {"gain in the data": f"t^{power:g}"} if power else {}
         )
-        return trial(length, power)[1:]
+        return trial(length, power, source)[1:]
 
     def _iterate(self, batch: Batch, count: int) -> tuple[Array, Array]:
-        """The last prediction in f-k, and the last filter that shaped one."""
+        """The last prediction in f-k, and the last filter that shaped one: M <- A P (P - M).
+
+        Traces that were not recorded are made up along the primaries' moveout, which is wrong for their multiples.
+        So each prediction replaces those: P <- made up (recorded - M) + M.
+        """
         backend, fk, every, shaping = batch.backend, self.fk, self.shaping.decimation, None
-        data, taper = self.grid.gather(batch), self.grid.edge_taper(batch, TAPER)
-        data /= backend.constant(self.gain)
-        spectra, inside = fk.forward(backend, data * taper), data[:, ::every] * (taper[:, ::every] > 0.9)
-        operator = spectra * backend.constant(self.weights)
-        spectra *= operator
+        gain, taper = backend.constant(self.gain), self.grid.edge_taper(batch, TAPER)
+        data = self.grid.gather(batch) / gain
+        recorded = (taper > 0.9) & (backend.constant(self.grid.offsets)[:, None] >= self.near_gap)
+        inside = data[:, ::every] * recorded[:, ::every]
+        whole = fk.forward(backend, data * taper)
+        operator = whole * backend.constant(self.weights)
+        spectra = whole * operator
         for _ in range(count - 1):
             shaping = self.shaping(backend, inside, fk.inverse(backend, spectra, every))
-            spectra = fk.forward(backend, (data - fk.inverse(backend, spectra * shaping)) * taper)
+            multiples = fk.inverse(backend, _all_orders(whole, operator * shaping))
+            if self.near_gap:
+                on_traces = backend.mute(self.grid.scatter(batch, multiples * gain), batch.data)
+                primaries = self.grid.gather(batch, batch.data - on_traces) / gain
+                whole = fk.forward(backend, (primaries + multiples) * taper)
+                operator = whole * backend.constant(self.weights)
+            else:
+                primaries = data - multiples
+            spectra = fk.forward(backend, primaries * taper)
             spectra *= operator
         return spectra, shaping
 
