@@ -55,3 +55,14 @@ def mirrored(pairs: np.ndarray, planes: Any, samples: int) -> np.ndarray:
         images, size = images + 2 * (distance - images @ normal)[:, None] * normal, size * coefficient
     distances = np.linalg.norm(images - receivers, axis=1)[:, None]
     return size * ricker(np.arange(samples) * DT - distances / 1500, 12) / distances
+
+
+def thin_beds(seed: int, count: int, mean_time: float, q: float = np.inf) -> Layers:
+    """Random beds of that mean two-way time, under 300 m of soft cover, with a velocity that rises with depth."""
+    random = np.random.default_rng(seed)
+    hardness = np.clip(random.normal(0, 0.1, count), -0.25, 0.25)
+    velocity = np.linspace(2300, 3400, count) * np.exp(hardness)
+    thickness = (0.002 + random.exponential(mean_time - 0.002, count)) * velocity / 2
+    return Layers.from_rows(
+        [(300, 1900, 1.9, q), *np.c_[thickness, velocity, 2.3 * np.exp(hardness / 2), np.full(count, q)]]
+    )

@@ -14,7 +14,7 @@ N, WAVES, TIMES = 120 * 1500, 160, 900  # samples; plane waves and their length
 # Operations, bytes, and the dynamic shared memory of that call.
 WORK = {
     "iss": (WAVES * TIMES**2, 12 * WAVES * TIMES, 0),
-    "marchenko": (7 * WAVES * TIMES**2, 12 * WAVES * TIMES, 12 * TIMES),
+    "marchenko": (9 * WAVES * TIMES**2, 12 * WAVES * TIMES, 12 * TIMES),
     "triple_product": (18 * N / 2, 32 * N / 2, 0),
     "resample": (32 * N, 8 * N, 0),
     "moveout_slowness": (12 * N, 4 * N, 0),

@@ -4,6 +4,12 @@ import numpy as np
 
 import gpuime
 from bench.earths import DT, LAND, layered, mirrored, picks, ricker
+from gpuime import backends
+from gpuime.core.settings import Settings
+from gpuime.engine.index import build_index
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sources import InMemory
+from gpuime.io import inputs
 
 __all__ = ["DT", "LAND", "layered", "mirrored", "picks", "ricker"]
 
@@ -36,3 +42,8 @@ def streamer(gather, shots, side=1):
     places = {name: (5000, 7000) + along[:, None] * (0.6, 0.8) for name, along in places.items()}
     cdp = np.rint((2 * sources + side * offsets) / spacing) + 1000
     return gpuime.Gathers(np.tile(gather.data, (shots, 1)), dt=DT, offsets=offsets, cdp=cdp, **places)
+
+
+def survey_of(gathers, **options):
+    source = InMemory.of(gathers)
+    return Pipeline(source, [], build_index(source), inputs.load(Settings(**options))).survey(backends.host())

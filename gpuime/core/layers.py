@@ -47,3 +47,17 @@ class Layers:
         """Without the interfaces below that two-way time."""
         count = max(int(np.searchsorted(self.times, time)) + 1, 2)
         return Layers(self.thickness[:count], self.velocity[:count], self.density[:count], self.q[:count])
+
+    def blocked(self, time: float) -> "Layers":
+        """Neighbours merged until each has about that two-way time. Travel time, mass and absorption are kept."""
+        times = 2 * self.thickness / self.velocity
+        first = np.unique(np.r_[0, 1, np.flatnonzero(np.diff((np.cumsum(times) - times) // time)) + 1, len(times) - 1])
+        sums = [
+            np.add.reduceat(v, first)[:-1]
+            for v in (self.thickness, times, self.thickness * self.density, times / self.q)
+        ]
+        thickness, times, mass, loss = sums
+        q = np.divide(times, loss, out=np.full(len(loss), np.inf), where=loss > 0)
+        merged = (thickness, 2 * thickness / times, mass / thickness, q)
+        last = (self.thickness, self.velocity, self.density, self.q)
+        return Layers(*(np.r_[own, whole[-1]] for own, whole in zip(merged, last, strict=True)))

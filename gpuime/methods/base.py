@@ -66,8 +66,13 @@ class Plan(ABC):
 
     def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
         """Judge the prediction, and settle how it is matched."""
+        gain = self.conditioning.gain
+        trial = trial if gain is None else trial.divided_by(gain)  # so that a gain changes no decision
         found = Calibration(survey.backend, survey.band, survey.settings, trial, self.nature)
         self.matcher = found.matcher
+        if gain is not None:
+            decay = self.matcher.decay * gain**2
+            self.matcher.decay = decay / decay.mean()
         if found.earned:
             self.chosen["matching"] = ", then ".join(found.earned)
         return found.verdict

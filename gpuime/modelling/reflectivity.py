@@ -1,18 +1,22 @@
 """The exact acoustic response of flat layers, by the reflectivity method."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
+from gpuime import backends
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 
 REFERENCE_HZ = 30.0  # where an absorbing layer has its stated velocity
 LAG_ORDER = 6  # the window keeps nine tenths of a multiple at half the lag, and a fourteenth at twice
 MANY_LAYERS = 30  # more are a log
-_NEGLIGIBLE = 1e-5  # a two-way transmission
+_NEGLIGIBLE = 1e-3  # of the two-way transmission at vertical incidence
+_BLOCK = 20  # frequencies a thread takes at a time
+_BED = 0.3  # of the shortest period, in two-way time: a log's thinner layers are merged
 _WRAP = 1e4  # damping weakens whatever wraps around in time by this factor
 
 
@@ -61,7 +65,8 @@ def reflection_response(
         damping = np.exp(-np.r_[0, rates] * 2 * thickness / layers.velocity[i]).astype(k.dtype)
         upward *= delay
         upward *= damping.reshape(-1, *[1] * above.ndim)
-        reverberation = 1 / (1 - upward * r)
+        reverberation = 1 - upward * r
+        np.reciprocal(reverberation, out=reverberation)
         through *= delay
         through *= reverberation
         growing += through * r
@@ -71,7 +76,8 @@ def reflection_response(
         upward -= r
         above = below
         if k.ndim == 2 and i % 8 == 7:  # wavenumbers that have turned evanescent need go no deeper
-            alive = 1 + np.flatnonzero(np.abs(through[0]).max(axis=1) > _NEGLIGIBLE).max(initial=0)
+            reaching = np.abs(through[0]).max(axis=1)
+            alive = 1 + np.flatnonzero(reaching > _NEGLIGIBLE * reaching[0]).max(initial=0)
             k, above = k[:alive], above[:alive]
             growing, upward, through = (state[:, :alive] for state in (growing, upward, through))
     return reflected[0], np.tensordot(shares, reflected[1:], 1).astype(above.dtype)
@@ -102,9 +108,9 @@ class Modeller:
         size, omega = _damped_frequencies(dt, samples)
         self._period, many = size * dt, len(layers.velocity) > MANY_LAYERS
         spectrum = np.abs(wavelet.spectrum(omega / (2 * np.pi)))
-        used = np.flatnonzero(spectrum > (1e-3 if many else 3e-5) * spectrum.max())[-1] + 1
+        used = np.flatnonzero(spectrum > (5e-3 if many else 3e-5) * spectrum.max())[-1] + 1
         self.omega = omega[: min(used, int(np.searchsorted(omega.real, 2 * np.pi * highest)) + 1)]
-        layers = layers.down_to(1.1 * samples * dt) if many else layers
+        layers = layers.down_to(samples * dt).blocked(_BED * 2 * np.pi / self.omega[-1].real) if many else layers
 
         # Sampling k repeats the source in space: far enough away for nothing to arrive within the record. The
         # quadrature of a point source wants more still, which only a few sharp reflectors show.
@@ -114,10 +120,16 @@ class Modeller:
         self.k = np.arange(int((1.1 * self.omega[-1].real / layers.velocity[0] + evanescent) / self.dk) + 2) * self.dk
         self.kz = vertical_wavenumber(layers, 0, self.k[:, None], self.omega)
         self.responses = np.zeros((2, *self.kz.shape), np.complex64)
-        for block in np.array_split(np.arange(len(self.omega)), len(self.omega) // 16 + 1):
+        host = backends.host() if many else backends.select("numpy")
+
+        def respond(block: np.ndarray) -> None:
             reached = self.k[self.k <= 1.1 * self.omega[block[-1]].real / layers.velocity[0] + evanescent, None]
-            everything, truth = reflection_response(layers, reached.astype(np.float32), self.omega[block], kept_lag)
+            with host.flush_to_zero():  # evanescent waves underflow, which is slow
+                everything, truth = reflection_response(layers, reached.astype(np.float32), self.omega[block], kept_lag)
             self.responses[:, : len(reached), block] = everything / (1 + everything * free_surface), truth
+
+        with ThreadPoolExecutor(host.lanes) as pool:
+            list(pool.map(respond, np.array_split(np.arange(len(self.omega)), len(self.omega) // _BLOCK + 1)))
 
     def __call__(self, offsets: np.ndarray, stretch: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """With every thickness times `stretch`, which only rescales time and offset."""

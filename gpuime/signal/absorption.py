@@ -9,7 +9,7 @@ from gpuime.backends import Array, Backend
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import centred
 
-LAGS = centred(4)  # nine taps follow a smooth spectrum to 1 %
+LAGS = centred(4)  # nine taps follow a smooth spectrum to a few per cent
 CELL = 24  # samples between filters
 MOST_GAIN = 10.0  # more would raise only noise
 FREQUENCIES = 64  # at which the filters are fitted

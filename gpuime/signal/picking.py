@@ -27,7 +27,7 @@ BEND = 0.01  # the cost of a change by one step, squared, against a typical even
 LEAST_EVENT = 0.3  # of that
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
 REFINING_PERIODS = 5  # over which the factor is smooth
-BETTER = 1.1  # times the coherence along the picks, for them to be moved
+WEAKEST_PEAK = 0.3  # of the strongest coherence in that range
 
 
 def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
@@ -118,6 +118,9 @@ def slowing(backend: Backend, gathers: list[Gather], band: Band, picked: np.ndar
         along += backend.resample(single(spectrum.T), single(positions.clip(0, SCAN_STEPS - 1))).T
     width = REFINING_PERIODS * band.period / band.dt
     smoothed = np.array([smooth(row**2, width) for row in along])
-    unmoved = smoothed[np.abs(REFINED - 1).argmin()]
-    factors = np.where(smoothed.max(axis=0) > BETTER * unmoved, REFINED[smoothed.argmax(axis=0)], 1)
+    # The fastest peak: a slower one, or a rise to the end of the range, is a multiple.
+    peaks = np.zeros_like(smoothed, bool)
+    peaks[1:-1] = (smoothed[1:-1] > smoothed[:-2]) & (smoothed[1:-1] >= smoothed[2:])
+    peaks &= smoothed > WEAKEST_PEAK * smoothed.max(axis=0)
+    factors = np.where(peaks.any(axis=0), REFINED[len(REFINED) - 1 - peaks[::-1].argmax(axis=0)], 1)
     return smooth(np.minimum(factors, 1), width / 2)

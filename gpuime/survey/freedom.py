@@ -79,6 +79,10 @@ class Trial:
     fold: int  # the survey's typical one
     stacked: bool
 
+    def divided_by(self, gain: np.ndarray) -> "Trial":
+        long_lags = None if self.long_lags is None else self.long_lags / gain
+        return replace(self, data=self.data / gain, models=self.models / gain, long_lags=long_lags)
+
 
 class Calibration:
     """`matcher` is the result, `verdict` says whether the prediction is real, and `earned` names the freedoms."""
@@ -106,7 +110,7 @@ class Calibration:
         self.matcher.trust = 1.0 if self.forced else self.verdict.trust
         if self.matcher.trust and models.any():
             # Where primaries bury the multiples they are the fit's noise, and a fit does best with white noise.
-            self._fit_the_survey(*((data, models) if self.buried else plain[:2]))
+            self._fit_the_survey(*((data, models) if self.buried and self.verdict.taps == 1 else plain[:2]))
             if long_lags is not None and not self.forced:
                 # Wiener's factor for a scalar whose relative error is one over the significance.
                 sureness = 1 / (1 + self.verdict.significance**-2)

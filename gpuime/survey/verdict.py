@@ -22,6 +22,7 @@ DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first onc
 # Shifts beyond the reach of the filter. Nearer ones hold the wavelet; further ones have another moveout.
 CONTROL_PERIODS = (1.5, 10)
 BALANCE_PERIODS = 1.0  # either side
+SEVERAL_TESTS = 0.4  # standard deviations: three tries raise the highest by that much near the threshold
 SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
 RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
 
@@ -53,7 +54,7 @@ def in_words(record: dict[str, Any], forced: bool = False) -> str:
     """`forced` says that the prediction is subtracted whatever the verdict."""
     figures = (
         f"The prediction correlates {record['correlation']:.2f} with the data and its controls "
-        f"{record['control_correlation']:.2f}, which is {max(record['significance'], 0):.1f} standard deviations."
+        f"{record['control_correlation']:.2f}, which is {record['significance']:.1f} standard deviations."
     )
     if not record["found"]:
         action = (
@@ -82,6 +83,8 @@ def judge(
     clear = range(*(band.count(periods * band.period) for periods in CONTROL_PERIODS))
     tests = [correlations.test(lags, clear, true_phase) for lags in ([range(1)] if true_phase else filters)]
     significance, correlation, control, lags, taps = max(tests, key=lambda test: test[0])
+    if len(tests) > 1:  # the best of several is higher by chance
+        significance -= SEVERAL_TESTS
     matched = backend.convolve(single(models[None]), single(taps[None, None]), lags)[0]
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
@@ -119,13 +122,20 @@ class _Correlations:
         shares = [np.minimum((each**2).sum(axis=1), 0.9999) for each in (real, controls)]
         filters = (whitening @ real[0]).reshape(count, len(taps))
         significance = _significance(shares[0], shares[1], int(kept.sum()), positive) if kept.any() else 0.0
-        if positive and filters.sum() < 0:
-            significance = -significance
-        return significance, float(np.sqrt(shares[0][0])), float(np.sqrt(shares[1].mean())), lags, filters
+        sign = -1 if positive and filters.sum() < 0 else 1
+        correlation, control = float(np.sqrt(shares[0][0])), float(np.sqrt(shares[1].mean()))
+        return sign * significance, sign * correlation, control, lags, filters
 
 
 def _significance(real: np.ndarray, controls: np.ndarray, freedom: int, one_sided: bool) -> float:
-    """The log-likelihood of a fit, -log(1 - share), is chi-squared by chance. The controls give its scale."""
-    chi_squared = freedom * np.log1p(-real[0]) / (np.log1p(-controls).mean() - 1e-30)
-    chance = scipy.special.chdtrc(freedom, chi_squared) / (2 if one_sided else 1)
-    return float(-scipy.special.ndtri(chance)) if chance > 1e-300 else float(np.sqrt(chi_squared - freedom))
+    """The log-likelihood of a fit, -log(1 - share), is chi-squared by chance, and the controls give its scale.
+
+    Their scatter shows if it has fewer degrees of freedom than the filter, as it has where events are few.
+    """
+    by_chance = -np.log1p(-controls)
+    effective = float(np.clip(2 * by_chance.mean() ** 2 / (by_chance.var() + 1e-60), 1, freedom))
+    chi_squared = effective * -np.log1p(-real[0]) / (by_chance.mean() + 1e-30)
+    chance = scipy.special.chdtrc(effective, chi_squared) / (2 if one_sided else 1)
+    return (
+        float(-scipy.special.ndtri(min(chance, 0.999))) if chance > 1e-300 else float(np.sqrt(chi_squared - effective))
+    )

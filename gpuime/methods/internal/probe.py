@@ -16,12 +16,13 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition
-from gpuime.methods.internal.response import Earth, Response
+from gpuime.methods.internal.response import WHITENING_FLOOR, Earth, Response
 from gpuime.methods.internal.wavelet import Spectrum
+from gpuime.signal.batch import single
 from gpuime.signal.conditioning import time_gain
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
 from gpuime.signal.planewaves import STEEP
-from gpuime.signal.spectrum import smooth
+from gpuime.signal.spectrum import smooth, whitening
 from gpuime.survey.gain import Evidence
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
@@ -36,6 +37,7 @@ SHARES = np.r_[0.65:1.01:0.05, 1.06:1.3:0.06]  # the true scale over the apparen
 USUAL_SHARE, SHARE_SCATTER = 0.85, 0.1  # on well logs
 LOG_EVIDENCE = 28.0  # nats: an earth that gives more has distinct events, and needs no prior
 STRENGTHS = (0.5, 2.0)  # the limits of the scalar that a prediction is given
+WAVELET_MARGIN = 0.3  # nats
 MARGIN = 1.0  # nats
 LIKELY_QUALITIES, LEAST_CHANCE = (
     2,
@@ -60,6 +62,7 @@ class Probe:
         self.batch = survey.batch(self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, groups + 1))
         self.spectrum = Spectrum(survey, self.decomposition, self.batch)
         self.amplitude = self.spectrum.amplitude(domain.frequencies)
+        self._common = single(whitening(self.amplitude, WHITENING_FLOOR))  # under which predictions are compared
         self.into, self.times = (
             domain.into(self.spectrum.passband(domain.frequencies)),
             np.arange(domain.samples) * domain.dt,
@@ -108,6 +111,11 @@ class Probe:
         with np.errstate(all="ignore"):
             model = predictor(response, response.limited(backend, whitened))
         model = np.where((np.abs(model) < 10).all(axis=2, keepdims=True), model, 0)  # a recursion may break down
+        if not np.array_equal(response.whiten, self._common):
+            spectra = (
+                self.domain.to_frequency(backend, each) * self._common / response.whiten for each in (data, model)
+            )
+            data, model = (np.ascontiguousarray(self.domain.to_time(backend, each)) for each in spectra)
         energy, live = self._around(backend, data * data), np.broadcast_to(self.live, data.shape)
         floor = FLOOR * smooth(energy.mean(axis=(0, 1)), FLOOR_PERIODS * self.band.period / self.domain.dt / 2) + 1e-20
         remaining, scalar = energy, 0.0
@@ -142,6 +150,17 @@ class Probe:
             return max(self.likelihood(spectra, earth, self.eliminated)[0] for earth in earths), self.decay(spectra)
 
         return evidence
+
+    def check_the_wavelet(self, predictor: Predictor) -> None:
+        """The user's wavelet is dropped if the multiples are predicted better without it."""
+        fits = {}
+        for self.spectrum.given in (False, True) if self.spectrum.given else ():
+            self.amplitude = self.spectrum.amplitude(self.domain.frequencies)
+            fits[self.spectrum.given] = self.likelihood(self.spectra(0), self.earth(predictor), predictor)[0]
+        if fits and fits[True] < fits[False] - WAVELET_MARGIN:
+            self.spectrum.given = False
+            self.amplitude = self.spectrum.amplitude(self.domain.frequencies)
+            self.survey.chosen["wavelet"] = "estimated, since the given one predicts less well"
 
     def earth(self, predictor: Predictor) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""

@@ -23,6 +23,7 @@ SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are broug
 class Spectrum:
     def __init__(self, survey: Survey, decomposition: Decomposition, batch: Batch) -> None:
         band, domain = survey.band, decomposition.domain
+        self.given = survey.settings.wavelet is not None  # whether the user's wavelet counts
         self._survey, self._frequencies = survey, domain.frequencies
         traces = decomposition.traces(batch)
         problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]
@@ -44,7 +45,8 @@ class Spectrum:
         self._amplitude, self._passband = self._amplitude * ratio, ratio**WIENER
 
     def amplitude(self, frequencies: np.ndarray) -> np.ndarray:
-        return self._survey.with_given_wavelet(frequencies, np.interp(frequencies, self._frequencies, self._amplitude))
+        estimated = np.interp(frequencies, self._frequencies, self._amplitude)
+        return self._survey.with_given_wavelet(frequencies, estimated) if self.given else estimated / estimated.max()
 
     def passband(self, frequencies: np.ndarray) -> np.ndarray:
         return single(np.interp(frequencies, self._frequencies, self._passband))

@@ -121,3 +121,10 @@ def test_a_3d_supergather_is_the_square_around_its_cmp():
     for gather, members in ((5, [0, 1, 2, 4, 5, 6, 8, 9, 10]), (3, [2, 3, 6, 7])):
         _, mean = prepared(gathers, gather, supergather=3, velocity=2000, top_mute=0)
         assert mean[0, 20] == pytest.approx(data[members, 0, 20].mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("how", [{}, {"generators": TIMES[:2]}, {"most_generators": 2}], ids=str)
+def test_a_stack(how):
+    gathers, truth = layered(offsets=np.zeros(1))
+    stack = gpuime.Gathers(np.tile(gathers.data, (6, 1)), dt=DT, cdp=np.arange(6))
+    assert attenuation(stack, truth, gpuime.Feedback(**how)) > 12

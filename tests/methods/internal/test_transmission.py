@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gpuime
+from bench.earths import thin_beds
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.modelling.reflectivity import plane_wave
@@ -92,3 +93,22 @@ def test_the_command_writes_traces_and_a_table(cli):
     assert np.allclose(gpuime.read("out.sgy").data, gpuime.transmission(stacked(ROWS)).corrected.data)
     assert "exists" in cli("transmission in.sgy out.sgy", status=2).err
     assert "3.2 s long" in cli("transmission in.sgy other.sgy --times 9", status=2).err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_beds_get_a_smooth_correction_that_follows_the_modellers_transmission(seed):
+    """The modeller's is the amplitude of a weak marker's reflection under the beds down to each time."""
+    layers = thin_beds(seed, 300, 0.008)
+    result = gpuime.transmission(stacked(np.c_[layers.thickness, layers.velocity, layers.density]), wavelet="ricker:25")
+    assert {reflector.status for reflector in result.reflectors} == {"smooth"}
+    band = (result.frequencies > 18) & (result.frequencies < 36)
+    for time in (0.7, 1.0):
+        above = layers.down_to(time)
+        rows = np.c_[above.thickness, above.velocity, above.density]
+        rows[-1, 0] = 1.5 * rows[-1, 1] / 2
+        marked, unmarked = (stacked([*rows, (0, rows[-1, 1], rows[-1, 2] * step)]).data[0] for step in (1.02, 1))
+        pulse = (marked - unmarked) * (np.abs(np.arange(800) * DT - above.times[-1] - 1.5) < 0.08)
+        lossless = stacked([(1000, 2000, 1), (0, 2000, 1.02)]).data[0]
+        wanted = np.linalg.norm(pulse) / np.linalg.norm(lossless)
+        nearest = min(result.reflectors, key=lambda reflector: abs(reflector.time - time))
+        assert wanted < 0.85 and 1 / nearest.operator[band].mean() == pytest.approx(wanted, rel=0.2)

@@ -6,6 +6,7 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.signal import radon
+from tests.earths import as_gathers, logged, steep
 from tests.synthetic import DT, attenuation, decibels, layered, picks, ricker
 
 DEEP = ((700, 1500, 1.0), (700, 1750, 1.9), (900, 2500, 2.1), (0, 3000, 2.3))
@@ -89,6 +90,28 @@ def test_radon_builds_one_operator_a_geometry():
 
 
 @pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()])
-def test_with_no_moveout_given_the_message_names_both_cures(method):
-    with pytest.raises(gpuime.GpuimeError, match=r"--velocity.*--nmo-applied"):
-        gpuime.demultiple(corrected()[0], method)
+def test_flat_gathers_are_taken_as_corrected_with_a_warning(method):
+    told, untold = (gpuime.demultiple(corrected()[0], method, nmo_applied=flag) for flag in (True, False))
+    assert np.array_equal(told.primaries.data, untold.primaries.data)
+    assert "--nmo-applied" in untold.record["warnings"][0] and not told.record["warnings"]
+
+
+@pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()], ids=lambda method: method.name)
+def test_picks_that_are_too_fast_are_slowed(method, monkeypatch):
+    primaries, velocity = logged()[1:]
+    fast = (velocity[0], 1.03 * velocity[1])
+
+    def harm():
+        return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast, stretch=2).multiples.data)
+
+    guarded = harm()
+    monkeypatch.setattr("gpuime.survey.velocities.NOTICED", 1)
+    assert decibels(harm(), guarded) > 1
+
+
+@pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon(), gpuime.Radon(hyperbolic=True)], ids=str)
+def test_a_filtered_mute_is_left_alone(method):
+    gathers = corrected()[0]
+    muted = np.arange(gathers.data.shape[1]) * gathers.dt < gathers.offsets[:, None] / 3000
+    removed = gpuime.demultiple(gathers.with_data(gathers.data * np.where(muted, 1e-3, 1)), method, nmo_applied=True)
+    assert removed.multiples.data.any() and not removed.multiples.data[muted].any()
