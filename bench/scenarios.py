@@ -13,14 +13,14 @@ import numpy as np
 import gpuime
 from bench import result
 from bench.common import scored
-from bench.earths import DT, mirrored
+from bench.earths import DT, mirrored, thin_beds
 from bench.jobs import SEA, seconds
 from gpuime import backends
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.tables.layers import read_layers
 from gpuime.modelling import reflectivity
-from gpuime.modelling.survey import DEFAULT_LAYERS
+from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic, as_recorded
 
 SHALLOW = ((130, 1500, 1.0), (260, 1850, 1.9), (450, 2100, 2.0), (500, 2600, 2.3), (0, 3100, 2.4))
 
@@ -32,6 +32,7 @@ class Scenario:
     layers: Layers
     options: dict[str, Any]
     is_line: bool = False  # with sources and receivers
+    weights: Any = 1.0  # of each sample in the score
 
 
 def flat(layers: Layers, marine: bool = False, offsets: Any = None, samples: int = 700) -> Scenario:
@@ -46,13 +47,27 @@ def flat(layers: Layers, marine: bool = False, offsets: Any = None, samples: int
     return Scenario(gpuime.Gathers(data, dt=DT, offsets=offsets), truth, layers, picks)
 
 
-def thin_beds(log: str | None) -> Layers:
-    if log:
-        return read_layers(log)
+def logged(log: str | None, rough: bool = False) -> Scenario:
+    """A well log, or random beds with Q = 120. `rough` is a land line: gained, with statics, scalars and noise."""
+    layers = read_layers(log) if log else thin_beds(7, 220, 0.01, 120)
     random = np.random.default_rng(0)
-    hard = np.arange(120) % 2 * random.uniform(0.3, 1, 120)
-    beds = np.c_[random.uniform(4, 22, 120), np.linspace(2000, 3000, 120) + 400 * hard, 2 + 0.3 * hard]
-    return Layers.from_rows([(400, 1800, 1.9), *beds])
+    offsets = (
+        np.rint(40 + (np.arange(40) + random.uniform(0, 1, (9, 40))) * 40) if rough else np.arange(120)[None] * 12.0
+    )
+    pair = np.array(reflectivity.gather(layers, offsets.ravel(), DT, 700, Wavelet.ricker(25), kept_lag=0.08))
+    times, options = (np.arange(700) + 1) * DT, dict[str, Any](velocity=(layers.times, layers.rms_velocities))
+    weights = times * (offsets.reshape(-1, 1) < 0.6 * np.interp(times, *options["velocity"]) * times) * (times < 2.7)
+    if rough:
+        how = Synthetic(fold=offsets.size, statics=0.002, scalars=0.2, gain=2, noise=0.005)
+        pair, weights, options = (
+            np.array(as_recorded(how, pair, random)),
+            weights / times**2,
+            options | {"supergather": 5},
+        )
+    data, truth = pair.reshape(2, *offsets.shape, -1)
+    return Scenario(
+        gpuime.Gathers(data, dt=DT, offsets=offsets), truth, layers, options, weights=weights.reshape(data.shape)
+    )
 
 
 def noisy_land() -> Scenario:
@@ -81,7 +96,9 @@ def scenarios(log: str | None) -> dict[str, Scenario]:
     absorbing = replace(DEFAULT_LAYERS, q=np.full(len(DEFAULT_LAYERS.q), 60.0))
     return {
         "Flat": flat(DEFAULT_LAYERS),
-        "Thin beds": flat(thin_beds(log)),
+        "Thin beds": logged(None),
+        **({"Well log": logged(log)} if log else {}),
+        "Rough land": logged(None, rough=True),
         "Absorbing": flat(absorbing),
         "Noisy land": noisy_land(),
         "Dipping": dipping(),
@@ -124,13 +141,15 @@ def cell(scenario: Scenario, method: Any, backend: str) -> str:
         taken = seconds(run)
     except gpuime.GpuimeError:
         return "refused"
-    taken = min(taken, seconds(run)) if backend != "numpy" else taken  # the first run may compile
-    return f"{scored(scenario.gathers, scenario.truth, outputs[0].primaries.data):.1f} ({taken:.2f})"
+    data, truth, output = (
+        a * scenario.weights for a in (scenario.gathers.data, scenario.truth, outputs[0].primaries.data)
+    )
+    return f"{scored(scenario.gathers.with_data(data), truth, output):.1f} ({taken:.1f})"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--log", help="a LAS file for the thin beds, in place of random ones")
+    parser.add_argument("--log", help="a LAS file, for one more scenario")
     parser.add_argument("--backends", nargs="+", default=backends.NAMES)
     given, lines = parser.parse_args(), []
     cases = scenarios(given.log)

@@ -95,11 +95,11 @@ def model_survey(survey: Synthetic) -> Iterator[tuple[np.ndarray, np.ndarray, np
             table["water_depth"] = earth.thickness[0] * (1 + swell)
         yield (
             table,
-            *_as_recorded(survey, np.stack([data, primaries]), np.random.default_rng([survey.seed, line, place])),
+            *as_recorded(survey, np.stack([data, primaries]), np.random.default_rng([survey.seed, line, place])),
         )
 
 
-def _as_recorded(survey: Synthetic, pair: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def as_recorded(survey: Synthetic, pair: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     if survey.noise:
         pair = pair + random.standard_normal(pair.shape[1:], np.float32) * np.float32(survey.noise * pair[0].std())
     if survey.statics or survey.scalars:

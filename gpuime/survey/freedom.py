@@ -44,11 +44,8 @@ PROFILE_PERIODS = 5  # the width over which the strength varies with time
 ALL_TIMES = 0.05  # of the mean weight: damps that strength where there are few multiples
 REGION = 0.15  # of the survey's extent: the width over which the strength varies
 LEAST_PLACES = 5  # gathers that it takes to see a variation
-SURVEY_TRACES, STACK_TRACES, WINDOW_SAMPLES = (
-    200,
-    800,
-    600_000,
-)  # the most that are fitted, and on which windows are tried
+SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
+WINDOW_SAMPLES = 300_000  # the most on which windows are tried; six times as many of a stack
 WINDOW_TRACES = 12
 ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it outside the band
 STIFFNESS = 1.5  # of the windows that a user asks for
@@ -265,7 +262,7 @@ class Calibration:
             self.earned.append("a strength that varies over the survey")
 
     def _keep_gathers_for_windows(self) -> None:
-        count = int(np.clip(WINDOW_SAMPLES * (1 + 2 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
+        count = int(np.clip(WINDOW_SAMPLES * (1 + 5 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
         kept = ((np.arange(count) + 0.5) * len(self.data) / count).astype(int)
         self.data, self.models, self.matched = self.data[kept], self.models[kept], self.matched[kept]
         self.weighting = replace(self.weighting, usable=self.weighting.usable[kept], floor=self.weighting.floor[kept])

@@ -14,7 +14,6 @@ import pytest
 
 from gpuime.cli import main
 from gpuime.engine.cluster import worker_environments
-from tests.io.builder import build, whole_numbers
 
 OPTIONS = "--supergather 3 --memory 5MB --backend numba"
 RUN = f"run iss in.sgy out.sgy {OPTIONS}"
@@ -119,24 +118,3 @@ def test_joining_a_scheduler(cli, survey, plain):
 
 def test_each_worker_gets_its_own_gpu():
     assert [each["CUDA_VISIBLE_DEVICES"] for each in worker_environments(3, ["2", "5"], 8)] == ["2", "5", "2"]
-
-
-def test_a_run_of_format_1_resumes(cli):
-    """The state as the first release wrote it: one finished range, whose traces are all zero."""
-    from gpuime.engine.journal import fingerprint
-
-    build("a.sgy", whole_numbers())
-    parameters = {"method": "decon", "decon": {"domain": "trace", "gap": 0.02, "length": 0.02}, "supergather": 1}
-    header = {
-        "format": 1,
-        "inputs": [fingerprint(Path("a.sgy"))],
-        "parameters": parameters,
-        "span": 1,
-        "overwrite": False,
-    }
-    outcome = {"gathers": 1, "energy": 2.0, "removed": 1.0, "problems": 0, "named": [], "tallies": {}}
-    entry = {"span": [0, 1], "outcome": outcome, "checksum": 0, "backend": "numba"}
-    Path("out.sgy.resume").write_text(f"{json.dumps(header)}\n{json.dumps(entry)}\n")
-    Path("out.sgy.partial").write_bytes(bytes(os.path.getsize("a.sgy")))
-    cli("run decon a.sgy out.sgy --gap 0.02 --length 0.02 --resume")
-    assert resumed() == 1

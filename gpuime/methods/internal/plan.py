@@ -34,7 +34,7 @@ class ResponsePlan(Plan):
 
         probe = Probe(survey, traces)
         self.sample_at(probe.domain.dt, probe.domain.samples)
-        probe.check_the_wavelet(probe.eliminated)
+        probe.check_the_wavelet()
         earth = probe.earth(partial(self.internal, survey.backend))
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)

@@ -59,7 +59,9 @@ class Probe:
         self.decomposition = Decomposition(survey, "trace" if by_trace else "plane-wave")
         self.domain = domain = self.decomposition.domain
         groups = max(1, survey.geometry.count // GATHERS_A_PICK)
-        self.batch = survey.batch(self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, groups + 1))
+        self.batch = survey.batch(
+            self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, groups + survey.noisy)
+        )
         self.spectrum = Spectrum(survey, self.decomposition, self.batch)
         self.amplitude = self.spectrum.amplitude(domain.frequencies)
         self._common = single(whitening(self.amplitude, WHITENING_FLOOR))  # under which predictions are compared
@@ -112,10 +114,10 @@ class Probe:
             model = predictor(response, response.limited(backend, whitened))
         model = np.where((np.abs(model) < 10).all(axis=2, keepdims=True), model, 0)  # a recursion may break down
         if not np.array_equal(response.whiten, self._common):
-            spectra = (
+            common = (
                 self.domain.to_frequency(backend, each) * self._common / response.whiten for each in (data, model)
             )
-            data, model = (np.ascontiguousarray(self.domain.to_time(backend, each)) for each in spectra)
+            data, model = (np.ascontiguousarray(self.domain.to_time(backend, each)) for each in common)
         energy, live = self._around(backend, data * data), np.broadcast_to(self.live, data.shape)
         floor = FLOOR * smooth(energy.mean(axis=(0, 1)), FLOOR_PERIODS * self.band.period / self.domain.dt / 2) + 1e-20
         remaining, scalar = energy, 0.0
@@ -151,15 +153,18 @@ class Probe:
 
         return evidence
 
-    def check_the_wavelet(self, predictor: Predictor) -> None:
+    def check_the_wavelet(self) -> None:
         """The user's wavelet is dropped if the multiples are predicted better without it."""
-        fits = {}
-        for self.spectrum.given in (False, True) if self.spectrum.given else ():
+        if not self.spectrum.given:
+            return
+
+        def fit(given: bool) -> float:
+            self.spectrum.given = given
             self.amplitude = self.spectrum.amplitude(self.domain.frequencies)
-            fits[self.spectrum.given] = self.likelihood(self.spectra(0), self.earth(predictor), predictor)[0]
-        if fits and fits[True] < fits[False] - WAVELET_MARGIN:
-            self.spectrum.given = False
-            self.amplitude = self.spectrum.amplitude(self.domain.frequencies)
+            return self.likelihood(self.spectra(0), self.earth(self.eliminated), self.eliminated)[0]
+
+        if fit(False) - WAVELET_MARGIN > fit(True):
+            fit(False)
             self.survey.chosen["wavelet"] = "estimated, since the given one predicts less well"
 
     def earth(self, predictor: Predictor) -> Earth:

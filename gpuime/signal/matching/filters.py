@@ -35,6 +35,10 @@ def fitted_filters(
 ) -> Array:
     """(G, 1, M, taps). With `shapes` (M taps, unknowns), the filters are combinations of its columns."""
     xp, (gathers, count) = backend.xp, models.shape[:2]
+    if shapes is not None and (unused := int(shapes[: len(lags)].any(axis=1).argmax())):  # outer taps cost time
+        inner = shapes.reshape(count, len(lags), -1)[:, unused:-unused].reshape(-1, shapes.shape[1])
+        filters = fitted_filters(backend, data, models, weighting, lags[unused:-unused], inner)
+        return xp.pad(filters, [(0, 0)] * 3 + [(unused, unused)])
     taps = count * len(lags)
     require(taps <= MOST_UNKNOWNS, f"The matching filters have {taps} taps in all. Give a shorter --match-length.")
     residual = data

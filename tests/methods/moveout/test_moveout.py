@@ -102,7 +102,7 @@ def test_picks_that_are_too_fast_are_slowed(method, monkeypatch):
     fast = (velocity[0], 1.03 * velocity[1])
 
     def harm():
-        return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast, stretch=2).multiples.data)
+        return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast).multiples.data)
 
     guarded = harm()
     monkeypatch.setattr("gpuime.survey.velocities.NOTICED", 1)

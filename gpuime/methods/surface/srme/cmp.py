@@ -12,7 +12,7 @@ from gpuime.signal.envelopes import mean_log_energy
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.matching.filters import Shaping
 from gpuime.survey.freedom import Nature
-from gpuime.survey.sample import Survey
+from gpuime.survey.sample import GATHERS_A_PICK, Survey
 from gpuime.survey.source import WORTH, Source, best_source
 from gpuime.survey.water import first_arrival
 
@@ -58,7 +58,11 @@ class SrmePlan(SurfacePlan):
 
     def _calibrated(self, survey: Survey, short: float, longest: float) -> tuple[np.ndarray, np.ndarray]:
         """The filter and the gain that leave the least in the sample. Processed data has often been gained."""
-        band, fk, batch = survey.band, self.fk, survey.batch(self.tables, most=2)
+        band, fk, batch = (
+            survey.band,
+            self.fk,
+            survey.batch(self.tables, most=min(2, -(-survey.geometry.count // GATHERS_A_PICK))),
+        )
 
         @cache
         def trial(length: float, power: float, source: Source) -> tuple[float, np.ndarray, np.ndarray]:
