@@ -119,7 +119,8 @@ def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: A
 def transmission(gathers: Gathers, **options: Any) -> Correction:
     """Measure transmission losses from the internal multiples, and correct the primaries for them.
 
-    Its own options are `times`, `absorbing` and `domain`. The result has `corrected`, `reflectors` and `frequencies`.
+    Its own options are `times`, `absorbing`, `domain` and `form`. The result has `corrected`, `reflectors` and
+    `frequencies`.
     """
     return correct_gathers(gathers, *_sorted_into(options, Transmission, Settings))
 

@@ -14,7 +14,8 @@ STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often correcte
 MOST_EVIDENCE = 20.0  # nats: no model of a multiple is right enough to give more
 MOST_ON_A_STACK = 12.0  # a stack is no true zero-offset section
 CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
-SURE = 0.7  # the probability of being that close, below which the user is told
+LEAST_EVIDENCE = 2.5  # nats: with less there are no multiples at any gain, and the gain does not matter
+SURE = 0.6  # the probability of being that close, below which the user is told
 
 # The log-likelihood of the data with a power of time divided out, and the prior for the decay that it then has.
 Evidence = Callable[[float], tuple[float, float]]
@@ -64,7 +65,7 @@ def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
     )
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
-    if probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE:
+    if fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE:
         survey.doubt(
             f"The data's time gain is unsure; t^{best:g} is the likeliest. Give the power that was applied with "
             "--gain, or --gain 0 for none."

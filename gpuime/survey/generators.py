@@ -18,6 +18,7 @@ USUAL_GENERATORS = 3
 NEAR_TRACES = 12  # at least, in the stack on which generators are found
 STACK_STEP = 4  # traces of a stacked section between those that are tracked
 FIRST_BREAK_PERIODS = 2  # the length of a direct wave or a refraction
+FAINT = 0.1  # of the usual stack: a gather of far offsets alone, as at a line's end, has too little to track
 MOST_TRACKED = 2000  # gathers; between them the horizons are interpolated
 
 
@@ -41,6 +42,9 @@ def _found(count: int, survey: Survey) -> Horizons:
         for keys, stack in _near_stacks(survey, geometry, loaded):
             if stack.any():
                 stacks[tuple(survey.places(keys)[0])] = stack
+    sizes = {place: np.abs(stack).max() for place, stack in stacks.items()}
+    usual = np.median(list(sizes.values()) or [0])
+    stacks = {place: stack for place, stack in stacks.items() if sizes[place] > FAINT * usual}
     points = np.array(list(stacks) or [(0,)], float)
     true_amplitude = time_gain(band, spreading(survey, by_trace=True) - survey.gain)
     balanced = np.array(list(stacks.values()) or [0 * true_amplitude]) * true_amplitude

@@ -49,6 +49,9 @@ class Shots:
     gain: np.ndarray | None = None  # taken out of the traces for a prediction, and put back on it
 
     def ungained(self, evidence: Callable[[Survey], Evidence] | None) -> "Shots":
+        """With no `evidence` to estimate a gain from, only a given one is taken out."""
+        if evidence is None and not self.survey.settings.gain:
+            return self
         survey, gain = without_gain(self.survey, evidence)
         return replace(self, survey=survey, gain=gain)
 

@@ -23,6 +23,7 @@ DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first onc
 CONTROL_PERIODS = (1.5, 10)
 BALANCE_PERIODS = 1.0  # either side
 SEVERAL_TESTS = 0.4  # standard deviations: three tries raise the highest by that much near the threshold
+WRONG_PHASE = 2.0  # likewise, against a filter for a prediction that should need none, as it does over dips
 SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
 RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
 
@@ -73,7 +74,7 @@ def judge(
 ) -> Verdict:
     """Data (G, X, T) and models (G, M, X, T) are matched with each of `filters`, and the best counts.
 
-    A prediction of `true_phase` must fit with a positive scalar alone.
+    A prediction of `true_phase` should fit with a positive scalar alone.
     """
     weighting = before_matching(backend, Envelope(band, BALANCE_PERIODS), data, models)
     balance = np.sqrt(weighting(backend, data))
@@ -81,10 +82,11 @@ def judge(
     models = (models * balance[:, None]).swapaxes(0, 1).reshape(models.shape[1], *data.shape)
     correlations = _Correlations(data, models)
     clear = range(*(band.count(periods * band.period) for periods in CONTROL_PERIODS))
-    tests = [correlations.test(lags, clear, true_phase) for lags in ([range(1)] if true_phase else filters)]
-    significance, correlation, control, lags, taps = max(tests, key=lambda test: test[0])
-    if len(tests) > 1:  # the best of several is higher by chance
-        significance -= SEVERAL_TESTS
+    tests = [correlations.test(lags, clear, true_phase and len(lags) == 1) for lags in filters]
+    handicaps = [(WRONG_PHASE * (len(lags) > 1) if true_phase else SEVERAL_TESTS) for lags in filters]
+    best = int(np.argmax([test[0] - handicap for test, handicap in zip(tests, handicaps, strict=True)]))
+    significance, correlation, control, lags, taps = tests[best]
+    significance -= handicaps[best]
     matched = backend.convolve(single(models[None]), single(taps[None, None]), lags)[0]
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)

@@ -50,7 +50,7 @@ def test_significance_is_in_standard_deviations():
     backend, found = backends.select("numpy"), []
     for seed in range(150):
         data, model = np.repeat(band_limited(seed, (2, 1, 1, 500)), 20, axis=2).astype(np.float32)
-        found.append(judge(backend, estimate_band(data[0], DT), data, model[None], [], True).significance)
+        found.append(judge(backend, estimate_band(data[0], DT), data, model[None], [range(1)], True).significance)
     assert abs(np.mean(found)) < 0.25 and 0.8 < np.std(found) < 1.25
 
 

@@ -5,9 +5,11 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.methods.base import GridPlan
 from gpuime.signal.batch import Batch
+from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching.filters import HALF_TAPS
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.survey.first_breaks import unmuted
+from gpuime.survey.gain import without_gain
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import first_arrival
 
@@ -43,6 +45,8 @@ class WaterPlan(SurfacePlan):
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(survey)
+        if survey.settings.gain:  # an operator that is fitted to the data absorbs too much of a gain to find one
+            self.conditioning = Conditioning(without_gain(survey, None)[1])
         self.waves = PlaneWaves(self.grid, 0.95, 0.995)
         self.into, self._out_of = self.waves.into(np.ones(1)), self.waves.out_of(np.ones(1))
         self.working_floats += 10 * self.waves.fk.elements

@@ -22,4 +22,4 @@ class Mwd(Parameters, Method):
         return MwdPlan(self, survey)
 
     def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(replace(shots, survey=unmuted(shots.survey)), self)
+        return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self)

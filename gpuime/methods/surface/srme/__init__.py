@@ -24,4 +24,4 @@ class Srme(Method):
         return SrmePlan(survey, self.iterations)
 
     def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(replace(shots, survey=unmuted(shots.survey)), self.iterations)
+        return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self.iterations)
