@@ -15,7 +15,7 @@ from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
-from gpuime.survey.freedom import Trial
+from gpuime.survey.freedom.trial import Trial
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
 SAMPLE_BYTES = 48 << 20

@@ -98,7 +98,7 @@ class Stages:
         models = [self._source(model) for each in found for model in each.models]
         index = self._station_index(self.table)
         matching = Pipeline(self._source(data), models, index, replace(self.settings, supergather=1), predict_only)
-        matching.prepare([Given(longest=found[0].longest_filter if len(found) == 1 else None)], self.backend)
+        matching.prepare([Given(nature=found[0].nature if len(found) == 1 else None)], self.backend)
         self._note(method, matching.chosen[Given.name] if len(found) == 1 else {}, matching)
         return self._run(matching)
 

@@ -9,7 +9,8 @@ from gpuime.core.options import Options
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching import Matcher
-from gpuime.survey.freedom import Calibration, Nature, Trial
+from gpuime.survey.freedom import Calibration
+from gpuime.survey.freedom.trial import Nature, Trial
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
 from gpuime.survey.verdict import Verdict

@@ -1,7 +1,7 @@
 """Subtraction of predictions that were made elsewhere."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gpuime.backends import Array
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
-from gpuime.survey.freedom import Nature
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.sample import Survey
 
 
@@ -18,11 +18,11 @@ class Given(Method):
     """The models are the batch's companions."""
 
     name: ClassVar[str] = "subtract"
-    longest: float | None = option(None, "")  # as a plan's `longest_filter`
+    nature: Any = option(None, "")  # what is known of the models, if they are our own
 
     def _plan(self, survey: Survey) -> Plan:
         plan = GivenPlan(survey)
-        plan.nature = Nature(longest_filter=self.longest)
+        plan.nature = self.nature or Nature()
         return plan
 
 

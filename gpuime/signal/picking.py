@@ -13,7 +13,7 @@ Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
 FASTEST = 20_000.0  # m/s: stands for no moveout
 TOP_SCAN = np.r_[np.geomspace(1200, 6000, 240), 9000, FASTEST]
 ONSET = 0.25  # of the strongest envelope, after spreading: the first event
-LEADS = (0.0, 0.3, 0.6)  # periods by which the onset may lead the arrival: 0 for minimum phase, 0.6 for zero phase
+LEADS = (0.0, 0.5, 1.0)  # of the way from the onset to the peak: where the arrival is, from minimum to zero phase
 TOP_TRACES = (8, 40)  # the least and the most that measure its moveout
 SCAN_STEPS, SCAN_RANGE = 110, 3.6  # velocities, from the top velocity to so many times that
 SCAN_TRACES = 60
@@ -32,12 +32,13 @@ WEAKEST_PEAK = 0.3  # of the strongest coherence in that range
 
 def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
     """The zero-offset time and the velocity of the first arrival: the top layer's, for a direct wave too."""
-    velocities, leads = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, band.period * np.array(LEADS)))
+    velocities, shares = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, LEADS))
     strengths, apexes = np.zeros(len(velocities)), []
     for traces, offsets in gathers:
         order = np.argsort(np.abs(offsets))
         nearest = envelope(traces[order[0]]) * np.sqrt(band.times + band.period)
-        onset, x = band.times[np.argmax(nearest >= ONSET * nearest.max())], np.abs(offsets[order])
+        first, x = int(np.argmax(nearest >= ONSET * nearest.max())), np.abs(offsets[order])
+        onset, leads = band.times[first], shares * band.dt * nearest[first:][: band.count(band.period)].argmax()
         count = int(np.clip(np.searchsorted(x, x[0] + 1200 * onset), *TOP_TRACES))
         traces, x = traces[order[:count]], x[:count]
         apex = np.sqrt(np.maximum((onset + leads) ** 2 - (x[0] / velocities) ** 2, 0))

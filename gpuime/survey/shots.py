@@ -14,6 +14,7 @@ from gpuime.core.gathers import KEY
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
 from gpuime.signal.regularise import EXTENSION, grid_step
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import Evidence, without_gain
 from gpuime.survey.sample import Survey
 
@@ -26,7 +27,7 @@ CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a strai
 class Prediction:
     models: list[np.ndarray]  # each as `Shots.data`
     chosen: dict[str, Any] = field(default_factory=dict)
-    longest_filter: float | None = None  # as a plan's
+    nature: Nature | None = None
     image: DepthTraces | None = None
 
 

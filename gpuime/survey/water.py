@@ -35,7 +35,7 @@ class WaterLayer:
     """The depth at each gather: as given, from its headers, or from the period of the reverberation."""
 
     def __init__(self, survey: Survey, depth: float | None, velocity: float | None) -> None:
-        top = survey.velocity.top
+        top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
         self.velocity = velocity or (top if 1400 < top < 1600 else 1500.0)
         traces = survey.geometry.traces[survey.geometry.traces["live"]]
         in_headers = traces["water_depth"][traces["water_depth"] > 0]

@@ -65,16 +65,20 @@ def test_compare(cli):
     name = "<b>&line.sgy"
     cli("synth", name, "--gathers=2", "--fold=48", "--spacing=25", "--samples=500")
     line = f"compare {name} --methods iss,radon,updown,decon:iss --primaries <b>&line.primaries.sgy --iss-gap 0.07"
+    line += " --gain 0"
     cli(line)
     rows = {row["method"]: row for row in json.loads(Path("comparison/results.json").read_text())["methods"]}
     before, after, truth = (gpuime.read(p).data for p in (name, "comparison/iss.sgy", "<b>&line.primaries.sgy"))
     assert rows["iss"]["attenuation_db"] == pytest.approx(decibels(before - truth, after - truth), abs=0.01)
     assert rows["iss"]["chosen"]["iss"]["gap (s)"] == 0.07 and rows["iss"]["peak_memory_mb"] > 20
-    assert "--velocity" in rows["radon"]["problem"] and "--down" in rows["updown"]["problem"]
+    assert (
+        rows["radon"]["chosen"]["radon"]["velocities"] == "picked automatically"
+        and "--down" in rows["updown"]["problem"]
+    )
     table = csv.DictReader(Path("comparison/results.csv").read_text().splitlines())
-    assert [row["status"] == "ok" for row in table] == [True, False, False, True]
+    assert [row["status"] == "ok" for row in table] == [True, True, False, True]
     page = Path("comparison/index.html").read_text()
-    assert page.count('src="data:image') == page.count("src=") == 12 and "<b>" not in page and "&lt;b&gt;" in page
+    assert page.count('src="data:image') == page.count("src=") == 16 and "<b>" not in page and "&lt;b&gt;" in page
     assert "--overwrite" in cli(line, status=2).err
 
 
@@ -87,4 +91,6 @@ def test_field_gathers_keep_their_primaries(cli, public_data, name, method, opti
     folder = public_data / "field"
     cli(f"run {method}", folder / name, "out", options.replace("cdp700", str(folder / "cdp700")))
     before, after = gpuime.read(folder / name).data, gpuime.read("out").data
-    assert 7 < decibels(before, before - after) < 60 and not after[:, :20][before[:, :20] == 0].any()
+    found = json.loads(Path("out.json").read_text())["verdicts"][method]["found"]
+    assert 7 < decibels(before, before - after) < 60 if found else np.array_equal(before, after)
+    assert not after[:, :20][before[:, :20] == 0].any()

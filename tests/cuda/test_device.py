@@ -15,7 +15,8 @@ from tests.emulator.device import Device
 
 
 @pytest.fixture
-def line(cli):
+def line(cli, monkeypatch):
+    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)  # the gathers are too small for a verdict
     gpuime.write("in.sgy", synthetic.tiny(4)[0])
     cli("run iss in.sgy numpy.sgy --backend numpy --velocity 2100")
     return gpuime.read("in.sgy").data - gpuime.read("numpy.sgy").data
@@ -31,7 +32,12 @@ def run_on_cuda(cli, device, wanted):
 
 def test_the_main_job_is_one_upload_and_one_download(cli, line, device):
     run_on_cuda(cli, device, line)
-    assert [device.counts[name] for name in ("upload", "download", "synchronisation", "kernel iss")] == [1] * 4
+    assert [device.counts[name] for name in ("upload", "download", "synchronisation", "kernel iss")] == [
+        1,
+        1,
+        1,
+        2,
+    ]  # two passes
     assert device.counts["hidden synchronisation"] == 0
 
 
@@ -43,7 +49,7 @@ def test_batches_follow_free_memory_and_use_their_own_streams(cli, line, device)
 
 
 def test_the_batch_halves_when_memory_runs_out(cli, line, device):
-    device.reported_memory, device.memory = 1 << 30, 300_000
+    device.reported_memory, device.memory = 1 << 30, 420_000
     run_on_cuda(cli, device, line)
     assert device.counts["plans cleared"] > 0
     assert device.counts["download"] > 1

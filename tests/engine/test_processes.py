@@ -15,7 +15,7 @@ import pytest
 from gpuime.cli import main
 from gpuime.engine.cluster import worker_environments
 
-OPTIONS = "--supergather 3 --memory 5MB --backend numba"
+OPTIONS = "--supergather 3 --gain 0 --memory 5MB --backend numba"
 RUN = f"run iss in.sgy out.sgy {OPTIONS}"
 # The command, with a pause in each batch so that there is time to interrupt it.
 SLOW = """

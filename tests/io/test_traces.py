@@ -160,7 +160,7 @@ def test_altered_or_truncated_files_run_or_get_our_own_error(tmp_path, changes, 
         raw[byte] = value
     (tmp_path / "a").write_bytes(raw[3600 * su : length])
     assert main(["info", str(tmp_path / "a")]) in (0, 2)
-    assert main(["run", "iss", str(tmp_path / "a"), str(tmp_path / "b"), "--overwrite"]) in (0, 2)
+    assert main(["run", "iss", str(tmp_path / "a"), str(tmp_path / "b"), "--overwrite", "--gain=0"]) in (0, 2)
 
 
 def test_public_files(public_data):

@@ -54,7 +54,7 @@ def case(variant, count=2):
 
 
 def removed(variant, gathers, picks, **options):
-    result = gpuime.demultiple(gathers, VARIANTS[variant](gathers), velocity=picks, **options)
+    result = gpuime.demultiple(gathers, VARIANTS[variant](gathers), velocity=picks, gain=0, **options)
     assert result.record["gathers_with_problems"] == 0
     return result.multiples.data
 

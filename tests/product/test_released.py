@@ -40,7 +40,7 @@ def test_every_key_of_the_run_record(cli, stored):
 def test_a_finished_output_is_left_alone(cli, stored):
     assert "complete already" in cli("run feedback in.sgy done.sgy --velocity 2000 --resume").out
     assert [Path(n).read_bytes() == (RELEASED / n).read_bytes() for n in ("done.sgy", "done.sgy.json")] == [True] * 2
-    assert "match_traces" in cli("run feedback in.sgy done.sgy --velocity 2000 --resume --match-traces 5", status=2).err
+    assert "exists" in cli("run feedback in.sgy done.sgy --velocity 2000 --resume --match-traces 5", status=2).err
 
 
 def test_an_unfinished_run_is_computed_again(cli, stored):

@@ -14,7 +14,7 @@ from gpuime.methods.internal.probe import Probe, gain_evidence
 from gpuime.methods.internal.response import Response
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.survey.first_breaks import unmuted
-from gpuime.survey.freedom import Nature
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 

@@ -31,19 +31,17 @@ SAMPLES_A_PERIOD = 2.6  # independent ones, for a band as wide as a Ricker wavel
 FLOOR, FLOOR_PERIODS = 0.01, 8  # of the energy within so many periods: quieter samples count no more
 ONSET = 0.05  # of the greatest energy: the first reflection
 INNER_APERTURE = 0.8  # a plane wave that emerges further out is cut off
-REWEIGHTINGS = 4
-WEAK_SCALE, LARGEST_SCALE = 0.1, 0.85
+REWEIGHTINGS = 4  # of the scalar's fit
+WEAK_SCALE, LARGEST_SCALE = 0.1, 0.85  # too weak for higher orders; and as much as an earth can reflect
 SHARES = np.r_[0.65:1.01:0.05, 1.06:1.3:0.06]  # the true scale over the apparent one
 USUAL_SHARE, SHARE_SCATTER = 0.85, 0.1  # on well logs
 LOG_EVIDENCE = 28.0  # nats: an earth that gives more has distinct events, and needs no prior
 STRENGTHS = (0.5, 2.0)  # the limits of the scalar that a prediction is given
-WAVELET_MARGIN = 0.3  # nats
-MARGIN = 1.0  # nats
-LIKELY_QUALITIES, LEAST_CHANCE = (
-    2,
-    0.3,
-)  # how many values of Q are averaged, and how likely each must be beside the best
-ROUGH_SCALES = (0.3, 0.45, 0.58)
+WAVELET_MARGIN = 0.3  # nats by which the estimate must beat a given wavelet
+MARGIN = 1.0  # nats by which the likelihood may fall at the next scale up
+LIKELY_QUALITIES = 2  # values of Q that are averaged
+LEAST_CHANCE = 0.3  # beside the likeliest, for a value to count
+ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
 # Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
 QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
 ROUGH_QUALITIES = (np.inf, 150)

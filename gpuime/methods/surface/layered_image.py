@@ -11,11 +11,10 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
-from gpuime.methods.surface.wide_angles import TAPER, WaterPlan
+from gpuime.methods.surface.wide_angles import TAPER, WaterPlan, of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.solvers import image_by_conjugate_gradients
-from gpuime.survey.freedom import Nature
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer
 
@@ -47,7 +46,7 @@ class LayeredImagePlan(WaterPlan):
         angles = np.arcsin(waves.sines) / np.arcsin(waves.sines[-1]) * (ANGLES - 1)
         self.shares = single(np.maximum(1 - np.abs(angles - np.arange(ANGLES)[:, None]), 0))
         self.periods = single(self.band.times / self.band.period)
-        self.nature = Nature(longest_filter=self.band.period)  # the operator has the right wavelet already
+        self.nature = of_an_image(self.band)
         self.steep, self.around = int(np.sum(waves.sines < 0.15)) + 1, Boxcar(round(0.2 * self.band.period / waves.dt))
         self.span = f"{top.min():.0f} to {bottom.max():.0f}"
 

@@ -8,15 +8,23 @@ from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching.filters import HALF_TAPS
 from gpuime.signal.planewaves import PlaneWaves
+from gpuime.signal.spectrum import Band
 from gpuime.survey.first_breaks import unmuted
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import without_gain
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import first_arrival
 
 TAPER = 0.25  # of the aperture
+IMAGE_ERROR = 0.5  # see `Nature.own_error`
 LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
-VELOCITY_HELP = "Of the water, m/s. Default: the top velocity if water could have it, or else 1500."
+VELOCITY_HELP = "Of the water, m/s. Default: the picks' top velocity if water could have it, or else 1500."
+
+
+def of_an_image(band: Band) -> Nature:
+    """An image has the right wavelet already, so filters are short. It gives only some of the multiples."""
+    return Nature(longest_filter=band.period, own_error=IMAGE_ERROR)
 
 
 def safe_filter_length(survey: Survey) -> float:

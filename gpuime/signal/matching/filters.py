@@ -30,6 +30,11 @@ def filter_lags(band: Band, length: float | None) -> range:
     return centred(HALF_TAPS if length is None else int(length / band.dt / band.step / 2), band.step)
 
 
+def shortened(lags: range, half: int) -> range:
+    """At most `half` of those taps either side."""
+    return centred(min(half, len(lags) // 2), lags.step)
+
+
 def fitted_filters(
     backend: Backend, data: Array, models: Array, weighting: Weighting, lags: range, shapes: np.ndarray | None = None
 ) -> Array:

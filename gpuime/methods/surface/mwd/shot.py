@@ -5,6 +5,7 @@ import numpy as np
 from gpuime.methods.surface.extrapolation import Grid, Side
 from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
+from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import ramp
 from gpuime.signal.nearest import offsets_of
 from gpuime.survey.shots import Prediction, Shots
@@ -29,4 +30,4 @@ def predict(shots: Shots, method: Parameters) -> Prediction:
             left = shots.data[rows] - sum(strength * model[rows] for model in models)
             below[rows] = left * ramp((band.times - arrivals[part, None]) / band.period - 0.7)
         models.append(Side(grid, "source", slowness, top, 2).predict(image[top:], shots.source_of(below)))
-    return Prediction(models, water.chosen | {"domain": "shot", "grid (m)": round(grid.dx, 2)}, band.period)
+    return Prediction(models, water.chosen | {"domain": "shot", "grid (m)": round(grid.dx, 2)}, of_an_image(band))

@@ -12,7 +12,7 @@ from gpuime.signal.conditioning import Conditioning, time_gain
 from gpuime.signal.envelopes import mean_log_energy, peak
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.matching.filters import Shaping
-from gpuime.survey.freedom import Nature
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 from gpuime.survey.source import WORTH, Source, best_source

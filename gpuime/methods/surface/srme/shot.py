@@ -11,6 +11,7 @@ from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.line import Line
 from gpuime.signal.matching.filters import Shaping
+from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.shots import Prediction, Shots
 
 
@@ -37,4 +38,4 @@ def predict(shots: Shots, iterations: int) -> Prediction:
                 primaries = np.subtract(data, multiples, out=multiples)
         return time.inverse(multiples)
 
-    return Prediction([patches.predict(on_patch)], patches.chosen, length)
+    return Prediction([patches.predict(on_patch)], patches.chosen, Nature(longest_filter=length))

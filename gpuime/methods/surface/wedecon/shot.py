@@ -13,6 +13,7 @@ from gpuime.core.picks import Horizons
 from gpuime.methods.surface.extrapolation import Grid, Side
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.wedecon.parameters import Parameters
+from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import single
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.signal.spectrum import whitening
@@ -60,7 +61,7 @@ def predict(shots: Shots, method: Parameters) -> Prediction:
     }
     traces = DepthTraces(shots.surveyed(xy), grid.dz, -image.reshape(len(image), -1).T)
     chosen |= {} if given else {"gathers in the design": len(design)}
-    return Prediction([side.predict(image[top:])], chosen, band.period, traces)
+    return Prediction([side.predict(image[top:])], chosen, of_an_image(band), traces)
 
 
 def _slowness(grid: Grid, model: DepthTraces | None, water: float) -> np.ndarray:

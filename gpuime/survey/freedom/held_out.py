@@ -1,0 +1,62 @@
+"""Judging a correction on samples that its fit did not see.
+
+A correction h is fitted without the samples on which it is then judged, and gets the share
+
+    beta = sum of w residual h / sum of w h^2
+
+that those samples confirm, less what its standard error leaves in doubt. Filters are judged on stretches of time
+that they did not see, since primaries repeat from trace to trace and would confirm their own removal. Windows have
+no other times to go by. They are judged on traces left out, less what a control gains there in the same way.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gpuime.signal.matching.weights import Weighting
+from gpuime.signal.spectrum import Band
+
+FOLDS = 4  # each leaves out every fourth stretch of time
+STRETCH_PERIODS = 3  # longer than a wavelet, so that neighbouring stretches share little
+DOUBT = 1.8  # standard errors at which a share falls to nothing
+
+
+class HeldOut:
+    def __init__(self, band: Band) -> None:
+        self.stretches = np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)
+
+    def on_other_times(self, correction: Callable[[Weighting], np.ndarray], weighting: Weighting) -> np.ndarray:
+        """At each time, the correction of a fit that left out that stretch."""
+        parts = []
+        for fold in range(FOLDS):
+            left_out = self.stretches % FOLDS == fold
+            parts.append(correction(replace(weighting, usable=weighting.usable * ~left_out)) * left_out)
+        return np.sum(parts, axis=0)
+
+    def confirmed(
+        self,
+        weights: np.ndarray,
+        residual: np.ndarray,
+        correction: np.ndarray,
+        control: np.ndarray | float = 0.0,
+        doubt: float = DOUBT,
+        ignored: int = 0,
+    ) -> tuple[float, float]:
+        """The share of a correction that is confirmed, and the weighted energy that it gains.
+
+        The `ignored` stretches that gain most are left out.
+        """
+
+        def by_stretch(products: np.ndarray) -> np.ndarray:
+            return np.bincount(self.stretches, (weights * products).sum(axis=(0, 1), dtype=float))
+
+        shared, own = by_stretch(residual * (correction - control)), by_stretch(correction**2)
+        believed = np.argsort(shared)[: len(shared) - ignored]
+        shared, own = shared[believed], own[believed]
+        if shared.sum() <= 0 or own.sum() <= 0:
+            return 0.0, 0.0
+        share = shared.sum() / own.sum()
+        error = np.linalg.norm(shared - share * own) / own.sum()
+        earned = float(np.clip(share * (1 - (doubt * error / share) ** 2), 0, 1))
+        return earned, earned * (2 * share - earned) * own.sum()

@@ -1,0 +1,213 @@
+"""The freedoms beyond the survey's one filter, each adopted as far as held-out data confirms it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from gpuime.backends import Backend
+from gpuime.core.picks import Horizons, Locations
+from gpuime.core.settings import Matching
+from gpuime.signal.batch import single
+from gpuime.signal.envelopes import Envelope
+from gpuime.signal.matching import Matcher, Refinement
+from gpuime.signal.matching.filters import GatherFilter, each_filtered, shortened
+from gpuime.signal.matching.weights import TINY, recorded
+from gpuime.signal.matching.windows import Windows
+from gpuime.signal.spectrum import Band, smooth
+from gpuime.survey.freedom.held_out import HeldOut
+from gpuime.survey.freedom.trial import Nature, Trial
+
+CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wavelet, and within the same geology
+LEAST_GAIN = 0.02  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
+LEAST_SHARE = 0.4  # a refinement of which less is confirmed is mostly chance
+JUDGING_FLOOR = 30  # times the fit's: to tidy where all is quiet is no reason to risk the primaries
+COINCIDENCES = 2  # stretches of time that are not believed, since a primary may lie just under a multiple
+HOLDING = 1e-3  # of the most that a stretch has, for it to hold multiples
+PROFILE_PERIODS = 5  # the width over which the strength varies with time
+ALL_TIMES = 0.05  # of the mean weight: damps that strength where there are few multiples
+REGION = 0.15  # of the survey's extent: the width over which the strength varies
+LEAST_PLACES = 5  # gathers that it takes to see a variation
+WINDOW_SAMPLES = 300_000  # the most on which windows are tried; six times as many of a stack
+WINDOW_TRACES = 12
+ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it outside the band
+STIFFNESS = 1.5  # of the windows that a user asks for
+# Windows as traces, periods, taps either side and stiffness.
+LADDER = ((12, 4, 0, 1.5), (12, 4, 0, 0.1), (8, 1, 2, 1.0), (3, 1, 2, 3.0))
+ROUNDS = 4  # of windows, each on what the last has left
+
+
+class Refiner:
+    """Adds to `matcher`, whose filter is settled. `buried` says that most multiples lie under primaries."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        band: Band,
+        options: Matching,
+        trial: Trial,
+        nature: Nature,
+        matcher: Matcher,
+        buried: bool,
+    ) -> None:
+        self.backend, self.band, self.options, self.trial = backend, band, options, trial
+        self.nature, self.matcher, self.buried = nature, matcher, buried
+        self.lags, self.forced = matcher.lags, options.subtraction == "least-squares"
+        self.held_out, self.earned = HeldOut(band), list[str]()
+
+    def __call__(self) -> list[str]:
+        """Returns the names of what was earned."""
+        backend, trial, matcher = self.backend, self.trial, self.matcher
+        filters = np.broadcast_to(matcher.filters, (len(trial.data), *matcher.filters.shape[1:]))
+        self.models = each_filtered(backend, trial.models, filters, self.lags)
+        self.matched = self.models.sum(axis=1)
+        self.data, self.weighting = trial.data, matcher.weighting(backend, trial.data, self.matched)
+        self._vary_with_time()
+        if not trial.stacked:
+            self._vary_the_strength()
+            filters_a_gather = [GatherFilter(lags, trial.fold) for lags in (range(1), self.lags)]
+            if self.forced or self.options.match_length is not None:
+                self._adopt(filters_a_gather[-1], 1.0)
+            elif len(trial.data) > 1:
+                self._adopt_the_best(filters_a_gather, self._try_on_other_times)
+        if self.options.match_steps == 2:
+            self._keep_gathers_for_windows()
+            if self.forced or self.options.match_window or self.options.match_traces:
+                self._adopt(self._windows(self.options.match_traces or WINDOW_TRACES, 1, 2, STIFFNESS), 1.0)
+            else:
+                for _ in range(ROUNDS):
+                    if not self._adopt_the_best(list(self._ladder()), self._try_on_other_traces):
+                        break
+        return self.earned
+
+    def _vary_with_time(self) -> None:
+        """A gain that is smooth in time, for the whole survey."""
+        residual, width = self.data - self.matched, PROFILE_PERIODS * self.band.period / self.band.dt
+        weights = self._judging_weights(residual)
+        shared, own = ((weights * self.matched * part).sum(axis=(0, 1)) for part in (residual, self.matched))
+
+        def gains(times: np.ndarray) -> np.ndarray:
+            return single(smooth(shared * times, width) / (smooth(own * times, width) + ALL_TIMES * own.mean() + TINY))
+
+        held_out = self.held_out.on_other_times(
+            lambda w: gains(w.usable.any(axis=(0, 1))) * self.matched, self.weighting
+        )
+        share, gain = self.held_out.confirmed(weights, residual, held_out)
+        if self._worthwhile(share, gain, residual, weights) and not self.forced:
+            self.matcher.profile = profile = single(1 + share * gains(np.ones(1)))
+            self.models, self.matched = self.models * profile, self.matched * profile
+            self.earned.append("a strength that varies with time")
+
+    def _judging_weights(self, residual: np.ndarray) -> np.ndarray:
+        return replace(self.weighting, floor=JUDGING_FLOOR * self.weighting.floor)(self.backend, residual)
+
+    def _worthwhile(self, share: float, gain: float, residual: np.ndarray, weights: np.ndarray) -> bool:
+        under_multiples = (weights * residual**2 * (1 - self._share_of_residual(residual, 1))).sum()
+        return bool(share >= LEAST_SHARE and gain > LEAST_GAIN * under_multiples)
+
+    def _share_of_residual(self, residual: np.ndarray, weight: float) -> np.ndarray:
+        """Around each sample: the residual's energy over that plus `weight` times the multiples'."""
+        remaining, predicted = (Envelope(self.band, 1)(self.backend, part) for part in (residual, self.matched))
+        return remaining / (remaining + weight * predicted + TINY)
+
+    def _vary_the_strength(self) -> None:
+        """A scalar for each gather of the trial, smoothed over the survey."""
+        places = self.trial.places.astype(float)
+        if self.forced or len(np.unique(places, axis=0)) < max(LEAST_PLACES, len(places)):
+            return
+        residual = self.data - self.matched
+        weights = self._judging_weights(residual)
+        distances = np.linalg.norm((places[:, None] - places) / np.maximum(np.ptp(places, axis=0), 1), axis=2)
+        nearness = np.exp(-0.5 * (distances / REGION) ** 2)
+
+        def scalars(usable: np.ndarray) -> np.ndarray:
+            shared, own = (
+                (weights * usable * self.matched * part).sum(axis=(1, 2)) for part in (residual, self.matched)
+            )
+            return single(nearness @ shared / (nearness @ own + 1e-30))[:, None, None]
+
+        held_out = self.held_out.on_other_times(
+            lambda weighting: scalars(weighting.usable) * self.matched, self.weighting
+        )
+        share, gain = self.held_out.confirmed(weights, residual, held_out)
+        if self._worthwhile(share, gain, residual, weights):
+            strengths = single(1 + share * scalars(self.weighting.usable))
+            self.matcher.strengths = Horizons(strengths[:, 0].astype(float), Locations(places))
+            self.models, self.matched = self.models * strengths[:, None], self.matched * strengths
+            self.earned.append("a strength that varies over the survey")
+
+    def _keep_gathers_for_windows(self) -> None:
+        count = int(np.clip(WINDOW_SAMPLES * (1 + 5 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
+        kept = ((np.arange(count) + 0.5) * len(self.data) / count).astype(int)
+        self.data, self.models, self.matched = self.data[kept], self.models[kept], self.matched[kept]
+        self.weighting = replace(self.weighting, usable=self.weighting.usable[kept], floor=self.weighting.floor[kept])
+
+    def _ladder(self) -> Iterator[Windows]:
+        """From a scalar that varies slowly to filters that shift each event by itself."""
+        for traces, periods, half_taps, stiffness in LADDER:
+            windows = self._windows(traces, periods, half_taps, stiffness)
+            if half_taps and not self.buried:  # then the odd primary under a multiple stands out
+                windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
+            yield windows
+
+    def _windows(self, traces: int, periods: float, half_taps: int, stiffness: float) -> Windows:
+        band, lags = self.band, shortened(self.lags, half_taps)
+        samples = min(band.samples, band.count(self.options.match_window or periods * band.period))
+        blocks = []
+        for model in self.models.swapaxes(0, 1):
+            rows = model.reshape(-1, band.samples)
+            autocorrelation = self.backend.autocorrelate(rows, 0, 2 * lags[-1] + 1).sum(axis=0, dtype=float)
+            blocks.append(scipy.linalg.toeplitz(autocorrelation[:: lags.step] / (autocorrelation[0] + 1e-300)))
+        prior = scipy.linalg.block_diag(*blocks)
+        prior += ALL_FREQUENCIES * np.eye(len(prior))
+        return Windows(lags, (traces, samples), prior, stiffness, self.trial.stacked)
+
+    def _adopt(self, refinement: Refinement, share: float) -> None:
+        correction = refinement(self.backend, self.data - self.matched, self.models, self.weighting)
+        self.matched = self.matched + np.float32(share) * correction
+        if self.models.shape[1] == 1:
+            self.models = self.matched[:, None]
+        self.matcher.refinements.append((refinement, share))
+        self.earned.append(str(refinement))
+
+    def _adopt_the_best(self, candidates: Sequence[Refinement], tried: Callable[..., tuple[float, float]]) -> bool:
+        residual = self.data - self.matched
+        weights = self._judging_weights(residual)
+        results = [(*tried(candidate, residual, weights), candidate) for candidate in candidates]
+        share, gain, best = max(results, key=lambda result: result[1] * (result[0] >= LEAST_SHARE))
+        worthwhile = self._worthwhile(share, gain, residual, weights)
+        if worthwhile:
+            self._adopt(best, share)
+        return worthwhile
+
+    def _try_on_other_times(
+        self, refinement: Refinement, residual: np.ndarray, weights: np.ndarray
+    ) -> tuple[float, float]:
+        held_out = self.held_out.on_other_times(
+            lambda w: refinement(self.backend, residual, self.models, w), self.weighting
+        )
+        return self.held_out.confirmed(weights, residual, held_out)
+
+    def _coincidences(self) -> int:
+        """At most a third of the stretches that hold multiples."""
+        energy = np.bincount(self.held_out.stretches, (self.matched**2).sum(axis=(0, 1)))
+        return min(COINCIDENCES, int((energy > HOLDING * energy.max()).sum()) // 3)
+
+    def _try_on_other_traces(self, windows: Windows, residual: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+        left_out = single(np.arange(residual.shape[1]) % 2)[:, None]
+        if recorded(self.data).any(axis=2).sum() < 4:  # a lone trace has only the controls to go by
+            fitting, judging = self.weighting, weights
+        else:  # the other traces count twice, so that the damping keeps its strength
+            fitting, judging = (
+                replace(self.weighting, usable=2 * self.weighting.usable * (1 - left_out)),
+                2 * weights * left_out,
+            )
+        shifts = [round(periods * self.band.period / self.band.dt) for periods in CONTROL_PERIODS]
+        real, *controls = (
+            windows(self.backend, residual, np.roll(self.models, shift, axis=3), fitting) for shift in (0, *shifts)
+        )
+        primaries = self._share_of_residual(residual, self.nature.own_error)  # a control stands only for those
+        return self.held_out.confirmed(
+            judging, residual, real, np.mean(controls, axis=0) * primaries, ignored=self._coincidences()
+        )
