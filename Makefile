@@ -10,13 +10,16 @@ CUDA_CHECK = $$($(BIN)/python -c "import importlib.util as u, sys; \
 # The test tools are installed uncompiled, which is quicker, so Python must keep the bytecode that it makes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench dev clean
+.PHONY: demo test test-slow lint bench dev clean
 
 demo: $(VENV)/core
 	$(BIN)/gpuime demo
 
 test: dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: dev
 	$(BIN)/ruff check .

@@ -43,6 +43,7 @@ def test_a_mistake_is_one_message(cli, line, said):
     assert said in error and error.count("\n") == 1 and not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_and_qc_agree_on_its_attenuation(cli):
     printed = float(re.search(r"multiples: ([\d.]+) dB", cli("demo --out .").out)[1])
     before, after, truth = (gpuime.read(f"demo-{name}.sgy").data for name in ("line", "output", "line.primaries"))
@@ -61,6 +62,7 @@ def test_leakage_and_damage_tell_a_dimming_from_a_clean_removal():
     assert clean.leakage < 0.01 and dimmed.leakage > 0.95 and dimmed.damage == pytest.approx(-20, abs=0.1)
 
 
+@pytest.mark.slow
 def test_compare(cli):
     name = "<b>&line.sgy"
     cli("synth", name, "--gathers=2", "--fold=48", "--spacing=25", "--samples=500")

@@ -97,6 +97,7 @@ def test_a_disk_that_fills(cli, start, plain):
 
 
 @pytest.mark.parametrize("killing", [False, True])
+@pytest.mark.slow
 def test_two_workers(start, plain, killing):
     process = start("--workers", "2")
     if killing:

@@ -154,6 +154,7 @@ USED_BYTES = [*range(3216, 3226), 3254, 3255, *range(3268, 3280), *range(3500, 3
     length=st.one_of(st.none(), st.integers(0, 6700)),
     su=st.booleans(),
 )
+@pytest.mark.slow
 def test_altered_or_truncated_files_run_or_get_our_own_error(tmp_path, changes, length, su):
     raw = bytearray(build(tmp_path / "a", DATA, binary={3501: ("H", 0x200)}).read_bytes())
     for byte, value in changes:

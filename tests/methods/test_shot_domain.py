@@ -111,6 +111,7 @@ def test_srme_follows_a_dip_that_its_cmp_form_cannot():
     assert per_shot > 12 and per_shot > per_cmp + 3
 
 
+@pytest.mark.slow
 def test_the_image_shows_the_dip_and_predicts_again_from_its_file(cli):
     gathers, truth = dipping_line()
     gpuime.write("in.sgy", gathers)

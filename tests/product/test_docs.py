@@ -30,6 +30,7 @@ def option_rows(kind):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(PAGES[page])], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run(cli, page):
     names = {"__name__": __name__}
     for language, name, text in BLOCK.findall(PAGES[page]):
