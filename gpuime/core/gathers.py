@@ -19,6 +19,8 @@ TRACE = np.dtype(
         ("source_xy", "f8", 2),
         ("receiver_xy", "f8", 2),
         ("water_depth", "f8"),
+        ("source_depth", "f4"),
+        ("receiver_depth", "f4"),
     ]
 )
 # What names a gather. `number` is its place in the survey.
@@ -64,6 +66,8 @@ class Gathers:
     source_xy: Any = 0.0
     receiver_xy: Any = 0.0
     water_depth: Any = 0.0
+    source_depth: Any = 0.0
+    receiver_depth: Any = 0.0
     _origin: Any = field(default=None)  # the headers of the file that these traces came from
 
     def __post_init__(self) -> None:

@@ -30,6 +30,12 @@ class Settings(Matching):
     gain: float | None = option(
         None, "The data has been multiplied by t^POWER; 0 for none. Default: estimated.", least=-2, most=5
     )
+    tow_depths: tuple[float, float] | None = option(
+        None,
+        "SOURCE,RECEIVER depths, m; 0 for no ghost. Default: from the headers, or else estimated.",
+        least=0,
+        most=100,
+    )
     supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
     smooth: float = option(0.0, "Average the prediction's input over this many metres of offset each way.", least=0)
     top_mute: float | None = option(

@@ -21,9 +21,15 @@ class FkTransform:
     The record is padded by `padding` seconds. `damping` is the factor by which anything that wraps around in
     time is weakened; frequencies are then complex. `fill` is the aperture as a fraction of what the wavenumbers
     could describe: the rest keeps what lies beyond the aperture from folding back into it.
+
+    Sampling the wavenumber puts an image of the source 2 pi / dk away. A `reverberating` operator carries waves along
+    the water without end, and those of the image would come back with reversed dip. So it is then put further away
+    than water carries a wave within the record.
     """
 
-    def __init__(self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = 0.85) -> None:
+    def __init__(
+        self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = 0.85, reverberating: bool = False
+    ) -> None:
         band, x = grid.band, grid.offsets.astype(float)
         self.band, self.top = band, grid.moveout.velocity.top
         time = TimeTransform(band, padding, damping)
@@ -31,6 +37,8 @@ class FkTransform:
         self._damping, self._damped = single(np.exp(decay * band.times * [[-1], [1]])), bool(decay)
 
         self.reach = max(x[-1], min(4 * x[-1], 16 * self.top * band.period))
+        if reverberating:
+            self.reach = max(self.reach, fill * (x[-1] + self.top * band.duration) / 2)
         self.dk = fill * np.pi / self.reach
         highest = min(np.pi / grid.dx, 2 * np.pi * band.high / self.top)
         self.wavenumbers = np.arange(int(highest / self.dk) + 1) * self.dk

@@ -88,14 +88,15 @@ class OffsetGrid:
         moved = np.abs(x[terms] - nodes[:, None]) > 1e-3
         return order[terms], weights, moved * (x[terms] ** 2 - nodes[:, None] ** 2)
 
-    def gather(self, batch: Batch, loaded: Array = None) -> Array:
+    def gather(self, batch: Batch, loaded: Array = None, slowness: Array = None) -> Array:
         """Supergathers on the grid, muted and dip-filtered: (count, nodes, samples)."""
         backend, tables = batch.backend, batch.tables
         loaded = batch.loaded if loaded is None else loaded
         if self.settings.nmo_applied:
             loaded = self.moveout.undo(batch, loaded)
         flat = loaded.reshape(-1, self.band.samples)
-        grid = backend.moveout_stack(flat, tables["rows"], tables["weights"], tables["shifts"], self.slowness(batch))
+        slowness = self.slowness(batch) if slowness is None else slowness
+        grid = backend.moveout_stack(flat, tables["rows"], tables["weights"], tables["shifts"], slowness)
         grid *= backend.constant(self._window)
         return self._dips(backend, grid) if self._dips else grid
 

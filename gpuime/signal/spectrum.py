@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+SMOOTHING = 0.16  # of the peak frequency: the width that takes the reflectivity out of a spectrum
 FITTING_FLOOR = 0.2  # of the spectral peak: a fit gains nothing from weaker frequencies
 
 
@@ -63,7 +64,7 @@ def estimate_band(traces: np.ndarray, dt: float) -> Band:
 
 def amplitude_of(power: np.ndarray, frequencies: np.ndarray, band: Band) -> np.ndarray:
     """A wavelet's amplitude spectrum, peaking at 1, from the power spectrum of reflections."""
-    amplitude = np.sqrt(smooth(power.astype(float), 0.16 * band.peak / frequencies[1]))
+    amplitude = np.sqrt(smooth(power.astype(float), SMOOTHING * band.peak / frequencies[1]))
     return amplitude / amplitude.max() if amplitude.any() else np.ones_like(amplitude)
 
 

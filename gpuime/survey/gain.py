@@ -16,6 +16,10 @@ MOST_ON_A_STACK = 12.0  # a stack is no true zero-offset section
 CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
 LEAST_EVIDENCE = 2.5  # nats: with less there are no multiples at any gain, and the gain does not matter
 SURE = 0.6  # the probability of being that close, below which the user is told
+UNSURE = (
+    "The data's time gain is unsure; t^{:g} is the likeliest. Give the power that was applied with --gain, or "
+    "--gain 0 for none."
+)
 
 # The log-likelihood of the data with a power of time divided out, and the prior for the decay that it then has.
 Evidence = Callable[[float], tuple[float, float]]
@@ -66,8 +70,5 @@ def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
     if fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE:
-        survey.doubt(
-            f"The data's time gain is unsure; t^{best:g} is the likeliest. Give the power that was applied with "
-            "--gain, or --gain 0 for none."
-        )
+        survey.doubt(UNSURE.format(best))
     return best

@@ -64,6 +64,11 @@ class Survey:
         """For changes in how gathers reach the grid."""
         return self._handing_on(replace(self, settings=replace(self.settings, **changes)), "velocity", "moveout")
 
+    def within(self, farthest: float) -> "Survey":
+        """With a grid that ends at that offset."""
+        other = replace(self, extent=replace(self.extent, farthest=min(farthest, self.extent.farthest)))
+        return self._handing_on(other, "velocity", "moveout")
+
     def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
         other.__dict__.update(
             {name: self.__dict__[name] for name in estimates if name in self.__dict__}, band=self.band
@@ -172,7 +177,7 @@ class Survey:
 
     def wavelet_amplitude(self, frequencies: np.ndarray) -> np.ndarray:
         """|W|, peaking at 1, from the sample's steep plane waves and the user's wavelet."""
-        return self.with_given_wavelet(frequencies, np.interp(frequencies, *self._estimated_amplitude))
+        return self.with_given_wavelet(frequencies, np.interp(frequencies, *self.data_amplitude))
 
     def with_given_wavelet(self, frequencies: np.ndarray, estimated: np.ndarray) -> np.ndarray:
         """An estimate of |W|, corrected by the user's wavelet if there is one.
@@ -189,7 +194,8 @@ class Survey:
         return amplitude / amplitude.max()
 
     @cached_property
-    def _estimated_amplitude(self) -> tuple[np.ndarray, np.ndarray]:
+    def data_amplitude(self) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and the smoothed spectrum of the sample's steep plane waves."""
         if self.why_no_moveout:
             size = max(self.band.samples, 64)
             frequencies = np.fft.rfftfreq(size, self.band.dt)

@@ -1,65 +1,112 @@
-"""The inverse of the source and its ghosts, which turns the data into the operator of the sea surface.
+"""The source and its ghosts, whose inverse turns the data into the operator of the sea surface.
 
-A source of spectrum W at depth zs and receivers at depth zr record the earth's response times
+A source of spectrum W at depth zs, and receivers at depth zr, record the earth's response times
 
-    S = W (2i sin(kz zs)) (2i sin(kz zr)) / (2i kz).
+    S = W sin(kz zs) sin(kz zr) / kz.
 
-Its inverse is long, since W and the ghosts vanish at low frequencies with minimum phase. So that part is given by a
-formula of few parameters, and a short matching filter finds the rest.
+Its inverse is long, since W and the ghosts vanish at low frequencies. But it has few degrees of freedom: log W is
+smooth in frequency, and each ghost has one depth.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gpuime.signal.frequencies import vertical
+from gpuime.signal.batch import single
+from gpuime.signal.frequencies import angle_taper, vertical
+from gpuime.signal.spectrum import SMOOTHING, Band, smooth
 from gpuime.survey.sample import Survey
 
-WAVELET_FLOOR = 0.03  # of the peak: the inverse stops growing here
-NOTCH_FLOOR = 0.15  # likewise, of a ghost's
-LEAK = 0.07  # of the peak frequency: below it the low cut is not undone
-TOW_DEPTHS = (3.0, 6.0, 9.0, 13.0)  # m: those that are tried
-LOW_CUTS = (0.15, 0.25, 0.4)  # of the peak frequency
-WORTH = 0.005  # the fall in the mean log energy that a parameter must earn
+SOURCE_FLOOR = 0.04  # of the peak: the inverse stops growing here
+NOTCH_FLOOR = 0.02  # of a ghost's peak, likewise
+GRAZING = (1.0, 1.1)  # sines between which the inverse fades: further out no wave reaches the sea floor
+FREQUENCIES = 512  # at which the spectrum is held: enough for a signature of two seconds at 125 Hz
+SIGNATURE_RANGE = (0.25, 4.0)  # times the data's own spectrum: a given signature counts within this
+LEAST_NOTCH, NOTCH_FLANKS = 1.5, 0.1  # a notch lies so many times under flanks that have this share of the peak
+TOWED = (1.0, 60.0)  # m: a header word outside this holds something else
+NO_GHOSTS = (0.0, 0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
-    tow_depths: tuple[float, float] | None = None  # of the source and the receivers
-    low_cut: float | None = None  # Hz: that of a minimum-phase wavelet; None for one of zero phase
+    band: Band
+    velocity: float  # of the water
+    frequencies: np.ndarray
+    steep: np.ndarray  # W times the smoothed size of the ghosts at vertical incidence: what the data's spectrum shows
+    depths: tuple[float, float] = NO_GHOSTS  # zs and zr; 0 where there is no ghost
 
-    def inverse(self, survey: Survey, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
-        """1 / S, but for a short filter, at complex frequencies that broadcast with the wavenumbers."""
-        top, frequencies = survey.velocity.top, omega.real / (2 * np.pi)
-        kz, amplitude = vertical(omega, wavenumbers, top), survey.wavelet_amplitude(frequencies.ravel())
-        inverse = -1j * kz / np.hypot(amplitude.reshape(omega.shape), WAVELET_FLOOR)
-        leak = 2 * np.pi * LEAK * survey.band.peak
-        for depth in self.tow_depths or ():
-            # The data's spectrum holds the ghost at vertical incidence already. What remains is its change with angle.
-            steep, oblique = (np.abs(np.sin(k.real * depth)) for k in (omega / top, kz))
-            floor = NOTCH_FLOOR * np.minimum(omega.real / top * depth, 1) + 1e-6
-            inverse = inverse * np.hypot(steep, floor) / np.hypot(oblique, floor)
-        if self.low_cut is not None:
-            s, corner = 1j * omega, 2 * np.pi * self.low_cut
-            # A third-order Butterworth low cut: only its phase, since its amplitude is in the data's spectrum too.
-            undone = (s + corner) * (s * s + corner * s + corner**2) / (s + leak) ** 3
-            inverse = inverse * undone / np.abs(undone)
-        return inverse
+    @classmethod
+    def first_guess(cls, survey: Survey, velocity: float, depths: tuple[float, float]) -> "Source":
+        """The data's spectrum with zero phase, or the user's signature with its own."""
+        frequencies = np.linspace(0, survey.band.high, FREQUENCIES)
+        amplitude = np.interp(frequencies, *survey.data_amplitude)
+        source = cls(survey.band, velocity, frequencies, amplitude + 0j, depths)
+        if survey.settings.wavelet is None:
+            return source
+        survey.wavelet_amplitude(frequencies)  # refuses one that misses the band
+        given = survey.settings.wavelet.spectrum(frequencies)
+        # A signature may hold its ghosts or not, so its trend is the data's. Its phase and its ripple are its own.
+        trend = np.sqrt(source._smoothed(np.abs(given) ** 2)) + 1e-6 * np.abs(given).max()
+        return source.times(np.clip(np.abs(given) / trend, *SIGNATURE_RANGE) * np.exp(1j * np.angle(given)))
+
+    def times(self, factor: np.ndarray | complex) -> "Source":
+        return replace(self, steep=self.steep * factor)
+
+    def _smoothed(self, power: np.ndarray) -> np.ndarray:
+        return smooth(power, SMOOTHING * self.band.peak / self.frequencies[1])
+
+    def _ghosts(self, kz: np.ndarray) -> np.ndarray:
+        return np.prod([np.sin(kz * depth) if depth else np.ones_like(kz) for depth in self.depths], axis=0)
+
+    @cached_property
+    def _wavelet(self) -> np.ndarray:
+        ghosts = np.sqrt(self._smoothed(self._ghosts(2 * np.pi * self.frequencies / self.velocity) ** 2))
+        return self.steep / np.hypot(ghosts, NOTCH_FLOOR * ghosts.max())
+
+    def wavelet(self, frequencies: np.ndarray) -> np.ndarray:
+        """W, without the ghosts."""
+        return np.interp(frequencies, self.frequencies, self._wavelet, right=0)
+
+    def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
+        """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
+        kz = vertical(omega, wavenumbers, self.velocity)
+        passed = angle_taper(omega, wavenumbers, self.velocity, *GRAZING)
+        ghosted = self.wavelet(omega.real / (2 * np.pi)) * self._ghosts(kz * (passed > 0))
+        floor = SOURCE_FLOOR * np.abs(self.steep).max()
+        return single(-1j * kz * passed * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2))
+
+    def inverse_at_a_point(self, frequencies: np.ndarray) -> np.ndarray:
+        """A, for single traces."""
+        steep = np.interp(frequencies, self.frequencies, self.steep, right=0)
+        return single(-steep.conj() / (np.abs(steep) ** 2 + (SOURCE_FLOOR * np.abs(self.steep).max()) ** 2))
+
+    def notch_depth(self) -> float | None:
+        """The depth of a ghost whose notch shows within the band: c / 2f."""
+        size = np.abs(self.steep)
+        flanks = np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
+        dips = np.where(flanks > NOTCH_FLANKS * size.max(), flanks / (size + 1e-30), 0)
+        deepest = int(dips.argmax())
+        return float(self.velocity / (2 * self.frequencies[deepest])) if dips[deepest] > LEAST_NOTCH else None
+
+    @property
+    def delay(self) -> float:
+        """Of the wavelet's energy, s: the mean of the group delay."""
+        turn = np.angle(np.vdot(self.steep[:-1], self.steep[1:]))
+        return float(-turn / (2 * np.pi * self.frequencies[1]))
 
     def __str__(self) -> str:
-        wavelet = "zero phase" if self.low_cut is None else f"minimum phase, low cut at {self.low_cut:.1f} Hz"
-        return wavelet + (
-            ", ghosts from {:g} and {:g} m".format(*self.tow_depths) if self.tow_depths else ", no ghosts"
-        )
+        towed = [f"{depth:.3g}" for depth in self.depths if depth]
+        ghosts = f"tow depths of {' and '.join(towed)} m" if towed else "no ghosts"
+        return f"a delay of {round(1000 * self.delay)} ms, {ghosts}"
 
 
-def best_source(survey: Survey, residual: Callable[[Source], float]) -> Source:
-    """The source with which a method leaves the least. `residual` gives the mean log energy that it leaves."""
-
-    def best(now: Source, others: list[Source]) -> Source:
-        other = min(others, key=residual)
-        return other if residual(other) < residual(now) - WORTH else now
-
-    source = best(Source(), [Source(low_cut=share * survey.band.peak) for share in LOW_CUTS])
-    return best(source, [replace(source, tow_depths=(depth, depth)) for depth in TOW_DEPTHS])
+def known_tow_depths(survey: Survey) -> tuple[tuple[float, float] | None, str]:
+    """Of the source and the receivers, and where they come from."""
+    if survey.settings.tow_depths:
+        return survey.settings.tow_depths, "given"
+    traces = survey.geometry.traces[survey.geometry.traces["live"]]
+    source, receivers = (float(np.median(traces[name])) for name in ("source_depth", "receiver_depth"))
+    if all(TOWED[0] <= depth <= TOWED[1] for depth in (source, receivers)):
+        return (source, receivers), "from the headers"
+    return None, "estimated"

@@ -31,12 +31,16 @@ def first_arrival(survey: Survey) -> float:
     return min(filter(None, firsts), default=0) * survey.band.dt
 
 
+def water_velocity(survey: Survey) -> float:
+    top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
+    return top if 1400 < top < 1600 else 1500.0
+
+
 class WaterLayer:
     """The depth at each gather: as given, from its headers, or from the period of the reverberation."""
 
     def __init__(self, survey: Survey, depth: float | None, velocity: float | None) -> None:
-        top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
-        self.velocity = velocity or (top if 1400 < top < 1600 else 1500.0)
+        self.velocity = velocity or water_velocity(survey)
         traces = survey.geometry.traces[survey.geometry.traces["live"]]
         in_headers = traces["water_depth"][traces["water_depth"] > 0]
         self.from_headers = depth is None and len(in_headers) > len(traces) / 2

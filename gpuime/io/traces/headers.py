@@ -82,7 +82,10 @@ class HeaderReader:
         table["delay"] = word("delrt") * 1e-3
         if self.has_time_scalar:
             table["delay"] *= _scalar(word("scalt") * np.isin(np.abs(word("scalt")), (10, 100, 1000, 10000)))
-        table["water_depth"] = np.abs(word("swdep") * _scalar(word("scalel"))) * self.unit
+        heights = _scalar(word("scalel")) * self.unit
+        table["water_depth"] = np.abs(word("swdep") * heights)
+        table["source_depth"] = np.abs(np.where(word("sdepth"), word("sdepth"), word("selev")) * heights)
+        table["receiver_depth"] = np.abs(word("gelev") * heights)
         scale = _scalar(word("scalco")) * self.unit * ((word("counit") < 2) | (word("counit") > 4))  # 2 to 4 are angles
         for field, x, y in (("source_xy", "sx", "sy"), ("receiver_xy", "gx", "gy")):
             table[field][:, 0], table[field][:, 1] = word(x) * scale, word(y) * scale
@@ -107,7 +110,7 @@ def build(table: np.ndarray, samples: int, microseconds: int, order: str, has_gr
     values = {
         "cdp": table["cdp"], "offset": table["offsets"], "trid": np.where(table["live"], 1, 2), "ns": samples,
         "dt": microseconds, "delrt": table["delay"] * 1000, "swdep": table["water_depth"] * 100, "scalel": -100,
-        "scalco": -scale, "counit": 1,
+        "scalco": -scale, "counit": 1, "sdepth": table["source_depth"] * 100, "gelev": table["receiver_depth"] * -100,
     } | dict(zip(("sx", "sy", "gx", "gy"), coordinates.T * scale, strict=True))  # fmt: skip
     if has_grid:
         values |= {"inline": table["inline"], "crossline": table["crossline"]}

@@ -4,6 +4,8 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.methods.base import GridPlan
+from gpuime.methods.surface.closed_loop import TAPER
+from gpuime.methods.surface.sea_surface import safe_filter_length
 from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching.filters import HALF_TAPS
@@ -13,11 +15,8 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import without_gain
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import first_arrival
 
-TAPER = 0.25  # of the aperture
 IMAGE_ERROR = 0.5  # see `Nature.own_error`
-LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
 VELOCITY_HELP = "Of the water, m/s. Default: the picks' top velocity if water could have it, or else 1500."
 
@@ -25,12 +24,6 @@ VELOCITY_HELP = "Of the water, m/s. Default: the picks' top velocity if water co
 def of_an_image(band: Band) -> Nature:
     """An image has the right wavelet already, so filters are short. It gives only some of the multiples."""
     return Nature(longest_filter=band.period, own_error=IMAGE_ERROR)
-
-
-def safe_filter_length(survey: Survey) -> float:
-    """A filter that reaches from a multiple to the primary before it would cancel that primary."""
-    band = survey.band
-    return float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
 
 
 def short_filter_length(survey: Survey) -> float:

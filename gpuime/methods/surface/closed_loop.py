@@ -1,0 +1,191 @@
+"""Surface multiples of all orders, and the traces that they need but that were not recorded.
+
+With A the inverse of the source, the multiples of the data P are M = A P (P - M), that is
+
+    M = A P P / (1 + A P).
+
+Traces in the near gap and between the recorded ones are made up along one moveout, which cannot suit both primaries
+and multiples. So only what is not yet explained is made up, and the loop is closed:
+
+    P <- made up (recorded - M) + M.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.methods.surface.near_offsets import SOLVED_TANGENTS, NearOffsets
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.fk import FkTransform
+from gpuime.signal.frequencies import TimeTransform
+from gpuime.survey.sample import Survey
+from gpuime.survey.source import Source
+
+TAPER = 0.25  # of the aperture
+PADDING, DAMPING = 0.1, 100  # of the record; and how much weaker that is which still wraps around
+FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
+LEAST_FEEDBACK = 0.45  # 1 + A P is 1 / (1 + R), and so a half at least, but not where the gather is cut off
+RELAXATION = 0.7  # a whole step overshoots in the gap, by (1 + R)^2
+WATER_BORNE = (0.3, 0.6)  # sines of the straight ray between which the water's multiples come to outweigh all else
+STRENGTH_RANGE = 4.0  # a gather that is stronger or weaker than this has been scaled, and its source with it
+SOLVES = 2  # of the near gap, each followed by one more step
+
+
+@dataclass(frozen=True)
+class State:
+    multiples: Array  # on the recorded traces
+    primaries: Array  # P - M, as spectra
+    whole: Array = None  # P, on the grid
+    gridded: Array = None  # M, on the grid
+    solved: Array = 0.0  # what the multiples have added to the primaries of the gap
+
+
+class Loop(ABC):
+    """`inverse` is A as `inverse_of` gives it."""
+
+    makes_up = False  # whether a second step knows more than the first
+    solves = False  # whether the near gap is wide enough to be solved for
+
+    def __init__(self, survey: Survey) -> None:
+        self.scale = float(np.median(survey.geometry.scales))
+
+    def tables(self, geometry: Geometry) -> Tables:
+        strengths = np.clip(geometry.scales[: geometry.count] / self.scale, 1 / STRENGTH_RANGE, STRENGTH_RANGE)
+        return {"strengths": single(strengths)[:, None, None]}
+
+    def use_wavelet(self, source: Source) -> None:  # noqa: B027
+        """For making up traces."""
+
+    @abstractmethod
+    def inverse_of(self, source: Source) -> np.ndarray: ...
+
+    @abstractmethod
+    def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State: ...
+
+    @abstractmethod
+    def on_traces(self, batch: Batch, spectra: Array) -> Array: ...
+
+    def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
+        return state
+
+    def run(self, batch: Batch, inverse: np.ndarray, iterations: int) -> State:
+        state = self.step(batch, inverse, None)
+        for _ in range(SOLVES * self.solves):
+            state = self.step(batch, inverse, self.solved(batch, inverse, state))
+        for _ in range((iterations - 1) * self.makes_up):
+            state = self.step(batch, inverse, state)
+        return state
+
+    def sensitivity(self, batch: Batch, inverse: np.ndarray, state: State) -> Array:
+        """dM / d log A = A (P - M)^2, on the traces. With next to no A, it is the first-order prediction."""
+        return self.on_traces(batch, self._operator(batch, inverse, state.primaries) * state.primaries)
+
+    @staticmethod
+    def _operator(batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
+        operator = spectra * batch.backend.constant(inverse)
+        operator *= batch.tables["strengths"]
+        return operator
+
+    def _primaries(self, batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
+        """P / (1 + A P)."""
+        xp, feedback = batch.backend.xp, self._operator(batch, inverse, spectra)
+        feedback += 1
+        size = xp.abs(feedback) + 1e-6
+        primaries = spectra * feedback.conj()
+        primaries *= 1 / (size * xp.maximum(size, LEAST_FEEDBACK))
+        return primaries
+
+
+class TraceLoop(Loop):
+    """Each trace by itself, as a plane wave at vertical incidence. It must be corrected for spreading."""
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey)
+        self.band = band = survey.band
+        self.time = TimeTransform(band, PADDING * band.duration, DAMPING)
+        self.undamping = single(np.exp(self.time.decay * band.times))
+        self.window = single(ramp((band.duration - band.times) / band.period) / self.undamping)
+
+    def inverse_of(self, source: Source) -> np.ndarray:
+        return source.inverse_at_a_point(self.time.frequencies)
+
+    def spectra(self, backend: Backend, traces: Array) -> Array:
+        return backend.fft.rfft(traces * backend.constant(self.window), self.time.size)[..., : len(self.time.omega)]
+
+    def on_traces(self, batch: Batch, spectra: Array) -> Array:
+        traces = batch.backend.fft.irfft(spectra, self.time.size)[..., : self.band.samples]
+        return traces * batch.backend.constant(self.undamping)
+
+    def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
+        spectra = self.spectra(batch.backend, batch.data)
+        primaries = self._primaries(batch, inverse, spectra)
+        return State(batch.backend.mute(self.on_traces(batch, spectra - primaries), batch.data), primaries)
+
+
+class GatherLoop(Loop):
+    """In f-k."""
+
+    def __init__(self, survey: Survey, first_arrival: float) -> None:
+        super().__init__(survey)
+        self.grid, self.alone = survey.grid, survey.settings.supergather == 1
+        self.fk = FkTransform(self.grid, PADDING * survey.band.duration, DAMPING, FILL, reverberating=True)
+        self.gap = float(np.median([np.abs(offsets).min() for _, offsets in survey.gathers()]))
+        self.near = NearOffsets(self.grid, self.gap)
+        self.makes_up = max(self.gap, survey.spacing * self.alone) > 1.01 * self.grid.dx
+        self.solves = self.gap > np.mean(SOLVED_TANGENTS) * self.fk.top * first_arrival > 0
+
+    def tables(self, geometry: Geometry) -> Tables:
+        return super().tables(geometry) | self.grid.tables(geometry) | self.near.tables(geometry)
+
+    def use_wavelet(self, source: Source) -> None:
+        self.filters = self.near.filters(source)
+
+    def inverse_of(self, source: Source) -> np.ndarray:
+        return source.inverse(self.fk.omega, self.fk.wavenumbers[:, None])
+
+    def spectra(self, batch: Batch, whole: Array) -> Array:
+        return self.fk.forward(batch.backend, whole * self.grid.edge_taper(batch, TAPER))
+
+    def on_traces(self, batch: Batch, spectra: Array) -> Array:
+        return self.grid.scatter(batch, self.fk.inverse(batch.backend, spectra))
+
+    def made_up(self, batch: Batch, state: State | None) -> Array:
+        """P. A supergather has traces enough, so it is gridded whole."""
+        grid, near = self.grid, self.near
+        slowness = grid.angle_taper(batch, *WATER_BORNE) * (grid.slowness(batch) - near.water_slowness)
+        slowness += near.water_slowness
+        if state is None:
+            whole = grid.gather(batch, slowness=slowness)
+            gap = near.filled(batch, whole, None, self.filters)
+        else:
+            if self.alone:
+                whole = grid.gather(batch, batch.data - state.multiples, slowness)
+            else:
+                whole = grid.gather(batch, slowness=slowness) - state.gridded
+            gap = near.filled(batch, whole, state.gridded, self.filters) + state.solved
+            whole += state.gridded
+        whole[:, : near.nodes] *= 1 - batch.tables["in gap"]
+        whole[:, : near.nodes] += gap
+        return whole if state is None else RELAXATION * whole + (1 - RELAXATION) * state.whole
+
+    def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
+        whole = self.made_up(batch, state)
+        spectra = self.spectra(batch, whole)
+        primaries = self._primaries(batch, inverse, spectra)
+        spectra -= primaries
+        gridded = self.fk.inverse(batch.backend, spectra)
+        multiples = batch.backend.mute(self.grid.scatter(batch, gridded), batch.data)
+        return State(multiples, primaries, whole, gridded, state.solved if state else 0.0)
+
+    def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
+        """A change dP0 of the primaries in the gap changes the multiples by A dP0 (P + P0)."""
+        backend, near = batch.backend, self.near
+        to_the_grid = [(0, 0), (0, len(self.grid.offsets) - near.nodes), (0, 0)]
+        pulse, share = near.pulse(batch, state.whole, self.filters)
+        bounce = self._operator(batch, inverse, self.spectra(batch, state.whole) + state.primaries)
+        bounce *= self.fk.forward(backend, backend.xp.pad(pulse, to_the_grid))
+        filters = near.best_filter(batch, state.multiples, self.on_traces(batch, bounce))
+        change = backend.convolve(pulse[:, None], filters, near.lags) * share
+        return replace(state, whole=state.whole + backend.xp.pad(change, to_the_grid), solved=state.solved + change)
