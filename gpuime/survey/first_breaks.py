@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuime.survey.sample import Survey
 
-DIRECT_PERIODS = 1.5  # the length of a direct wave
+DIRECT_PERIODS = 0.9  # within which a direct wave shows, and a shallow reflection does not yet
 LEAST_DIRECT = 0.01  # of the nearest trace's energy
 
 

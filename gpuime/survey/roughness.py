@@ -45,19 +45,26 @@ def measure_roughness(survey: Survey) -> Roughness:
     inside = window[:, 2:] * window[:, :-2] > 0.5
     # A second difference along offset leaves out what is smooth, and has six times the variance of what is not.
     noisy = bool((np.diff(flat, 2, axis=1)[inside] ** 2).sum() / 6 > NOISY * (flat[:, 1:-1][inside] ** 2).sum())
-    sizes, shares = [], []
-    for first, second in zip(*halves, strict=True):
-        first, second = (np.diff(np.take_along_axis(half[..., 0], order, 1), 2)[live] for half in (first, second))
-        real, measured = np.median(np.abs(first + second)) ** 2, np.median(np.abs(first - second)) ** 2
-        variance = max(real - measured, 0) / (4 * 6 * 0.6745**2)  # 0.6745 is the median of |x| for a unit Gaussian
-        sizes.append(np.sqrt(variance))
-        shares.append(max(1 - measured / (real + 1e-30), 0.0))
+    # Over a dip the two sides of a split spread differ, so statics must also show within each side.
+    by_side = np.where(batch.geometry.traces["live"], batch.geometry.traces["offsets"], np.inf).argsort(axis=1)
+    sizes, shares = zip(
+        *(min(_agreed(*pair, each, live) for each in (order, by_side)) for pair in zip(*halves, strict=True)),
+        strict=True,
+    )
     delay, scalar = sizes[0] * band.dt, sizes[1]
     rough = (2 * np.pi * band.peak * delay > LEAST_PHASE, scalar > LEAST_LOG_SCALAR)
     if not any(rough):
         return Roughness(noisy)
     statics.shares = (float(shares[0] * rough[0]), float(shares[1] * rough[1]))
     return Roughness(True, statics, float(delay), float(scalar))
+
+
+def _agreed(first: np.ndarray, second: np.ndarray, order: np.ndarray, live: np.ndarray) -> tuple[float, float]:
+    """The RMS of what two measurements share from trace to trace in that order, and its share of their variance."""
+    first, second = (np.diff(np.take_along_axis(half[..., 0], order, 1), 2)[live] for half in (first, second))
+    real, measured = np.median(np.abs(first + second)) ** 2, np.median(np.abs(first - second)) ** 2
+    variance = max(real - measured, 0) / (4 * 6 * 0.6745**2)  # 0.6745 is the median of |x| for a unit Gaussian
+    return float(np.sqrt(variance)), max(1 - measured / (real + 1e-30), 0.0)
 
 
 def has_agc(survey: Survey) -> bool:

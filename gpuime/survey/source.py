@@ -18,7 +18,7 @@ from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.spectrum import SMOOTHING, Band, smooth
 from gpuime.survey.sample import Survey
 
-SOURCE_FLOOR = 0.04  # of the peak: the inverse stops growing here
+SOURCE_FLOOR = 0.02  # of the peak: the inverse stops growing here
 NOTCH_FLOOR = 0.02  # of a ghost's peak, likewise
 GRAZING = (1.0, 1.1)  # sines between which the inverse fades: further out no wave reaches the sea floor
 FREQUENCIES = 512  # at which the spectrum is held: enough for a signature of two seconds at 125 Hz

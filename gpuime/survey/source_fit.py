@@ -18,16 +18,20 @@ from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
 from gpuime.signal.matching.filters import filter_lags, fitted_filters
 from gpuime.signal.matching.weights import Weighting
-from gpuime.signal.spectrum import FITTING_FLOOR, whitening
+from gpuime.signal.spectrum import FITTING_FLOOR, SMOOTHING, smooth, whitening
 from gpuime.survey.source import Source
 
-KNOTS = 9  # over the band, closer at low frequencies, where a low cut turns the phase fastest
+KNOTS = (7, 14)  # over the band, closer at low frequencies, where a low cut turns the phase fastest
+CYCLES_A_KNOT = 2  # of the highest frequency in the water's period: a freer source could stand in for the sea floor
 CURVATURE = 3e-4  # of the multiples' weighted energy, for a radian or a neper of second difference
 COLOUR = 1e-3  # likewise, for a neper between the source and the data: reflectivity is nearly white
 LONGEST_STEP = 0.7  # nepers or radians: further the linearisation fails
 MOST_RIPPLE = 2.5  # the factor by which a free filter may change a frequency
-LONGEST_DELAY = 1.6  # periods, either way
+LONGEST_DELAY = 0.12  # s, either way: for a low-frequency wavelet, or a gun that fires late
+USUAL_DELAY = 1.5  # periods: a longer one must correlate better, since a bubble has later lobes too
 WEIGHT_FLOOR = 0.03  # of the multiples' energy around a sample: no prediction is better
+QUIET, QUIET_PERIODS = 1e-2, 8  # between distinct events, what is weaker than this against them does not count
+RESOLUTION = 0.05  # of the peak frequency, for the whitening
 SILENCE = 1e-4  # of the data's typical energy
 
 
@@ -40,16 +44,36 @@ class Fit:
 class SourceFitter:
     """For data (X, T), of which the samples that are `usable` count."""
 
-    def __init__(self, backend: Backend, source: Source, data: np.ndarray, usable: np.ndarray) -> None:
+    def __init__(
+        self, backend: Backend, source: Source, data: np.ndarray, usable: np.ndarray, water_time: float
+    ) -> None:
         self.backend, self.band, self.usable = backend, source.band, usable & (data != 0)
+        self.knots = int(np.clip(water_time * self.band.high / CYCLES_A_KNOT, *KNOTS))
+        self.longest_delay = min(LONGEST_DELAY, water_time / 2 or np.inf)
         self.size = 2 * scipy.fft.next_fast_len(self.band.samples * 5 // 8 + 8, real=True)
         self.frequencies = scipy.fft.rfftfreq(self.size, self.band.dt)
-        amplitude = np.interp(self.frequencies, source.frequencies, np.abs(source.steep), right=0)
-        self.white = (whitening(amplitude / amplitude.max(), FITTING_FLOOR) * (amplitude > 0)).astype(np.float32)
+        self.amplitude = self._amplitude(data)
+        self.white = single(whitening(self.amplitude, FITTING_FLOOR) * (self.frequencies < self.band.high))
         self.data = self._spectra(data)
         self.energy = self._energy(self.data)
         typical = np.exp(np.log(self.energy[self.usable] + 1e-30).mean()) if self.usable.any() else 1
-        self.silence = np.float32(SILENCE * typical + 1e-30)
+        around = Envelope(self.band, QUIET_PERIODS)(backend, single(self._traces(self.data))[None])[0]
+        self.silence = single(QUIET * around + SILENCE * typical + 1e-30)
+
+    def _amplitude(self, data: np.ndarray) -> np.ndarray:
+        """Of the samples as the weights leave them, peaking at 1. It is fine enough to show a bubble's ringing."""
+        level = Envelope(self.band, QUIET_PERIODS)(self.backend, single(data)[None])[0]
+        balanced = data * self.usable / np.sqrt(level + SILENCE * level.mean() + 1e-30)
+        power = (np.abs(scipy.fft.rfft(balanced, self.size)) ** 2).sum(axis=0)
+        amplitude = np.sqrt(smooth(power, RESOLUTION * self.band.peak / self.frequencies[1]))
+        return amplitude / (amplitude.max() + 1e-30)
+
+    def ringing(self, source: Source) -> Source:
+        """With the ripple of the data's spectrum, at minimum phase, as an air gun's bubble has."""
+        logs = np.log(self.amplitude + FITTING_FLOOR / 2)
+        cepstrum = scipy.fft.irfft(logs - smooth(logs, SMOOTHING * self.band.peak / self.frequencies[1]))
+        cepstrum[self.size // 2 :] = 0
+        return source.times(np.interp(source.frequencies, self.frequencies, np.exp(2 * scipy.fft.rfft(cepstrum))))
 
     def _spectra(self, traces: np.ndarray) -> np.ndarray:
         return scipy.fft.rfft(traces, self.size) * self.white
@@ -62,8 +86,8 @@ class SourceFitter:
 
     def _basis(self, frequencies: np.ndarray) -> np.ndarray:
         """Cubic B-splines for the amplitude, the same for the phase, and a delay."""
-        place = np.sqrt(np.minimum(frequencies / self.band.high, 1)) * (KNOTS - 2) + 0.5
-        distance = np.abs(place - np.arange(KNOTS)[:, None])
+        place = np.sqrt(np.minimum(frequencies / self.band.high, 1)) * (self.knots - 2) + 0.5
+        distance = np.abs(place - np.arange(self.knots)[:, None])
         splines = np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3
         splines /= splines.sum(axis=0)
         return np.r_[splines, 1j * splines, 1j * frequencies[None] / self.band.high].astype(np.complex64)
@@ -73,19 +97,18 @@ class SourceFitter:
         shares = (self._energy(self.data - self._spectra(multiples)) + self.silence) / (self.energy + self.silence)
         return float(np.log(shares[self.usable]).sum() / max(self.usable.sum(), 1))
 
-    def start(self, source: Source, first_order: np.ndarray, longest_delay: float) -> Fit:
+    def start(self, source: Source, first_order: np.ndarray) -> Fit:
         """With the delay, the phase and the scale at which a prediction correlates best with the data."""
         balance = self.usable / np.sqrt(self.energy + self.silence)
         data, model = (self._traces(each) * balance for each in (self.data, self._spectra(first_order)))
         model = model.astype(float)
         cross = (scipy.fft.rfft(data, self.size) * scipy.fft.rfft(model, self.size).conj()).sum(axis=0)
-        reach = min(LONGEST_DELAY * self.band.period, longest_delay)
-        lags = np.arange(-reach, reach + self.band.dt / 8, self.band.dt / 4)
+        lags = np.arange(-self.longest_delay, self.longest_delay + self.band.dt / 8, self.band.dt / 4)
         analytic = np.exp(2j * np.pi * lags[:, None] * self.frequencies) @ cross * (2 / self.size)
-        best = np.abs(analytic).argmax()
+        best = (np.abs(analytic) / np.hypot(1, lags / (USUAL_DELAY * self.band.period))).argmax()
         matching = analytic[best] / (np.vdot(model, model) + 1e-300) or 1.0
         return Fit(
-            source.times(np.exp(2j * np.pi * source.frequencies * lags[best]) / matching), np.zeros(2 * KNOTS + 1)
+            source.times(np.exp(2j * np.pi * source.frequencies * lags[best]) / matching), np.zeros(2 * self.knots + 1)
         )
 
     def _roots(self, model: np.ndarray) -> np.ndarray:
@@ -110,13 +133,13 @@ class SourceFitter:
         model = self._spectra(multiples)
         roots = self._roots(model)
         columns = (self._traces(self._spectra(sensitivity) * self._basis(self.frequencies)[:, None]) * roots).reshape(
-            2 * KNOTS + 1, -1
+            2 * self.knots + 1, -1
         )
         normal = (columns @ columns.T).astype(float)
         side = -columns @ (self._traces(self.data - model) * roots).ravel()
-        bends = np.kron(np.eye(2, 3), np.diff(np.eye(KNOTS), 2, axis=0))[:, : len(normal)]
-        size = normal[:KNOTS, :KNOTS].sum() + 1e-30
-        colours = np.eye(KNOTS, len(normal)) - (np.arange(len(normal)) < KNOTS) / KNOTS
+        bends = np.kron(np.eye(2, 3), np.diff(np.eye(self.knots), 2, axis=0))[:, : len(normal)]
+        size = normal[: self.knots, : self.knots].sum() + 1e-30
+        colours = np.eye(self.knots, len(normal)) - (np.arange(len(normal)) < self.knots) / self.knots
         penalty = size * (CURVATURE * bends.T @ bends + COLOUR * colours.T @ colours + 1e-6 * np.eye(len(normal)))
         step = np.linalg.solve(normal + penalty, side - penalty @ fit.changes)
         change, weights = step @ self._basis(fit.source.frequencies), np.abs(fit.source.steep) ** 2

@@ -15,13 +15,16 @@ from gpuime.survey.water import first_arrival, water_velocity
 
 FITTED_TRACES = 48
 FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
-FITTED_SINE = 0.7  # of the straight ray: wider angles are aliased, or past the critical one
+FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
+ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
+RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
-GAIN_WORTH = 0.03  # that a gain must earn, as a share of what is explained: it also makes up for other faults
+GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
+BARE_WORTH = 0.08  # likewise, for a source with no ghosts: it is rare, and makes up for errors in the near gap
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
-USUAL_DEPTHS = (7.0, 7.0)  # m
-OTHER_DEPTHS = (NO_GHOSTS, (4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
+USUAL_DEPTH = 7.0  # m, of a source or a streamer
+OTHER_DEPTHS = ((4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
 POWERS = (0.0, 1.0, 2.0)  # those that are tried first
 LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
 
@@ -73,10 +76,13 @@ class _Search:
         distances = np.abs(traces["offsets"]) * (not by_trace)
         rows = np.flatnonzero(traces["live"] & (distances <= max(farthest, distances[traces["live"]].min())))
         self.rows = rows[:: max(1, len(rows) // FITTED_TRACES)]
-        earliest = np.hypot(1.5 * self.first_arrival, distances[self.rows, None] / (FITTED_SINE * self.velocity))
+        sine = np.clip(ALIASED * band.period * self.velocity / (survey.spacing + 1e-9), *FITTED_SINES)
+        earliest = np.hypot(1.5 * self.first_arrival, distances[self.rows, None] / (sine * self.velocity))
         self.known, self.origin = (NO_GHOSTS, "") if by_trace else known_tow_depths(survey)
-        self.guess = Source.first_guess(survey, self.velocity, self.known or USUAL_DEPTHS)
-        self.fitter = SourceFitter(survey.backend, self.guess, self._rows(self.batch.data), band.times > earliest)
+        self.guess = Source.first_guess(survey, self.velocity, self.known or NO_GHOSTS)
+        self.fitter = SourceFitter(
+            survey.backend, self.guess, self._rows(self.batch.data), band.times > earliest, self.first_arrival
+        )
 
     def _rows(self, traces: np.ndarray) -> np.ndarray:
         return traces.reshape(-1, traces.shape[-1])[self.rows]
@@ -85,15 +91,22 @@ class _Search:
         best = self._with_the_best_gain()
         if best.left > -LEAST_EXPLAINED:
             return best
-        if not self.known:
+        if not self.known and any(best.start.depths):
             notch = self.guess.notch_depth()
             others = [self._warm(best, replace(best.fit.source, depths=depths)) for depths in OTHER_DEPTHS]
             if notch:
-                others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTHS[0], notch), (notch, notch))]
+                others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
             best = self._better(self._warm(best, best.fit.source), others, WORTH / 2)
         else:
             best = self._warm(best, best.fit.source)
-        return self._better(best, [self._with_ripple(best)], WORTH * max(1, -4 * best.left))
+        worth = WORTH * max(1, -4 * best.left)
+        if self.survey.settings.wavelet is None:
+            best = self._better(best, [self._warm(best, self.fitter.ringing(best.fit.source))], worth)
+        for _ in range(RIPPLES):
+            before, best = best, self._better(best, [self._with_ripple(best)], worth)
+            if best is before:
+                break
+        return best
 
     @staticmethod
     def _better(now: _Trial, others: list[_Trial], worth: float) -> _Trial:
@@ -101,17 +114,25 @@ class _Search:
         return other if other.left < now.left - worth else now
 
     def _with_the_best_gain(self) -> _Trial:
-        depths = self.guess.depths
+        """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""
+
+        def cold(power: float) -> _Trial:
+            if self.known:
+                return self._cold(power, self.known)
+            towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
+            return self._better(towed, [bare], -BARE_WORTH * bare.left)
+
         if self.survey.settings.gain is not None:
-            return self._cold(0.0, depths)
-        plain, *gained = (self._cold(power, depths) for power in POWERS)
+            return cold(0.0)
+        plain, *gained = map(cold, POWERS)
         best = min(gained, key=lambda trial: trial.left)
         worth = max(WORTH, -GAIN_WORTH * best.left)
         if best.left > min(plain.left - worth, -LEAST_EXPLAINED):
             if best.left < min(plain.left, -LEAST_EXPLAINED):
                 self.survey.doubt(UNSURE.format(0))
             return plain
-        return self._better(best, [self._cold(best.power + change, depths) for change in (-0.5, 0.5)], WORTH)
+        near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5)]
+        return self._better(best, near, WORTH)
 
     def _ungained(self, power: float) -> tuple[Batch, np.ndarray]:
         gain = time_gain(self.survey.band, power)
@@ -122,7 +143,7 @@ class _Search:
         loop.use_wavelet(guess)
         inverse = loop.inverse_of(guess)
         first_order = loop.sensitivity(batch, inverse, loop.step(batch, 0 * inverse, None))
-        fit = self.fitter.start(guess, self._rows(first_order * gain), self.first_arrival / 2 or np.inf)
+        fit = self.fitter.start(guess, self._rows(first_order * gain))
         return self._steps(power, fit.source, fit, None, COLD_STEPS)
 
     def _warm(self, trial: _Trial, source: Source) -> _Trial:
@@ -136,16 +157,16 @@ class _Search:
         return self._warm(trial, self.fitter.with_ripple(trial.fit, *models, safe_filter_length(self.survey)).source)
 
     def _steps(self, power: float, start: Source, fit: Fit, state: State | None, count: int) -> _Trial:
-        """The last of some steps, each of which improves the source and the traces that are made up."""
-        (batch, gain), loop = self._ungained(power), self.loop
+        """The best of some steps, each of which improves the source and the traces that are made up."""
+        (batch, gain), loop, trials = self._ungained(power), self.loop, []
         loop.use_wavelet(start)
         for remaining in range(count - 1, -1, -1):
             inverse = loop.inverse_of(fit.source)
             state = loop.step(batch, inverse, state)
             if loop.solves and remaining == 2:  # late enough for the source to be near, and early enough to settle
                 state = loop.step(batch, inverse, loop.solved(batch, inverse, state))
+            multiples = self._rows(state.multiples * gain)
+            trials.append(_Trial(power, start, fit, state, np.nan_to_num(self.fitter.left(multiples))))
             if remaining:
-                models = (state.multiples, loop.sensitivity(batch, inverse, state))
-                fit = self.fitter.improved(fit, *(self._rows(traces * gain) for traces in models))
-        assert state is not None
-        return _Trial(power, start, fit, state, np.nan_to_num(self.fitter.left(self._rows(state.multiples * gain))))
+                fit = self.fitter.improved(fit, multiples, self._rows(loop.sensitivity(batch, inverse, state) * gain))
+        return min(trials, key=lambda trial: trial.left)

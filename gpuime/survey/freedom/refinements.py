@@ -35,7 +35,7 @@ ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it ou
 STIFFNESS = 1.5  # of the windows that a user asks for
 # Windows as traces, periods, taps either side and stiffness.
 LADDER = ((12, 4, 0, 1.5), (12, 4, 0, 0.1), (8, 1, 2, 1.0), (3, 1, 2, 3.0))
-ROUNDS = 4  # of windows, each on what the last has left
+ROUNDS = 6  # of windows, each on what the last has left
 
 
 class Refiner:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gpuime.backends import Array
 from gpuime.methods.base import Plan
 from gpuime.methods.surface.closed_loop import GatherLoop
@@ -12,7 +14,8 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.sample import Survey
 
-GAP_ERROR = 3.0  # see `Nature.own_error`: with a wavelength of near offsets made up, much of a multiple is missed
+SPACINGS = (1.6, 2.3)  # shortest wavelengths between traces: from the first, traces cannot be made up between them
+OWN_ERRORS = (0.01, 3.0)  # of the prediction at those spacings: see `Nature.own_error`
 
 
 class SrmePlan(Plan):
@@ -25,8 +28,8 @@ class SrmePlan(Plan):
         if isinstance(loop, GatherLoop):
             self.chosen |= survey.grid_choices | ({"near offsets": "solved for"} if loop.solves else {})
             self.working_floats += 14 * loop.grid.size + 5 * loop.fk.elements
-            if loop.gap > loop.fk.top * survey.band.period:
-                self.nature = replace(self.nature, own_error=GAP_ERROR)
+            spacing = survey.spacing * survey.band.high / loop.fk.top
+            self.nature = replace(self.nature, own_error=float(np.interp(spacing, SPACINGS, OWN_ERRORS)))
         else:
             self.chosen["domain"] = f"trace, since {survey.why_no_moveout}"
 
