@@ -76,9 +76,11 @@ class SingleTraces(Domain):
 class PlaneWaves(Domain):
     """One trace in intercept time for each horizontal slowness p, read off the f-k plane at k = omega p."""
 
-    def __init__(self, grid: OffsetGrid, fade_from: float = FADE_FROM, widest: float = WIDEST) -> None:
+    def __init__(
+        self, grid: OffsetGrid, fade_from: float = FADE_FROM, widest: float = WIDEST, reverberating: bool = False
+    ) -> None:
         top = grid.moveout.velocity.top
-        self.fk = fk = FkTransform(grid, padding=widest * grid.offsets[-1] / top, fill=interpolator.BAND)
+        self.fk = fk = FkTransform(grid, widest * grid.offsets[-1] / top, 1, interpolator.BAND, reverberating)
         super().__init__(fk.band, fk.size, fk.frequencies)
         omega = np.maximum(fk.omega.real, 1e-6)
         count = 16 * int(1.8 * fk.band.high * fk.reach * widest / top / 16 + 1)

@@ -11,18 +11,21 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
+from gpuime.methods.surface.sea_surface import SeaSurface
 from gpuime.methods.surface.wide_angles import TAPER, WaterPlan, of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.solvers import image_by_conjugate_gradients
+from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer
 
 ANGLES = 12  # at which the reflectivity is free; it is linear between them
-ROUNDS = 6
-DAMPING = 0.02
+CROWDING = 3  # they are even in this power of the angle: short of the critical one, freedom only fits primaries
+ROUNDS = 2  # more remove primaries where the layers are thin
+DAMPING = 0.05  # of the zero lag
 DATA_TAPER = 0.12  # of the aperture: shorter than the residual's, so that what is fitted can be predicted
-SHOWN = 0.05  # of the strongest reflection, in energy: one that frees the image wholly
+SHOWN = 0.3  # of the strongest reflection, in energy: one that frees the image wholly
 EARLY = 8  # negative lags, for the interpolator
 Limits = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]  # of the image, from water depth and wavelength
 
@@ -30,6 +33,8 @@ Limits = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]  # of the 
 class LayeredImagePlan(WaterPlan):
     def __init__(self, survey: Survey, water: WaterLayer, limits: Limits, steps: int, sparse: bool = False) -> None:
         super().__init__(survey)
+        self.sea = SeaSurface(unmuted(survey))
+        self.conditioning = self.sea.conditioning
         self.water, self.limits, self.steps, self.sparse = water, limits, steps, sparse
         waves, self.band, velocity = self.waves, survey.band, water.velocity
         self.wavelength, dz = velocity * self.band.period, velocity * waves.dt / 2
@@ -43,9 +48,10 @@ class LayeredImagePlan(WaterPlan):
         self.cosines = np.sqrt(np.maximum(1 - (waves.sines * velocity / waves.fk.top) ** 2, 1e-3))[:, None]
         self.lags = single(np.arange(count) * self.cosines + EARLY)
         self.vertical = single(self.cosines * waves.frequencies * waves.dt * 4 * self.size)
-        angles = np.arcsin(waves.sines) / np.arcsin(waves.sines[-1]) * (ANGLES - 1)
+        angles = (np.arcsin(waves.sines) / np.arcsin(waves.sines[-1])) ** CROWDING * (ANGLES - 1)
         self.shares = single(np.maximum(1 - np.abs(angles - np.arange(ANGLES)[:, None]), 0))
         self.periods = single(self.band.times / self.band.period)
+        self.intercepts = single(np.arange(waves.samples) * waves.dt / self.band.period)
         self.nature = of_an_image(self.band)
         self.steep, self.around = int(np.sum(waves.sines < 0.15)) + 1, Boxcar(round(0.2 * self.band.period / waves.dt))
         self.span = f"{top.min():.0f} to {bottom.max():.0f}"
@@ -56,13 +62,14 @@ class LayeredImagePlan(WaterPlan):
         echoes = np.minimum(np.abs(self.depths - floor), np.abs(self.depths - 2 * floor)) / self.wavelength
         # No multiple comes before two trips to the top of the image, nor before the fastest wave along it.
         earliest = np.maximum(4 * top / self.wavelength, self.grid.offsets[:, None] / 8000 / self.band.period)
+        under = 2 * bottom * self.cosines / self.wavelength + self.sea.source.delay / self.band.period
         own = {"allowed": single((top <= self.depths) & (self.depths <= bottom)), "earliest": single(earliest)}
-        return super().tables(geometry) | own | {"water": single(ramp(2 - 4 * echoes))}
+        return self.sea.loop.tables(geometry) | own | {"bottom": single(under), "water": single(ramp(2 - 4 * echoes))}
 
     def fitted(self, batch: Batch) -> tuple[Array, Array]:
         """The spectra of the plane waves, and those of the operators that predict them."""
         backend, xp, count = batch.backend, batch.backend.xp, len(self.depths)
-        data, taper = self.grid.gather(batch), self.grid.edge_taper(batch, DATA_TAPER)
+        data, taper = self.sea.gridded(batch), self.grid.edge_taper(batch, DATA_TAPER)
         inner = self.grid.edge_taper(batch, TAPER)
         left = spectra = self.waves.spectra(backend, data * taper, self.into)
         columns = self._migrated(backend, spectra, spectra)
@@ -80,6 +87,19 @@ class LayeredImagePlan(WaterPlan):
                 left = self.waves.spectra(backend, (data - self.on_grid(batch, spectra * operators)) * inner, self.into)
                 side = normal(image) + self._migrated(backend, left, spectra) / energy
         return spectra, operators
+
+    def both_sides(self, batch: Batch, side: str) -> Array:
+        """The multiples with an extra bounce at the receiver, and those with one at the source.
+
+        The source side starts from what the receiver side leaves, less the image's own primaries.
+        """
+        backend, (spectra, operators) = batch.backend, self.fitted(batch)
+        models = [] if side == "source" else [spectra * operators]
+        if side != "receiver":
+            below = self.waves.to_time(backend, spectra - models[0] if models else spectra)
+            below = below * ramp(backend.constant(self.intercepts) - batch.tables["bottom"], backend.xp)
+            models.append(self.waves.to_frequency(backend, below) * operators)
+        return backend.xp.stack([self.restored(batch, model) for model in models], axis=1)
 
     def _shown(self, batch: Batch, spectra: Array) -> Array:
         """How free the image is at each depth. A generator has a reflection of its own at that vertical time.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpuime.backends import Array
 from gpuime.methods.surface.closed_loop import GatherLoop, Loop, State, TraceLoop
 from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning, time_gain
@@ -19,6 +20,7 @@ FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
 RIPPLES = 2  # steps with a free filter, at most
+GRIDDING_STEPS = 3  # of the loop, for another method's input
 WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
 GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
 BARE_WORTH = 0.08  # likewise, for a source with no ghosts: it is rare, and makes up for errors in the near gap
@@ -62,6 +64,13 @@ class SeaSurface:
             survey.chosen["gain in the data"] = f"t^{best.power:g}"
         if self.found:
             survey.chosen["source"] = str(self.source) + ("" if by_trace else f", {search.origin}")
+
+    def gridded(self, batch: Batch) -> Array:
+        """The gathers on the grid. Traces that were not recorded are those that the multiples ask for."""
+        assert isinstance(self.loop, GatherLoop)
+        if self.found and self.loop.makes_up:
+            return self.loop.made_up(batch, self.loop.run(batch, self.inverse, GRIDDING_STEPS))
+        return self.loop.made_up(batch, None)
 
 
 class _Search:

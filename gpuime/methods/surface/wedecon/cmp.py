@@ -15,5 +15,4 @@ class WedeconPlan(LayeredImagePlan):
         self.chosen |= ({} if method.min_depth and not method.water_depth else water.chosen) | {"image (m)": self.span}
 
     def predict(self, batch: Batch) -> Array:
-        spectra, operators = self.fitted(batch)
-        return self.restored(batch, spectra * operators)[:, None]
+        return self.both_sides(batch, "both")
