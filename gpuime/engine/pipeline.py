@@ -15,11 +15,13 @@ from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
+from gpuime.survey.dips import dip_doubt
 from gpuime.survey.freedom.trial import Trial
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
 SAMPLE_BYTES = 48 << 20
 TRIAL_SAMPLES = 3_000_000  # in the gathers on which the matching is settled
+DIP_PLACES = 16  # at which the dip is measured
 LEAST_TRIAL, MOST_TRIAL = 3, 24  # gathers
 
 
@@ -47,6 +49,9 @@ class Pipeline:
             plan, label = method._plan(survey), method.label + f" {stage + 1}" * (method.label in self.chosen)
             if plan.matched and not self.predict_only:
                 self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
+            if plan.takes_flat_layers:
+                cure = "Give --domain shot." * method._has_shot_form
+                survey.doubt(dip_doubt(survey, self._neighbourhoods(backend), cure))
             self.plans.append(plan)
             self.chosen[label] = survey.chosen | plan.chosen
             self.warnings += [warning for warning in survey.warnings if warning not in self.warnings]
@@ -84,14 +89,23 @@ class Pipeline:
         usual = 0 if self.index.sorting == "stacked" else np.percentile(folds, 75, method="lower")
         return np.flatnonzero(folds >= 0.8 * usual)
 
+    def _neighbourhoods(self, backend: Backend) -> Iterator[tuple[Geometry, np.ndarray]]:
+        """Gathers from all over the survey, each with those around it, as they are in the source."""
+        for gather in self._spread(min(DIP_PLACES, len(self.index) // 3)):
+            packed = pack(self.source, [], self.index, np.array([gather]), backend, 3)
+            yield packed.geometry, packed.loaded
+
+    def _spread(self, count: int) -> np.ndarray:
+        good = self._well_filled
+        return np.unique(good[((np.arange(count) + 0.5) * len(good) / count).astype(int)])
+
     def _trial(self, survey: Survey, plan: Plan) -> Trial:
         """A plan's predictions for gathers from all over the survey, as the plans before it leave them."""
         backend, extent, good = survey.backend, self.index.extent, self._well_filled
         count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
         count = min(count, len(good), LEAST_TRIAL + 3 + len(good) // 100)
-        spread = good[((np.arange(count) + 0.5) * len(good) / count).astype(int)]
         plans = [plan, *filter(None, [plan.without_short_lags()])]
-        found = [self._predicted(plans, gather, backend) for gather in spread]
+        found = [self._predicted(plans, gather, backend) for gather in self._spread(count)]
         found = [each for each in found if each[0].any()] or [
             self._predicted(plans, gather, backend) for gather in survey.geometry.keys["number"][:1]
         ]

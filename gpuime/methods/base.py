@@ -44,6 +44,10 @@ class Method(Options, ABC):
     def _by_shot(self) -> bool:
         return any(getattr(part, "domain", None) == "shot" for part in self._parts)
 
+    @property
+    def _has_shot_form(self) -> bool:
+        return all(type(part)._predict_shots is not Method._predict_shots for part in self._parts)
+
     def _predict_shots(self, shots: Shots) -> Prediction:
         """In place of a plan, for a method whose `domain` is "shot"."""
         raise NotImplementedError
@@ -57,6 +61,7 @@ class Plan(ABC):
     """
 
     matched = True  # False for a prediction at true amplitude, which is subtracted as it is
+    takes_flat_layers = False  # whether dips spoil the prediction
     nature = Nature()
     conditioning = Conditioning()
     matcher: Matcher | None = None
@@ -110,6 +115,8 @@ class Plan(ABC):
 
 class GridPlan(Plan):
     """A plan that predicts on the regular grid of offsets."""
+
+    takes_flat_layers = True
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(survey)

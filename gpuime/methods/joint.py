@@ -44,6 +44,7 @@ class _Plan(Plan):
         super().__init__(survey)
         self.plans: list[Plan] = [method._plan(survey) for method in joint.methods]
         self.working_floats += sum(plan.working_floats for plan in self.plans)
+        self.takes_flat_layers = any(plan.takes_flat_layers for plan in self.plans)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
 

@@ -48,7 +48,10 @@ def measure_roughness(survey: Survey) -> Roughness:
     # Over a dip the two sides of a split spread differ, so statics must also show within each side.
     by_side = np.where(batch.geometry.traces["live"], batch.geometry.traces["offsets"], np.inf).argsort(axis=1)
     sizes, shares = zip(
-        *(min(_agreed(*pair, each, live) for each in (order, by_side)) for pair in zip(*halves, strict=True)),
+        *(
+            min(_agreed(one, other, each, live) for each in (order, by_side))
+            for one, other in zip(*halves, strict=True)
+        ),
         strict=True,
     )
     delay, scalar = sizes[0] * band.dt, sizes[1]

@@ -51,7 +51,7 @@ class Survey:
     warnings: list[str] = field(default_factory=list)
 
     def doubt(self, warning: str) -> None:
-        if warning not in self.warnings:
+        if warning and warning not in self.warnings:
             self.warnings.append(warning)
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":

@@ -95,10 +95,9 @@ class Source:
         turn = np.angle(np.vdot(self.steep[:-1], self.steep[1:]))
         return float(-turn / (2 * np.pi * self.frequencies[1]))
 
-    def __str__(self) -> str:
-        towed = [f"{depth:.3g}" for depth in self.depths if depth]
-        ghosts = f"tow depths of {' and '.join(towed)} m" if towed else "no ghosts"
-        return f"a delay of {round(1000 * self.delay)} ms, {ghosts}"
+    @property
+    def towed(self) -> str:
+        return "tow depths of {:.3g} and {:.3g} m".format(*self.depths) if any(self.depths) else "no ghosts"
 
 
 def known_tow_depths(survey: Survey) -> tuple[tuple[float, float] | None, str]:

@@ -70,17 +70,23 @@ def in_words(record: dict[str, Any], forced: bool = False) -> str:
 
 
 def judge(
-    backend: Backend, band: Band, data: np.ndarray, models: np.ndarray, filters: list[range], true_phase: bool
+    backend: Backend,
+    band: Band,
+    data: np.ndarray,
+    models: np.ndarray,
+    filters: list[range],
+    true_phase: bool,
+    only_late: bool = False,
 ) -> Verdict:
     """Data (G, X, T) and models (G, M, X, T) are matched with each of `filters`, and the best counts.
 
-    A prediction of `true_phase` should fit with a positive scalar alone.
+    A prediction of `true_phase` should fit with a positive scalar alone. Controls are early too, unless `only_late`.
     """
     weighting = before_matching(backend, Envelope(band, BALANCE_PERIODS), data, models)
     balance = np.sqrt(weighting(backend, data))
     data = (data * balance).reshape(-1, data.shape[2])
     models = (models * balance[:, None]).swapaxes(0, 1).reshape(models.shape[1], *data.shape)
-    correlations = _Correlations(data, models)
+    correlations = _Correlations(data, models, only_late)
     clear = range(*(band.count(periods * band.period) for periods in CONTROL_PERIODS))
     tests = [correlations.test(lags, clear, true_phase and len(lags) == 1) for lags in filters]
     handicaps = [(WRONG_PHASE * (len(lags) > 1) if true_phase else SEVERAL_TESTS) for lags in filters]
@@ -96,7 +102,8 @@ def judge(
 class _Correlations:
     """Circular, so that every control keeps all of the model's energy."""
 
-    def __init__(self, data: np.ndarray, models: np.ndarray) -> None:
+    def __init__(self, data: np.ndarray, models: np.ndarray, only_late: bool) -> None:
+        self.only_late = only_late
         self.samples, self.energy = data.shape[1], float(np.vdot(data, data)) + 1e-30
         data, models = scipy.fft.rfft(data), scipy.fft.rfft(models)
 
@@ -120,7 +127,7 @@ class _Correlations:
             return sides.reshape(len(shifts), count * len(taps)) @ whitening / np.sqrt(self.energy)
 
         shifts = np.minimum(np.array(clear or [1]) + 2 * taps[-1], self.samples // 2)
-        real, controls = fitted(np.zeros(1, int)), fitted(np.r_[-shifts, shifts])
+        real, controls = fitted(np.zeros(1, int)), fitted(shifts if self.only_late else np.r_[-shifts, shifts])
         shares = [np.minimum((each**2).sum(axis=1), 0.9999) for each in (real, controls)]
         filters = (whitening @ real[0]).reshape(count, len(taps))
         significance = _significance(shares[0], shares[1], int(kept.sum()), positive) if kept.any() else 0.0

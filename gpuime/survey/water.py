@@ -1,69 +1,78 @@
-"""The time of the first reflection, and the depth of the water."""
+"""The depth and the velocity of the water, checked against what the data shows."""
 
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
-from gpuime.core.errors import require
+from gpuime.core.errors import GpuimeError, require
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal.batch import Geometry
-from gpuime.signal.moveout import stacked
-from gpuime.signal.tracking import envelope, peaks
+from gpuime.survey.echoes import measure_echoes
 from gpuime.survey.generators import MOST_TRACKED
 from gpuime.survey.sample import Survey
 
-
-def _near_stack(survey: Survey, traces: np.ndarray, data: np.ndarray, velocity: float) -> tuple[np.ndarray, int | None]:
-    """The three nearest traces of a gather, stacked and gained, and the sample of their first reflection."""
-    band, live = survey.band, np.flatnonzero(traces["live"])
-    slowness = np.full(band.samples, (not survey.settings.nmo_applied) / (velocity * band.dt) ** 2, np.float32)
-    near = live[np.argsort(np.abs(traces["offsets"][live]))[:3]]
-    trace = stacked(survey.backend, data[near], traces["offsets"][near], slowness) * band.times
-    events = peaks(envelope(trace) * (band.times > 1.5 * band.period), band.period / band.dt, 0.2)
-    return trace, int(events.min()) if len(events) else None
-
-
-def first_arrival(survey: Survey) -> float:
-    """The zero-offset time of the earliest reflection in the sample."""
-    pairs = zip(survey.geometry.traces[: survey.geometry.count], survey.loaded, strict=False)
-    firsts = [_near_stack(survey, traces, data, survey.velocity.top)[1] for traces, data in pairs]
-    return min(filter(None, firsts), default=0) * survey.band.dt
+USUAL_VELOCITY = 1500.0  # m/s
+SEA_VELOCITIES = (1400, 1600)  # from cold and fresh to warm and salty
+VELOCITY_TOLERANCE = 0.3  # for the moveout of the first reflection, which a dip or a mute can raise by nearly as much
+DEPTH_TOLERANCE = (0.6, 0.05)  # periods, and a share of the time: a depth that errs by more than both is wrong
+MOST_PANELS = 64  # of a stack, in which the depth is measured
+FOOT = 0.3048
 
 
 def water_velocity(survey: Survey) -> float:
     top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
-    return top if 1400 < top < 1600 else 1500.0
+    return top if SEA_VELOCITIES[0] < top < SEA_VELOCITIES[1] else USUAL_VELOCITY
 
 
 class WaterLayer:
-    """The depth at each gather: as given, from its headers, or from the period of the reverberation."""
+    """The depth at each gather: as given, from its headers, or from the period of the reverberation.
 
-    def __init__(self, survey: Survey, depth: float | None, velocity: float | None) -> None:
+    A depth that only stands for the top of an image is not `checked`.
+    """
+
+    def __init__(self, survey: Survey, depth: float | None, velocity: float | None, checked: bool = True) -> None:
         self.velocity = velocity or water_velocity(survey)
         traces = survey.geometry.traces[survey.geometry.traces["live"]]
         in_headers = traces["water_depth"][traces["water_depth"] > 0]
         self.from_headers = depth is None and len(in_headers) > len(traces) / 2
+        if self.from_headers and (fault := self._fault(survey, None)):
+            survey.doubt(f"The headers' water depth (swdep) {fault} The data's is used; --water-depth overrides both.")
+            self.from_headers = False
+        if depth and checked and (fault := self._fault(survey, depth)):
+            survey.doubt(f"--water-depth {fault} Drop the option to use the data's.")
         if depth or self.from_headers:
             self._depths = Horizons(np.array([[depth or np.median(in_headers)]]), Locations(np.zeros((1, 1))))
         else:
             self._depths = self._estimated(survey)
-        self.sampled = self.depths(survey.geometry)
+        if checked:
+            self._check_the_velocity(survey)
+        self.sampled = self.under_traces(traces) if survey.extent.stacked else self.depths(survey.geometry)
         require(
             self.sampled.min() < self.velocity * survey.band.duration / 2,
             f"A water depth of {self.sampled.min():g} m is below the {survey.band.duration:g} s record. "
             "Give --water-depth in metres.",
         )
         origin = "given" if depth else "from the headers" if self.from_headers else "estimated"
-        span = " to ".join(dict.fromkeys(f"{d:.0f}" for d in (self.sampled.min(), self.sampled.max())))
+        known = self.sampled if self.from_headers else self._depths.times
+        span = " to ".join(dict.fromkeys(f"{d:.0f}" for d in (known.min(), known.max())))
         self.chosen: dict[str, Any] = {
             "water depth (m)": f"{span}, {origin}",
             "water velocity (m/s)": round(self.velocity),
         }
 
+    @property
+    def deepest(self) -> float:
+        """Of the depths that are known so far. Headers outside the sample may give more."""
+        return float(max(self.sampled.max(), self._depths.times.max()))
+
     def at(self, keys: np.ndarray) -> np.ndarray:
         """With no regard to the headers."""
         return self._depths.at(keys)[:, 0]
+
+    def under_traces(self, traces: np.ndarray) -> np.ndarray:
+        """For the traces of a stack, each of which is a place."""
+        depths = self.at(traces.ravel()).reshape(traces.shape)
+        return np.where(self.from_headers & (traces["water_depth"] > 0), traces["water_depth"], depths)
 
     def depths(self, geometry: Geometry) -> np.ndarray:
         depths = self.at(geometry.keys[: geometry.count])
@@ -73,16 +82,41 @@ class WaterLayer:
                 depths[g] = known["water_depth"][np.abs(known["offsets"]).argmin()]
         return depths
 
+    def _fault(self, survey: Survey, depth: float | None) -> str:
+        """What is wrong with that depth, or with the headers', if the sample's echoes are sure of another."""
+        echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], self.velocity)
+        if echoes is None or not echoes.sure:
+            return ""
+        stated = echoes.traces["water_depth"] if depth is None else np.full(len(echoes.periods), depth)
+        measured = echoes.periods * self.velocity / 2
+        allowed = np.maximum(DEPTH_TOLERANCE[0] * survey.band.period * self.velocity / 2, DEPTH_TOLERANCE[1] * measured)
+        wrong = (np.abs(stated - measured) > allowed) & (stated > 0)
+        if wrong.sum() <= (stated > 0).sum() / 2:
+            return ""
+        stated, measured = np.median(stated[wrong]), np.median(measured[wrong])
+        unit = ", as if it were in feet" * bool(abs(stated * FOOT / measured - 1) < 2 * DEPTH_TOLERANCE[1])
+        return f"is {stated:.0f} m where the period of the multiples says {measured:.0f} m{unit}."
+
+    def _check_the_velocity(self, survey: Survey) -> None:
+        top = survey.velocity.top
+        if not survey.why_no_moveout and abs(top / self.velocity - 1) > VELOCITY_TOLERANCE:
+            survey.doubt(
+                f"The velocity at the top is {top:.0f} m/s, but that of the water is taken as {self.velocity:.0f}. "
+                "This method is for marine data. Check --velocity and --water-velocity."
+            )
+
     def _estimated(self, survey: Survey) -> Horizons:
-        """The free surface reverses polarity, and the period is no longer than the first arrival's time."""
-        band, found = survey.band, {}
-        for geometry, loaded in survey.everything(MOST_TRACKED):
-            for g, traces in enumerate(geometry.traces):
-                trace, arrival = _near_stack(survey, traces, loaded[g], self.velocity)
-                if arrival:
-                    lags = scipy.fft.irfft(np.abs(scipy.fft.rfft(trace, 2 * band.samples)) ** 2, 16 * band.samples)
-                    first, end = 8 * band.count(1.5 * band.period), 8 * (arrival + band.count(band.period))
-                    period = (first + lags[first:end].argmin()) * band.dt / 8
-                    found[tuple(survey.places(geometry.keys[[g]])[0])] = period * self.velocity / 2
-        require(found, "No water bottom shows in the data. Give --water-depth.")
-        return Horizons(np.array(list(found.values()))[:, None], Locations(np.array(list(found), float)))
+        batches = survey.everything(MOST_PANELS if survey.extent.stacked else MOST_TRACKED)
+        echoes = measure_echoes(survey, batches, self.velocity)
+        if echoes is None:
+            raise GpuimeError("No water bottom shows in the data. Give --water-depth.")
+        depths = echoes.periods * self.velocity / 2
+        if not echoes.sure:
+            survey.doubt(
+                f"The water depth is unsure: the first reflection does not bear out the {np.median(depths):.0f} m "
+                "that the period of the multiples gives. Give --water-depth."
+            )
+        names = ("inline", "crossline") if survey.extent.has_grid else ("cdp",)
+        places, which = np.unique(np.stack([echoes.traces[n] for n in names], axis=1), axis=0, return_inverse=True)
+        means = np.bincount(which.ravel(), depths) / np.bincount(which.ravel())
+        return Horizons(means[:, None], Locations(places.astype(float)))

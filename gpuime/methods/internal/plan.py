@@ -31,6 +31,7 @@ class ResponsePlan(Plan):
         survey, self.conditioning = condition(unmuted(survey), gain_evidence(traces), traces)
         self.decomposition = Decomposition(survey, domain)
         self.working_floats += self.decomposition.working_floats
+        self.takes_flat_layers = not traces
 
         probe = Probe(survey, traces)
         self.sample_at(probe.domain.dt, probe.domain.samples)

@@ -38,7 +38,7 @@ class LayeredImagePlan(WaterPlan):
         self.water, self.limits, self.steps, self.sparse = water, limits, steps, sparse
         waves, self.band, velocity = self.waves, survey.band, water.velocity
         self.wavelength, dz = velocity * self.band.period, velocity * waves.dt / 2
-        top, bottom = limits(water.sampled, self.wavelength)
+        top, bottom = limits(np.r_[water.sampled, water.deepest], self.wavelength)
         require(
             (top < bottom).all() and top.min() < velocity * self.band.duration / 2,
             "--min-depth must be less than --max-depth, and within the record.",

@@ -8,11 +8,12 @@ from gpuime.backends import Array
 from gpuime.methods.surface.closed_loop import GatherLoop, Loop, State, TraceLoop
 from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning, time_gain
+from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import UNSURE, condition, spreading
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 from gpuime.survey.source import NO_GHOSTS, Source, known_tow_depths
 from gpuime.survey.source_fit import Fit, SourceFitter
-from gpuime.survey.water import first_arrival, water_velocity
+from gpuime.survey.water import water_velocity
 
 FITTED_TRACES = 48
 FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
@@ -63,7 +64,9 @@ class SeaSurface:
             self.conditioning = replace(self.conditioning, gain=gain)
             survey.chosen["gain in the data"] = f"t^{best.power:g}"
         if self.found:
-            survey.chosen["source"] = str(self.source) + ("" if by_trace else f", {search.origin}")
+            survey.chosen["source"] = f"a delay of {round(1000 * self.source.delay)} ms" + (
+                "" if by_trace else f", {self.source.towed}, {search.origin}"
+            )
 
     def gridded(self, batch: Batch) -> Array:
         """The gathers on the grid. Traces that were not recorded are those that the multiples ask for."""
@@ -136,11 +139,13 @@ class _Search:
         plain, *gained = map(cold, POWERS)
         best = min(gained, key=lambda trial: trial.left)
         worth = max(WORTH, -GAIN_WORTH * best.left)
-        if best.left > min(plain.left - worth, -LEAST_EXPLAINED):
+        if self.by_trace:  # a stack's gain is anything, and stands for its spreading too
+            best = min(plain, best, key=lambda trial: trial.left) if best.left < -LEAST_EXPLAINED else gained[0]
+        elif best.left > min(plain.left - worth, -LEAST_EXPLAINED):
             if best.left < min(plain.left, -LEAST_EXPLAINED):
                 self.survey.doubt(UNSURE.format(0))
             return plain
-        near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5)]
+        near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5) if best.power >= -change]
         return self._better(best, near, WORTH)
 
     def _ungained(self, power: float) -> tuple[Batch, np.ndarray]:
@@ -162,8 +167,9 @@ class _Search:
     def _with_ripple(self, trial: _Trial) -> _Trial:
         (batch, gain), state = self._ungained(trial.power), trial.state
         sensitivity = self.loop.sensitivity(batch, self.loop.inverse_of(trial.fit.source), state)
-        models = (self._rows(traces * gain) for traces in (state.multiples, sensitivity))
-        return self._warm(trial, self.fitter.with_ripple(trial.fit, *models, safe_filter_length(self.survey)).source)
+        multiples, sensitivity = (self._rows(traces * gain) for traces in (state.multiples, sensitivity))
+        rippled = self.fitter.with_ripple(trial.fit, multiples, sensitivity, safe_filter_length(self.survey))
+        return self._warm(trial, rippled.source)
 
     def _steps(self, power: float, start: Source, fit: Fit, state: State | None, count: int) -> _Trial:
         """The best of some steps, each of which improves the source and the traces that are made up."""

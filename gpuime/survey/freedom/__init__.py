@@ -48,7 +48,13 @@ class Calibration:
         )
         tests = [range(1), shortened(self.lags, 2), self.lags]
         self.verdict: Verdict = judge(
-            backend, band, data, models if long_lags is None else long_lags, tests, nature.true_phase
+            backend,
+            band,
+            data,
+            models if long_lags is None else long_lags,
+            tests,
+            nature.true_phase,
+            nature.delayed_data,
         )
         self.buried = self.verdict.correlation < BURIED and not self.forced
         self.matcher.trust = 1.0 if self.forced else self.verdict.trust

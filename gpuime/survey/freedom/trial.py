@@ -10,6 +10,7 @@ class Nature:
     """What is known of a prediction beforehand."""
 
     true_phase: bool = False  # it has the polarity and the phase of the multiples
+    delayed_data: bool = False  # it is the data, delayed: a control that is early would match the primaries
     longest_filter: float | None = None  # s, where less than the default is safe
     own_error: float = 0.1  # of its energy: a residual that is smaller is taken for its error, and not for primaries
 

@@ -7,6 +7,7 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.surface.mwd import shot
 from gpuime.methods.surface.mwd.cmp import MwdPlan
 from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.mwd.stack import StackPlan
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Prediction, Shots
@@ -19,7 +20,7 @@ class Mwd(Parameters, Method):
     name: ClassVar[str] = "mwd"
 
     def _plan(self, survey: Survey) -> Plan:
-        return MwdPlan(self, survey)
+        return (StackPlan if survey.extent.stacked else MwdPlan)(self, survey)
 
     def _predict_shots(self, shots: Shots) -> Prediction:
         return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self)

@@ -26,6 +26,7 @@ class SrmePlan(Plan):
         self.conditioning, loop = self.sea.conditioning, self.sea.loop
         self.nature = Nature(longest_filter=short_filter_length(survey))
         if isinstance(loop, GatherLoop):
+            self.takes_flat_layers = True
             self.chosen |= survey.grid_choices | ({"near offsets": "solved for"} if loop.solves else {})
             self.working_floats += 14 * loop.grid.size + 5 * loop.fk.elements
             spacing = survey.spacing * survey.band.high / loop.fk.top

@@ -5,12 +5,11 @@ from gpuime.methods.surface.layered_image import LayeredImagePlan
 from gpuime.methods.surface.wedecon.parameters import Parameters
 from gpuime.signal.batch import Batch
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import WaterLayer
 
 
 class WedeconPlan(LayeredImagePlan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
-        water = WaterLayer(survey, method.water_depth or method.min_depth, method.water_velocity)
+        water = method._water(survey)
         super().__init__(survey, water, method._limits, method.iterations, method.sparse)
         self.chosen |= ({} if method.min_depth and not method.water_depth else water.chosen) | {"image (m)": self.span}
 

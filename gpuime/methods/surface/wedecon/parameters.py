@@ -9,6 +9,8 @@ from gpuime.core.errors import require
 from gpuime.core.options import Options, flag, option
 from gpuime.methods.base import SHOT_HELP
 from gpuime.methods.surface.wide_angles import DEPTH_HELP, VELOCITY_HELP
+from gpuime.survey.sample import Survey
+from gpuime.survey.water import WaterLayer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,11 @@ class Parameters(Options):
         for name in ("shallow_velocity", "design_gathers", "write_image", "image", "horizon"):
             require(getattr(self, name) is None or self.domain == "shot", f"{flag(name)} needs --domain shot.")
         require(self.image is None or self.horizon is None, "Give --image or --horizon, not both.")
+
+    def _water(self, survey: Survey) -> WaterLayer:
+        """With an image's top, or a whole image, the depth is not needed."""
+        top = self.min_depth or (1 if self.image is not None or self.horizon is not None else None)
+        return WaterLayer(survey, self.water_depth or top, self.water_velocity, bool(self.water_depth or not top))
 
     def _limits(self, depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
         top, bottom = np.maximum(depths - 0.2 * wavelength, 0.7 * depths), 2 * depths + 2 * wavelength

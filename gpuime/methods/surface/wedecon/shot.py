@@ -18,7 +18,6 @@ from gpuime.signal.batch import single
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.signal.spectrum import whitening
 from gpuime.survey.shots import Prediction, Shots, station_numbers
-from gpuime.survey.water import WaterLayer
 
 DAMPING = 0.01  # of the normal operator's size
 COVERAGE = 12  # gathers over each point of the image, in its design
@@ -29,9 +28,7 @@ def predict(shots: Shots, method: Parameters) -> Prediction:
     require(
         method.horizon is None or isinstance(method.horizon, Horizons), "--horizon must be a file: a table of times."
     )
-    water = WaterLayer(
-        shots.survey, method.water_depth or method.min_depth or (1 if given else None), method.water_velocity
-    )
+    water = method._water(shots.survey)
     wavelength, midpoints = water.velocity * band.period, shots.pairs[:: len(shots.live) // 5000 + 1].mean(axis=1)
     bottom = method._limits(floor_at(shots, water, midpoints), wavelength)[1].max()
     if method.image is not None:
