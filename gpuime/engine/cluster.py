@@ -11,7 +11,7 @@ from typing import Any
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
-from gpuime.engine.job import Finished, Job, Span
+from gpuime.engine.job import Finished, Runnable, Span
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import Running
 from gpuime.version import __version__
@@ -28,7 +28,7 @@ SPANS_A_TASK = 16  # at most: enough to hide a task's overhead, and to overlap i
 class _Carrier(distributed.WorkerPlugin):
     """Brings the job to every worker once, also to one that joins late or replaces a dead one."""
 
-    def __init__(self, job: Job, running: Running) -> None:
+    def __init__(self, job: Runnable, running: Running) -> None:
         self.job, self.running, self.version = job, running, __version__
         self.name = f"gpuime-{uuid.uuid4().hex}"
         self.backend: Backend | None = None
@@ -71,7 +71,7 @@ def _local_cluster(workers: int, backend: Backend) -> Any:
 
 
 def on_cluster(
-    job: Job, spans: list[Span], backend: Backend, running: Running, observer: Observer
+    job: Runnable, spans: list[Span], backend: Backend, running: Running, observer: Observer
 ) -> Iterator[Finished]:
     with ExitStack() as stack:
         address = running.scheduler or stack.enter_context(_local_cluster(running.workers or 1, backend))

@@ -6,23 +6,22 @@ import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import describe
 from gpuime.engine import record
-from gpuime.engine.index import Index
-from gpuime.engine.job import Finished, Job, Span
+from gpuime.engine.job import Finished, Job, Runnable, Span
 from gpuime.engine.journal import Journal, fingerprint, require_same_run
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.preparation import companions_of, loaded, prepare
+from gpuime.engine.shots.work import WorkFolder
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
@@ -46,10 +45,6 @@ class FileRun:
         self.target, self.observer = target, observer
         self.source = TraceFile(path, self.hints)
         self.models = [*(TraceFile(model, self.hints) for model in models), *companions_of(methods, self.hints)]
-        require(
-            not (self.running.workers or self.running.scheduler) or not any(method._by_shot for method in methods),
-            "--domain shot runs in one process. Drop --workers and --scheduler, and run one line a process.",
-        )
         self.named = [path, *models, *(p for each in (*methods, settings) for p in inputs.paths(each))]
         self.methods, self.settings = loaded(methods, settings)
         self.extras = [p for method in methods for p in inputs.paths(method, written=True)]
@@ -58,13 +53,17 @@ class FileRun:
         self.parameters = record.parameters(self.methods, self.settings) | describe(self.hints) | how
         whole = [path, *models, *(p for method in self.methods for p in inputs.paths(method))]
         self.identity = json.loads(json.dumps({"inputs": list(map(fingerprint, whole)), "parameters": self.parameters}))
+        self.work = None
+        if any(method._by_shot for method in methods):
+            folder = beside(target.absolute(), ".work")
+            self.work = WorkFolder(folder, self.identity, self.running.memory, self.running.workers or 1)
 
     def __call__(self) -> dict[str, Any]:
         state, running = beside(self.target, ".resume"), self.running
         if running.resume and not state.exists() and (done := self._finished_record()):
             self.observer.say(f"{self.target} is complete already.")
             return done
-        self._check_targets(running.overwrite or (running.resume and state.exists()))
+        self._check_targets(running.overwrite or (running.resume and (state.exists() or self._has_tiles)))
         # A scheduler's workers choose for themselves: this machine need have no GPU.
         backend = backends.host() if running.scheduler else backends.select(running.backend)
         if not running.scheduler:
@@ -78,12 +77,18 @@ class FileRun:
                 finally:
                     for output in self.outputs if not journal.has_work else ():
                         output.partial.unlink(missing_ok=True)
+                    if self.work and not self._has_tiles:
+                        self.work.discard()
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             cure = "Free some space" if full else "Mend that"
             raise GpuimeError(
                 f"Cannot write {error.filename or self.target}: {error.strerror}. {cure}, then run again with --resume."
             ) from error
+
+    @property
+    def _has_tiles(self) -> bool:
+        return bool(self.work and self.work.has_work)
 
     def _check_targets(self, overwrite: bool) -> None:
         files = [output.path for output in self.outputs] + self.extras
@@ -104,7 +109,7 @@ class FileRun:
         running, began = self.running, time.perf_counter()
         header, earlier = journal.read() if running.resume and journal.has_work else ({}, [])
         require(
-            running.resume or running.overwrite or not journal.has_work,
+            running.resume or running.overwrite or not (journal.has_work or self._has_tiles),
             f"An interrupted run was writing {self.target}. Give --resume to finish it, or --overwrite to start again.",
         )
         if header:
@@ -119,18 +124,19 @@ class FileRun:
         intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
         _require_space(self.outputs)
 
+        if self.work:
+            self.work.open(backend, self.observer, partial(self._execute, backend), running.resume)
         pipeline = prepare(
             *(self.source, self.models, self.methods, self.settings, backend, self.observer),
             predict_only=running.predict_only,
-            memory=running.memory,
+            work=self.work,
             warnings=self.source.format.suspect,
-            folder=self.outputs[-1].path.parent,
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
         job = Job(pipeline, *(sinks[::-1] if running.predict_only else sinks))  # type: ignore[arg-type]
         job.fit(backend, running.memory)
         span = header.get("span") or job.batch * max(1, len(pipeline.index) // job.batch // 20_000)
-        earlier = self._verified(earlier, pipeline.index) if intact else []
+        earlier = self._verified(earlier, job) if intact else []
         if not earlier:
             for output in self.outputs:
                 output.create(*self.source.surroundings())
@@ -143,7 +149,7 @@ class FileRun:
             self.observer.say(f"Resuming: {resumed} of {len(pipeline.index)} gathers are done.")
         done, used = {finished.span for finished in earlier}, set()
         self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
-        results = self._execute(job, backend, [s for s in job.spans(span) if s not in done])
+        results = self._execute(backend, job, [s for s in job.spans(span) if s not in done])
         with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
             for finished in results:
                 journal.add(finished)
@@ -159,18 +165,19 @@ class FileRun:
         for output in self.outputs:
             output.finish()
         journal.discard()
+        if self.work:
+            self.work.discard()
         return summary
 
-    def _verified(self, earlier: list[Finished], index: Index) -> list[Finished]:
+    def _verified(self, earlier: list[Finished], job: Job) -> list[Finished]:
         good = {}
         for count, finished in enumerate(earlier, 1):
-            pieces = [index.traces(np.array([gather])) for gather in range(len(index))[slice(*finished.span)]]
-            if sum(o.checksum(piece) for o in self.outputs for piece in pieces) % (1 << 32) == finished.checksum:
+            if job.written(finished.span) == finished.checksum:
                 good[finished.span] = finished
             self.observer.progress("Verifying batches", count, len(earlier))
         return list(good.values())
 
-    def _execute(self, job: Job, backend: Backend, spans: list[Span]) -> Iterator[Finished]:
+    def _execute(self, backend: Backend, job: Runnable, spans: list[Span]) -> Iterator[Finished]:
         if self.running.workers or self.running.scheduler:
             from gpuime.engine.cluster import on_cluster
 

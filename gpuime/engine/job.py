@@ -28,6 +28,9 @@ class Sink(Protocol):
     ) -> int:
         """Returns a checksum of what it wrote."""
 
+    def checksum(self, indices: np.ndarray) -> int:
+        """Of what it holds now."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -39,6 +42,9 @@ class Rows:
         self.data[indices] = samples
         return 0
 
+    def checksum(self, indices: np.ndarray) -> int:
+        return 0
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -46,6 +52,23 @@ class Finished:
     outcome: Outcome
     checksum: int
     backend: str
+
+
+class Runnable(Protocol):
+    """Work that comes in spans, of gathers or of tiles."""
+
+    batch: int
+
+    def __len__(self) -> int: ...
+
+    def fit(self, backend: Backend, memory: int | None) -> None: ...
+
+    def spans(self, size: int | None = None) -> list[Span]: ...
+
+    def written(self, span: Span) -> int:
+        """The checksum of what its sinks now hold of a span."""
+
+    def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]: ...
 
 
 class Lanes:
@@ -94,6 +117,14 @@ class Job:
     def spans(self, size: int | None = None) -> list[Span]:
         total, size = len(self.pipeline.index), size or self.batch
         return [(first, min(first + size, total)) for first in range(0, total, size)]
+
+    def __len__(self) -> int:
+        return len(self.pipeline.index)
+
+    def written(self, span: Span) -> int:
+        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in range(len(self))[slice(*span)]]
+        sinks = [sink for sink in (self.primaries, self.multiples) if sink]
+        return sum(sink.checksum(piece) for sink in sinks for piece in pieces) % (1 << 32)
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         computing, waiting = Lanes(self.lanes), iter(spans)

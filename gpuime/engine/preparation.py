@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from gpuime.backends import Backend
@@ -12,7 +11,8 @@ from gpuime.core.settings import Settings
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.shots import Stages, usable_memory
+from gpuime.engine.shots import Stages
+from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory, Source, require_alike
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
@@ -45,11 +45,10 @@ def prepare(
     backend: Backend,
     observer: Observer,
     predict_only: bool = False,
-    memory: int | None = None,
-    folder: Path | None = None,
+    work: Work | None = None,
     warnings: Sequence[str] = (),
 ) -> Pipeline:
-    """The files that `methods` and `settings` name must have been loaded. Scratch files go in `folder`.
+    """The files that `methods` and `settings` name must have been loaded. The shot domain uses `work`.
 
     `warnings` are those about the source, which join the methods' own.
     """
@@ -59,7 +58,7 @@ def prepare(
     for warning in warnings:
         observer.say(f"Warning: {warning}")
     if any(method._by_shot for method in methods):
-        stages = Stages(source, models, settings, backend, observer, memory or usable_memory(), folder)
+        stages = Stages(source, models, settings, work or Work(backend, observer))
         pipeline = stages.pipeline(methods, predict_only)
     else:
         index = build_index(source, partial(observer.progress, "Indexing traces"))

@@ -11,8 +11,9 @@ from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching import Matcher
 from gpuime.survey.freedom import Calibration
 from gpuime.survey.freedom.trial import Nature, Trial
+from gpuime.survey.layout import Box, Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader, Prediction, Shots
 from gpuime.survey.verdict import Verdict
 
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
@@ -46,9 +47,9 @@ class Method(Options, ABC):
 
     @property
     def _has_shot_form(self) -> bool:
-        return all(type(part)._predict_shots is not Method._predict_shots for part in self._parts)
+        return all(type(part)._shot_plan is not Method._shot_plan for part in self._parts)
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
+    def _shot_plan(self, layout: Layout, load: Loader) -> "ShotPlan":
         """In place of a plan, for a method whose `domain` is "shot"."""
         raise NotImplementedError
 
@@ -126,3 +127,22 @@ class GridPlan(Plan):
 
     def tables(self, geometry: Geometry) -> Tables:
         return self.grid.tables(geometry)
+
+
+class ShotPlan(ABC):
+    """A method made ready for the shot domain. It predicts a tile of midpoints at a time, on any worker."""
+
+    models = 1
+    nature = Nature()
+    tile_size: float  # m, at most
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout  # it is stripped of its samples before it travels, so keep no other hold on it
+        self.chosen: dict[str, Any] = {"domain": "shot", "grid (m)": round(layout.dx, 2)}
+
+    @abstractmethod
+    def around(self, tile: Box) -> Box:
+        """The midpoints that the tile's prediction needs."""
+
+    @abstractmethod
+    def predict(self, shots: Shots) -> Prediction: ...

@@ -21,13 +21,13 @@ class Line:
         self.first, self.second = np.nonzero((apart >= 0) & (apart <= reach))
         self.pairs = np.stack([x[np.c_[self.first, self.second]], np.zeros((len(self.first), 2))], axis=2)
         self._stored = (self.first * len(x) + self.second).astype(np.int32)
-        self._places = np.zeros(apart.shape, np.int32)
-        self._places[self.first, self.second] = self._places[self.second, self.first] = np.arange(len(self.first))
-        self._inside = single(np.abs(apart) <= reach)
+        self.places = np.zeros(apart.shape, np.int32)
+        self.places[self.first, self.second] = self.places[self.second, self.first] = np.arange(len(self.first))
+        self.inside = single(np.abs(apart) <= reach)
         self.wavenumbers = 2 * np.pi * scipy.fft.fftfreq(scipy.fft.next_fast_len(len(x) * 9 // 8 + 8), self.dx)
 
     def dense(self, backend: Backend, stored: Array) -> Array:
-        return backend.xp.take(stored, backend.constant(self._places), axis=1) * backend.constant(self._inside)
+        return backend.xp.take(stored, backend.constant(self.places), axis=1) * backend.constant(self.inside)
 
     def stored(self, backend: Backend, dense: Array) -> Array:
         return backend.xp.take(dense.reshape(len(dense), -1), backend.constant(self._stored), axis=1)

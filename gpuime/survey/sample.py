@@ -69,6 +69,12 @@ class Survey:
         other = replace(self, extent=replace(self.extent, farthest=min(farthest, self.extent.farthest)))
         return self._handing_on(other, "velocity", "moveout")
 
+    def without_samples(self) -> "Survey":
+        """Its estimates alone, which are small enough to go to any worker."""
+        _ = self.moveout, self.data_amplitude
+        other = replace(self, backend=None, loaded=None, companions=None, everything=None)  # type: ignore[arg-type]
+        return self._handing_on(other, "velocity", "moveout", "data_amplitude")
+
     def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
         other.__dict__.update(
             {name: self.__dict__[name] for name in estimates if name in self.__dict__}, band=self.band

@@ -8,21 +8,37 @@ import scipy.fft
 
 from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
+from gpuime.methods.base import ShotPlan
+from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import TimeTransform
 from gpuime.signal.nearest import NearestTraces, offsets_of
 from gpuime.signal.oneway import ABSORBING, Bounce, Extrapolator
-from gpuime.survey.shots import Shots, station_numbers
+from gpuime.survey.layout import Box, Layout, station_numbers
+from gpuime.survey.shots import Shots
+
+TILE_SPREADS = 4  # the side of a tile: the larger it is, the less its halo counts
+
+
+class ExtrapolationPlan(ShotPlan):
+    """A tile needs every gather that has a trace in it."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.tile_size, self.nature = TILE_SPREADS * layout.farthest, of_an_image(layout.survey.band)
+
+    def around(self, tile: Box) -> Box:
+        return tile + self.layout.farthest * np.array([[-1], [1]])
 
 
 class Grid:
-    """(depths, y, x) in the survey's own frame, with room for every gather's window."""
+    """(depths, y, x) in the survey's own frame, over a tile, with room for every gather's window."""
 
     def __init__(self, shots: Shots, velocity: float, bottom: float) -> None:
-        self.shots, self.dx = shots, shots.dx
-        self.dz = round(velocity / shots.survey.band.high / 3.6, 2)
+        self.shots, self.dx = shots, shots.layout.dx
+        self.dz = round(velocity / shots.layout.survey.band.high / 3.6, 2)
         self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
-        self.margin = np.array([not shots.is_line, 1]) * (int(shots.extension / self.dx) + ABSORBING)
+        self.margin = np.array([not shots.layout.is_line, 1]) * (int(shots.layout.extension / self.dx) + ABSORBING)
         nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
         self.first = nodes.min(axis=(0, 1)) - self.margin
         self.nodes = nodes - self.first
@@ -36,7 +52,7 @@ class Grid:
 
     def sampled(self, traces: DepthTraces) -> np.ndarray:
         """(y x, the traces' own depths)"""
-        return traces.under(self.shots.surveyed(self.xy.reshape(-1, 2)))
+        return traces.under(self.shots.layout.frame.surveyed(self.xy.reshape(-1, 2)))
 
     def cube(self, columns: np.ndarray) -> np.ndarray:
         return single(columns.T.reshape(-1, *self.shape))
@@ -62,7 +78,7 @@ class Side:
     def __init__(self, grid: Grid, side: str, slowness: np.ndarray, top: int, more: float) -> None:
         """`more` is the memory that the caller needs, in gathers."""
         self.grid, self.shots, self._fixed = grid, grid.shots, int(side == "source")
-        shots, band = grid.shots, grid.shots.survey.band
+        shots, band = grid.shots, grid.shots.layout.survey.band
         stations = station_numbers(grid.nodes[:, self._fixed])
         order = np.argsort(stations, kind="stable")
         self.members = np.split(order, np.flatnonzero(np.diff(stations[order])) + 1)
@@ -80,7 +96,7 @@ class Side:
     def damp(self, damping: float) -> None:
         """A fit must weigh all times alike, but a prediction must not wrap around."""
         grid, (across, along) = self.grid, self.window
-        self.time = TimeTransform(self.shots.survey.band, self._padding, damping, self.shots.to_line)
+        self.time = TimeTransform(self.shots.layout.survey.band, self._padding, damping, self.shots.layout.to_line)
         self.steps = Extrapolator(self.time.omega, (across, along), grid.dx, grid.dz, self._slowness, self._top)
 
     def gather(self, own: np.ndarray) -> Gather:
@@ -91,12 +107,12 @@ class Side:
         xy = ((places + grid.first)[..., ::-1] * grid.dx).reshape(-1, 2)
         pairs = np.stack(np.broadcast_arrays(self.shots.pairs[own, self._fixed].mean(axis=0), xy), axis=1)
         outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) * grid.dx
-        beyond = offsets_of(pairs).reshape(self.window) - self.shots.farthest
+        beyond = offsets_of(pairs).reshape(self.window) - self.shots.layout.farthest
         moving = NearestTraces(np.empty(0), np.stack([self.shots.pairs[own, 1 - self._fixed]] * 2, axis=1))
         gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)
         window = (slice(None), slice(y, y + self.window[0]), slice(x, x + self.window[1]))
-        taper = ramp(1.3 - np.maximum(outside, beyond) / self.shots.extension)
-        return Gather(own, window, pairs, single(taper), single(ramp(1.5 - gaps / self.shots.wavelength)))
+        taper = ramp(1.3 - np.maximum(outside, beyond) / self.shots.layout.extension)
+        return Gather(own, window, pairs, single(taper), single(ramp(1.5 - gaps / self.shots.layout.wavelength)))
 
     def spectra(self, gather: Gather, source: NearestTraces | None = None) -> np.ndarray:
         return self.time.forward(self.shots.traces_at(gather.pairs, source)).reshape(-1, *self.window) * gather.taper
@@ -109,12 +125,13 @@ class Side:
             arrays = backend.upload({"data": spectra[block], "recorded": gather.recorded})
             yield block, Bounce(backend, self.steps, block, arrays["data"], delays), arrays["data"], arrays["recorded"]
 
-    def predict(self, image: np.ndarray, source: NearestTraces | None = None) -> np.ndarray:
-        """`image` starts at the top."""
+    def predict(self, image: np.ndarray, source: NearestTraces | None = None, whole: bool = False) -> np.ndarray:
+        """`image` starts at the top. Gathers with no trace in the tile are left out, unless it is to be `whole`."""
         shots, model = self.shots, self.shots.scratch()
         self.damp(30)
-        for number, own in enumerate(self.members):
-            shots.progress("Predicting gathers", number, len(self.members))
+        members = [own for own in self.members if whole or shots.own[own].any()]
+        for number, own in enumerate(members, 1):
+            shots.progress("Predicting gathers", number, len(members))
             gather = self.gather(own)
             spectra, local = self.spectra(gather, source), shots.backend.constant(image)[gather.window]
             for block, bounce, _, _ in self.bounces(gather, spectra):

@@ -5,7 +5,6 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.methods.base import GridPlan
 from gpuime.methods.surface.closed_loop import TAPER
-from gpuime.methods.surface.sea_surface import safe_filter_length
 from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.matching.filters import HALF_TAPS
@@ -15,6 +14,7 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import without_gain
 from gpuime.survey.sample import Survey
+from gpuime.survey.source_search import safe_filter_length
 
 IMAGE_ERROR = 0.5  # see `Nature.own_error`
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpuime.methods.base import Method, Plan
-from gpuime.methods.internal.feedback import shot
+from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.feedback.cmp import FeedbackPlan
 from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
 from gpuime.methods.internal.probe import gain_evidence
 from gpuime.survey.generators import settle_generators, summary
+from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,5 +30,5 @@ class Feedback(Parameters, Method):
         plan.chosen["generators (s)"] = summary(plan.horizons)
         return plan
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(shots.ungained(gain_evidence(by_trace=False)), self)
+    def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
+        return FeedbackShotPlan(self, layout.ungained(gain_evidence(by_trace=False)))

@@ -11,7 +11,7 @@ from gpuime.core.picks import Horizons
 from gpuime.methods.internal.feedback import windows
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
-from gpuime.methods.patches import Patches
+from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.line import Line
@@ -19,25 +19,28 @@ from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.nearest import offsets_of
 from gpuime.signal.spectrum import smooth
 from gpuime.survey import generators
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.layout import Layout
+from gpuime.survey.shots import Shots
 
 
-def predict(shots: Shots, method: Parameters) -> Prediction:
-    patches = Patches(shots, "feedback", padding=0.1)
-    horizons = generators.settle_generators(method.generators, method.most_generators, shots.survey)
-    blocks = patches.blocks(records=10, matrices=9)
-    model = patches.predict(lambda line, traces: _Patch(method, patches, horizons, line, blocks)(traces))
-    return Prediction([model], patches.chosen | {"generators (s)": generators.summary(horizons)})
+class FeedbackShotPlan(PatchPlan):
+    def __init__(self, method: Parameters, layout: Layout) -> None:
+        super().__init__(layout, "feedback", padding=0.1)
+        self.method = method
+        self.horizons = generators.settle_generators(method.generators, method.most_generators, layout.survey)
+        self.chosen["generators (s)"] = generators.summary(self.horizons)
+
+    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
+        patch = _Patch(self.method, shots, self.patches, self.horizons, line)
+        return patch(self.patches.ends_faded(line, shots.traces_at(line.pairs)))
 
 
 class _Patch:
-    def __init__(
-        self, method: Parameters, patches: Patches, horizons: Horizons, line: Line, blocks: list[slice]
-    ) -> None:
-        shots, time, survey = patches.shots, patches.time, patches.shots.survey
-        self.method, self.line, self.blocks = method, line, blocks
+    def __init__(self, method: Parameters, shots: Shots, patches: Patches, horizons: Horizons, line: Line) -> None:
+        time, survey = patches.time, shots.layout.survey
+        self.method, self.line, self.blocks = method, line, patches.blocks(shots, records=10, matrices=9)
         self.time, self.band, self.backend = time, survey.band, shots.backend
-        self.shape = patches.shaper(line, Shaping(survey.band, survey.settings, 1, time.omega))
+        self.shape = patches.shaper(shots, line, Shaping(survey.band, survey.settings, 1, time.omega))
         self.offsets, top = offsets_of(line.pairs), survey.velocity.top
 
         midpoints = np.zeros((2 * len(line.x) - 1, 2, 2))

@@ -5,14 +5,15 @@ from typing import ClassVar, Literal
 
 from gpuime.core.errors import require
 from gpuime.core.options import option
-from gpuime.methods.base import Method, Plan
+from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.domains import DOMAIN_HELP
 from gpuime.methods.internal.gap import GAP_HELP, settled_gap
-from gpuime.methods.internal.iss import shot
 from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
+from gpuime.methods.internal.iss.shot import IssShotPlan
 from gpuime.methods.internal.probe import gain_evidence
+from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,5 +37,5 @@ class Iss(Method):
     def _plan(self, survey: Survey) -> Plan:
         return (EliminationPlan if self.eliminate else AttenuationPlan)(survey, self.domain, self.gap)
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(shots.ungained(gain_evidence(by_trace=False)), settled_gap(self.gap, shots.survey.band))
+    def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
+        return IssShotPlan(layout.ungained(gain_evidence(by_trace=False)), settled_gap(self.gap, layout.survey.band))

@@ -9,39 +9,43 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend, interpolator
-from gpuime.methods.patches import Patches
+from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.line import Line
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import cube_filters
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.layout import Layout
+from gpuime.survey.shots import Shots
 
 TAPER = 0.4  # of the aperture
 
 
-def predict(shots: Shots, gap: float) -> Prediction:
-    patches = Patches(shots, "iss", padding=1 / interpolator.BAND - 1)
-    stolt = _Stolt(patches)
-    before, after = cube_filters(shots.survey.wavelet_amplitude(patches.time.frequencies))
-    blocks = patches.blocks(records=3, matrices=4, more=stolt.bytes)
+class IssShotPlan(PatchPlan):
+    def __init__(self, layout: Layout, gap: float) -> None:
+        super().__init__(layout, "iss", padding=1 / interpolator.BAND - 1)
+        self.stolt = _Stolt(self.patches, layout.survey.velocity.top)
+        self.before, self.after = cube_filters(layout.survey.wavelet_amplitude(self.patches.time.frequencies))
+        self.gap, self.chosen["gap (s)"] = max(1, round(gap / self.stolt.step)), round(gap, 4)
 
-    def on_patch(line: Line, traces: np.ndarray) -> np.ndarray:
-        spectra = patches.time.forward(traces, damped=0) * patches.taper(line, TAPER)
-        spectra *= single(before)[:, None]
+    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
+        patches, stolt = self.patches, self.stolt
+        blocks = patches.blocks(shots, records=3, matrices=4, more=stolt.bytes)
+        spectra = patches.time.forward(patches.ends_faded(line, shots.traces_at(line.pairs)), damped=0)
+        spectra *= patches.taper(line, TAPER)
+        spectra *= single(self.before)[:, None]
         image = stolt.migrated(shots.backend, line, spectra, blocks)
         for number in range(len(spectra)):
-            spectra[number] = stolt.multiples(shots.backend, line, image, number, max(1, round(gap / stolt.step)))
-        return patches.time.inverse(spectra * single(after)[:, None])
-
-    return Prediction([patches.predict(on_patch)], patches.chosen | {"gap (s)": round(gap, 4)})
+            shots.progress("Predicting frequencies", number + 1, len(spectra))
+            spectra[number] = stolt.multiples(shots.backend, line, image, number, self.gap)
+        return patches.time.inverse(spectra * single(self.after)[:, None])
 
 
 class _Stolt:
     """Wavenumbers are in order of size, so that those which propagate at a frequency come first."""
 
-    def __init__(self, patches: Patches) -> None:
-        self.time, self.top, dx = patches.time, patches.shots.survey.velocity.top, patches.shots.dx
+    def __init__(self, patches: Patches, top: float) -> None:
+        self.time, self.top, dx = patches.time, top, patches.dx
         self.size = scipy.fft.next_fast_len(len(self.time.frequencies) * 9 // 8)
         self.step = 1 / (self.size * self.time.frequencies[1])  # of vertical two-way time
         self.depths = (

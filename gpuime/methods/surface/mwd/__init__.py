@@ -1,16 +1,16 @@
 """Model-based water-layer demultiple: the data, sent once more through the water."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
-from gpuime.methods.base import Method, Plan
-from gpuime.methods.surface.mwd import shot
+from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.mwd.cmp import MwdPlan
 from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.mwd.shot import MwdShotPlan
 from gpuime.methods.surface.mwd.stack import StackPlan
-from gpuime.survey.first_breaks import unmuted
+from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,5 +22,5 @@ class Mwd(Parameters, Method):
     def _plan(self, survey: Survey) -> Plan:
         return (StackPlan if survey.extent.stacked else MwdPlan)(self, survey)
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self)
+    def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
+        return MwdShotPlan(self, layout, load)

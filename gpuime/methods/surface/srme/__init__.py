@@ -1,15 +1,15 @@
 """Surface-related multiple elimination (Verschuur, Berkhout and Wapenaar, 1992)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from gpuime.core.options import option
-from gpuime.methods.base import SHOT_HELP, Method, Plan
-from gpuime.methods.surface.srme import shot
+from gpuime.methods.base import SHOT_HELP, Method, Plan, ShotPlan
 from gpuime.methods.surface.srme.cmp import SrmePlan
-from gpuime.survey.first_breaks import unmuted
+from gpuime.methods.surface.srme.shot import SrmeShotPlan
+from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,5 +23,5 @@ class Srme(Method):
     def _plan(self, survey: Survey) -> Plan:
         return SrmePlan(survey, self.iterations)
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self.iterations)
+    def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
+        return SrmeShotPlan(layout, load, self.iterations)

@@ -1,15 +1,15 @@
 """Wave-equation deconvolution (Poole, 2019): gapped deconvolution whose operator is an image in depth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
-from gpuime.methods.base import Method, Plan
-from gpuime.methods.surface.wedecon import shot
+from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.wedecon.cmp import WedeconPlan
 from gpuime.methods.surface.wedecon.parameters import Parameters
-from gpuime.survey.first_breaks import unmuted
+from gpuime.methods.surface.wedecon.shot import WedeconShotPlan
+from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,5 +21,5 @@ class Wedecon(Parameters, Method):
     def _plan(self, survey: Survey) -> Plan:
         return WedeconPlan(self, survey)
 
-    def _predict_shots(self, shots: Shots) -> Prediction:
-        return shot.predict(replace(shots, survey=unmuted(shots.survey)).ungained(None), self)
+    def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
+        return WedeconShotPlan(self, layout, load)

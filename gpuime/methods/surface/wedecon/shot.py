@@ -10,55 +10,65 @@ from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.picks import Horizons
-from gpuime.methods.surface.extrapolation import Grid, Side
+from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
+from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wedecon.parameters import Parameters
-from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import single
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.signal.spectrum import whitening
-from gpuime.survey.shots import Prediction, Shots, station_numbers
+from gpuime.survey.layout import Layout, station_numbers
+from gpuime.survey.shots import Loader, Prediction, Shots
 
 DAMPING = 0.01  # of the normal operator's size
+FASTEST = 6000.0  # m/s: no record reaches deeper than this carries it
 COVERAGE = 12  # gathers over each point of the image, in its design
 
 
-def predict(shots: Shots, method: Parameters) -> Prediction:
-    band, given = shots.survey.band, method.image is not None or method.horizon is not None
-    require(
-        method.horizon is None or isinstance(method.horizon, Horizons), "--horizon must be a file: a table of times."
-    )
-    water = method._water(shots.survey)
-    wavelength, midpoints = water.velocity * band.period, shots.pairs[:: len(shots.live) // 5000 + 1].mean(axis=1)
-    bottom = method._limits(floor_at(shots, water, midpoints), wavelength)[1].max()
-    if method.image is not None:
-        bottom = method.max_depth or method.image.dz * method.image.values.shape[1]
-    elif method.horizon is not None:
-        shots.survey.require_located(method.horizon.locations, "horizons")
-        fastest = water.velocity if method.shallow_velocity is None else method.shallow_velocity.values.max()
-        bottom = method.horizon.times.max() * fastest / 2 + 0.4 * wavelength
-    grid = Grid(shots, water.velocity, min(bottom, 3000 * band.duration))
-    slowness, xy = _slowness(grid, method.shallow_velocity, water.velocity), grid.xy.reshape(-1, 2)
-    if given:
-        image = -_given_image(grid, method, slowness)
-        image[grid.depths < (method.min_depth or 0.3 * wavelength)] = 0
-    else:
-        first, last = method._limits(floor_at(shots, water, xy)[:, None], wavelength)
-        image = grid.cube((first <= grid.depths) & (grid.depths <= last))
-    require(image.any(), "The image is empty. Check --min-depth and --max-depth, and that depths are in metres.")
-    top = first_depth(image)
-    design = np.zeros(0) if given else _design(shots, method)
-    side = Side(grid, method.side, slowness, top, 2 + len(design))
-    if not given:
-        image[top:] = _solved(side, image[top:], design, method)
-    chosen = {
-        "domain": "shot",
-        "grid (m)": round(grid.dx, 2),
-        "image (m)": f"{top * grid.dz:.0f} to {grid.depths[-1]:.0f}",
-    }
-    traces = DepthTraces(shots.surveyed(xy), grid.dz, -image.reshape(len(image), -1).T)
-    chosen |= {} if given else {"gathers in the design": len(design)}
-    return Prediction([side.predict(image[top:])], chosen, of_an_image(band), traces)
+class WedeconShotPlan(ExtrapolationPlan):
+    """Each tile solves for its own part of the image."""
+
+    def __init__(self, method: Parameters, layout: Layout, load: Loader) -> None:
+        require(
+            method.horizon is None or isinstance(method.horizon, Horizons),
+            "--horizon must be a file: a table of times.",
+        )
+        if method.horizon is not None:
+            layout.survey.require_located(method.horizon.locations, "horizons")
+        super().__init__(with_the_source(layout, load)[0])
+        self.method, self.water = method, method._water(self.layout.survey)
+        self.given = method.image is not None or method.horizon is not None
+        self.wavelength = self.water.velocity * layout.survey.band.period
+        if not self.given:
+            top, bottom = method._limits(np.r_[self.water.sampled, self.water.deepest], self.wavelength)
+            self.chosen["image (m)"] = f"{top.min():.0f} to {bottom.max():.0f}"
+
+    def predict(self, shots: Shots) -> Prediction:
+        method, water = self.method, self.water
+        grid = Grid(shots, water.velocity, min(self._bottom(shots), FASTEST * shots.layout.survey.band.duration / 2))
+        slowness, xy = _slowness(grid, method.shallow_velocity, water.velocity), grid.xy.reshape(-1, 2)
+        if self.given:
+            image = -_given_image(grid, method, slowness)
+            image[grid.depths < (method.min_depth or 0.3 * self.wavelength)] = 0
+        else:
+            first, last = method._limits(floor_at(shots, water, xy)[:, None], self.wavelength)
+            image = grid.cube((first <= grid.depths) & (grid.depths <= last))
+        require(image.any(), "The image is empty. Check --min-depth and --max-depth, and that depths are in metres.")
+        top, design = first_depth(image), np.zeros(0) if self.given else _design(shots, method)
+        side = Side(grid, method.side, slowness, top, 2 + len(design))
+        if not self.given:
+            image[top:] = _solved(side, image[top:], design, method)
+        return Prediction([side.predict(image[top:])], DepthTraces(xy, grid.dz, -image.reshape(len(image), -1).T))
+
+    def _bottom(self, shots: Shots) -> float:
+        method = self.method
+        if method.image is not None:
+            return method.max_depth or method.image.dz * method.image.values.shape[1]
+        if method.horizon is not None:
+            fastest = self.water.velocity if method.shallow_velocity is None else method.shallow_velocity.values.max()
+            return method.horizon.times.max() * fastest / 2 + 0.4 * self.wavelength
+        midpoints = shots.pairs[:: len(shots.pairs) // 5000 + 1].mean(axis=1)
+        return method._limits(floor_at(shots, self.water, midpoints), self.wavelength)[1].max()
 
 
 def _slowness(grid: Grid, model: DepthTraces | None, water: float) -> np.ndarray:
@@ -83,15 +93,17 @@ def _given_image(grid: Grid, method: Parameters, slowness: np.ndarray) -> np.nda
 def _design(shots: Shots, method: Parameters) -> np.ndarray:
     """Which gathers the image is solved from, as fractions of the way through them."""
     stations = shots.pairs[:, int(method.side == "source")]
-    spreads = np.prod(1 + np.ptp(stations, axis=0) / shots.farthest)
-    count = min(method.design_gathers or round(COVERAGE * spreads), station_numbers(stations, shots.dx).max() + 1)
+    spreads = np.prod(1 + np.ptp(stations, axis=0) / shots.layout.farthest)
+    count = min(
+        method.design_gathers or round(COVERAGE * spreads), station_numbers(stations, shots.layout.dx).max() + 1
+    )
     return (np.arange(count) + 0.5) / count
 
 
 def _solved(side: Side, allowed: np.ndarray, design: np.ndarray, method: Parameters) -> np.ndarray:
     """The image that leaves the least of the design's gathers, where they were recorded."""
     shots, backend = side.shots, side.shots.backend
-    whiten = single(whitening(shots.survey.wavelet_amplitude(side.time.frequencies), 0.3))[:, None, None]
+    whiten = single(whitening(shots.layout.survey.wavelet_amplitude(side.time.frequencies), 0.3))[:, None, None]
     gathers = [side.gather(side.members[number]) for number in np.unique((design * len(side.members)).astype(int))]
     spectra = [side.spectra(gather) * whiten for gather in gathers]
     scale = np.float32(max(np.abs(each).max() for each in spectra) + 1e-30)

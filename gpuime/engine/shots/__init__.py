@@ -1,0 +1,143 @@
+"""Chains with a shot-domain stage. Such a stage needs traces from far around, so each runs to the end before the next.
+
+A stage is one or more jobs, which run on workers and resume as any other does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.errors import require
+from gpuime.core.settings import Settings
+from gpuime.engine.index import Index, build_index
+from gpuime.engine.job import Job
+from gpuime.engine.observer import Observer
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.shots.stored import Rekeyed, Removed, Stored
+from gpuime.engine.shots.tiles import Images, TileJob, Tiles
+from gpuime.engine.shots.work import Work
+from gpuime.engine.sources import Source
+from gpuime.io.traces.depths import write_depths
+from gpuime.methods.base import Method
+from gpuime.methods.given import Given, Verbatim
+from gpuime.survey.freedom.trial import Nature
+from gpuime.survey.layout import SIDES, Box, Frame, Layout, surveyed_pairs
+from gpuime.survey.shots import Shots
+
+BINS_A_SPREAD = 50  # of midpoints, for traces that have no CDP numbers
+
+
+class Stages:
+    def __init__(self, source: Source, companions: Sequence[Source], settings: Settings, work: Work) -> None:
+        require(not settings.nmo_applied, "--domain shot needs raw gathers. Undo the NMO, and drop --nmo-applied.")
+        self.source, self.companions, self.settings, self.work = source, companions, settings, work
+        self.chosen, self.verdicts = dict[str, dict[str, Any]](), dict[str, dict[str, Any]]()
+        self.warnings, self.frame = list[str](), Frame.of(source.tables())
+        self.by_station, self.binned = _station_index(source), source
+        if self.frame and not _has_cmps(source):
+            self.binned = Rekeyed(source, _midpoints, self.frame.farthest / BINS_A_SPREAD + 1)
+        self.by_cmp = build_index(self.binned)
+
+    def pipeline(self, methods: Sequence[Method], predict_only: bool) -> Pipeline:
+        """The last job: it matches the prediction of a lone stage, or subtracts what a chain has found."""
+        if Pipeline(self.binned, [], self.by_cmp, self.settings).survey(backends.host()) is None:
+            return Pipeline(self.source, [], self.by_station, self.settings, predict_only)
+        if len(methods) == 1:
+            final = self._stage(1, self.binned, methods[0], predict_only)
+        else:
+            left: Any = self.binned
+            for number, method in enumerate(methods, 1):
+                pipeline, left = (
+                    self._stage(number, left, method, False),
+                    self.work.traces(f"{number}-left", self.binned),
+                )
+                self.work.run(f"{number}-left", Job(pipeline, left, None), f"Gathers of {method.label}")
+            final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone)
+            final.prepare([Verbatim()], self.work.backend)
+        final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
+        return final
+
+    @property
+    def _alone(self) -> Settings:
+        return replace(self.settings, supergather=1)
+
+    def _stage(self, number: int, data: Source, method: Method, predict_only: bool) -> Pipeline:
+        self._number, self._earlier = number, set(self.chosen)
+        if not method._by_shot:
+            return self._per_cmp(data, method, predict_only)
+        models, natures = list[Stored](), list[Nature | None]()
+        for place, part in enumerate(method._parts, 1):
+            own, nature = (self._shot_models if part._by_shot else self._cmp_models)(f"{number}-{place}", data, part)
+            models, natures = [*models, *own], [*natures, nature]
+        matching = Pipeline(data, models, self.by_station, self._alone, predict_only)
+        matching.prepare([Given(nature=natures[0] if len(natures) == 1 else None)], self.work.backend)
+        self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
+        return matching
+
+    def _per_cmp(self, data: Source, method: Method, predict_only: bool) -> Pipeline:
+        pipeline = Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only)
+        pipeline.prepare([method], self.work.backend)
+        self._note(method, pipeline.chosen[method.label], pipeline)
+        return pipeline
+
+    def _cmp_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
+        model = self.work.traces(name, self.source)
+        self.work.run(name, Job(self._per_cmp(data, method, True), None, model), f"Gathers of {method.label}")
+        return [model], None
+
+    def _shot_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
+        work, host = self.work, backends.host(self.work.backend)
+        survey = Pipeline(data, [], self.by_cmp, self.settings).survey(host)
+        assert survey is not None and self.frame is not None
+        require(not survey.why_no_moveout, f"--domain shot needs prestack gathers, but {survey.why_no_moveout}.")
+        tiles = Tiles(
+            data, replace(self.frame, straight=self.frame.straight and not survey.extent.is_3d), survey, work.folder
+        )
+
+        def load(layout: Layout, tile: Box, around: Box) -> Shots:
+            return tiles.load(layout, tile, around, host, work.memory, Observer())[0]
+
+        with np.errstate(under="ignore"):
+            plan = method._shot_plan(tiles.layout(survey), load)
+        plan.layout = replace(plan.layout, survey=plan.layout.survey.without_samples())
+        self._note(method, survey.chosen | plan.chosen)
+        self.warnings += survey.warnings
+        models = [work.traces(f"{name}-{model}", self.source) for model in range(plan.models)]
+        path = getattr(method, "write_image", None)
+        images = Images(work.folder, name) if path else None
+        work.run(name, TileJob(tiles, plan, models, images, work.memory, work.observer), f"Tiles of {method.label}")
+        if images and path:
+            write_depths(path, images.joined())
+        return models, plan.nature
+
+    def _note(self, method: Method, chosen: dict[str, Any], pipeline: Pipeline | None = None) -> None:
+        label = method.label + f" {self._number}" * (method.label in self._earlier)
+        if chosen:
+            self.chosen[label] = self.chosen.get(label, {}) | chosen
+        if pipeline:
+            self.verdicts |= dict.fromkeys([label] * len(pipeline.verdicts), *pipeline.verdicts.values())
+            self.warnings += pipeline.warnings
+
+
+def _midpoints(table: np.ndarray) -> np.ndarray:
+    return surveyed_pairs(table).mean(axis=1)
+
+
+def _has_cmps(source: Source) -> bool:
+    first = None
+    for table in source.tables():
+        keys = table[["cdp", "inline", "crossline"]]
+        first = keys[:1].copy() if first is None else first
+        if (keys != first).any():
+            return True
+    return False
+
+
+def _station_index(source: Source) -> Index:
+    """Of shots, unless receiver gathers are far better filled, as from sea-floor nodes."""
+    shots, receivers = (Rekeyed(source, itemgetter(side)) for side in SIDES)
+    return replace(build_index(receivers if len(shots.codes) > 2 * len(receivers.codes) else shots), sorting="by shot")

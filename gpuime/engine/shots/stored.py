@@ -1,0 +1,104 @@
+"""Traces that pass between stages, and other views of a source."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.engine.sources import Source
+from gpuime.io.traces.file import stretches
+from gpuime.survey.layout import station_codes
+
+
+class RowFile:
+    """Rows of floats on disk. It holds no open handle, so it can go to a worker."""
+
+    def __init__(self, path: Path, count: int, samples: int) -> None:
+        """What an earlier run left in the file stays. Rows that were never written are zero."""
+        self.path, self._samples = path, samples
+        with open(path, "ab") as file:
+            file.truncate(4 * count * samples)
+
+    def __getitem__(self, indices: np.ndarray) -> np.ndarray:
+        rows = np.empty((len(indices), self._samples), np.float32)
+        with open(self.path, "rb") as file:
+            for first, end in stretches(indices):
+                file.seek(4 * self._samples * int(indices[first]))
+                file.readinto(rows[first:end].data)
+        return rows
+
+    def __setitem__(self, indices: np.ndarray, rows: np.ndarray) -> None:
+        with open(self.path, "r+b") as file:
+            for first, end in stretches(indices):
+                file.seek(4 * self._samples * int(indices[first]))
+                file.write(np.ascontiguousarray(rows[first:end], np.float32).data)
+
+
+class View:
+    """A source with the headers of another."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.count, self.samples, self.dt = source, source.count, source.samples, source.dt
+
+    def tables(self) -> Iterator[np.ndarray]:
+        return self.source.tables()
+
+
+class Stored(View):
+    """A stage writes it, and later ones read it."""
+
+    def __init__(self, source: Source, rows: RowFile | np.ndarray) -> None:
+        super().__init__(source)
+        self.rows = rows
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.rows[indices], self.source.read(indices, backend)[1], indices
+
+    def write(self, indices: np.ndarray, records: Any, samples: np.ndarray, backend: Backend, kept: Any) -> int:
+        self.rows[indices] = samples
+        return _checksum(samples)
+
+    def checksum(self, indices: np.ndarray) -> int:
+        return _checksum(self.rows[indices])
+
+
+def _checksum(samples: np.ndarray) -> int:
+    return int(np.ascontiguousarray(samples, np.float32).view(np.uint32).sum(dtype=np.uint32))
+
+
+class Removed(View):
+    """A source less what some stages have left of it."""
+
+    def __init__(self, source: Source, left: Stored) -> None:
+        super().__init__(source)
+        self.left = left
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        samples, table, _ = self.source.read(indices, backend)
+        with np.errstate(invalid="ignore"):
+            return samples - self.left.rows[indices], table, indices
+
+
+class Rekeyed(View):
+    """Its CDP numbers count the distinct places of the traces: their sources, receivers or midpoints."""
+
+    def __init__(self, source: Source, place: Callable[[np.ndarray], np.ndarray], size: float = 1.0) -> None:
+        super().__init__(source)
+        self._place, self._size = place, size
+        found = [np.unique(station_codes(place(table[table["live"]]), size)) for table in source.tables()]
+        self.codes = np.unique(np.concatenate(found))
+
+    def _rekeyed(self, table: np.ndarray) -> np.ndarray:
+        table = table.copy()
+        table["cdp"] = np.searchsorted(self.codes, station_codes(self._place(table), self._size)) + 1
+        table["inline"] = table["crossline"] = 0
+        return table
+
+    def tables(self) -> Iterator[np.ndarray]:
+        return map(self._rekeyed, self.source.tables())
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        samples, table, records = self.source.read(indices, backend)
+        return samples, self._rekeyed(table), records

@@ -1,0 +1,222 @@
+"""Read the traces around a tile of midpoints, predict their multiples, and store them."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from gpuime import backends
+from gpuime.backends import Backend
+from gpuime.core.depths import DepthTraces
+from gpuime.engine.job import Finished, Span
+from gpuime.engine.observer import Observer
+from gpuime.engine.outcome import Outcome
+from gpuime.engine.packing import spans
+from gpuime.engine.shots.stored import Stored
+from gpuime.engine.sources import Source
+from gpuime.methods.base import ShotPlan
+from gpuime.survey.layout import Box, Frame, Layout
+from gpuime.survey.sample import Survey
+from gpuime.survey.shots import Shots, inside
+
+PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
+SCRATCH_SHARE = 0.05  # of the memory: a larger copy of a tile goes to disk
+MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
+
+
+def usable_memory() -> int:
+    """Two thirds of the machine's."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 2 // 3
+    except (AttributeError, ValueError):
+        return 4 << 30
+
+
+class Tiles:
+    """Finds the traces of any box of midpoints, with no table of the whole survey."""
+
+    def __init__(self, source: Source, frame: Frame, survey: Survey, folder: Path | None) -> None:
+        self.source, self.frame, self.folder, self.samples = source, frame, folder, survey.band.samples
+        self.scale = np.float32(survey.geometry.scales.max())
+        pieces, boxes, stations, done = [], [], [], 0
+        for table in source.tables():
+            for first in range(0, len(table), PIECE):
+                part = table[first : first + PIECE]
+                if len(pairs := frame.pairs(part[part["live"]])):
+                    pieces.append((done + first, done + first + len(part)))
+                    boxes.append(_box_around(pairs.mean(axis=1)))
+                    stations.append(_box_around(pairs.reshape(-1, 2)))
+            stations, done = [_box_around(np.concatenate(stations))] if stations else [], done + len(table)
+        self._pieces, self._boxes, self._stations = np.array(pieces), np.array(boxes), stations[0]
+        self.midpoints = _box_around(self._boxes.reshape(-1, 2)) + np.array([[0], [MARGIN]])
+
+    def layout(self, survey: Survey) -> Layout:
+        sampled = self.frame.pairs(survey.geometry.traces[survey.geometry.traces["live"]]).mean(axis=1)
+        middle = sampled[np.abs(sampled - np.median(sampled, axis=0)).sum(axis=1).argmin()]
+        table = self.within(middle + self.frame.farthest * np.array([[-0.5], [0.5]]))[1]
+        return Layout.of(survey, self.frame, self._stations, middle, self.frame.pairs(table))
+
+    def cut(self, size: float) -> list[Box]:
+        """Equal tiles of at most that size."""
+        counts = np.maximum(np.ceil(np.ptp(self.midpoints, axis=0) / size), 1).astype(int)
+        along, across = (
+            np.linspace(low, high, count + 1) for (low, high), count in zip(self.midpoints.T, counts, strict=True)
+        )
+        return [np.c_[along[i : i + 2], across[j : j + 2]] for i in range(counts[0]) for j in range(counts[1])]
+
+    def within(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the records of the traces that are live, finite and not all zero."""
+        touched = ((self._boxes[:, 0] < box[1]) & (self._boxes[:, 1] >= box[0])).all(axis=1)
+        numbers, tables = [], []
+        for first, end in self._pieces[touched] if touched.any() else self._pieces[:1]:
+            samples, table, _ = self.source.read(np.arange(first, end), backends.host())
+            usable = table["live"] & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
+            wanted = np.flatnonzero(usable & inside(box, self.frame.pairs(table).mean(axis=1)))
+            numbers.append(first + wanted)
+            tables.append(table[wanted])
+        return np.concatenate(numbers), np.concatenate(tables)
+
+    def load(
+        self, layout: Layout, tile: Box, around: Box, backend: Backend, memory: int, observer: Observer
+    ) -> tuple[Shots, np.ndarray]:
+        """Also returns the numbers of the traces."""
+        numbers, table = self.within(around)
+        scratch = partial(self._scratch, len(numbers), memory)
+        data = scratch()
+        for part in _parts(len(numbers)):
+            samples = self.source.read(numbers[part], backends.host())[0] / self.scale
+            data[part] = _shifted(samples, self._shifts(table[part]), self.samples)
+        return Shots(layout, backend, tile, data, table, memory, scratch, observer.say, observer.progress), numbers
+
+    def as_recorded(self, traces: np.ndarray, table: np.ndarray) -> np.ndarray:
+        return _shifted(traces, -self._shifts(table), self.source.samples) * self.scale
+
+    def _shifts(self, table: np.ndarray) -> np.ndarray:
+        return np.rint(table["delay"] / self.source.dt).astype(int)
+
+    def _scratch(self, count: int, memory: int) -> np.ndarray:
+        if self.folder is None or 4 * count * self.samples < SCRATCH_SHARE * memory:
+            return np.zeros((count, self.samples), np.float32)
+        with tempfile.TemporaryFile(dir=self.folder) as file:
+            for _ in _parts(count):  # a full disk fails here with an error, and not later with a signal
+                file.write(bytes(4 * self.samples * PIECE))
+            file.flush()
+            return np.asarray(np.memmap(file, np.float32, "r+", shape=(count, self.samples)))
+
+
+def _box_around(xy: np.ndarray) -> Box:
+    return np.array([xy.min(axis=0), xy.max(axis=0)])
+
+
+def _parts(count: int) -> list[slice]:
+    return [slice(first, first + PIECE) for first in range(0, count, PIECE)]
+
+
+def _shifted(traces: np.ndarray, shifts: np.ndarray, samples: int) -> np.ndarray:
+    out = np.zeros((len(traces), samples), np.float32)
+    for chosen, recorded, padded in spans(shifts, traces.shape[1], samples):
+        out[chosen, padded] = traces[chosen, recorded]
+    return out
+
+
+class Images:
+    """Each tile's part of a depth image, in a folder or else in memory."""
+
+    def __init__(self, folder: Path | None, name: str) -> None:
+        self._folder, self._name, self._held = folder, name, dict[int, Any]()
+
+    def put(self, number: int, image: DepthTraces) -> None:
+        parts: dict[str, Any] = {"xy": image.xy, "dz": image.dz, "values": image.values}
+        if self._folder is None:
+            self._held[number] = parts
+            return
+        with open(self._folder / f"{self._name}-image-{number}.npz", "wb") as file:
+            np.savez(file, **parts)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def joined(self) -> DepthTraces:
+        parts = list(self._held.values())
+        for path in self._folder.glob(f"{self._name}-image-*.npz") if self._folder else ():
+            with np.load(path) as stored:
+                parts.append(dict(stored))
+        depths, xy = max(part["values"].shape[1] for part in parts), np.concatenate([part["xy"] for part in parts])
+        values = np.concatenate([np.pad(p["values"], [(0, 0), (0, depths - p["values"].shape[1])]) for p in parts])
+        order = np.lexsort(xy.T)
+        return DepthTraces(xy[order], float(parts[0]["dz"]), values[order])
+
+
+@dataclass
+class TileJob:
+    """As `Job`, with a tile for a gather. One is computed at a time, on all the threads of its process."""
+
+    tiles: Tiles
+    plan: ShotPlan
+    sinks: list[Stored]  # one for each model
+    images: Images | None
+    memory: int
+    observer: Observer = field(default_factory=Observer)
+    batch = 1
+
+    def __post_init__(self) -> None:
+        self._boxes = self.tiles.cut(self.plan.tile_size)
+
+    def __len__(self) -> int:
+        return len(self._boxes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"observer": Observer()}
+
+    def fit(self, backend: Backend, memory: int | None) -> None:
+        self.memory = memory or self.memory
+
+    def spans(self, size: int | None = None) -> list[Span]:
+        return [(number, number + 1) for number in range(len(self))]
+
+    def written(self, span: Span) -> int:
+        numbers = self.tiles.within(self._boxes[span[0]])[0]
+        return sum(sink.checksum(numbers[part]) for sink in self.sinks for part in _parts(len(numbers))) % (1 << 32)
+
+    def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
+        for span in spans:
+            with scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
+                checksum = self._process(span[0], backend)
+            yield Finished(span, Outcome(1), checksum % (1 << 32), backend.name)
+
+    def _process(self, number: int, backend: Backend) -> int:
+        tile, plan, checksum = self._boxes[number], self.plan, 0
+        observer = self.observer if len(self) == 1 else _FirstNews(self.observer, number)
+        shots, numbers = self.tiles.load(plan.layout, tile, plan.around(tile), backend, self.memory, observer)
+        own = np.flatnonzero(shots.own)
+        if not len(own):
+            return 0
+        prediction = plan.predict(shots)
+        for sink, model in zip(self.sinks, prediction.models, strict=True):
+            for rows in (own[part] for part in _parts(len(own))):
+                traces = self.tiles.as_recorded(model[rows], shots.table[rows])
+                checksum += sink.write(numbers[rows], None, traces, backend, None)
+        if self.images and (image := prediction.image):
+            outer = tile + np.where(tile == self.tiles.midpoints, [[-np.inf], [np.inf]], 0)
+            kept = inside(outer, image.xy)
+            self.images.put(
+                number, DepthTraces(self.tiles.frame.surveyed(image.xy[kept]), image.dz, image.values[kept])
+            )
+        return checksum
+
+
+@dataclass
+class _FirstNews(Observer):
+    """Of many tiles, the first speaks for all, and their count is the progress."""
+
+    observer: Observer
+    number: int
+
+    def say(self, text: str) -> None:
+        if not self.number:
+            self.observer.say(text)

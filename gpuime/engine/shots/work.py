@@ -1,0 +1,97 @@
+"""Where the stages of a shot-domain run keep their results: in memory, or in the folder OUT.work.
+
+That folder holds rows of floats, and a resume state for each stage. It lasts until the output is complete, and only
+the release that wrote it reads it: any other starts afresh.
+"""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.core.errors import require
+from gpuime.engine.job import Finished, Runnable, Span
+from gpuime.engine.journal import Journal, require_same_run
+from gpuime.engine.observer import Observer
+from gpuime.engine.shots.stored import RowFile, Stored
+from gpuime.engine.shots.tiles import usable_memory
+from gpuime.engine.sources import Source
+from gpuime.version import __version__
+
+MARK = "gpuime-work"  # a file by which the folder is known for ours
+
+
+class Work:
+    folder: Path | None = None
+
+    def __init__(self, backend: Backend, observer: Observer) -> None:
+        self.backend, self.observer, self.memory = backend, observer, usable_memory()
+
+    def traces(self, name: str, like: Source) -> Stored:
+        return Stored(like, np.zeros((like.count, like.samples), np.float32))
+
+    def run(self, name: str, job: Runnable, doing: str) -> None:
+        job.fit(self.backend, None)
+        for _ in job.on_threads(self.backend, job.spans()):
+            pass
+
+
+class WorkFolder(Work):
+    def __init__(self, folder: Path, identity: dict[str, Any], memory: int | None, processes: int) -> None:
+        self.folder: Path = folder
+        self._identity, self._given_memory, self.memory = identity, memory, memory or usable_memory() // processes
+        require(
+            not folder.exists() or (folder / MARK).exists(),
+            f"{folder} is in the way of the shot domain's work. Move it, or choose another name for the output.",
+        )
+
+    @property
+    def has_work(self) -> bool:
+        return any(self.folder.glob("*.resume"))
+
+    def open(
+        self,
+        backend: Backend,
+        observer: Observer,
+        execute: Callable[[Runnable, list[Span]], Iterator[Finished]],
+        resume: bool,
+    ) -> None:
+        self.backend, self.observer, self._execute = backend, observer, execute
+        for path in self.folder.glob("*.resume") if resume else ():
+            with Journal(path) as journal:
+                if journal.has_work:
+                    header = journal.read()[0]
+                    require_same_run(header, self._identity)
+                    resume = resume and header["version"] == __version__
+        if not resume:
+            self.discard()
+        self.folder.mkdir(exist_ok=True)
+        (self.folder / MARK).touch()
+
+    def discard(self) -> None:
+        if (self.folder / MARK).exists():
+            shutil.rmtree(self.folder)
+
+    def traces(self, name: str, like: Source) -> Stored:
+        return Stored(like, RowFile(self.folder / f"{name}.f32", like.count, like.samples))
+
+    def run(self, name: str, job: Runnable, doing: str) -> None:
+        job.fit(self.backend, self._given_memory)
+        with Journal(self.folder / f"{name}.resume") as journal:
+            header, earlier = journal.read() if journal.has_work else ({}, [])
+            size = header.get("span") or job.batch
+            done = {finished.span: finished for finished in earlier if job.written(finished.span) == finished.checksum}
+            journal.start(self._identity | {"span": size}, done.values())
+            if count := sum(finished.outcome.gathers for finished in done.values()):
+                self.observer.say(f"Resuming. {doing}: {count} of {len(job)} are done.")
+            self.observer.progress(doing, count, len(job))
+            if waiting := [span for span in job.spans(size) if span not in done]:
+                with closing(self._execute(job, waiting)) as results:  # type: ignore[type-var]
+                    for finished in results:
+                        journal.add(finished)
+                        count += finished.outcome.gathers
+                        self.observer.progress(doing, count, len(job))

@@ -1,0 +1,130 @@
+"""Where a survey's sources and receivers lie: what all tiles of the shot domain share."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuime.core.errors import require
+from gpuime.signal.nearest import offsets_of
+from gpuime.signal.regularise import EXTENSION, grid_step
+from gpuime.survey.gain import Evidence, without_gain
+from gpuime.survey.sample import Survey
+
+SIDES = ("source_xy", "receiver_xy")
+CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a straight line form a 2D line
+STATION_STEP = 0.7  # shortest wavelengths: the coarsest grid of stations
+
+Box = np.ndarray  # (lowest and highest, along and across), in the survey's own frame
+
+
+def station_codes(xy: np.ndarray, size: float = 1.0) -> np.ndarray:
+    """Positions that round to the same multiple of `size` are one station."""
+    x, y = np.rint(xy.clip(-1e9, 1e9) / size).astype(np.int64).T
+    return (x << 32) + y
+
+
+def station_numbers(xy: np.ndarray, size: float = 1.0) -> np.ndarray:
+    return np.unique(station_codes(xy, size), return_inverse=True)[1]
+
+
+def surveyed_pairs(table: np.ndarray) -> np.ndarray:
+    """(traces, source and receiver, x and y)"""
+    return np.stack([table[side] for side in SIDES], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The survey's own axes."""
+
+    origin: np.ndarray  # at a receiver
+    axes: np.ndarray  # along and across
+    straight: bool
+    farthest: float
+
+    @classmethod
+    def of(cls, tables: Iterable[np.ndarray]) -> "Frame | None":
+        """In one pass over the headers. None if no trace is live."""
+        origin, farthest, moments = None, 0.0, np.zeros((2, 3, 3))
+        for table in tables:
+            if len(pairs := surveyed_pairs(table[table["live"]])):
+                origin = pairs[0, 1].copy() if origin is None else origin
+                farthest = max(farthest, float(offsets_of(pairs).max()))
+                for sums, points in zip(moments, (pairs.reshape(-1, 2), pairs.mean(axis=1)), strict=True):
+                    terms = np.c_[points - origin, np.ones(len(points))]
+                    sums += terms.T @ terms
+        if origin is None:
+            return None
+        require(
+            farthest > 0,
+            "--domain shot needs source and receiver coordinates, but the headers have none. If they are elsewhere, "
+            "give --headers sx=BYTE,sy=BYTE,gx=BYTE,gy=BYTE.",
+        )
+        moments /= moments[:, 2:, 2:]
+        of_stations, of_midpoints = moments[:, :2, :2] - moments[:, :2, 2:] * moments[:, 2:, :2]
+        along = np.linalg.eigh(of_stations)[1][:, 1]
+        along = np.eye(2)[np.abs(along).argmax()] if np.abs(along).max() > 0.9999 else along
+        across = np.array([-along[1], along[0]])
+        straight = bool(across @ of_midpoints @ across < (CROOKED * farthest) ** 2)
+        return cls(origin, np.array([along, across]), straight, farthest)
+
+    def surveyed(self, xy: np.ndarray) -> np.ndarray:
+        return xy @ self.axes + self.origin
+
+    def pairs(self, table: np.ndarray) -> np.ndarray:
+        """In this frame. On a straight line, y is zero and every offset is kept."""
+        pairs = (surveyed_pairs(table) - self.origin) @ self.axes.T
+        if self.straight:
+            half = np.copysign(offsets_of(pairs), pairs[:, 1, 0] - pairs[:, 0, 0]) / 2
+            pairs[..., 0], pairs[..., 1] = pairs[..., 0].mean(axis=1, keepdims=True) + half[:, None] * [-1, 1], 0
+        return pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    survey: Survey  # estimates from its CMP gathers
+    frame: Frame
+    stations: Box  # around all of them
+    middle: np.ndarray  # a midpoint among the thick of the traces
+    dx: float  # of the grid of stations
+    near_gap: float
+    gain: np.ndarray | None = None  # taken out of the traces for a prediction, and put back on it
+
+    @classmethod
+    def of(cls, survey: Survey, frame: Frame, stations: Box, middle: np.ndarray, pairs: np.ndarray) -> "Layout":
+        """`pairs` are those of the traces around the middle."""
+        from scipy.spatial import KDTree
+
+        spacings = []
+        for side in (0, 1):
+            numbers = station_numbers(pairs[:, side])
+            points = np.unique(pairs[numbers == np.bincount(numbers).argmax(), 1 - side], axis=0)
+            spacings.append(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+        unaliased = min(STATION_STEP * survey.velocity.top / survey.band.high, frame.farthest / 8)
+        dx = grid_step(round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1), unaliased)
+        return cls(survey, frame, stations, middle, dx, float(np.percentile(offsets_of(pairs), 1)))
+
+    def ungained(self, evidence: Callable[[Survey], Evidence]) -> "Layout":
+        survey, gain = without_gain(self.survey, evidence)
+        return replace(self, survey=survey, gain=gain)
+
+    @property
+    def is_line(self) -> bool:
+        return self.frame.straight
+
+    @property
+    def farthest(self) -> float:
+        return self.frame.farthest
+
+    @property
+    def wavelength(self) -> float:
+        return self.survey.velocity.top * self.survey.band.period
+
+    @property
+    def extension(self) -> float:
+        """How far past the recorded traces others are made up, so that tapers spare the recorded ones."""
+        return min(EXTENSION * self.wavelength, 0.5 * self.farthest)
+
+    @property
+    def to_line(self) -> bool:
+        return self.is_line and self.survey.settings.source == "point"

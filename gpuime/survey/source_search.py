@@ -1,0 +1,172 @@
+"""The source, its ghosts and the data's time gain: those with which the sea surface explains most of some traces."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpuime.survey.echoes import first_arrival
+from gpuime.survey.gain import UNSURE
+from gpuime.survey.sample import Survey
+from gpuime.survey.source import NO_GHOSTS, Source, known_tow_depths
+from gpuime.survey.source_fit import Fit, SourceFitter
+from gpuime.survey.water import water_velocity
+
+FITTED_TRACES = 48
+FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
+FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
+ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
+COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
+RIPPLES = 2  # steps with a free filter, at most
+WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
+GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
+BARE_WORTH = 0.08  # likewise, for a source with no ghosts: it is rare, and makes up for errors in the near gap
+LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
+USUAL_DEPTH = 7.0  # m, of a source or a streamer
+OTHER_DEPTHS = ((4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
+POWERS = (0.0, 1.0, 2.0)  # those that are tried first
+LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
+
+
+def safe_filter_length(survey: Survey) -> float:
+    """A filter that reaches from a multiple to the primary before it would cancel that primary."""
+    band = survey.band
+    return float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
+
+
+def fitted_offset(survey: Survey) -> float:
+    """The farthest."""
+    depth_time = FITTED_DEPTHS * first_arrival(survey) / 2
+    return water_velocity(survey) * max(FITTED_WAVELENGTHS * survey.band.period, depth_time)
+
+
+class Predictor(ABC):
+    """The surface multiples of some traces, for any source. A state is whatever one step hands to the next."""
+
+    data: np.ndarray  # (traces, samples)
+    distances: np.ndarray  # their absolute offsets
+
+    @abstractmethod
+    def begin(self, power: float, start: Source) -> None:
+        """Until the next call the data is taken to carry t^power, and the source to be like `start`."""
+
+    @abstractmethod
+    def first_order(self, source: Source) -> np.ndarray: ...
+
+    @abstractmethod
+    def step(self, source: Source, state: Any, thorough: bool) -> tuple[np.ndarray, Any]:
+        """The multiples. One step of each fit is `thorough`."""
+
+    @abstractmethod
+    def sensitivity(self, source: Source, state: Any) -> np.ndarray:
+        """The change of those multiples with log A."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    power: float
+    start: Source  # its wavelet makes up the near gap throughout: to refit that too would feed back on the fit
+    fit: Fit
+    state: Any
+    multiples: np.ndarray
+    left: float
+
+    @property
+    def found(self) -> bool:
+        return self.left < -LEAST_EXPLAINED
+
+
+def _better(now: Trial, others: list[Trial], worth: float) -> Trial:
+    other = min(others, key=lambda trial: trial.left)
+    return other if other.left < now.left - worth else now
+
+
+class SourceSearch:
+    def __init__(self, survey: Survey, predictor: Predictor) -> None:
+        self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
+        band, velocity, arrival = survey.band, water_velocity(survey), first_arrival(survey)
+        sine = np.clip(ALIASED * band.period * velocity / (survey.spacing + 1e-9), *FITTED_SINES)
+        earliest = np.hypot(1.5 * arrival, predictor.distances[:, None] / (sine * velocity))
+        self.known, self.origin = (NO_GHOSTS, "") if self.by_trace else known_tow_depths(survey)
+        self.guess = Source.first_guess(survey, velocity, self.known or NO_GHOSTS)
+        self.fitter = SourceFitter(survey.backend, self.guess, predictor.data, band.times > earliest, arrival)
+
+    def best(self) -> Trial:
+        """It is noted among the survey's choices."""
+        best = self._with_the_best_gain()
+        if best.found:
+            best = self._with_a_bubble(self._with_the_best_depths(best))
+            ghosts = "" if self.by_trace else f", {best.fit.source.towed}, {self.origin}"
+            self.survey.chosen["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
+        if best.power:
+            self.survey.chosen["gain in the data"] = f"t^{best.power:g}"
+        return best
+
+    def _with_the_best_gain(self) -> Trial:
+        """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""
+
+        def cold(power: float) -> Trial:
+            if self.known:
+                return self._cold(power, self.known)
+            towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
+            return _better(towed, [bare], -BARE_WORTH * bare.left)
+
+        if self.survey.settings.gain is not None:
+            return cold(0.0)
+        plain, *gained = map(cold, POWERS)
+        best = min(gained, key=lambda trial: trial.left)
+        if self.by_trace:  # a stack's gain is anything, and stands for its spreading too
+            best = _better(best, [plain], 0)
+            if not best.found:
+                return gained[0]
+        elif not best.found or best.left > plain.left - max(WORTH, -GAIN_WORTH * best.left):
+            if best.found and best.left < plain.left:
+                self.survey.doubt(UNSURE.format(0))
+            return plain
+        near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5) if best.power >= -change]
+        return _better(best, near, WORTH)
+
+    def _with_the_best_depths(self, best: Trial) -> Trial:
+        same = self._warm(best, best.fit.source)
+        if self.known or not any(best.start.depths):
+            return same
+        others = [self._warm(best, replace(best.fit.source, depths=depths)) for depths in OTHER_DEPTHS]
+        if notch := self.guess.notch_depth():
+            others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
+        return _better(same, others, WORTH / 2)
+
+    def _with_a_bubble(self, best: Trial) -> Trial:
+        worth = WORTH * max(1, -4 * best.left)
+        if self.survey.settings.wavelet is None:
+            best = _better(best, [self._warm(best, self.fitter.ringing(best.fit.source))], worth)
+        for _ in range(RIPPLES):
+            self.predictor.begin(best.power, best.start)
+            sensitivity = self.predictor.sensitivity(best.fit.source, best.state)
+            rippled = self.fitter.with_ripple(best.fit, best.multiples, sensitivity, safe_filter_length(self.survey))
+            before, best = best, _better(best, [self._warm(best, rippled.source)], worth)
+            if best is before:
+                break
+        return best
+
+    def _cold(self, power: float, depths: tuple[float, float]) -> Trial:
+        guess = replace(self.guess, depths=depths)
+        self.predictor.begin(power, guess)
+        fit = self.fitter.start(guess, self.predictor.first_order(guess))
+        return self._steps(power, fit.source, fit, None, COLD_STEPS)
+
+    def _warm(self, trial: Trial, source: Source) -> Trial:
+        start = replace(trial.start, depths=source.depths)
+        return self._steps(trial.power, start, replace(trial.fit, source=source), trial.state, WARM_STEPS)
+
+    def _steps(self, power: float, start: Source, fit: Fit, state: Any, count: int) -> Trial:
+        """The best of some steps, each of which improves the source and the traces that are made up."""
+        self.predictor.begin(power, start)
+        trials = []
+        for remaining in range(count - 1, -1, -1):
+            # The thorough step is late enough for the source to be near, and early enough to settle.
+            multiples, state = self.predictor.step(fit.source, state, thorough=remaining == 2)
+            trials.append(Trial(power, start, fit, state, multiples, np.nan_to_num(self.fitter.left(multiples))))
+            if remaining:
+                fit = self.fitter.improved(fit, multiples, self.predictor.sensitivity(fit.source, state))
+        return min(trials, key=lambda trial: trial.left)
