@@ -46,7 +46,7 @@ class GivenPlan(Plan):
 
 @dataclass(frozen=True, kw_only=True)
 class Verbatim(Given):
-    """The batch's one companion is the multiples, matched already."""
+    """The batch's companions keep their scale: they are matched already, or are not to be."""
 
     def _plan(self, survey: Survey) -> Plan:
         return _VerbatimPlan(survey)

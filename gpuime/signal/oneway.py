@@ -35,7 +35,7 @@ class Extrapolator:
         self.delays = single((layers - self.means[:, None, None]) * self.thicknesses[:, None, None])
         self.varies = np.abs(self.delays).max(axis=(1, 2)) * omega[-1].real > 1e-3
         across, along = (2 * np.pi * scipy.fft.fftfreq(size, dx) for size in window)
-        self._wavenumbers = np.hypot(across[:, None], along)
+        self.wavenumbers = np.hypot(across[:, None], along)
         inside = [ramp((np.minimum(np.arange(n), np.arange(n)[::-1]) + 1) / ABSORBING) ** (n > 1) for n in window]
         kept = 0.75 + 0.25 * inside[0][:, None] * inside[1]
         self.edges = single(kept ** np.arange(LEAP + 1)[:, None, None])
@@ -48,7 +48,7 @@ class Extrapolator:
         return len(set(zip(self.means, self.thicknesses, strict=True)))
 
     def _shift(self, first: int, end: int, slowness: float, thickness: float) -> np.ndarray:
-        kz = vertical(self.omega[first:end, None, None], self._wavenumbers, 1 / slowness)
+        kz = vertical(self.omega[first:end, None, None], self.wavenumbers, 1 / slowness)
         return single(np.exp(-1j * (np.abs(kz.real) - 1j * np.abs(kz.imag)) * thickness))
 
 

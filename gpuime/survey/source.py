@@ -91,8 +91,11 @@ class Source:
 
     @property
     def delay(self) -> float:
-        """Of the wavelet's energy, s: the mean of the group delay."""
-        turn = np.angle(np.vdot(self.steep[:-1], self.steep[1:]))
+        """s: the mean of the group delay around the peak frequency."""
+        weights = (self.frequencies[1:] / self.band.peak) ** 4 * np.exp(
+            -2 * (self.frequencies[1:] / self.band.peak) ** 2
+        )
+        turn = np.average(np.angle(self.steep[1:] * self.steep[:-1].conj()), weights=weights)
         return float(-turn / (2 * np.pi * self.frequencies[1]))
 
     @property

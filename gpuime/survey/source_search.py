@@ -21,6 +21,7 @@ COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another
 RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
 GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
+SURE_GAIN = 0.2  # and that it must earn to pass without a warning
 BARE_WORTH = 0.08  # likewise, for a source with no ghosts: it is rare, and makes up for errors in the near gap
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
 USUAL_DEPTH = 7.0  # m, of a source or a streamer
@@ -121,11 +122,12 @@ class SourceSearch:
             if not best.found:
                 return gained[0]
         elif not best.found or best.left > plain.left - max(WORTH, -GAIN_WORTH * best.left):
-            if best.found and best.left < plain.left:
-                self.survey.doubt(UNSURE.format(0))
             return plain
         near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5) if best.power >= -change]
-        return _better(best, near, WORTH)
+        best = _better(best, near, WORTH)
+        if not self.by_trace and best.left > plain.left + SURE_GAIN * best.left:
+            self.survey.doubt(UNSURE.format(best.power))
+        return best
 
     def _with_the_best_depths(self, best: Trial) -> Trial:
         same = self._warm(best, best.fit.source)

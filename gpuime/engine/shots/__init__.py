@@ -74,7 +74,8 @@ class Stages:
             own, nature = (self._shot_models if part._by_shot else self._cmp_models)(f"{number}-{place}", data, part)
             models, natures = [*models, *own], [*natures, nature]
         matching = Pipeline(data, models, self.by_station, self._alone, predict_only)
-        matching.prepare([Given(nature=natures[0] if len(natures) == 1 else None)], self.work.backend)
+        method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
+        matching.prepare([method_of_models], self.work.backend)
         self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
         return matching
 

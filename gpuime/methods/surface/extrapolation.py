@@ -125,10 +125,17 @@ class Side:
             arrays = backend.upload({"data": spectra[block], "recorded": gather.recorded})
             yield block, Bounce(backend, self.steps, block, arrays["data"], delays), arrays["data"], arrays["recorded"]
 
-    def predict(self, image: np.ndarray, source: NearestTraces | None = None, whole: bool = False) -> np.ndarray:
-        """`image` starts at the top. Gathers with no trace in the tile are left out, unless it is to be `whole`."""
-        shots, model = self.shots, self.shots.scratch()
+    def predict(
+        self, image: np.ndarray, source: NearestTraces | None = None, whole: bool = False, velocity: float | None = None
+    ) -> list[np.ndarray]:
+        """`image` starts at the top. Gathers with no trace in the tile are left out, unless it is to be `whole`.
+
+        With the `velocity` at the top, a second model is the first times the square of the sine of its angle there.
+        """
+        shots, models = self.shots, [self.shots.scratch() for _ in range(2 if velocity else 1)]
         self.damp(30)
+        omega = np.maximum(self.time.omega.real, 1e-6)[:, None, None]
+        squared_sines = single(np.minimum(self.steps.wavenumbers * (velocity or 0) / omega, 1) ** 2)
         members = [own for own in self.members if whole or shots.own[own].any()]
         for number, own in enumerate(members, 1):
             shots.progress("Predicting gathers", number, len(members))
@@ -136,5 +143,7 @@ class Side:
             spectra, local = self.spectra(gather, source), shots.backend.constant(image)[gather.window]
             for block, bounce, _, _ in self.bounces(gather, spectra):
                 spectra[block] = shots.backend.download(bounce(local))
-            shots.put(model, own, self.time.inverse(spectra.reshape(len(spectra), -1)), gather.pairs)
-        return model
+            versions = [spectra, scipy.fft.ifft2(scipy.fft.fft2(spectra) * squared_sines)] if velocity else [spectra]
+            for model, version in zip(models, versions, strict=True):
+                shots.put(model, own, self.time.inverse(version.reshape(len(spectra), -1)), gather.pairs)
+        return models

@@ -22,11 +22,12 @@ from gpuime.survey.gain import without_gain
 from gpuime.survey.layout import Layout
 from gpuime.survey.shots import Loader
 from gpuime.survey.source import Source
-from gpuime.survey.source_search import FITTED_TRACES, Predictor, SourceSearch, fitted_offset
+from gpuime.survey.source_search import Predictor, SourceSearch, fitted_offset
 
 MOST_REACH = 100  # nodes either side of the middle
-SHOTS = 3
-SHOTS_APART = 0.15  # of the reach
+SHOTS = 5
+SHOTS_APART = 0.2  # of the reach
+FITTED_TRACES = 150  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
 ORDERS = 10  # the size of the basis: it holds so many orders of multiples exactly, and extrapolates the rest
 BLOCK = 16  # frequencies that are dense at once
 

@@ -18,7 +18,7 @@ class MwdShotPlan(ExtrapolationPlan):
         layout, source = with_the_source(layout, load)
         super().__init__(layout)
         self.side, self.water = method.side, WaterLayer(layout.survey, method.water_depth, method.water_velocity)
-        self.models, self.delay = 1 + (method.side == "both"), source.delay
+        self.models, self.delay = 4 if method.side == "both" else 2, source.delay
         self.chosen |= self.water.chosen
 
     def predict(self, shots: Shots) -> Prediction:
@@ -28,10 +28,12 @@ class MwdShotPlan(ExtrapolationPlan):
         image = -grid.spikes(floor_at(shots, water, grid.xy.reshape(-1, 2)))
         slowness, top, models = np.full(image.shape, 1 / water.velocity, np.float32), first_depth(image), []
         if self.side != "source":
-            models.append(Side(grid, "receiver", slowness, top, 2).predict(image[top:], whole=self.side == "both"))
+            models += Side(grid, "receiver", slowness, top, 3).predict(
+                image[top:], None, self.side == "both", water.velocity
+            )
         if self.side != "receiver":
-            below = NearestTraces(self._below(shots, floors, models), shots.pairs)
-            models.append(Side(grid, "source", slowness, top, 2).predict(image[top:], below))
+            below = NearestTraces(self._below(shots, floors, models[:1]), shots.pairs)
+            models += Side(grid, "source", slowness, top, 3).predict(image[top:], below, False, water.velocity)
         return Prediction(models)
 
     def _below(self, shots: Shots, floors: np.ndarray, models: list[np.ndarray]) -> np.ndarray:

@@ -8,17 +8,20 @@ import numpy as np
 from gpuime import backends
 from gpuime.backends import Array
 from gpuime.methods.patches import PatchPlan
-from gpuime.methods.surface.closed_loop import PADDING, TAPER
+from gpuime.methods.surface.closed_loop import PADDING
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wide_angles import short_filter_length
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.line import Line
-from gpuime.signal.nearest import NearestTraces, offsets_of
+from gpuime.signal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.layout import Layout
 from gpuime.survey.shots import Loader, Shots
 
+TAPER = 0.1  # of the aperture: over dips, bounces lie anywhere in it
 OWN_ERROR = 0.01  # see `Nature.own_error`
+TRUSTED = 4.0  # wavelengths from a recorded trace, by which a trace that moveout makes up is worth nothing
+NEGLIGIBLE = 0.01
 SAME_OFFSET = 30.0  # the weight of offset against midpoint, for a trace from which the sea floor is borrowed
 FLOOR_PERIODS = 2.5  # from its onset: the sea floor's reflection
 ONSET = 0.2  # of a trace's peak
@@ -51,13 +54,15 @@ def _with_the_sea_floor(shots: Shots, pairs: np.ndarray) -> np.ndarray:
     distances, nearest = shots.recorded.closest(pairs)
     wanted = np.clip(offsets_of(pairs), layout.near_gap, layout.farthest)
     misses = np.abs(offsets_of(shots.pairs[nearest]) - wanted)
-    shares = single(ramp(np.maximum(misses / layout.wavelength, distances / layout.extension) - 1))
-    rows = np.flatnonzero(shares)
+    shares = single(
+        ramp((np.maximum(misses, distances - OFFSET_WEIGHT * layout.near_gap) / layout.wavelength) / TRUSTED)
+    )
+    rows = np.flatnonzero(shares > NEGLIGIBLE)
     if len(rows):
         same_offset = NearestTraces(shots.data, shots.pairs, SAME_OFFSET)
         borrowed = same_offset(backends.host(shots.backend), pairs[rows], shots.slowness(pairs))
         borrowed = shots.conditioned(borrowed, pairs[rows])
         onsets = np.argmax(np.abs(borrowed) >= ONSET * np.abs(borrowed).max(axis=1, keepdims=True), axis=1)
         floor = ramp(single((band.times[onsets, None] - band.times) / band.period) + FLOOR_PERIODS)
-        traces[rows] += shares[rows, None] * floor * (borrowed - traces[rows])
+        traces[rows] += shares[rows, None] * (floor * borrowed - traces[rows])
     return traces

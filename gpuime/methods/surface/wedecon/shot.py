@@ -58,7 +58,7 @@ class WedeconShotPlan(ExtrapolationPlan):
         side = Side(grid, method.side, slowness, top, 2 + len(design))
         if not self.given:
             image[top:] = _solved(side, image[top:], design, method)
-        return Prediction([side.predict(image[top:])], DepthTraces(xy, grid.dz, -image.reshape(len(image), -1).T))
+        return Prediction(side.predict(image[top:]), DepthTraces(xy, grid.dz, -image.reshape(len(image), -1).T))
 
     def _bottom(self, shots: Shots) -> float:
         method = self.method
