@@ -1,11 +1,14 @@
 """Plans that tell multiples from primaries by their moveout, on gathers that NMO has flattened."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.moveout import Moveout
 from gpuime.survey.sample import Survey
 from gpuime.survey.velocities import guarded_velocity
@@ -14,6 +17,12 @@ STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor.
 START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
 CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in velocity, which picks make jagged
 MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and from twice this it is not
+QUIETEST = 3  # the percentile of times that is taken to hold no multiples
+REFLECTING = 0.01  # of the greatest energy: weaker times say nothing of the leak
+LEAK_MARGIN = 20  # the worst reflection leaks so many times as much as the best
+MOST_LEAK = 0.22  # AVO, stretch and the errors of picks give no more; so more is multiples at all times
+EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
+LEAK_PERIODS = 4  # either side, over which energies are compared
 ONSET = 0.01  # of the near traces' greatest energy
 
 
@@ -43,6 +52,7 @@ class FlatPlan(Plan):
         require(
             (start or 0) < self.band.duration, f"--start is {start} s, but the record is {self.band.duration:g} s long."
         )
+        self._around = Boxcar(self.band.count(LEAK_PERIODS * self.band.period))
         self.start, self.periods = start, single(self.band.times / self.band.period)
 
     def tables(self, geometry: Geometry) -> Tables:
@@ -75,12 +85,13 @@ class FlatPlan(Plan):
         xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
         if self.start is not None:
             return ramp(periods - self.start / self.band.period + (self.start == 0), xp)
-        energy = (batch.tables["nearest"] @ flat) ** 2
-        onset = xp.where(energy >= ONSET * energy.max(axis=2, keepdims=True), periods, 1e9).min(axis=2, keepdims=True)
-        return ramp(2 * (periods - onset - 2), xp)
+        return ramp(2 * (periods - self._onset(batch, flat) - 2), xp)
 
-    def unflatten(self, batch: Batch, removed: Array) -> Array:
-        return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
+    def _onset(self, batch: Batch, flat: Array) -> Array:
+        """Of the first reflection, in periods."""
+        xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
+        energy = (batch.tables["nearest"] @ flat) ** 2
+        return xp.where(energy >= ONSET * energy.max(axis=2, keepdims=True), periods, 1e9).min(axis=2, keepdims=True)
 
     def outside_mutes(self, batch: Batch, removed: Array) -> Array:
         """A mute that was filtered afterwards holds no zeros, but next to none of its trace's energy."""
@@ -88,6 +99,43 @@ class FlatPlan(Plan):
         energy /= MUTED * energy[..., -1:] + 1e-30
         energy -= 1
         return (removed * batch.backend.xp.clip(energy, 0, 1, out=energy))[:, None]
+
+
+class CurvedPlan(FlatPlan):
+    """Some of every primary passes for curved. So where little more than that would go, nothing does:
+
+    factor = 1 - (leak * energy that is kept / energy that is curved)^3.
+    """
+
+    leak = 0.0
+
+    @abstractmethod
+    def curved(self, batch: Batch, flat: Array, weights: Array) -> Array: ...
+
+    def measure_the_leak(self, survey: Survey) -> None:
+        """From the times of the sample at which least is curved."""
+        batch = survey.batch(self.tables, most=2)
+        flat, weights = self.flatten(batch)
+        kept, curved = self._energies(batch, flat, weights, self.curved(batch, flat, weights))
+        strong = kept > REFLECTING * kept.max(axis=2, keepdims=True)
+        if strong.any():
+            self.leak = min(LEAK_MARGIN * float(np.percentile(curved[strong] / kept[strong], QUIETEST)), MOST_LEAK)
+
+    def _energies(self, batch: Batch, flat: Array, weights: Array, curved: Array) -> list[Array]:
+        around = self._around
+        return [
+            around(batch.backend, (part * part).sum(axis=1, keepdims=True))
+            for part in (flat * weights - curved, curved)
+        ]
+
+    def predict(self, batch: Batch) -> Array:
+        backend, (flat, weights) = batch.backend, self.flatten(batch)
+        removed = self.curved(batch, flat, weights)
+        kept, curved = self._energies(batch, flat, weights, removed)
+        early = ramp(2 * self._onset(batch, flat) - backend.constant(self.periods), backend.xp)
+        early *= self.start is None
+        removed *= 1 - backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1) ** 3
+        return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
 
 
 def stack_of(flat: Array, weights: Array) -> Array:

@@ -9,7 +9,7 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.base import PEF_TAPS
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack, stack_of
+from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, less_the_stack, stack_of
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.envelopes import Boxcar
 from gpuime.survey.sample import Survey
@@ -38,13 +38,14 @@ class Pef(Method):
         return _Plan(self, survey)
 
 
-class _Plan(FlatPlan):
+class _Plan(CurvedPlan):
     def __init__(self, method: Pef, survey: Survey) -> None:
         super().__init__(survey, method.name, method.stretch, method.start)
         band, self.method = self.band, method
         self.cell = BAND, min(band.count((method.window or 2 * band.period) / 2), band.samples)
         self.around, self.wide = Boxcar(band.count(0.35 * band.period)), Boxcar(self.cell[1])
         self.chosen["window (s)"] = round(2 * self.cell[1] * band.dt, 4)
+        self.measure_the_leak(survey)
 
     def tables(self, geometry: Geometry) -> Tables:
         method, orders = self.method, np.arange(self.method.orders)
@@ -64,9 +65,8 @@ class _Plan(FlatPlan):
             own[cube, orders[:, None]] = np.where(around == cube[..., None], -1, around)  # never from itself
         return super().tables(geometry) | {"neighbours": neighbours}
 
-    def predict(self, batch: Batch) -> Array:
+    def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
         backend, neighbours = batch.backend, batch.tables["neighbours"]
-        flat, weights = self.flatten(batch)
         if self.method.flatten_avo:  # mutes are filled with the stack
             left = less_the_stack(flat, weights) + stack_of(flat, weights)
             left = shuffled = left * (weights.max(axis=2, keepdims=True) > 0)
@@ -77,7 +77,7 @@ class _Plan(FlatPlan):
         filters = backend.pef_estimate(shuffled, neighbours, self.cell, self.method.steps)
         left = left - backend.pef_convolve(shuffled, neighbours, filters, self.cell)
         enough = backend.xp.clip(weights.sum(axis=1, keepdims=True) / 4 - 1, 0, 1)  # traces to tell flat from curved
-        return self.unflatten(batch, left * (weights > 0) * enough)
+        return left * (weights > 0) * enough
 
     def _trend(self, backend: Backend, flat: Array, weights: Array, squares: Array) -> tuple[Array, Array]:
         """Intercept and gradient at each time, fitted robustly: a multiple crosses only some of the offsets.

@@ -9,7 +9,7 @@ from gpuime.backends import Array
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
-from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, FlatPlan, less_the_stack
+from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, FlatPlan, less_the_stack
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
@@ -101,7 +101,7 @@ class _RadonPlan(FlatPlan):
         return float(cut), float(coherent.max() + 2 * band.period)
 
 
-class _ParabolicPlan(_RadonPlan):
+class _ParabolicPlan(_RadonPlan, CurvedPlan):
     def __init__(self, method: Radon, survey: Survey) -> None:
         super().__init__(method, survey)
         band = self.band
@@ -111,13 +111,15 @@ class _ParabolicPlan(_RadonPlan):
         self.working_floats = 6 * survey.fold * self.axes.size + method.sparse * 10 * self.axes.size * len(
             self.axes.moveouts(band.high)[0]
         )
+        self.measure_the_leak(survey)
 
-    def predict(self, batch: Batch) -> Array:
-        backend, (flat, weights) = batch.backend, self.flatten(batch)
+    def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
+        backend = batch.backend
         left, alike = less_the_stack(flat, weights), dict[bytes, list[int]]()
         for g, traces in enumerate(batch.geometry.traces[: batch.count]):
             offsets = np.where(traces["live"], np.abs(traces["offsets"]), np.nan)
             alike.setdefault(offsets[: np.flatnonzero(traces["live"]).max(initial=0) + 1].tobytes(), []).append(g)
+        removed = weights.copy()
         for geometry, members in alike.items():
             offsets = np.frombuffer(geometry)
             group = backend.xp.stack([left[g, : len(offsets)] for g in members])
@@ -126,8 +128,8 @@ class _ParabolicPlan(_RadonPlan):
             else:
                 group = radon.least_squares(backend, self.axes, offsets, group)
             for place, g in enumerate(members):
-                weights[g, : len(offsets)] *= group[place]
-        return self.unflatten(batch, weights)
+                removed[g, : len(offsets)] *= group[place]
+        return removed
 
 
 class _HyperbolicPlan(_RadonPlan):
