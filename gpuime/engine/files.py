@@ -16,7 +16,7 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import describe
 from gpuime.engine import record
 from gpuime.engine.job import Finished, Job, Runnable, Span
-from gpuime.engine.journal import Journal, fingerprint, require_same_run
+from gpuime.engine.journal import Journal, fingerprint, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
@@ -26,7 +26,6 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
 from gpuime.methods.base import Method
-from gpuime.version import __version__
 
 
 class FileRun:
@@ -114,7 +113,7 @@ class FileRun:
         )
         if header:
             require_same_run(header, self.identity)
-            if header["version"] != __version__:
+            if not gives_the_same_results(header):
                 self.observer.say(
                     f"The run began under gpuime {header['version']}, whose results differ. All is computed again."
                 )

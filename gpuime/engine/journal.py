@@ -18,6 +18,7 @@ from gpuime.engine.outcome import Outcome
 from gpuime.version import __version__
 
 FORMAT = 2  # it adds the release that began the run
+RESULTS = 2  # it rises whenever results change, also between releases
 FIRST_RELEASE = "0.1.0"  # the only one that wrote format 1
 # Defaults that it recorded as values, and that are now left to the data.
 FORMER_DEFAULTS = {"match_traces": 12, "most_generators": 3, "related": "boundary", "taper": "fresnel"}
@@ -43,6 +44,10 @@ def require_same_run(old: dict[str, Any], new: dict[str, Any]) -> None:
         if left_open and old.get("version", FIRST_RELEASE) == FIRST_RELEASE:
             continue
         require(now.get(name) == value, f"The run began with {name} = {value}, not {now.get(name)}. {_RESTART}")
+
+
+def gives_the_same_results(header: dict[str, Any]) -> bool:
+    return (header["version"], header.get("results")) == (__version__, RESULTS)
 
 
 def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
@@ -89,7 +94,7 @@ class Journal:
 
     def start(self, header: dict[str, Any], kept: Iterable[Finished] = ()) -> None:
         lines = [
-            json.dumps({"format": FORMAT, "version": __version__} | header).encode(),
+            json.dumps({"format": FORMAT, "version": __version__, "results": RESULTS} | header).encode(),
             *(json.dumps(asdict(f)).encode() for f in kept),
         ]
         self._file.truncate(0)

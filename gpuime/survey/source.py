@@ -35,6 +35,7 @@ class Source:
     frequencies: np.ndarray
     steep: np.ndarray  # W times the smoothed size of the ghosts at vertical incidence: what the data's spectrum shows
     depths: tuple[float, float] = NO_GHOSTS  # zs and zr; 0 where there is no ghost
+    floor: float = SOURCE_FLOOR
 
     @classmethod
     def first_guess(cls, survey: Survey, velocity: float, depths: tuple[float, float]) -> "Source":
@@ -73,13 +74,13 @@ class Source:
         kz = vertical(omega, wavenumbers, self.velocity)
         passed = angle_taper(omega, wavenumbers, self.velocity, *GRAZING)
         ghosted = self.wavelet(omega.real / (2 * np.pi)) * self._ghosts(kz * (passed > 0))
-        floor = SOURCE_FLOOR * np.abs(self.steep).max()
+        floor = self.floor * np.abs(self.steep).max()
         return single(-1j * kz * passed * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2))
 
     def inverse_at_a_point(self, frequencies: np.ndarray) -> np.ndarray:
         """A, for single traces."""
         steep = np.interp(frequencies, self.frequencies, self.steep, right=0)
-        return single(-steep.conj() / (np.abs(steep) ** 2 + (SOURCE_FLOOR * np.abs(self.steep).max()) ** 2))
+        return single(-steep.conj() / (np.abs(steep) ** 2 + (self.floor * np.abs(self.steep).max()) ** 2))
 
     def notch_depth(self) -> float | None:
         """The depth of a ghost whose notch shows within the band: c / 2f."""

@@ -17,12 +17,14 @@ FITTED_TRACES = 48
 FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
 FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
+CUT_PERIODS = 2  # before the record's end, where events are cut off
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
 RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
 GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
 SURE_GAIN = 0.2  # and that it must earn to pass without a warning
-BARE_WORTH = 0.08  # likewise, for a source with no ghosts: it is rare, and makes up for errors in the near gap
+BARE_WORTHS = (0.02, 0.08)  # likewise for no ghosts, without a near gap and with one, whose errors that makes up for
+CLEAN_FLOOR = 0.005  # of the source's inverse, for data that has signal so far down
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
 USUAL_DEPTH = 7.0  # m, of a source or a streamer
 OTHER_DEPTHS = ((4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
@@ -91,13 +93,15 @@ class SourceSearch:
         earliest = np.hypot(1.5 * arrival, predictor.distances[:, None] / (sine * velocity))
         self.known, self.origin = (NO_GHOSTS, "") if self.by_trace else known_tow_depths(survey)
         self.guess = Source.first_guess(survey, velocity, self.known or NO_GHOSTS)
-        self.fitter = SourceFitter(survey.backend, self.guess, predictor.data, band.times > earliest, arrival)
+        self.bare_worth = BARE_WORTHS[bool(predictor.distances.min() > velocity * band.period)]
+        usable = (band.times > earliest) & (band.times < band.duration - CUT_PERIODS * band.period)
+        self.fitter = SourceFitter(survey.backend, self.guess, predictor.data, usable, arrival)
 
     def best(self) -> Trial:
         """It is noted among the survey's choices."""
         best = self._with_the_best_gain()
         if best.found:
-            best = self._with_a_bubble(self._with_the_best_depths(best))
+            best = self._with_a_bubble(self._with_the_best_floor(self._with_the_best_depths(best)))
             ghosts = "" if self.by_trace else f", {best.fit.source.towed}, {self.origin}"
             self.survey.chosen["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
         if best.power:
@@ -111,7 +115,7 @@ class SourceSearch:
             if self.known:
                 return self._cold(power, self.known)
             towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
-            return _better(towed, [bare], -BARE_WORTH * bare.left)
+            return _better(towed, [bare], -self.bare_worth * bare.left)
 
         if self.survey.settings.gain is not None:
             return cold(0.0)
@@ -138,6 +142,9 @@ class SourceSearch:
             others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
         return _better(same, others, WORTH / 2)
 
+    def _with_the_best_floor(self, best: Trial) -> Trial:
+        return _better(best, [self._warm(best, replace(best.fit.source, floor=CLEAN_FLOOR))], WORTH / 2)
+
     def _with_a_bubble(self, best: Trial) -> Trial:
         worth = WORTH * max(1, -4 * best.left)
         if self.survey.settings.wavelet is None:
@@ -158,7 +165,7 @@ class SourceSearch:
         return self._steps(power, fit.source, fit, None, COLD_STEPS)
 
     def _warm(self, trial: Trial, source: Source) -> Trial:
-        start = replace(trial.start, depths=source.depths)
+        start = replace(trial.start, depths=source.depths, floor=source.floor)
         return self._steps(trial.power, start, replace(trial.fit, source=source), trial.state, WARM_STEPS)
 
     def _steps(self, power: float, start: Source, fit: Fit, state: Any, count: int) -> Trial:

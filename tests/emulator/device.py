@@ -44,6 +44,7 @@ class Device:
         self.thread, self._lock, self._pinned = threading.local(), threading.RLock(), weakref.WeakValueDictionary()
         self._default_stream = Stream(self)
         self.cupyx = SimpleNamespace(empty_pinned=self._empty_pinned)
+        self.linalg = SimpleNamespace(solve=on_device(self, np.linalg.solve, "linalg.solve"))
         self.fft = SimpleNamespace(
             **{
                 name: on_device(self, getattr(scipy.fft, name), f"fft.{name}")

@@ -181,7 +181,6 @@ def test_shot_and_cmp_stages_mix_in_chains_and_joints():
     ("change", "more", "said"),
     [
         ({}, "--memory 1MB", r"needs \d+ MB, but may use 1 MB"),
-        ({}, "--workers 2", "one process"),
         ({}, "--nmo-applied", "raw gathers"),
         ({"source_xy": 0, "receiver_xy": 0}, "", "coordinates"),
     ],

@@ -15,12 +15,11 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.engine.job import Finished, Runnable, Span
-from gpuime.engine.journal import Journal, require_same_run
+from gpuime.engine.journal import Journal, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer
 from gpuime.engine.shots.stored import RowFile, Stored
 from gpuime.engine.shots.tiles import usable_memory
 from gpuime.engine.sources import Source
-from gpuime.version import __version__
 
 MARK = "gpuime-work"  # a file by which the folder is known for ours
 
@@ -66,7 +65,7 @@ class WorkFolder(Work):
                 if journal.has_work:
                     header = journal.read()[0]
                     require_same_run(header, self._identity)
-                    resume = resume and header["version"] == __version__
+                    resume = resume and gives_the_same_results(header)
         if not resume:
             self.discard()
         self.folder.mkdir(exist_ok=True)

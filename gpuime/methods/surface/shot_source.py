@@ -11,6 +11,7 @@ import scipy.fft
 
 from gpuime.methods.patches import DAMPING
 from gpuime.methods.surface.closed_loop import PADDING, TAPER
+from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.sea_surface import LoopPredictor
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.conditioning import time_gain
@@ -48,7 +49,7 @@ class LinePredictor(Predictor):
         box = np.c_[line.x[[0, -1]], [-np.inf, np.inf]]
         shots = load(layout, box, box)
         self.time = TimeTransform(self.band, PADDING * self.band.duration, DAMPING, layout.to_line)
-        self.traces = shots.traces_at(line.pairs)
+        self.traces = with_the_sea_floor(shots, line.pairs)
         ends = ramp((1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)) / TAPER)
         self.taper = single(
             ramp((1 - offsets_of(line.pairs) / (reach * dx)) / TAPER) * ends[line.first] * ends[line.second]
@@ -71,15 +72,15 @@ class LinePredictor(Predictor):
             apart.ravel()[self.rows] * dx,
         )
         self._spectra: tuple[float, np.ndarray] | None = None
-        self._bases: dict[tuple[float, tuple[float, float]], tuple[Source, np.ndarray, np.ndarray]] = {}
+        self._bases: dict[tuple[float, tuple[float, float], float], tuple[Source, np.ndarray, np.ndarray]] = {}
 
     def begin(self, power: float, start: Source) -> None:
         self.gain = time_gain(self.band, power)
-        if (power, start.depths) not in self._bases:
+        if (key := (power, start.depths, start.floor)) not in self._bases:
             if self._spectra is None or self._spectra[0] != power:
                 self._spectra = power, self.time.forward(self.traces / self.gain) * self.taper
-            self._bases[power, start.depths] = start, *self._krylov(self._spectra[1], start)
-        self.first, self.basis, self.reduced = self._bases[power, start.depths]
+            self._bases[key] = start, *self._krylov(self._spectra[1], start)
+        self.first, self.basis, self.reduced = self._bases[key]
 
     def _krylov(self, spectra: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """By Arnoldi's method: the basis (F, shots, ORDERS, nodes), scaled as its shot is, and P A within it."""

@@ -104,6 +104,7 @@ def test_picks_that_are_too_fast_are_slowed(method, monkeypatch):
     def harm():
         return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast).multiples.data)
 
+    monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
     guarded = harm()
     monkeypatch.setattr("gpuime.survey.velocities.NOTICED", 1)
     assert decibels(harm(), guarded) > 1
@@ -115,3 +116,15 @@ def test_a_filtered_mute_is_left_alone(method):
     muted = np.arange(gathers.data.shape[1]) * gathers.dt < gathers.offsets[:, None] / 3000
     removed = gpuime.demultiple(gathers.with_data(gathers.data * np.where(muted, 1e-3, 1)), method, nmo_applied=True)
     assert removed.multiples.data.any() and not removed.multiples.data[muted].any()
+
+
+@pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()], ids=str)
+def test_what_leaks_from_primaries_is_left(method, monkeypatch):
+    primaries, velocity = logged()[1:]
+
+    def harm():
+        return np.sum(steep(gpuime.demultiple(as_gathers(primaries), method, velocity=velocity).multiples.data) ** 2)
+
+    guarded = harm()
+    monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
+    assert guarded < harm() / 4

@@ -17,11 +17,11 @@ class Srme(Method):
     """Every surface multiple, from the data convolved with its own primaries. Needs near offsets, or deep water."""
 
     name: ClassVar[str] = "srme"
-    iterations: int = option(3, "Each refines the primaries that the next predicts with.", most=20)
+    iterations: int = option(3, "Per CMP: each refines the traces that were not recorded.", most=20)
     domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
 
     def _plan(self, survey: Survey) -> Plan:
         return SrmePlan(survey, self.iterations)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return SrmeShotPlan(layout, load, self.iterations)
+        return SrmeShotPlan(layout, load)
