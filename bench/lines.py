@@ -12,7 +12,8 @@ from bench.earths import DT, layered
 from gpuime.tasks.compare import peak_memory
 
 SEA = ((200, 1500, 1.0), (400, 1800, 1.9), (0, 2200, 2.1))
-SHOTS, CHANNELS, SPACING, SAMPLES = 300, 24, 25.0, 250
+SHOTS, CHANNELS, SPACING, SAMPLES = 200, 16, 25.0, 250
+MEMORY = "150MB"  # or else the short line would be too short to fill the batches of the subtraction
 METHODS = {"srme": gpuime.Srme(domain="shot"), "mwd": gpuime.Mwd(domain="shot")}
 
 
@@ -28,7 +29,8 @@ def line(shots: int) -> Path:
 
 
 def measured(name: str, path: Path) -> tuple[float, float | None]:
-    return gpuime.run(path, result("output.sgy"), METHODS[name], overwrite=True)["seconds"], peak_memory()
+    record = gpuime.run(path, result("output.sgy"), METHODS[name], overwrite=True, memory=MEMORY)
+    return record["seconds"], peak_memory()
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ FREQUENCIES = 512  # at which the spectrum is held: enough for a signature of tw
 SIGNATURE_RANGE = (0.25, 4.0)  # times the data's own spectrum: a given signature counts within this
 LEAST_NOTCH, NOTCH_FLANKS = 1.5, 0.1  # a notch lies so many times under flanks that have this share of the peak
 TOWED = (1.0, 60.0)  # m: a header word outside this holds something else
+EARLIEST = 2  # periods before time zero: what a signature has earlier is no part of it, and is not raised
 NO_GHOSTS = (0.0, 0.0)
 
 
@@ -69,17 +70,24 @@ class Source:
         """W, without the ghosts."""
         return np.interp(frequencies, self.frequencies, self._wavelet, right=0)
 
+    def _damped(self, spectrum: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """At complex frequencies: damping weakens a bubble as it does the multiples."""
+        signature = np.fft.irfft(spectrum)
+        times = np.maximum(np.fft.fftfreq(len(signature), self.frequencies[1]), -EARLIEST * self.band.period)
+        spectrum = np.fft.rfft(signature * np.exp(omega.imag.flat[0] * times))
+        return np.interp(omega.real / (2 * np.pi), self.frequencies, spectrum, right=0)
+
     def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
         """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
         kz = vertical(omega, wavenumbers, self.velocity)
         passed = angle_taper(omega, wavenumbers, self.velocity, *GRAZING)
-        ghosted = self.wavelet(omega.real / (2 * np.pi)) * self._ghosts(kz * (passed > 0))
+        ghosted = self._damped(self._wavelet, omega) * self._ghosts(kz * (passed > 0))
         floor = self.floor * np.abs(self.steep).max()
         return single(-1j * kz * passed * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2))
 
-    def inverse_at_a_point(self, frequencies: np.ndarray) -> np.ndarray:
+    def inverse_at_a_point(self, omega: np.ndarray) -> np.ndarray:
         """A, for single traces."""
-        steep = np.interp(frequencies, self.frequencies, self.steep, right=0)
+        steep = self._damped(self.steep, omega)
         return single(-steep.conj() / (np.abs(steep) ** 2 + (self.floor * np.abs(self.steep).max()) ** 2))
 
     def notch_depth(self) -> float | None:

@@ -55,7 +55,7 @@ def test_land_is_not_silently_taken_for_sea():
 @pytest.mark.parametrize(("slope", "warned"), [(0.03, False), (0.35, True)])
 def test_a_cmp_method_warns_of_dips(slope, warned):
     sources = np.arange(24)[:, None, None] * np.array([25.0, 0])
-    gathers = dipping_sea(sources, sources + np.arange(-6, 7)[:, None] * [25.0, 0], (-slope, 0, 1), 130, 400)[0]
-    reflectors = sum(np.roll(gathers.data, round(lag / DT), axis=1) for lag in (0, 0.2, 0.4))
+    gathers = dipping_sea(sources, sources + np.arange(-6, 7)[:, None] * [25.0, 0], (-slope, 0, 1), 130, 600)[0]
+    reflectors = sum(np.roll(gathers.data, round(lag / DT), axis=1) for lag in (0, 0.25, 0.5, 0.75))
     record = gpuime.demultiple(gathers.with_data(reflectors), gpuime.Srme(), velocity=1500, gain=0).record
     assert any("--domain shot" in warning for warning in record["warnings"]) == warned

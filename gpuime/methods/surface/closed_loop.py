@@ -109,7 +109,7 @@ class TraceLoop(Loop):
         self.window = single(ramp((band.duration - band.times) / band.period) / self.undamping)
 
     def inverse_of(self, source: Source) -> np.ndarray:
-        return source.inverse_at_a_point(self.time.frequencies)
+        return source.inverse_at_a_point(self.time.omega)
 
     def spectra(self, backend: Backend, traces: Array) -> Array:
         return backend.fft.rfft(traces * backend.constant(self.window), self.time.size)[..., : len(self.time.omega)]

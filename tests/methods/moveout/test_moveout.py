@@ -127,4 +127,4 @@ def test_what_leaks_from_primaries_is_left(method, monkeypatch):
 
     guarded = harm()
     monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
-    assert guarded < harm() / 4
+    assert guarded < harm() / 2

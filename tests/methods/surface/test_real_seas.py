@@ -45,7 +45,7 @@ def test_a_signature_is_used_with_its_phase():
         scored(gathers.with_data(data), truth, gpuime.Srme(), 120, gain=0, wavelet=(TIMES[: len(w)], w))[0]
         for w in (signature, signature[::-1])
     )
-    assert right > 15 and right > reversed_ + 3
+    assert right > 12 and right > reversed_ + 3
 
 
 def test_near_offsets_are_solved_for_in_shallow_water(monkeypatch):

@@ -33,7 +33,7 @@ class StackPlan(Plan):
         self.conditioning, self.loop = sea.conditioning, TraceLoop(survey)
         self.nature = replace(of_an_image(band), delayed_data=True)
         self.side, self.water = method.side, WaterLayer(survey, method.water_depth, method.water_velocity)
-        self.primary_ends = sea.source.delay * sea.found + PRIMARY_PERIODS * band.period
+        self.primary_ends = float(sea.source.delay * sea.found + PRIMARY_PERIODS * band.period)
         self.times, self.omega, self.period = single(band.times), single(self.loop.time.omega), band.period
         self.chosen |= self.water.chosen | {"domain": f"trace, since {survey.why_no_moveout}"}
         self.working_floats *= 2
