@@ -6,9 +6,10 @@ from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import say
+from gpuime.cli.terminal import Terminal, say
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
+from gpuime.engine.preparation import announced
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
@@ -28,6 +29,8 @@ def command(words: list[str]) -> None:
     given, (pictures, settings, hints) = parse(words, "qc", COMMANDS["qc"], files, sections)
     before, after = (TraceFile(path, hints) for path in given)
     settings = inputs.load(settings)
+    for doubt in (*before.format.suspect, *announced(Terminal(), settings)):
+        say(f"Warning: {doubt}")
     total = score(before, after, TraceFile(pictures.primaries, hints) if pictures.primaries else None)
     draw_pair(before, after, settings, Path(pictures.out))
     say(f"Removed {total.energy_removed:.2%} of the energy, with a leakage of {total.leakage:.2f}.")

@@ -72,7 +72,7 @@ def report(record: dict[str, Any]) -> None:
     for name, count in record["counts"].items():
         if count:
             say(f"{name.capitalize()}: {count:,}")
-    if count := record["gathers_with_problems"]:
-        say(f"Warning: {count:,} of the gathers could not be processed in full, and the run record lists them:")
-        for problem in record["problems"][:MOST_SHOWN]:
-            say(f"  {problem['gather']}: {problem['problem']}")
+    for warning in record.get("warnings", ()):
+        say(f"Warning: {warning}")
+    for problem in record["problems"][:MOST_SHOWN]:
+        say(f"  {problem['gather']}: {problem['problem']}")

@@ -1,6 +1,5 @@
 """gpuime synth"""
 
-from functools import partial
 from pathlib import Path
 
 from gpuime.cli import COMMANDS
@@ -17,7 +16,6 @@ def command(words: list[str]) -> None:
     files = {"OUT": "SEG-Y, or SU if it ends in .su."}
     (target,), (survey, running) = parse(words, "synth", COMMANDS["synth"], files, sections)
     with Terminal() as terminal:
-        progress = partial(terminal.progress, "Modelling gathers")
-        primaries, picks = write_survey(Path(target), survey, running.overwrite, progress)
+        primaries, picks = write_survey(Path(target), survey, running.overwrite, terminal)
     say(f"Wrote {target}: {counted(survey.lines * survey.gathers, 'gather')} of {survey.fold} x {survey.samples}.")
     say(f"Its exact primaries are in {primaries}, and its mean RMS velocities in {picks}.")

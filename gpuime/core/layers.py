@@ -1,11 +1,14 @@
 """A flat-layered acoustic earth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.reading import Reading
+
+OVERBURDEN_HELP = "A table of the water and the layers above a log. Its last row reaches down to the log."
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +19,8 @@ class Layers:
     velocity: np.ndarray
     density: np.ndarray
     q: np.ndarray  # infinite where nothing is absorbed
+    _reading: Reading = field(default_factory=Reading)
+    _known_from: float = 0.0  # the depth at which a log begins: what lies above is made up
 
     @classmethod
     def from_rows(cls, rows: Any) -> "Layers":
@@ -47,6 +52,20 @@ class Layers:
         """Without the interfaces below that two-way time."""
         count = max(int(np.searchsorted(self.times, time)) + 1, 2)
         return Layers(self.thickness[:count], self.velocity[:count], self.density[:count], self.q[:count])
+
+    def under(self, overburden: "Layers") -> "Layers":
+        """With those layers in place of its own top. Their last reaches down to where these are known."""
+        above = overburden.thickness.sum()
+        start, bottoms = max(above, self._known_from), np.cumsum(self.thickness)
+        require(start < bottoms[-1], f"--overburden is {above:g} m thick, and so hides all the layers.")
+        first = int(np.searchsorted(bottoms, start + 1e-6))
+        upper, lower = (np.c_[each.thickness, each.velocity, each.density, each.q] for each in (overburden, self))
+        upper[-1, 0], lower[first, 0] = start - above, bottoms[first] - start
+        for rows in (upper, lower):  # either may be in g/cm3 or in kg/m3
+            rows[:, 2] *= 1000 if np.median(rows[:, 2]) < 100 else 1
+        self._reading.doubts += overburden._reading.doubts
+        self._reading.guesses += [f"in the overburden, {guess}" for guess in overburden._reading.guesses]
+        return Layers(*np.r_[upper[upper[:, 0] > 0], lower[first:]].T, _reading=self._reading)  # type: ignore[misc]
 
     def blocked(self, time: float) -> "Layers":
         """Neighbours merged until each has about that two-way time. Travel time, mass and absorption are kept."""

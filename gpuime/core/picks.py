@@ -1,12 +1,13 @@
 """Values picked at a few gathers, and their interpolation over a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.reading import Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +15,7 @@ class Locations:
     """Where picks were made: (n, 1) CDP numbers or (n, 2) inline and crossline numbers."""
 
     points: np.ndarray
+    _by_xy: bool = False  # they are X and Y, which `Survey.located` turns into one of the others
 
     def weights(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The picks that bear on each gather, and their weights: linear between picks, constant outside."""
@@ -60,6 +62,7 @@ class Velocity:
 
     functions: tuple[np.ndarray, ...]
     locations: Locations
+    _reading: Reading = field(default_factory=Reading)
 
     @classmethod
     def everywhere(cls, times: Any, velocities: Any) -> "Velocity":
@@ -88,6 +91,7 @@ class Horizons:
 
     times: np.ndarray
     locations: Locations
+    _reading: Reading = field(default_factory=Reading)
 
     def at(self, keys: np.ndarray) -> np.ndarray:
         picks, weights = self.locations.weights(keys)

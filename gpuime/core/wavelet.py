@@ -1,17 +1,19 @@
 """The shape of the source wavelet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.reading import Reading
 
 
 @dataclass(frozen=True, eq=False)
 class Wavelet:
     times: np.ndarray
     amplitudes: np.ndarray
+    _reading: Reading = field(default_factory=Reading)
 
     @classmethod
     def sampled(cls, times: Any, amplitudes: Any) -> "Wavelet":

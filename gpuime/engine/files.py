@@ -129,7 +129,7 @@ class FileRun:
             *(self.source, self.models, self.methods, self.settings, backend, self.observer),
             predict_only=running.predict_only,
             work=self.work,
-            warnings=self.source.format.suspect,
+            warnings=[*self.source.format.suspect, *self._doubts_of_models()],
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
         job = Job(pipeline, *(sinks[::-1] if running.predict_only else sinks))  # type: ignore[arg-type]
@@ -167,6 +167,13 @@ class FileRun:
         if self.work:
             self.work.discard()
         return summary
+
+    def _doubts_of_models(self) -> list[str]:
+        """Only of their samples: their headers are not used."""
+        files = [model for model in self.models if isinstance(model, TraceFile)]
+        return [
+            f"{file.path.name}: {remark}" for file in files for remark in file.format.suspect if "samples" in remark
+        ]
 
     def _verified(self, earlier: list[Finished], job: Job) -> list[Finished]:
         good = {}

@@ -18,8 +18,18 @@ from gpuime.survey.sample import Extent
 
 PANEL = 320  # stacked traces that are processed as one gather
 HALO = 48  # traces either side that a panel's windows reach into
+ATLAS = 4096  # places that are kept, to check and locate picks
+SPARSE = 0.03  # of its bounding box: a grid of bins is better filled, and coordinates are not
 _RUN = np.dtype(
-    [("start", "i8"), ("cdp", "i4"), ("inline", "i4"), ("crossline", "i4"), ("least", "f4"), ("most", "f4")]
+    [
+        ("start", "i8"),
+        ("cdp", "i4"),
+        ("inline", "i4"),
+        ("crossline", "i4"),
+        ("least", "f4"),
+        ("most", "f4"),
+        ("xy", "f8", 2),
+    ]
 )
 _NAMES = ("cdp", "inline", "crossline")
 
@@ -95,7 +105,7 @@ def build_index(source: Source, progress: Callable[[int, int], None] | None = No
         samples <= min(MAX_SAMPLES, 50 * source.samples + 20_000),
         f"The recording delay of {latest:g} s is not believable. Say where it really is with --headers delrt=BYTE.",
     )
-    gridded = _has_grid(runs, lengths)
+    gridded, has_grid = _grid(runs, lengths)
     line = runs["inline"] if gridded else _restarted_lines(runs, lengths)
     along = runs["crossline" if gridded else "cdp"]
     codes = _code(np.stack([line, along], axis=1))
@@ -124,7 +134,19 @@ def build_index(source: Source, progress: Callable[[int, int], None] | None = No
     _require_keys(source, runs, folds, stacked)
     farthest = float(np.nan_to_num(np.fmax.reduce(np.fmax(-least, most))))
     fold = min(int(folds.max()) + 2 * HALO * (sorting == "stacked"), source.count)
-    extent = Extent(source.dt, samples, fold, int(np.median(folds)), farthest, stacked, is_3d, gridded)
+    atlas = runs[[*_NAMES, "xy"]][np.unique(np.linspace(0, len(runs) - 1, ATLAS).astype(int))]
+    extent = Extent(
+        source.dt,
+        samples,
+        fold,
+        int(np.median(folds)),
+        farthest,
+        stacked,
+        is_3d,
+        has_grid,
+        bool(np.ptp(runs["least"]) > 0),
+        atlas,
+    )
     return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting)
 
 
@@ -139,6 +161,7 @@ def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[
             runs["start"] = done + np.flatnonzero(table["live"])[first]
             for name in _NAMES:
                 runs[name] = live[name][first]
+            runs["xy"] = (live["source_xy"][first] + live["receiver_xy"][first]) / 2
             runs["least"] = np.minimum.reduceat(live["offsets"], first)
             runs["most"] = np.maximum.reduceat(live["offsets"], first)
             pieces.append(runs)
@@ -147,7 +170,7 @@ def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[
         if progress:
             progress(done, source.count)
     if not pieces:
-        return np.array([(0, 1, 0, 0, np.nan, np.nan)], _RUN), 0.0
+        return np.array([(0, 1, 0, 0, np.nan, np.nan, (0, 0))], _RUN), 0.0
     runs = np.concatenate(pieces)
     first = np.flatnonzero(np.r_[True, sum(np.diff(runs[name]) != 0 for name in _NAMES)])
     merged = runs[first]
@@ -159,14 +182,26 @@ def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[
     return merged, float(latest)
 
 
-def _has_grid(runs: np.ndarray, lengths: np.ndarray) -> bool:
-    """Whether inline and crossline name the gathers, and not something that a vendor keeps in their bytes."""
-    grid = np.unique(_code(np.stack([runs["inline"], runs["crossline"]], axis=1)))
+def _grid(runs: np.ndarray, lengths: np.ndarray) -> tuple[bool, bool]:
+    """Whether inline and crossline name the gathers, and whether they can at least locate picks.
+
+    Vendors keep other things in their bytes, such as midpoints. Those split gathers, or scatter thinly.
+    """
+    bins = np.unique(np.stack([runs["inline"], runs["crossline"]], axis=1), axis=0)
     cdps = len(np.unique(runs["cdp"]))
-    if len(grid) < max(2, cdps):
-        return False
-    one_each = len(grid) == lengths.sum() and len(grid) > 2 * cdps > 2 and np.ptp(runs["least"]) > 0
-    return not one_each
+    if len(bins) < max(2, cdps):
+        return False, False
+    if cdps == 1:
+        return True, True
+    sparse = len(bins) < SPARSE * np.prod([_in_steps(numbers).max() + 1.0 for numbers in bins.T])
+    if len(bins) == cdps:
+        return not sparse, True
+    splits = (np.diff(runs["cdp"]) == 0).mean() > 1 / 3
+    for name in ("inline", "crossline"):  # the CDP word only repeats one of them
+        if len(np.unique(_code(np.stack([runs["cdp"], runs[name]], axis=1)))) == cdps == len(np.unique(runs[name])):
+            return (sound := not (sparse and splits)), sound
+    one_each = len(bins) == lengths.sum() and len(bins) > 2 * cdps and np.ptp(runs["least"]) > 0
+    return (sound := not (sparse or splits or one_each)), sound
 
 
 def _restarted_lines(runs: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 
 DEFAULT_MEMORY = 1 << 30
+MOST_GAIN = 0.05  # of a gather's energy: multiples that cancel part of the primaries explain no more
 Span = tuple[int, int]  # the first gather, and one past the last
 
 
@@ -179,12 +180,15 @@ class Job:
             rows = dense.reshape(-1, dense.shape[2]), packed.loaded.reshape(-1, dense.shape[2])
             removed, before = (np.bincount(owner, np.vecdot(r, r)[packed.slots], count) * squares for r in rows)
             failed = ~(removed <= np.minimum(1e8 * before, 1e76))
+            shared = np.bincount(owner, np.vecdot(*rows)[packed.slots], count) * squares
+            gaining = ~failed & (removed - 2 * shared > MOST_GAIN * before) & (not self.pipeline.may_gain)
+            failed |= gaining
             dense[failed], removed[failed] = 0, 0
             multiples = packed.unpack(dense)
         broken = np.bincount(owner, packed.broken, count).astype(int)
         numbers = packed.geometry.keys["number"].tolist()
         named = [
-            (numbers[g], "passed through: the result was not finite")
+            (numbers[g], f"passed through: the result {'would have gained energy' if gaining[g] else 'was not finite'}")
             if failed[g]
             else (numbers[g], f"passed through: {broken[g]} of its traces, which hold NaN or infinite samples")
             for g in np.flatnonzero(failed | (broken > 0))

@@ -15,6 +15,7 @@ from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
+from gpuime.survey import checks
 from gpuime.survey.dips import dip_doubt
 from gpuime.survey.freedom.trial import Trial
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
@@ -32,9 +33,11 @@ class Pipeline:
     index: Index
     settings: Settings
     predict_only: bool = False
+    checked: bool = True  # False where the gathers are no CMPs
     plans: list[Plan] = field(default_factory=list)
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
     verdicts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    guesses: dict[str, list[str]] = field(default_factory=dict)  # about the files that the options name
     warnings: list[str] = field(default_factory=list)
 
     def prepare(self, methods: Sequence[Method], beside: Backend) -> None:
@@ -46,12 +49,19 @@ class Pipeline:
         loaded = sample.loaded
         for stage, method in enumerate(methods):
             survey = self._survey(backend, sample, loaded)
+            if not stage and self.checked:
+                self.warnings += checks.of_the_geometry(self.index.extent, self.index.sorting)
+                survey.doubt(checks.of_the_picks(survey))
             plan, label = method._plan(survey), method.label + f" {stage + 1}" * (method.label in self.chosen)
             if plan.matched and not self.predict_only:
                 self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
             if plan.takes_flat_layers:
                 cure = "Give --domain shot." * method._has_shot_form
                 survey.doubt(dip_doubt(survey, self._neighbourhoods(backend), cure))
+            if self.checked and not self.predict_only and plan.removes:
+                middle = sample.counts[-1] // 2
+                removed = self._removed(plan, sample, middle, loaded, backend)
+                survey.doubt(checks.of_the_stack(survey, label, middle, removed, plan.matched))
             self.plans.append(plan)
             self.chosen[label] = survey.chosen | plan.chosen
             self.warnings += [warning for warning in survey.warnings if warning not in self.warnings]
@@ -141,16 +151,25 @@ class Pipeline:
         models = np.where(np.isfinite(models).all(), models[:, :, own], np.float32(0))
         return loaded[0, own], models, geometry.keys[:1]
 
-    @staticmethod
-    def _in_pieces(plan: Plan, sample: Packed, stage: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
+    def _in_pieces(self, plan: Plan, sample: Packed, stage: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
         """The sample after one stage, a gather at a time to bound the memory."""
         out = loaded[: sample.counts[stage + 1]].copy()
         for gather in range(len(out)):
-            geometry, members = sample.geometry.around(gather)
-            others = None if sample.companions is None else sample.companions[members]
-            batch = Batch(backend, geometry, loaded[members], plan.all_tables(geometry), others)
-            out[gather] -= np.nan_to_num(backend.mute(plan.multiples(batch), batch.data)[0], posinf=0, neginf=0)
+            out[gather] -= self._removed(plan, sample, gather, loaded, backend)
         return out
+
+    @staticmethod
+    def _removed(plan: Plan, sample: Packed, gather: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
+        geometry, members = sample.geometry.around(gather)
+        others = None if sample.companions is None else sample.companions[members]
+        batch = Batch(backend, geometry, loaded[members], plan.all_tables(geometry), others)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(backend.mute(plan.multiples(batch), batch.data)[0], posinf=0, neginf=0)
+
+    @property
+    def may_gain(self) -> bool:
+        """Whether an output with more energy than its input can be right."""
+        return self.predict_only or not all(plan.removes for plan in self.plans)
 
     def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
         """The whole survey, or gathers spread evenly over it, as the plans made so far leave it."""

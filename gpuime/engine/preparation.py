@@ -7,6 +7,7 @@ from typing import Any
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
+from gpuime.core.options import Options
 from gpuime.core.settings import Settings
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
@@ -37,6 +38,15 @@ def companions_of(methods: Sequence[Method], hints: Hints) -> list[Source]:
     return [TraceFile(each, hints) if isinstance(each, str | os.PathLike) else InMemory.of(each) for each in named[:1]]
 
 
+def announced(observer: Observer, *loaded: Options) -> list[str]:
+    """Tells what was guessed of the files that the options name. Returns the doubts about them."""
+    readings = {reading.path: reading for options in loaded for reading in inputs.readings(options)}
+    for path, reading in readings.items():
+        if reading.guesses:
+            observer.say(f"In {path}, {'; '.join(reading.guesses)}.")
+    return [doubt for reading in readings.values() for doubt in reading.doubts]
+
+
 def prepare(
     source: Source,
     models: Sequence[Source],
@@ -55,6 +65,7 @@ def prepare(
     for number, model in enumerate(models, 1):
         require_alike(source, model, getattr(model, "path", f"Model {number}"))
     require(len(methods) == 1 or not predict_only, "--predict-only takes one method, not a chain.")
+    warnings = [*warnings, *announced(observer, *methods, settings)]
     for warning in warnings:
         observer.say(f"Warning: {warning}")
     if any(method._by_shot for method in methods):
@@ -72,6 +83,7 @@ def prepare(
     for warning in pipeline.warnings:
         observer.say(f"Warning: {warning}")
     pipeline.warnings[:0] = warnings
+    pipeline.guesses = {r.path: r.guesses for each in (*methods, settings) for r in inputs.readings(each) if r.guesses}
     if not pipeline.plans:
         observer.say("No trace is live, so all are passed through.")
     return pipeline

@@ -20,6 +20,7 @@ def parameters(methods: Sequence[Method], settings: Settings) -> dict[str, Any]:
 
 
 def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outcome: Outcome) -> dict[str, Any]:
+    passed = f"{outcome.problems:,} of the gathers passed through, in whole or part. The run record lists them."
     return {
         "format": FORMAT,
         "version": __version__,
@@ -27,7 +28,8 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "parameters": parameters,
         "chosen": pipeline.chosen,
         "verdicts": pipeline.verdicts,
-        "warnings": pipeline.warnings,
+        "guesses": pipeline.guesses,
+        "warnings": pipeline.warnings + [passed] * bool(outcome.problems),
         "gathers": outcome.gathers,
         "traces": pipeline.source.count,
         "energy_removed": round(outcome.removed / outcome.energy, 8) if outcome.energy else 0.0,

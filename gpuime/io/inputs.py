@@ -10,6 +10,7 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.layers import Layers
 from gpuime.core.options import Options, is_number
 from gpuime.core.picks import Velocity
+from gpuime.core.reading import Reading
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.tables.horizons import read_horizons
 from gpuime.io.tables.layers import read_layers
@@ -90,4 +91,20 @@ def load(options: SomeOptions) -> SomeOptions:
     """Files of traces stay paths: they are streamed."""
     readers = _READERS | {"nested": lambda parts: tuple(map(load, parts))}
     given = {name: readers[kind] for name, kind in _file_fields(options).items() if kind in readers}
-    return replace(options, **{name: reader(getattr(options, name)) for name, reader in given.items()})
+    values: dict[str, Any] = {name: reader(getattr(options, name)) for name, reader in given.items()}
+    if "overburden" in values:
+        require("layers" in values, "--overburden needs --layers.")
+        values |= {"layers": values["layers"].under(values["overburden"]), "overburden": None}
+    return replace(options, **values)
+
+
+def readings(options: Options) -> list[Reading]:
+    """Of the files that have been loaded for some options."""
+    found = []
+    for name, kind in _file_fields(options).items():
+        value = getattr(options, name)
+        if kind == "nested":
+            found += [reading for part in value for reading in readings(part)]
+        elif hasattr(value, "_reading") and value._reading.path:
+            found.append(value._reading)
+    return found

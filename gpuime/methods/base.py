@@ -62,6 +62,7 @@ class Plan(ABC):
     """
 
     matched = True  # False for a prediction at true amplitude, which is subtracted as it is
+    removes = True  # False if it changes primaries on purpose, so that its output may be stronger or far weaker
     takes_flat_layers = False  # whether dips spoil the prediction
     nature = Nature()
     conditioning = Conditioning()

@@ -53,4 +53,4 @@ class Verbatim(Given):
 
 
 class _VerbatimPlan(GivenPlan):
-    matched = False
+    matched = removes = False  # its stages have been checked

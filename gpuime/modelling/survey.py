@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.core.gathers import TRACE
-from gpuime.core.layers import Layers
+from gpuime.core.layers import OVERBURDEN_HELP, Layers
 from gpuime.core.options import Options, option
 from gpuime.core.wavelet import Wavelet
 from gpuime.modelling import reflectivity
@@ -34,6 +34,7 @@ class Synthetic(Options):
     layers: Any = option(
         None, "A table of thickness, velocity, density and Q; the last row is a half-space.", file="layers"
     )
+    overburden: Any = option(None, OVERBURDEN_HELP, file="layers")
     q: float | None = option(None, "One Q for every layer, in place of the table's.")
     variation: float = option(0.03, "How much the layers thicken and thin, as a fraction.", least=0, most=0.5)
     wavelet: Any = option("ricker:25", "ricker:HZ, or a file of time and amplitude.", file="wavelet")

@@ -30,6 +30,7 @@ class Row:
     backend: str | None = None
     output: str | None = None
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 # Heading, format and meaning.
@@ -86,9 +87,10 @@ def page(name: str, rows: Sequence[Row], views: Mapping[str, str], truth: str = 
         cells = "".join(f"<td>{'' if value is None else _text(format(value, form))}</td>" for value, form in values)
         lines.append(f'<tr><th><a href="#m{number}">{_text(row.method)}</a></th>{cells}</tr>')
         chosen = "; ".join(f"{key}: {value}" for stage in row.chosen.values() for key, value in stage.items())
+        doubts = "".join(f'<p class="problem">Warning: {_text(warning)}</p>' for warning in row.warnings)
         sections.append(
             f'<h2 id="m{number}">{_text(row.method)} <a href="#">to the table</a></h2>'
-            f'<p class="chosen">Output: {_text(row.output)}. {_text(chosen)}</p>{views[row.method]}'
+            f'<p class="chosen">Output: {_text(row.output)}. {_text(chosen)}</p>{doubts}{views[row.method]}'
         )
     headings = "".join(f"<th>{heading}</th>" for heading, _, _ in shown.values())
     meanings = "".join(f"<dt>{heading}</dt><dd>{meaning}</dd>" for heading, _, meaning in shown.values() if meaning)

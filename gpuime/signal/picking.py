@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuime.backends import Backend
-from gpuime.signal.batch import single
+from gpuime.signal.batch import ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.spectrum import Band, smooth, whitened
 from gpuime.signal.tracking import envelope
@@ -16,7 +16,8 @@ ONSET = 0.25  # of the strongest envelope, after spreading: the first event
 LEADS = (0.0, 0.5, 1.0)  # of the way from the onset to the peak: where the arrival is, from minimum to zero phase
 TOP_TRACES = (8, 40)  # the least and the most that measure its moveout
 SCAN_STEPS, SCAN_RANGE = 110, 3.6  # velocities, from the top velocity to so many times that
-SCAN_TRACES = 60
+SCAN_TRACES, CHECKED_TRACES = 60, 24
+WIDE = 2500.0  # m/s: what lies further out than this carries a wave is first breaks
 WIDEST = 0.6  # the sine of the widest straight ray: further out a reflection is no hyperbola
 AGC_PERIODS = 3
 CHANCE = 2.0  # times the stack power of noise, below which there is no event
@@ -70,6 +71,23 @@ def coherence(backend: Backend, gather: Gather, band: Band, velocities: np.ndarr
         power[0, row], energy[0, row] = flat.sum(axis=0) ** 2, (flat * flat).sum(axis=0)
     window = Boxcar(band.count(0.6 * band.period))
     return window(backend, power)[0] / (window(backend, energy)[0] + 1)
+
+
+def along_picks(
+    backend: Backend, gather: Gather, band: Band, squared_slowness: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """For each factor on some velocities: by how much the stack's energy passes that of noise, over the traces'."""
+    kept = np.argsort(np.abs(gather[1]))[:: max(1, len(gather[1]) // CHECKED_TRACES)]
+    x = np.abs(gather[1][kept])
+    traces = whitened(band, single(gather[0][kept]))[0] * single(
+        band.times * ramp(band.times * WIDE / (x[:, None] + 1) - 1)
+    )
+    slownesses = single(squared_slowness / band.dt**2 / factors[:, None] ** 2)[None]
+    shifts = single(np.broadcast_to(x**2, (1, len(factors), len(x))))
+    rows = np.broadcast_to(np.arange(len(x), dtype=np.int32), shifts.shape)
+    stacks = backend.moveout_stack(traces, rows, np.ones_like(shifts), shifts, slownesses)[0]
+    own = backend.moveout_stack(traces * traces, rows, np.ones_like(shifts), shifts, slownesses)[0]
+    return np.maximum((stacks * stacks - own).sum(axis=1, dtype=float), 0) / (np.vdot(traces, traces) + 1e-30)
 
 
 def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float, float]) -> np.ndarray:

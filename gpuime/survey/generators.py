@@ -26,7 +26,7 @@ def settle_generators(given: Any, count: int | None, survey: Survey) -> Horizons
     if given is None:
         return _found(count or USUAL_GENERATORS, survey)
     horizons = given if isinstance(given, Horizons) else Horizons(np.sort(given)[None], Locations(np.zeros((1, 1))))
-    survey.require_located(horizons.locations, "horizons")
+    horizons = survey.located(horizons, "horizons")
     outside = horizons.times[(horizons.times <= 0) | (horizons.times >= survey.band.duration)]
     require(
         not outside.size,

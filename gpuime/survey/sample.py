@@ -18,6 +18,7 @@ from gpuime.signal.moveout import Moveout
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import Band, amplitude_of, estimate_band
+from gpuime.survey.locating import Picks, located
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)
@@ -34,6 +35,8 @@ class Extent:
     stacked: bool  # no gather has two offsets
     is_3d: bool
     has_grid: bool  # inline and crossline numbers
+    offsets_vary: bool  # over the survey, if not within a gather
+    atlas: np.ndarray  # places from all over the survey: cdp, inline, crossline and xy
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +116,7 @@ class Survey:
     def velocity(self) -> Velocity:
         """The user's picks, or else automatic ones."""
         if self.settings.velocity is not None:
-            self.require_located(self.settings.velocity.locations, "velocities")
-            return self.settings.velocity
+            return self.located(self.settings.velocity, "velocities")
         keys, gathers = self.geometry.keys[: self.geometry.count], self.gathers()
         functions, points = [], []
         for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
@@ -138,12 +140,9 @@ class Survey:
         """As `Locations` holds them."""
         return np.stack([keys[name] for name in (("inline", "crossline") if self.extent.is_3d else ("cdp",))], axis=1)
 
-    def require_located(self, locations: Locations, what: str) -> None:
-        require(
-            self.extent.has_grid or locations.points.shape[1] == 1 or len(locations.points) == 1,
-            f"The {what} are located by inline and crossline, but the traces have none. Say where those words are "
-            "with --headers inline=BYTE,crossline=BYTE, or locate the picks by CDP.",
-        )
+    def located(self, picks: Picks, what: str) -> Picks:
+        """The user's picks, by keys that the traces have."""
+        return located(picks, what, self.extent.atlas, self.extent.has_grid, self.doubt)
 
     @property
     def why_no_moveout(self) -> str:

@@ -23,7 +23,7 @@ class StationSpectra:
     def __init__(self, survey: Survey, lags: int) -> None:
         sample = survey.geometry.traces[survey.geometry.traces["live"]]
         require(
-            sample["source_xy"].any() or sample["receiver_xy"].any(),
+            (sample["source_xy"] != sample["receiver_xy"]).any(),
             "--surface-consistent needs source and receiver coordinates, but the headers have none. If they are "
             "elsewhere, give --headers sx=BYTE,sy=BYTE,gx=BYTE,gy=BYTE.",
         )

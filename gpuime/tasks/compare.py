@@ -14,6 +14,7 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import RunOptions
+from gpuime.engine.preparation import announced
 from gpuime.engine.sources import require_alike
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
@@ -61,7 +62,8 @@ def compare(
     if truth:
         require_alike(source, truth, truth.path)
     backends.select(running.backend)
-    inspector = Inspector(source, inputs.load(settings))
+    announced(observer, loaded := inputs.load(settings))
+    inspector = Inspector(source, loaded)
     make_folder(folder)
     suffix = ".su" if source.format.container == "SU" else ".sgy"
     outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
@@ -83,7 +85,11 @@ def compare(
         after = TraceFile(outputs[name], hints)
         total = score(source, after, truth)
         figures = (total.attenuation, total.damage, total.energy_removed, total.leakage, record["seconds"], memory)
-        rows.append(Row(name, None, *figures, record["backend"], outputs[name].name, record["chosen"]))
+        rows.append(
+            Row(name, None, *figures, record["backend"], outputs[name].name, record["chosen"], record["warnings"])
+        )
+        for warning in record["warnings"]:
+            observer.say(f"Warning: {name}: {warning}")
         views[name] = report.pictures(inspector.axes, inspector.views(after))
         known = "" if total.attenuation is None else f"attenuation {total.attenuation:.1f} dB, "
         observer.say(f"{name}: {known}removed {total.energy_removed:.2%}, leakage {total.leakage:.2f}.")

@@ -10,8 +10,24 @@ from gpuime.core.errors import GpuimeError
 from gpuime.engine.index import Index, build_index
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.file import TraceFile
+from gpuime.survey import checks
 
-_RANGES = ("fldr", "ep", "cdp", "cdpt", "offset", "sx", "sy", "gx", "gy", "swdep", "delrt", "inline", "crossline")
+_RANGES = (
+    "fldr",
+    "ep",
+    "cdp",
+    "cdpt",
+    "trid",
+    "offset",
+    "sx",
+    "sy",
+    "gx",
+    "gy",
+    "swdep",
+    "delrt",
+    "inline",
+    "crossline",
+)
 
 
 def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tuple[dict[str, str], list[str]]:
@@ -29,7 +45,7 @@ def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tupl
     try:
         index = build_index(file)
         facts |= _geometry(index, sorted_by)
-        suspect += _doubts(index, file)
+        suspect += checks.of_the_geometry(index.extent, index.sorting)
     except GpuimeError as error:
         suspect.append(str(error))
     for name, label, unit in (("offsets", "Offsets", " m"), ("delay", "Delay", " s"), ("amplitude", "Amplitudes", "")):
@@ -91,14 +107,3 @@ def _geometry(index: Index, sorted_by: str) -> dict[str, str]:
         "Fold": f"{folds.min()} to {folds.max()}, typically {index.extent.typical_fold}",
         "Sorting": "by CMP" if index.sorting == "by CMP" else f"{other}: gathers are read through an index",
     }
-
-
-def _doubts(index: Index, file: TraceFile) -> list[str]:
-    extent, doubts = index.extent, []
-    if extent.stacked and extent.farthest == 0 and index.sorting != "stacked":
-        doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
-    if index.sorting == "stacked" and extent.farthest > 0:
-        doubts.append("No CDP has two offsets. If the gather's key is elsewhere, give --headers cdp=BYTE.")
-    if extent.farthest > 2200 * extent.samples * extent.dt and file.describe.unit == 1:
-        doubts.append("The offsets are very long for this record. If they are in feet, give --feet.")
-    return doubts

@@ -1,5 +1,6 @@
 """Run methods on traces that are in memory."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.core.gathers import Gathers, like
+from gpuime.core.printable import printable
 from gpuime.core.settings import Settings
 from gpuime.engine import record
 from gpuime.engine.job import Job, Rows
@@ -18,6 +20,7 @@ from gpuime.engine.sources import InMemory, Source
 from gpuime.io import inputs
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.output import check_targets
+from gpuime.io.traces.whole import doubts_of
 from gpuime.methods.base import Method
 
 
@@ -42,7 +45,9 @@ def separate(
     check_targets([path for method in methods for path in inputs.paths(method, written=True)], [], overwrite=False)
     models = [*models, *companions_of(methods, Hints())]
     methods, settings = loaded(methods, settings)
-    pipeline = prepare(source, models, methods, settings, backend, Observer(), predict_only)
+    pipeline = prepare(
+        source, models, methods, settings, backend, Observer(), predict_only, warnings=doubts_of(gathers)
+    )
     primaries, multiples = (Rows(np.empty((source.count, source.samples), np.float32)) for _ in range(2))
     job, outcome = Job(pipeline, primaries, multiples), Outcome()
     job.fit(backend, None)
@@ -51,6 +56,7 @@ def separate(
     kept, removed = (
         gathers.with_data(like(gathers.data, rows.data.reshape(gathers.data.shape))) for rows in (primaries, multiples)
     )
-    return Result(
-        kept, removed, record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome)
-    )
+    summary = record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome)
+    for doubt in summary["warnings"][len(doubts_of(gathers)) :]:
+        warnings.warn(printable(doubt), stacklevel=3)  # `read` has told of the others
+    return Result(kept, removed, summary)

@@ -18,6 +18,7 @@ from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.preparation import announced
 from gpuime.engine.sources import InMemory, Source
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
@@ -27,6 +28,7 @@ from gpuime.methods.internal.transmission.plan import TransmissionPlan
 from gpuime.methods.internal.transmission.reflectors import Reflector
 from gpuime.methods.internal.transmission.smooth import SmoothPlan, is_crowded
 from gpuime.signal.batch import Batch
+from gpuime.survey import checks
 from gpuime.version import __version__
 
 FORMAT = 1  # of OUT.json and OUT.csv together
@@ -50,7 +52,9 @@ class _Corrector:
         smooth = options.form == "smooth" or (options.form is None and options.times is None and is_crowded(survey))
         self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
-        self.peak, self.warnings = survey.band.peak, survey.warnings
+        survey.doubt(checks.of_the_picks(survey))
+        self.peak = survey.band.peak
+        self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + survey.warnings
 
     def __iter__(self) -> Iterator[tuple[Packed, np.ndarray, list[Reflector]]]:
         index = self.pipeline.index
@@ -85,6 +89,7 @@ def correct_file(
     check_targets([target, table], named, overwrite)
     check_targets([record], named, True)
     corrector, counts = _Corrector(source, options, settings), Counter[str]()
+    corrector.warnings[:0] = [*source.format.suspect, *announced(observer, corrector.pipeline.settings)]
     at_peak, partial = np.abs(corrector.plan.frequencies - corrector.peak).argmin(), beside(table, ".partial")
     try:
         with (

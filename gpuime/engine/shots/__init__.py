@@ -24,6 +24,7 @@ from gpuime.engine.sources import Source
 from gpuime.io.traces.depths import write_depths
 from gpuime.methods.base import Method
 from gpuime.methods.given import Given, Verbatim
+from gpuime.survey import checks
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.layout import SIDES, Box, Frame, Layout, surveyed_pairs
 from gpuime.survey.shots import Shots
@@ -56,7 +57,7 @@ class Stages:
                     self.work.traces(f"{number}-left", self.binned),
                 )
                 self.work.run(f"{number}-left", Job(pipeline, left, None), f"Gathers of {method.label}")
-            final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone)
+            final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone, checked=False)
             final.prepare([Verbatim()], self.work.backend)
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         return final
@@ -73,7 +74,7 @@ class Stages:
         for place, part in enumerate(method._parts, 1):
             own, nature = (self._shot_models if part._by_shot else self._cmp_models)(f"{number}-{place}", data, part)
             models, natures = [*models, *own], [*natures, nature]
-        matching = Pipeline(data, models, self.by_station, self._alone, predict_only)
+        matching = Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False)
         method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
         matching.prepare([method_of_models], self.work.backend)
         self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
@@ -95,6 +96,8 @@ class Stages:
         survey = Pipeline(data, [], self.by_cmp, self.settings).survey(host)
         assert survey is not None and self.frame is not None
         require(not survey.why_no_moveout, f"--domain shot needs prestack gathers, but {survey.why_no_moveout}.")
+        survey.doubt(checks.of_the_picks(survey))
+        self.warnings += checks.of_the_geometry(survey.extent, self.by_cmp.sorting)
         tiles = Tiles(
             data, replace(self.frame, straight=self.frame.straight and not survey.extent.is_3d), survey, work.folder
         )

@@ -1,5 +1,6 @@
 """Read the traces around a tile of midpoints, predict their multiples, and store them."""
 
+import gc
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -187,6 +188,7 @@ class TileJob:
         for span in spans:
             with scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
                 checksum = self._process(span[0], backend)
+            gc.collect()  # a tile's operators refer to each other
             yield Finished(span, Outcome(1), checksum % (1 << 32), backend.name)
 
     def _process(self, number: int, backend: Backend) -> int:

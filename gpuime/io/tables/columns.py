@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.reading import Reading
 from gpuime.io.tables.text import Table
 
 TIME = r"t|t0|time|times|twt|twtt|tnmo|twowaytime|traveltime|timems|times(ec)?"
@@ -11,11 +12,22 @@ KEYS = (
     r"(inline|iline|il|inl)(no|3d)?",
     r"(crossline|xline|xl|crl)(no|3d)?",
 )
+LONGEST_RECORD = 30  # s: a later time is in milliseconds
 
 
-def seconds_per_unit(times: np.ndarray) -> float:
-    """With no unit given, times above 30 are milliseconds."""
-    return 1e-3 if np.abs(times).max() > 30 else 1.0
+def seconds_per_unit(times: np.ndarray, reading: Reading) -> float:
+    """For times with no unit."""
+    milliseconds = np.nanmax(np.abs(times)) > LONGEST_RECORD
+    reading.guess(f"times are in {'milliseconds' if milliseconds else 'seconds'}")
+    return 1e-3 if milliseconds else 1.0
+
+
+def sign_of_times(times: np.ndarray, reading: Reading) -> int:
+    """Some packages write times as elevations."""
+    if np.nanmin(times) < 0 and not (times > 0).any():
+        reading.guess("negative times count downward")
+        return -1
+    return 1
 
 
 def key_indices(table: Table) -> list[int]:
@@ -23,9 +35,11 @@ def key_indices(table: Table) -> list[int]:
     return [inline, crossline] if inline is not None and crossline is not None else [] if cdp is None else [cdp]
 
 
-def key_columns(table: Table, taken: list[int]) -> np.ndarray:
-    """(rows, 1) CDP numbers or (rows, 2) inline and crossline numbers; zeros if the table has neither."""
-    others = [i for i in range(table.values.shape[1]) if i not in taken]
-    keys = key_indices(table) if table.names else others
-    require(keys or not others, f"{table.path}: name the location's columns cdp, or inline and crossline.")
-    return np.stack([table.column(i)[0] for i in keys], axis=1) if keys else np.zeros((len(table.values), 1))
+def key_columns(table: Table, keys: list[int]) -> np.ndarray:
+    """(rows, 1) CDP numbers or (rows, 2) inline and crossline numbers; or zeros. A blank repeats the one above."""
+    columns = []
+    for index in keys:
+        values = table.sparse_column(index)
+        require(np.isfinite(values[0]), f"{table.path}, line {table.lines[0]}: {table.label(index)} needs a number.")
+        columns.append(values[np.maximum.accumulate(np.isfinite(values) * np.arange(len(values)))])
+    return np.stack(columns, axis=1) if keys else np.zeros((len(table.values), 1))

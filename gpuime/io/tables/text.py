@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.reading import Reading
 
 MAX_BYTES = 256 << 20
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -41,6 +42,15 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return re.sub(r"\r+\n?", "\n", text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}))
 
 
+def is_text(path: str | os.PathLike[str]) -> bool:
+    """Traces have runs of zero bytes in their headers, which no encoding of text has. True for what cannot be read."""
+    try:
+        with open(path, "rb") as file:
+            return not file.seekable() or bytes(8) not in file.read(8000).rstrip(b"\0")
+    except OSError:
+        return True
+
+
 def numbered_lines(text: str) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
 
@@ -52,6 +62,7 @@ class Table:
     words: np.ndarray  # where a cell holds text that is not a way to write "empty"
     lines: np.ndarray
     names: tuple[str, ...]  # lower case; empty without a header
+    reading: Reading
 
     def find(self, spellings: str) -> int | None:
         """The column whose name, less any unit, matches a regular expression."""
@@ -66,14 +77,16 @@ class Table:
         factor = self.factor(index, units or {})
         return values * (factor or 1), factor is not None
 
+    def label(self, index: int) -> str:
+        return self.names[index] if self.names else f"column {index + 1}"
+
     def sparse_column(self, index: int) -> np.ndarray:
         """A column whose cells may be empty."""
         self._refuse(index, self.words[:, index])
         return self.values[:, index]
 
     def _refuse(self, index: int, bad: np.ndarray) -> None:
-        name = self.names[index] if self.names else f"column {index + 1}"
-        require(not bad.any(), f"{self.path}, line {self.lines[bad.argmax()]}: {name} needs a number.")
+        require(not bad.any(), f"{self.path}, line {self.lines[bad.argmax()]}: {self.label(index)} needs a number.")
 
     def factor(self, index: int, units: Mapping[str, float]) -> float | None:
         name = self.names[index] if self.names else ""
@@ -93,9 +106,9 @@ def _bare(name: str) -> str:
 def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     """Rows of numbers, under an optional title, header and row of units."""
     lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", read_text(path) if text is None else text))
-    body = [(number, line.split("#")[0] if " #" in line else line) for number, line in lines if not _is_comment(line)]
+    reading, body = Reading(str(path), "table"), [(n, _uncommented(line)) for n, line in lines if not _is_comment(line)]
     separator = _separator(line for _, line in body)
-    rows = [(number, _cells(line, separator)) for number, line in body]
+    rows = _rows(sorted(body + _named_like_comments(lines, body, separator, reading)), separator)
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise GpuimeError(f"{path} holds no rows of two or more numbers.")
@@ -119,11 +132,47 @@ def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     values = np.array([[_number(cell, mark) for cell in cells] for cells in grid])
     words = np.isnan(values) & np.array([[cell.lower() not in _MISSING for cell in cells] for cells in grid])
     kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
-    return Table(str(path), values[:, kept], words[:, kept], np.array([number for number, _ in rows]), names)
+    return Table(str(path), values[:, kept], words[:, kept], np.array([number for number, _ in rows]), names, reading)
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith(("#", "!", "%", "//", "*", "```", "sep="))
+
+
+def _uncommented(line: str) -> str:
+    """A # before the numbers of a row is part of its name."""
+    found = re.search(r"\s#", line)
+    named = found and not re.search(r"\d", line[: found.start()]) and re.match(r"#\d", line[found.end() - 1 :])
+    return line[: found.start()] if found and not named else line
+
+
+def _named_like_comments(
+    lines: list[tuple[int, str]], body: list[tuple[int, str]], separator: str, reading: Reading
+) -> list[tuple[int, str]]:
+    """Where rows begin with a name, "#2 Sand" and "*Shale" are names. "# Sand" is a row that was struck out."""
+    data = [cells for _, line in body[-20:] if _is_data(cells := _cells(line, separator))]
+    if not data or any(_NUMBER.fullmatch(cells[0]) for cells in data):
+        return []
+    kept = []
+    for number, line in lines:
+        if _is_comment(line) and _is_data(cells := _cells(line, separator)) and len(cells) >= min(map(len, data)):
+            is_row = bool(re.match(r"#\d|[*%!]\w", cells[0]))
+            reading.guess(f"line {number} is {'a row, and no comment' if is_row else 'a comment, and no row'}")
+            kept += [(number, line)] * is_row
+    return kept
+
+
+def _rows(body: list[tuple[int, str]], separator: str) -> list[tuple[int, list[str]]]:
+    """In aligned columns, a short row that starts past the first of them lacks its first cells."""
+    rows, full, first_ends = [], 0, 0
+    for number, line in body:
+        cells, indent = _cells(line, separator), len(line) - len(line.lstrip())
+        if separator == " " and len(cells) < full and indent >= first_ends:
+            cells = [""] * (full - len(cells)) + cells
+        elif separator == " " and _is_data(cells):
+            full, first_ends = len(cells), indent + len(cells[0])
+        rows.append((number, cells))
+    return rows
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -137,7 +186,7 @@ def _is_damaged_data(cells: list[str], separator: str) -> bool:
     spaced = separator == " "
     if not cells or (spaced and len(cells) > 2):
         return False
-    if _NUMBER.fullmatch(cells[0]):
+    if _NUMBER.fullmatch(cells[0]) or sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2:
         return True
     could_be_a_title = spaced and cells[0].lower() not in _MISSING | {"error"}  # such as "Line 12"
     return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[1])) and not could_be_a_title
@@ -148,14 +197,16 @@ def _separator(lines: Iterable[str]) -> str:
     numeric = [line for line in with_digits if re.match(r"[^a-zA-Z]*\d", line)] or with_digits
     for separator in ";|\t":
         if any(separator in line for line in numeric) and not any(f",{separator}" in line for line in numeric):
-            return separator
+            own, *others = (sum(_is_data(_cells(line, each)) for line in with_digits) for each in (separator, ",", " "))
+            if own >= max(others) or own > len(with_digits) / 2:  # or else it stands only in a remark
+                return separator
     spaced = all(re.fullmatch(r"[-+\d,eE]*\d( +[-+]?\d[-+\d,eE]*)+", line) for line in numeric)  # 0,5 1500
     return "," if any("," in line for line in numeric) and not spaced else " "
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
-        line = re.sub(r"\s+(?=[(\[])", "", line.strip())
+        line = re.sub(r"\s+(?=[(\[])", "", line.strip().replace("\t", " "))
     cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
     cells = [re.sub(r'^="?|^\'|["\']$', "", cell.strip()).strip() for cell in cells]
     while cells and not cells[-1]:
@@ -165,6 +216,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _names(above: list[list[str]], width: int) -> tuple[str, ...]:
     wide = [[cell.lower() for cell in cells] for cells in above if any(re.search("[a-zA-Z]", cell) for cell in cells)]
+    wide = [cells for cells in wide if not any("=" in cell for cell in cells)]  # settings, and no names
     units = [""] * width
     if len(wide) > 1 and all(re.fullmatch(rf"[(\[]?({_UNITS}|-|)[)\]]?", cell) for cell in wide[-1]):
         units = wide.pop()

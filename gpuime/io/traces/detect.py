@@ -12,7 +12,7 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.hints import MAX_SAMPLES, Hints
 
-TEXT, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
+TEXT, FILE_HEADER, TRACE_HEADER, TAPE_LABEL = 3200, 3600, 240, 128
 MAX_TEXT_HEADERS, MAX_EXTRA_TRACE_HEADERS = 10_000, 64
 
 
@@ -30,6 +30,13 @@ class Format:
     revision: int = 0
     feet: bool = False
     suspect: tuple[str, ...] = ()
+    label: int = 0  # bytes before the text header
+    weighted: bool = False  # the traces' weighting factors are real, so they are applied and taken out again
+    swapped: bool = False  # the samples have the other byte order than the headers
+
+    @property
+    def sample_order(self) -> str:
+        return "<>"[(self.order == ">") != self.swapped]
 
     @property
     def record_bytes(self) -> int:
@@ -40,11 +47,12 @@ class Format:
 
 
 class _Probe:
-    def __init__(self, file: BinaryIO) -> None:
-        self.file, self.size = file, file.seek(0, 2)
+    def __init__(self, file: BinaryIO, skipped: int) -> None:
+        """Positions count from after the `skipped` bytes."""
+        self.file, self.skipped, self.size = file, skipped, file.seek(0, 2) - skipped
 
     def read(self, position: int, size: int) -> bytes:
-        self.file.seek(min(max(position, 0), self.size))
+        self.file.seek(self.skipped + min(max(position, 0), self.size))
         return self.file.read(size)
 
     def word(self, byte: int, kind: str) -> int:
@@ -65,7 +73,12 @@ class _Probe:
 
 def detect(file: BinaryIO, hints: Hints) -> Format:
     """Messages continue a sentence that begins with the file's name."""
-    probe = _Probe(file)
+    require(file.seekable(), "is a pipe, and traces must be read in any order. Save them to a file first.")
+    start = file.read(TAPE_LABEL + 1)
+    labelled = len(start) > TAPE_LABEL and any(
+        re.match(r"[ \d]{4}SY\d\.\d", start.decode(c)) for c in ("latin-1", "cp500")
+    )
+    probe = _Probe(file, TAPE_LABEL * labelled)
     require(probe.size, "is empty. Check the step that wrote it.")
     candidates = [*_segy_layouts(probe, hints), *_su_layouts(probe, hints)]
     candidates.sort(key=lambda layout: -_support(probe, layout))
@@ -78,7 +91,12 @@ def detect(file: BinaryIO, hints: Hints) -> Format:
     layout = replace(layout, traces=probe.divide(layout)[0])
     if set(probe.counts(layout)) - {0, layout.samples}:
         layout = layout.noting(f"The trace headers' sample count is stale; the size fits {layout.samples}.")
-    return _settle_sample_format(probe, _settle_interval(probe, layout, hints), hints)
+    if layout.revision == 2 and layout.traces < (stated := probe.word(3513, layout.order + "Q")) < 1 << 40:
+        layout = layout.noting(
+            f"The binary header counts {stated:,} traces, and {stated - layout.traces:,} are missing."
+        )
+    layout = _settle_sample_format(probe, _settle_interval(probe, layout, hints), hints)
+    return replace(layout, start=layout.start + probe.skipped, label=probe.skipped)
 
 
 def _support(probe: _Probe, layout: Format) -> int:
@@ -117,10 +135,15 @@ def _segy_layouts(probe: _Probe, hints: Hints) -> Iterator[Format]:
         extended = probe.word(3269, order + "I") * (revision == 2)
         # Revision 2.0 counts extra trace headers in four bytes, and 2.1 in the first two.
         extra = (probe.word(3507, order + "H") or probe.word(3507, order + "I")) * (revision == 2)
-        trailer = TEXT * max(probe.word(3529, order + "i"), 0) * (revision == 2)
+        stanzas = probe.word(3529, order + "i") * (revision == 2)
         for start in _first_trace_positions(probe, order, revision):
             stated = (extended, probe.word(3221, order + "H"), probe.word(start + 115, order + "H"))
             for samples in dict.fromkeys([hints.samples] if hints.samples else filter(None, stated)):
+                trailer = TEXT * stanzas
+                if stanzas < 0:  # their number is left open, so the count of traces tells
+                    record = TRACE_HEADER * (1 + extra) + samples * formats.width(code)
+                    trailer = probe.size - start - probe.word(3513, order + "Q") * record
+                    trailer *= 0 < trailer < probe.size - start and not trailer % TEXT
                 for headers, after in dict.fromkeys([(extra, trailer), (0, 0)]):
                     if samples <= MAX_SAMPLES and headers <= MAX_EXTRA_TRACE_HEADERS and after < probe.size:
                         size = TRACE_HEADER * (1 + headers)
@@ -196,13 +219,22 @@ def _settle_sample_format(probe: _Probe, layout: Format, hints: Hints) -> Format
     if hints.sample_format:
         require(formats.width(layout.code) == 4, f"has {formats.name(layout.code)} samples; drop --sample-format.")
         return replace(layout, code=formats.IBM if hints.sample_format == "ibm" else formats.IEEE)
-    if layout.code == formats.IBM:
-        traces = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
-        firsts = layout.start + traces * layout.record_bytes + layout.header_bytes
-        raw = b"".join(probe.read(int(first), 4 * min(layout.samples, 8192)) for first in firsts)
-        if formats.looks_like_ieee(np.frombuffer(raw, layout.order + "u4").astype(np.uint32).reshape(len(traces), -1)):
-            if layout.traces == 1:
-                return layout.noting("The one trace is read as IBM, as labelled, but looks like --sample-format ieee.")
-            remark = "The samples are labelled IBM but are IEEE floats, and are treated so; --sample-format overrides."
-            return replace(layout, code=formats.IEEE).noting(remark)
-    return layout
+    if layout.code not in (formats.IBM, formats.IEEE):
+        return layout
+    traces = np.unique(np.linspace(0, layout.traces - 1, 16).astype(int))
+    firsts = layout.start + traces * layout.record_bytes + layout.header_bytes
+    raw = b"".join(probe.read(int(first), 4 * min(layout.samples, 8192)) for first in firsts)
+    words = np.frombuffer(raw, layout.order + "u4").astype(np.uint32).reshape(len(traces), -1)
+    if layout.code == formats.IEEE and formats.looks_swapped(words):
+        return replace(layout, swapped=True).noting(
+            "The samples have the other byte order than the headers, and are read so."
+        )
+    label, other = ("IBM", "IEEE")[:: 1 if layout.code == formats.IBM else -1]
+    if not (formats.looks_like_ieee if label == "IBM" else formats.looks_like_ibm)(words):
+        return layout
+    if layout.traces == 1:
+        return layout.noting(
+            f"The one trace is read as {label}, as labelled, but looks like --sample-format {other.lower()}."
+        )
+    remark = f"The samples are labelled {label} but are {other} floats, and are treated so; --sample-format overrides."
+    return replace(layout, code=getattr(formats, other)).noting(remark)

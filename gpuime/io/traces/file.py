@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from gpuime.backends import Backend
+from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
+from gpuime.io.traces.audit import Audit, require_one_kind
 from gpuime.io.traces.detect import TEXT, Format, detect
 from gpuime.io.traces.hints import Hints
 
 BLOCK_BYTES = 4 << 20
+AUDITED = 101  # traces at the start of a file, and as many from all over it
 
 
 def stretches(indices: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -39,7 +42,7 @@ class TraceFile:
 
     def __init__(self, path: str | os.PathLike[str], hints: Hints | None = None) -> None:
         self.path, hints = Path(path).absolute(), hints or Hints()
-        moved = headers.overrides(hints.headers)
+        headers.overrides(hints.headers)  # refuses them before the file can be blamed
         try:
             with open(path, "rb") as file:
                 self.format = form = detect(file, hints)
@@ -48,25 +51,18 @@ class TraceFile:
         except GpuimeError as error:
             raise GpuimeError(f"{path} {error}") from None
         self.count, self.samples, self.dt = form.traces, form.samples, form.dt
-        self.describe = headers.HeaderReader(
-            headers.record_type(form.order, moved),
-            unit=headers.FOOT if form.feet or hints.feet else 1.0,
-            has_grid=form.container == "SEG-Y" or "inline" in moved or "crossline" in moved,
-            has_time_scalar=form.revision > 0,
-        )
-        some = np.linspace(0, self.count - 1, max(2, min(101, BLOCK_BYTES // form.record_bytes))).astype(int)
-        table = self.describe(self.records(np.unique([*some, min(1, self.count - 1)])))
-        placed = table["source_xy"].any() and table["receiver_xy"].any()
-        if not table["offsets"].any() and placed and (table["source_xy"] != table["receiver_xy"]).any():
-            self.describe = replace(self.describe, offsets_from_coordinates=True)
-            self.format = form.noting("The offsets are all zero, so they are taken from the coordinates.")
+        self.hints, most = hints, max(2, min(AUDITED, BLOCK_BYTES // form.record_bytes))
+        some = np.union1d(np.linspace(0, self.count - 1, most).astype(int), np.arange(min(most, self.count)))
+        audit = Audit(form, hints, self.records(some), partial(self.decode, backend=NumpyBackend()))
+        self.format, self.describe = audit.form, audit.reader
 
     def records(self, indices: np.ndarray) -> np.ndarray:
         return read_records(self.path, self.format, indices)
 
     def decode(self, records: np.ndarray, backend: Backend) -> np.ndarray:
         form = self.format
-        return formats.decode(records[:, form.header_bytes :], form.code, form.order, backend)
+        samples = formats.decode(records[:, form.header_bytes :], form.code, form.sample_order, backend)
+        return samples * headers.weights(records, form.order) if form.weighted else samples
 
     def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Samples, TRACE records and raw bytes."""
@@ -79,7 +75,18 @@ class TraceFile:
         return (np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size))
 
     def tables(self) -> Iterator[np.ndarray]:
-        return (self.describe(self.records(block)) for block in self.blocks())
+        """For processing, so the live traces must be of one kind."""
+        first = None
+        for block in self.blocks():
+            table = self.describe(records := self.records(block))
+            if len(words := self.describe.words(records)[table["live"]]):
+                first = words[:1].copy() if first is None else first
+                require_one_kind(self.path.name, words, first, self.hints)
+            yield table
+        require(
+            first is not None or self.hints.component is None,
+            f"No trace of {self.path.name} has trid {self.hints.component}. See gpuime info, and check --component.",
+        )
 
     def surroundings(self) -> tuple[bytes, bytes]:
         """The bytes before the first trace and after the last."""
@@ -90,6 +97,6 @@ class TraceFile:
 
     def text(self) -> list[str]:
         """The lines of the first text header, whether ASCII or EBCDIC."""
-        block = self.surroundings()[0][:TEXT]
+        block = self.surroundings()[0][self.format.label :][:TEXT]
         text = block.decode("cp500" if block.count(b"\x40") > block.count(b" ") else "latin-1").replace("\0", " ")
         return [text[i : i + 80].rstrip() for i in range(0, len(text), 80)]

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import require
 from gpuime.core.gathers import TRACE
 
 FOOT = 0.3048
+TIME_SCALARS = (10, 100, 1000, 10000)
 # Name: first byte, counted from 1, and type. The names are those of Seismic Unix where it has one.
 WORDS = {
     "tracl": (1, "i4"), "tracr": (5, "i4"), "fldr": (9, "i4"), "tracf": (13, "i4"), "ep": (17, "i4"),
@@ -20,6 +23,12 @@ WORDS = {
     "dt": (117, "u2"), "cdpx": (181, "i4"), "cdpy": (185, "i4"), "inline": (189, "i4"), "crossline": (193, "i4"),
     "sp": (197, "i4"), "scalt": (215, "i2"),
 }  # fmt: skip
+# Revision 2's first extra header: where a word is not zero there, it overrides. Lengths take no scalar.
+_EXTENSION = {"cdp": (25, "i8"), "sx": (97, "f8"), "sy": (105, "f8"), "gx": (113, "f8"), "gy": (121, "f8"),
+              "offset": (129, "f8")}  # fmt: skip
+_EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp500")]
+COORDINATES = "coordinates"  # as a place for the offset
+EARTH_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # of WGS 84
 _SYNONYMS = {"iline": "inline", "xline": "crossline", "cmp": "cdp", "delay": "delrt", "offsets": "offset"}
 _NOT_SEISMIC = (-1, *range(2, 11), *range(18, 23))  # dead, dummy, time break, sweep and other auxiliary traces
 
@@ -33,12 +42,15 @@ def overrides(given: Any) -> dict[str, tuple[int, str]]:
     for word, place in (given or {}).items():
         word = _canonical(word)
         require(word in WORDS, f"--headers names {word!r}, which is not one of {', '.join(WORDS)}.")
+        if (word, _canonical(place)) == ("offset", COORDINATES):
+            moved[COORDINATES] = WORDS[word]
+            continue
         byte, _, kind = _canonical(place).partition(":")
         first, usual = WORDS.get(byte) or (int(byte) if byte.isdecimal() else 0, WORDS[word][1])
         kind = kind or usual
         require(
-            kind in ("i2", "u2", "i4", "u4", "f4") and 1 <= first <= 241 - int(kind[1]),
-            f"--headers puts {word} at {place!r}. Give an SU name, or a byte from 1 to 239 and :i2, :i4 or :f4.",
+            kind in ("i2", "u2", "i4", "u4", "f4", "ibm") and 1 <= first <= 241 - (2 if "2" in kind else 4),
+            f"--headers puts {word} at {place!r}. Give an SU name, or a byte from 1 to 239 and :i2, :i4, :f4 or :ibm.",
         )
         moved[word] = (first, kind)
     return moved
@@ -50,7 +62,7 @@ def _canonical(name: Any) -> str:
 
 
 def record_type(order: str, moved: Mapping[str, tuple[int, str]] | None = None) -> np.dtype:
-    words = WORDS | dict(moved or {})
+    words = {name: (byte, kind.replace("ibm", "u4")) for name, (byte, kind) in (WORDS | dict(moved or {})).items()}
     formats, offsets = [order + kind for _, kind in words.values()], [byte - 1 for byte, _ in words.values()]
     return np.dtype({"names": list(words), "formats": formats, "offsets": offsets, "itemsize": 240})
 
@@ -62,38 +74,91 @@ class HeaderReader:
     has_grid: bool  # SU keeps floats where SEG-Y keeps inline and crossline
     has_time_scalar: bool  # it is junk before revision 1
     offsets_from_coordinates: bool = False
+    ibm: tuple[str, ...] = ()  # the words that are IBM floats
+    extended: tuple[str, ...] = ()  # those that an extra header may override
+    latitude: float | None = None  # degrees: coordinates that are angles are projected about it
+    always_lengths: bool = False  # whatever the coordinates' unit is said to be
+    component: int | None = None
 
     def words(self, records: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(records[:, :240]).view(self.record)[:, 0]
 
+    def word(self, words: np.ndarray, name: str) -> np.ndarray:
+        values = NumpyBackend().ibm_decode(words[name].astype(np.uint32)) if name in self.ibm else words[name]
+        return np.clip(np.nan_to_num(values), -(2**31), 2**32) if values.dtype.kind == "f" else values
+
     def __call__(self, records: np.ndarray) -> np.ndarray:
         """TRACE records from bytes (traces, 240 or more)."""
         words = self.words(records)
-        table = np.zeros(len(words), TRACE)
-
-        def word(name: str) -> np.ndarray:
-            return (
-                np.clip(np.nan_to_num(words[name]), -(2**31), 2**32) if self.record[name].kind == "f" else words[name]
-            )
-
+        table, word = np.zeros(len(words), TRACE), partial(self.word, words)
         for name in ("cdp", "inline", "crossline")[: 3 if self.has_grid else 1]:
             table[name] = word(name)
         table["live"] = ~np.isin(word("trid"), _NOT_SEISMIC, kind="sort")
+        if self.component is not None:
+            table["live"] = word("trid") == self.component
         table["delay"] = word("delrt") * 1e-3
         if self.has_time_scalar:
-            table["delay"] *= _scalar(word("scalt") * np.isin(np.abs(word("scalt")), (10, 100, 1000, 10000)))
+            table["delay"] *= _scalar(word("scalt") * np.isin(np.abs(word("scalt")), TIME_SCALARS))
         heights = _scalar(word("scalel")) * self.unit
         table["water_depth"] = np.abs(word("swdep") * heights)
         table["source_depth"] = np.abs(np.where(word("sdepth"), word("sdepth"), word("selev")) * heights)
         table["receiver_depth"] = np.abs(word("gelev") * heights)
-        scale = _scalar(word("scalco")) * self.unit * ((word("counit") < 2) | (word("counit") > 4))  # 2 to 4 are angles
-        for field, x, y in (("source_xy", "sx", "sy"), ("receiver_xy", "gx", "gy")):
-            table[field][:, 0], table[field][:, 1] = word(x) * scale, word(y) * scale
+        table["offsets"] = word("offset") * self.unit
+        table["source_xy"], table["receiver_xy"] = np.split(self._coordinates(words), 2, axis=1)
+        if self.extended:
+            self._override(table, records)
         if self.offsets_from_coordinates:
             table["offsets"] = np.hypot(*(table["receiver_xy"] - table["source_xy"]).T)
-        else:
-            table["offsets"] = word("offset") * self.unit
         return table
+
+    def _coordinates(self, words: np.ndarray) -> np.ndarray:
+        """(traces, 4) in metres. A trace that has only its CDP's has them for both source and receiver."""
+        values = np.stack([self.word(words, name) for name in ("sx", "sy", "gx", "gy")], axis=1).astype(float)
+        if self.has_grid and not (placed := values.any(axis=1)).all():
+            values[~placed] = np.stack([self.word(words, name) for name in ("cdpx", "cdpy") * 2], axis=1)[~placed]
+        values *= _scalar(self.word(words, "scalco"))[:, None]
+        kinds = self.word(words, "counit")
+        angles = is_angle(kinds) & (not self.always_lengths)
+        values[~angles] *= self.unit
+        if angles.any():
+            values[angles] = (
+                0 if self.latitude is None else degrees(values, kinds)[angles] * _metres_a_degree(self.latitude)
+            )
+        return values
+
+    def _override(self, table: np.ndarray, records: np.ndarray) -> None:
+        extra = np.ascontiguousarray(records[:, 240:480])
+        named = np.isin(extra[:, 232:].copy().view("S8")[:, 0], _EXTENSION_NAMES)
+        targets = {"cdp": table["cdp"], "offset": table["offsets"]}
+        targets |= dict(zip(("sx", "sy", "gx", "gy"), (*table["source_xy"].T, *table["receiver_xy"].T), strict=True))
+        for name in set(self.extended) & set(_EXTENSION):
+            byte, kind = _EXTENSION[name]
+            values = extra[:, byte - 1 : byte + 7].copy().view(self.record["tracl"].str[0] + kind)[:, 0]
+            given = named & (values != 0) & (values > -(2.0**31)) & (values < 2.0**31)
+            targets[name][given] = values[given] * (1 if name == "cdp" else self.unit)
+
+
+def is_angle(units: np.ndarray) -> np.ndarray:
+    """Of the word `counit`: seconds of arc, degrees, or degrees, minutes and seconds."""
+    return (units >= 2) & (units <= 4)
+
+
+def degrees(values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    size = np.abs(values)
+    packed = np.sign(values) * (size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600)
+    return np.select([units[:, None] == 2, units[:, None] == 4], [values / 3600, packed], values)
+
+
+def _metres_a_degree(latitude: float) -> np.ndarray:
+    """East and north, twice."""
+    bulge = 1 - ECCENTRICITY_SQUARED * np.sin(np.radians(latitude)) ** 2
+    east, north = np.cos(np.radians(latitude)) / bulge**0.5, (1 - ECCENTRICITY_SQUARED) / bulge**1.5
+    return np.radians(EARTH_RADIUS) * np.array([east, north] * 2)
+
+
+def weights(records: np.ndarray, order: str) -> np.ndarray:
+    """(traces, 1): 2^-N, from the weighting factor N at bytes 169 and 170."""
+    return np.ldexp(np.float32(1), -records[:, 168:170].copy().view(order + "i2").clip(-60, 60))
 
 
 def _scalar(values: np.ndarray) -> np.ndarray:

@@ -16,4 +16,7 @@ class Hints(Options):
     sample_format: Literal["ibm", "ieee"] | None = option(None, "What 4-byte samples really are, despite their label.")
     feet: bool = option(False, "Offsets, coordinates and depths are in feet, though the file does not say so.")
     headers: Any = option(None, "Where header words are, by byte or SU name: cdp=25,offset=181:i2,inline=ep.")
+    component: int | None = option(
+        None, "Process only traces with this identification code (trid); others pass through."
+    )
     skip_partial_trace: bool = option(False, "Leave out a last trace that is cut short.")

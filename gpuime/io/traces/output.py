@@ -66,7 +66,8 @@ class OutputFile:
 
     def create(self, before: bytes, after: bytes) -> None:
         if self._converted:
-            before = before[:3224] + struct.pack(self.format.order + "h", formats.IEEE) + before[3226:]
+            code = self.format.label + 3224
+            before = before[:code] + struct.pack(self.format.order + "h", formats.IEEE) + before[code + 2 :]
         self.partial.unlink(missing_ok=True)
         with open(self.partial, "xb") as file:
             file.write(before)
@@ -84,9 +85,11 @@ class OutputFile:
     ) -> int:
         """Headers come from `records`, and so do the sample bytes of the traces marked `kept`. Returns a checksum."""
         form = self.format
+        if form.weighted:
+            samples = samples / headers.weights(records, form.order)
         out = np.empty((len(indices), form.record_bytes), np.uint8)
         out[:, : form.header_bytes] = records[:, : form.header_bytes]
-        formats.encode(samples, form.code, form.order, backend, out[:, form.header_bytes :])
+        formats.encode(samples, form.code, form.sample_order, backend, out[:, form.header_bytes :])
         if kept is not None and not self._converted:
             out[kept] = records[kept]
         with open(self.partial, "r+b") as file:

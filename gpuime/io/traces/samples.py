@@ -52,6 +52,26 @@ def looks_like_ieee(words: np.ndarray) -> bool:
     return not np.isfinite(as_ibm).all() or _flatness(as_ibm) > _flatness(as_ieee) - 0.3
 
 
+def looks_like_ibm(words: np.ndarray) -> bool:
+    """Whether such traces that are labelled IEEE hold IBM floats: all are normalised, and the spectrum is less flat."""
+    from gpuime.backends.reference import NumpyBackend
+
+    distinct, as_ibm = np.unique(words[words & 0xFFFFFF != 0]), NumpyBackend().ibm_decode(words)
+    if len(distinct) < 200 or (distinct & 0xF00000 == 0).any() or not np.isfinite(as_ibm).all():
+        return False
+    return not np.isfinite(words.view(np.float32)).all() or _flatness(as_ibm) < _flatness(words.view(np.float32)) - 0.3
+
+
+def looks_swapped(words: np.ndarray) -> bool:
+    """Whether IEEE floats have the other byte order. The exponent of a signal changes little from sample to sample."""
+
+    def jumps(values: np.ndarray) -> float:
+        return float(np.abs(np.diff((values >> 23 & 0xFF).astype(int))).mean())
+
+    filled = words[words != 0]
+    return len(filled) > 100 and jumps(filled) > 30 and jumps(filled.byteswap()) < 8
+
+
 def _flatness(traces: np.ndarray) -> float:
     power = (np.abs(np.fft.rfft(traces.astype(float) * np.hanning(traces.shape[1]))) ** 2).sum(axis=0) + 1e-300
     return float(np.log(power).mean() - np.log(power.mean()))

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gpuime import backends
-from gpuime.core.errors import require
+from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import FIELDS, Gathers, to_host, trace_table
 from gpuime.core.printable import printable
+from gpuime.io.traces.audit import require_one_kind
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.output import NewFile, OutputFile, check_targets
@@ -21,20 +22,31 @@ class _Origin:
     file: TraceFile
     surroundings: tuple[bytes, bytes]
     headers: np.ndarray
+    doubts: list[str]
 
 
 def read(path: str | os.PathLike[str], hints: Hints) -> Gathers:
     file, backend = TraceFile(path, hints), backends.select("numpy")
-    for remark in file.format.suspect:
-        warnings.warn(f"{printable(path)}: {remark}", stacklevel=3)
     data = np.empty((file.count, file.samples), np.float32)
     headers = np.empty((file.count, file.format.header_bytes), np.uint8)
     for block in file.blocks():
         records = file.records(block)
         data[block], headers[block] = file.decode(records, backend), records[:, : headers.shape[1]]
     table = file.describe(headers)
-    origin = _Origin(file, file.surroundings(), headers)
+    origin, live = _Origin(file, file.surroundings(), headers, list(file.format.suspect)), table["live"]
+    try:
+        words = file.describe.words(headers)[live]
+        require_one_kind(file.path.name, words, words[:1], hints)
+    except GpuimeError as error:  # to read such a file is no mistake, but to process it may be
+        origin.doubts.append(str(error))
+    for remark in origin.doubts:
+        warnings.warn(printable(f"{path}: {remark}"), stacklevel=3)
     return Gathers(data, dt=file.dt, _origin=origin, **{name: table[name] for name in FIELDS})
+
+
+def doubts_of(gathers: Gathers) -> list[str]:
+    """About the file that they came from."""
+    return gathers._origin.doubts if gathers._origin else []
 
 
 def write(path: str | os.PathLike[str], gathers: Gathers, overwrite: bool) -> None:

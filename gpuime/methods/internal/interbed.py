@@ -8,7 +8,7 @@ import scipy.fft
 
 from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
-from gpuime.core.layers import Layers
+from gpuime.core.layers import OVERBURDEN_HELP, Layers
 from gpuime.core.options import option
 from gpuime.core.picks import Velocity
 from gpuime.core.wavelet import Wavelet
@@ -33,6 +33,7 @@ class Interbed(Method):
     layers: Any = option(
         None, "A table of thickness, velocity, density and Q, or a LAS log. Default: pick the data.", file="layers"
     )
+    overburden: Any = option(None, OVERBURDEN_HELP, file="layers")
     passes: int = option(3, "With no layers: how often to pick, each time with fewer multiples.", most=10)
     threshold: float = option(0.1, "With no layers: the weakest pick, as a fraction of the strongest.", most=1)
 

@@ -37,6 +37,7 @@ class _Plan(ResponsePlan):
 
     def __init__(self, method: Marchenko, survey: Survey) -> None:
         super().__init__(survey, method.domain, method.gap)
+        self.removes = not method.compensate
         self.compensate, self.out_of = method.compensate, self.decomposition.domain.out_of(np.ones(1))
 
     def _surplus(self, backend: Backend, operator: Array, data: Array, leads: tuple[int, int, int]) -> Array:

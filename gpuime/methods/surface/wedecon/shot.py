@@ -4,6 +4,8 @@ The image is the reflectivity times the free surface's -1, so a hard sea floor i
 reflectivity.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpuime.backends import Array
@@ -34,7 +36,7 @@ class WedeconShotPlan(ExtrapolationPlan):
             "--horizon must be a file: a table of times.",
         )
         if method.horizon is not None:
-            layout.survey.require_located(method.horizon.locations, "horizons")
+            method = replace(method, horizon=layout.survey.located(method.horizon, "horizons"))
         super().__init__(with_the_source(layout, load)[0])
         self.method, self.water = method, method._water(self.layout.survey)
         self.given = method.image is not None or method.horizon is not None

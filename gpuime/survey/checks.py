@@ -1,0 +1,79 @@
+"""Checks on the physics. They catch a wrong unit or header word, whichever it is."""
+
+import numpy as np
+
+from gpuime.signal import picking
+from gpuime.signal.moveout import stacked
+from gpuime.survey.sample import Extent, Survey
+
+FASTEST_ARRIVAL = 3500  # m/s: offsets further than this carries a wave within the record hold next to nothing
+CHECKED_GATHERS = 3
+FACTORS = np.geomspace(0.012, 5, 241)  # on the picks, 2.5 % apart. The lowest are for channel numbers taken as offsets
+FITTING = (0.85, 1.12)  # of those: picks that want no more are rough, or follow primaries among multiples
+POOR = 0.4  # of the best coherence
+LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
+FOOT = 0.3048
+MUCH = 0.3  # of a gather's energy: if less goes, its stack is safe
+LEAST_LEFT = 0.35  # of the energy of the stack; or of the gather, where no verdict has shown it to be multiples
+
+
+def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
+    doubts, duration = [], extent.samples * extent.dt
+    if extent.stacked and extent.farthest == 0 and sorting != "stacked":
+        doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
+    if sorting == "stacked" and extent.offsets_vary:
+        doubts.append("No CDP has two offsets. If the gather's key is elsewhere, give --headers cdp=BYTE.")
+    if not extent.stacked and extent.farthest > FASTEST_ARRIVAL * duration:
+        doubts.append(
+            f"Offsets of {extent.farthest:.6g} m are very long for a record of {duration:g} s. If they are in feet, "
+            "give --feet; if they are elsewhere, --headers offset=BYTE; and check the sample interval."
+        )
+    return doubts
+
+
+def of_the_picks(survey: Survey) -> str:
+    """Empty if they flatten the strongest reflections about as well as any multiple of them does."""
+    if survey.settings.velocity is None or survey.extent.stacked or survey.settings.nmo_applied:
+        return ""
+    band, gathers = survey.band, survey.gathers()
+    some = np.unique(np.linspace(0, len(gathers) - 1, CHECKED_GATHERS).astype(int))
+    picked = survey.velocity.squared_slowness(survey.geometry.keys[some], band.times)
+    scan = sum(
+        picking.along_picks(survey.backend, gathers[g], band, own, FACTORS) for g, own in zip(some, picked, strict=True)
+    )
+    scan = np.asarray(scan) / len(some)
+    best = FACTORS[scan.argmax()]
+    if scan.max() < LEAST_COHERENCE or scan[(FITTING[0] < FACTORS) & (FITTING[1] > FACTORS)].max() > POOR * scan.max():
+        return ""
+    causes = {
+        "If the picks are in ft/s, add the line '# units: ft/s' to their file.": abs(best / FOOT - 1) < 0.15,
+        "If the offsets are in feet, give --feet.": abs(best * FOOT - 1) < 0.15,
+        "If the gathers are NMO-corrected, give --nmo-applied.": best > 1 / FOOT,
+        "Check the picks and their units, the offsets, the sample interval and the recording delay.": True,
+    }
+    cure = next(cure for cure, likely in causes.items() if likely)
+    return f"The velocities do not flatten the reflections, which want them {best:.2g} times as fast. {cure}"
+
+
+def of_the_stack(survey: Survey, label: str, gather: int, removed: np.ndarray, judged: bool) -> str:
+    """Empty unless what is `removed` from that gather of the sample is most of its stack."""
+    traces, before = survey.geometry.traces[gather], survey.loaded[gather]
+    live, energies = traces["live"], []
+    if not np.vdot(removed, removed) > MUCH * np.vdot(before, before):
+        return ""
+    for data in (before[live], (before - removed)[live]):
+        if not survey.extent.stacked:
+            raw = not (survey.settings.nmo_applied or survey.why_no_moveout)
+            slowness = survey.moveout.slowness(survey.geometry.keys[[gather]])[0] * raw
+            data = stacked(survey.backend, data, traces["offsets"][live], slowness)
+        energies.append(float(np.vdot(data, data)))
+    shares = {"stack": energies[1] / (energies[0] + 1e-30)}
+    if not judged:
+        shares["data"] = float(np.vdot(before - removed, before - removed) / np.vdot(before, before))
+    what = min(shares, key=lambda name: shares[name])
+    if shares[what] >= LEAST_LEFT:
+        return ""
+    return (
+        f"{label} removes {1 - shares[what]:.0%} of the {what}, and so most likely primaries. Check the "
+        "velocities and the offsets, and look at what was removed."
+    )

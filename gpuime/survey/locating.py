@@ -1,0 +1,72 @@
+"""Where the user's picks lie in the survey."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gpuime.core.errors import require
+from gpuime.core.picks import Horizons, Locations, Velocity
+
+Picks = TypeVar("Picks", Velocity, Horizons)
+NEAR = 10  # line numbers: picks that lie closer to the survey than this, or than its size or theirs, belong to it
+NEIGHBOURS = 4  # picks by X and Y that give a time at a CDP
+
+
+def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool, doubt: Callable[[str], None]) -> Picks:
+    points, grid = picks.locations.points, np.c_[atlas["inline"], atlas["crossline"]]
+    if len(points) == 1:
+        return replace(picks, locations=Locations(points[:, :1]))
+    if picks.locations._by_xy and isinstance(picks, Horizons):
+        require(
+            atlas["xy"].any(),
+            f"The {what} are located by X and Y, but the traces have no coordinates. Use line numbers.",
+        )
+        doubt(_far_off(what, ("X", "Y"), points, atlas["xy"]))
+        return _from_xy(picks, atlas, grid * has_grid)  # type: ignore[return-value]
+    if points.shape[1] == 2 and not has_grid:
+        require(
+            np.ptp(points[:, 1]) == 0,  # then it is a flag, as on some HANDVEL cards
+            f"The {what} are located by inline and crossline, but the traces have none. Say where those words are "
+            "with --headers inline=BYTE,crossline=BYTE, or locate the picks by CDP.",
+        )
+        picks, points = replace(picks, locations=Locations(points[:, :1])), points[:, :1]
+    if points.shape[1] == 2:
+        doubt(_far_off(what, ("inline", "crossline"), points, grid))
+        return picks
+    require(
+        np.ptp(atlas["cdp"]) or not has_grid,
+        f"The {what} are located by CDP, but every trace has CDP {atlas['cdp'][0]}. Say where that word is with "
+        "--headers cdp=BYTE, or locate the picks by inline and crossline.",
+    )
+    doubt(_far_off(what, ("CDP",), points, atlas["cdp"][:, None]))
+    return picks
+
+
+def _far_off(what: str, names: tuple[str, ...], points: np.ndarray, places: np.ndarray) -> str:
+    """Empty if they are not."""
+    for name, picked, recorded in zip(names, points.T, places.T.astype(float), strict=True):
+        gap = max(picked.min() - recorded.max(), recorded.min() - picked.max())
+        if gap > max(np.ptp(picked), np.ptp(recorded), NEAR):
+            return (
+                f"None of the {what} is near any gather: they have {name} {picked.min():.10g} to {picked.max():.10g}, "
+                f"and the traces {recorded.min():.10g} to {recorded.max():.10g}. Check the file, and the header words "
+                "that gpuime info shows; --headers moves them."
+            )
+    return ""
+
+
+def _from_xy(horizons: Horizons, atlas: np.ndarray, grid: np.ndarray) -> Horizons:
+    """Over an area the picks get line numbers, by the plane that fits the survey's. On a line they are read off."""
+    from scipy.spatial import KDTree
+
+    points, xy = (each - atlas["xy"].mean(axis=0) for each in (horizons.locations.points, atlas["xy"]))
+    if np.linalg.matrix_rank(grid - grid[0]) == 2:
+        plane = np.linalg.lstsq(np.c_[xy, np.ones(len(xy))], grid)[0]
+        return replace(horizons, locations=Locations(points @ plane[:2] + plane[2]))
+    keys, first = np.unique(grid if grid.any() else atlas["cdp"][:, None], axis=0, return_index=True)
+    distances, nearest = KDTree(points).query(xy[first], list(range(1, min(NEIGHBOURS, len(points)) + 1)))
+    weights = 1 / (distances + 1e-3) ** 2
+    times = np.einsum("gk,gkh->gh", weights / weights.sum(axis=1, keepdims=True), horizons.times[nearest])
+    return replace(horizons, times=times, locations=Locations(keys.astype(float)))
