@@ -56,7 +56,7 @@ def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tupl
         for name in _RANGES[: None if file.describe.has_grid else -2]
         if any(limits[name])
     )
-    return facts, suspect + [f"{count:,} traces {what}." for what, count in counts.items() if count]
+    return facts, suspect + [f"{what}: {count:,}." for what, count in counts.items() if count]
 
 
 def _survey(
@@ -69,10 +69,10 @@ def _survey(
     for block in file.blocks():
         samples, table, records = file.read(block, backend)
         words, finite = file.describe.words(records), np.isfinite(samples).all(axis=1)
-        counts["are dead or auxiliary, and pass through"] += int((~table["live"]).sum())
-        counts["are all zero"] += int((table["live"] & ~samples.any(axis=1)).sum())
-        counts["hold NaN or infinite samples, and pass through"] += int((~finite).sum())
-        counts["state another sample count in their header"] += int(
+        counts["Dead or auxiliary traces, which pass through"] += int((~table["live"]).sum())
+        counts["Traces that are all zero"] += int((table["live"] & ~samples.any(axis=1)).sum())
+        counts["Traces with NaN or infinite samples, which pass through"] += int((~finite).sum())
+        counts["Traces whose header states another sample count"] += int(
             ((words["ns"] != file.samples) & (words["ns"] > 0)).sum()
         )
         columns = {name: words[name] for name in _RANGES} | {

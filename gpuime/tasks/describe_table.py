@@ -32,10 +32,10 @@ def _kind_of(path: Path) -> str:
     text = read_text(path)
     if velocity.form_of(text):
         return "velocity"
-    if wavelets.form_of(text):
-        return "wavelet"
     if las.is_log(text):
         return "layers"
+    if wavelets.form_of(text):
+        return "wavelet"
     if as_a_table(str(path), text)[0] != "table":
         return "horizons"
     table = read_table(path, text)

@@ -21,7 +21,7 @@ _INTERVAL = rf"(?i)sampl\w*[ _-]*(?:interval|rate)([^\d\n]*)({_VALUE})[ \t]*(\w*
 _MARKS = {
     "Petrel": r"(?m)^WAVELET-",
     "Hampson-Russell": r"(?m)^~SR\b",
-    "Landmark": rf"\A(?:.*[a-zA-Z].*\n\s*)+\d+\s+\d+\s+{_VALUE}[ \t]*\n(?:\s*{_VALUE}[ \t]*(?:\n|\Z)){{3}}",
+    "Landmark": rf"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+{_VALUE}[ \t]*\n(?:\s*{_VALUE}[ \t]*(?:\n|\Z)){{3}}",
     "signature in rows": _INTERVAL,
 }
 LEAST_MILLISECONDS = 0.1  # a step with no unit that is so large is in milliseconds
