@@ -177,7 +177,7 @@ class Job:
         count, owner = len(dense), packed.gather_of_trace
         squares = packed.geometry.scales[:count] ** 2
         with np.errstate(all="ignore"):
-            rows = dense.reshape(-1, dense.shape[2]), packed.loaded.reshape(-1, dense.shape[2])
+            rows = dense.reshape(-1, dense.shape[2]), packed.loaded[:count].reshape(-1, dense.shape[2])
             removed, before = (np.bincount(owner, np.vecdot(r, r)[packed.slots], count) * squares for r in rows)
             failed = ~(removed <= np.minimum(1e8 * before, 1e76))
             shared = np.bincount(owner, np.vecdot(*rows)[packed.slots], count) * squares

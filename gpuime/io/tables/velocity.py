@@ -231,7 +231,10 @@ def _assemble(
         if time_unit < 0 and (np.diff(table[:, 0]) < 0).all():
             table, function.lines = table[::-1], function.lines[::-1]
         rising = np.isfinite(table[:, 0]) & (np.diff(table[:, 0], prepend=-np.inf) > 0)
-        require(rising.all(), f"line {function.lines[rising.argmin()]}: the times must increase.")
+        require(
+            rising.all(),
+            f"line {function.lines[rising.argmin()]}: the times must increase. A point is read as a decimal mark.",
+        )
         sound = (table[:, 1] >= 50) & (table[:, 1] <= 1e5)
         require(sound.all(), f"line {function.lines[sound.argmin()]}: {table[sound.argmin(), 1]:g} m/s is no velocity.")
         tables.append(table)
