@@ -13,9 +13,8 @@ import numpy as np
 import gpuime
 from bench import result
 from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic
+from gpuime.tasks.benchmark import SEA, SHAPE
 from gpuime.tasks.synth import write_survey
-
-SEA = ((450, 1500, 1.0), (400, 1900, 1.9), (600, 2300, 2.1), (700, 2700, 2.3), (0, 3200, 2.4))
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,7 @@ def survey(gathers: int, marine: bool = False) -> Path:
     path = result(f"{'marine' if marine else 'land'}-{gathers}.sgy")
     if not path.exists():
         earth = {"layers": SEA, "free_surface": True} if marine else {}
-        size = {"gathers": gathers, "fold": 120, "spacing": 12.5, "samples": 1500}
-        write_survey(path, Synthetic(**size, **earth, variation=0, noise=0.01), overwrite=True)
+        write_survey(path, Synthetic(gathers=gathers, **SHAPE, **earth, variation=0, noise=0.01), overwrite=True)
     return path
 
 

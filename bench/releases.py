@@ -38,8 +38,9 @@ for line in sys.stdin:
     method, path, picks, target = line.rstrip().split("\\t")
     began = time.perf_counter()
     gpuime.run(path, target, getattr(gpuime, method)(), velocity=picks, backend="numba")
-    print(time.perf_counter() - began, flush=True)
+    seconds = time.perf_counter() - began
     os.remove(target)
+    print(seconds, flush=True)
 """
 
 

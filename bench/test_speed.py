@@ -19,7 +19,7 @@ def test_iss_kernel(benchmark, verdict):
     with backend.lane():
         out = benchmark.pedantic(backend.iss, (traces, traces, np.zeros(1, np.float32)), rounds=20, warmup_rounds=1)
     share = len(traces) * 1500**2 / benchmark.stats["min"] / (2e9 / gemm())
-    verdict("iss kernel", 100 * share, "% of GEMM's rate", least=50)
+    verdict("iss kernel", 100 * share, "% of GEMM's rate", least=70)
     assert np.allclose(out[:2], gpuime.ops.iss(traces[:2], 1, backend="numpy"), atol=0.05)
 
 

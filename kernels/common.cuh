@@ -1,6 +1,7 @@
 // Put in front of every kernel file. NVRTC has no standard headers, so nothing is included.
 
 typedef long long offset_t;  // any index into a batch: a batch may hold more than 2^31 samples
+typedef float strided;       // a sample of an array that may be a view, and whose strides the kernel is given
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 128;
@@ -21,6 +22,24 @@ __device__ __forceinline__ float sample_or_zero(const float* __restrict__ row, i
 __device__ __forceinline__ float warp_sum(float value, int width = WARP) {
     for (int distance = width / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
     return value;
+}
+
+// Lane l gets the warp's sum of value l * N / WARP. Each exchange halves the values that a lane carries, so N of them
+// take about N shuffles, and not 5 N. N is a power of two, and the values are used up.
+template <int N, int HALF = N / 2>
+__device__ __forceinline__ float scattered_sum(float (&values)[N]) {
+    if constexpr (HALF == 0) {
+        return warp_sum(values[0], WARP / N);
+    } else {
+        constexpr int DISTANCE = HALF * WARP / N;
+        const bool upper = threadIdx.x & DISTANCE;
+#pragma unroll
+        for (int i = 0; i < HALF; ++i) {
+            const float low = values[i], high = values[i + HALF];
+            values[i] = (upper ? high : low) + __shfl_xor_sync(WHOLE_WARP, upper ? low : high, DISTANCE);
+        }
+        return scattered_sum<N, HALF / 2>(values);
+    }
 }
 
 // A row at a fractional position. Neighbouring threads read overlapping samples, which the L1 cache serves.

@@ -2,48 +2,58 @@
 //
 // A step updates the forward and backward solutions and u in one pass, and gathers the dot products that the next
 // step and the three leads need, so it costs one barrier.
-// The state sits in shared memory where it fits, otherwise in `scratch`.
+// The state and a copy of the response, padded so that no read needs a check, sit in shared memory where they fit,
+// otherwise in `scratch`. Shared accesses bound the time: ten for each element of a step, and twelve a warp for the
+// sums.
 
-constexpr int LEADS = 3;
+constexpr int LEADS = 3, SUMS = 8;  // two for the recursion, one for each lead, and padding to a power of two
 
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-marchenko(const float* __restrict__ r, const float* __restrict__ data, float* __restrict__ out, float* scratch, int n,
-          int gap, int lead0, int lead1, int lead2, int in_shared, float least_transmission) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 6)
+marchenko(const float* __restrict__ response, const float* __restrict__ data, float* __restrict__ out, float* scratch,
+          int n, int gap, int lead0, int lead1, int lead2, int floats, int in_shared, float least_transmission) {
     extern __shared__ float space[];
-    __shared__ float partial[2][BLOCK / WARP][2 + LEADS];
+    __shared__ float4 partial[2][SUMS];  // a part from each of the block's four warps
     const int leads[LEADS] = {lead0, lead1, lead2};
     const int own = threadIdx.x, steps = n - gap - min(lead0, min(lead1, lead2));
     const offset_t trace = blockIdx.x;
-    r += trace * n + 1, data += trace * n, out += trace * n;  // r now starts at lag 1
+    response += trace * n, data += trace * n, out += trace * n;
     for (int t = own; t < n; t += BLOCK) out[t] = 0.0f;
     if (steps < 1) return;
-    float* forward = in_shared ? space : scratch + trace * 3 * steps;
-    float *backward = forward + steps, *u = backward + steps;
-    for (int i = own; i < 3 * steps; i += BLOCK) forward[i] = i == 0;
+    float* forward = in_shared ? space : scratch + trace * floats;
+    float *backward = forward + steps, *u = backward + steps, *r = u + steps + gap;  // r starts at lag -gap
+    for (int i = own; i < floats; i += BLOCK) {
+        const int lag = i - 3 * steps - gap;
+        forward[i] = lag > 0 && lag < n ? response[lag] : i == 0;
+    }
     __syncthreads();
 
+    auto total = [&](int turn, int which) {
+        const float4 parts = partial[turn][which];
+        return parts.x + parts.y + parts.z + parts.w;
+    };
     float g = 0.0f, recorded = 0.0f, transmission = 1.0f;
     for (int m = 1; m <= steps; ++m) {
         transmission *= 1.0f - g * g;
         if (!(transmission > least_transmission)) g = __uint_as_float(0x7fc00000u);
         const float scale = 1.0f / (1.0f - g * g), source = recorded + sample_or_zero(data, n, gap + m - 1);
-        float sums[2 + LEADS] = {};
+        float sums[SUMS] = {};
         for (int i = own; i < m; i += BLOCK) {
-            const float f = forward[i], z = backward[steps - m + i];
+            const float f = forward[i], z = backward[steps - m + i], next = r[m - i];
             const float new_f = (f + g * z) * scale, new_z = (z + g * f) * scale, new_u = u[i] + source * new_z;
             forward[i] = new_f, backward[steps - m + i] = new_z, u[i] = new_u;
-            const float next = sample_or_zero(r, n - 1, m - 1 - i);
             sums[0] += next * new_f;
             sums[1] += next * new_u;
 #pragma unroll
-            for (int l = 0; l < LEADS; ++l) sums[2 + l] += sample_or_zero(r, n - 1, m - 2 + leads[l] - i) * new_u;
+            for (int l = 0; l < LEADS; ++l) sums[2 + l] += r[m - 1 + leads[l] - i] * new_u;
         }
-        block_sums(sums, partial, m % 2);
-        g = sums[0], recorded = sums[1];
+        const float sum = scattered_sum(sums);
+        if (own % (WARP / SUMS) == 0) (&partial[m % 2][own % WARP / (WARP / SUMS)].x)[own / WARP] = sum;
+        __syncthreads();
+        g = total(m % 2, 0), recorded = total(m % 2, 1);
 #pragma unroll
         for (int l = 0; l < LEADS; ++l) {
             const int t = m - 1 + gap + leads[l];
-            if (own == 0 && t < n) out[t] += sums[2 + l] / LEADS;
+            if (own == 0 && t < n) out[t] += total(m % 2, 2 + l) / LEADS;
         }
     }
 }

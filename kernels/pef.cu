@@ -3,42 +3,55 @@
 
 constexpr int PEF_TAPS = 20;
 
-// One block takes one band of traces and walks down its subcubes, carrying the filter with it. A thread keeps the
-// stencil's samples and its share of the gradient in registers.
+// One block takes one band of traces and walks down its subcubes, carrying the filter with it. Each sample of a window
+// is read by some 240 stencils, so the window is staged in shared memory, or in `scratch` where it does not fit. Its
+// first row is zero, for absent neighbours. A thread keeps two samples of each tap, and its share of the gradient, in
+// registers: one look-up and one load serve four multiply-adds.
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-pef_estimate(const float* __restrict__ traces, const int* __restrict__ neighbours, float* __restrict__ out, int count,
-             int n, int orders, int across, int down, int cell_traces, int cell_samples, int steps,
-             float relative_damping, float silence) {
-    __shared__ float taps[PEF_TAPS], direction[PEF_TAPS];
-    __shared__ float partial[2][BLOCK / WARP][PEF_TAPS + 1], partial_change[2][BLOCK / WARP][1];
+pef_estimate(const float* __restrict__ traces, const int* __restrict__ neighbours, float* __restrict__ out,
+             float2* scratch, int count, int n, int orders, int across, int down, int cell_traces, int cell_samples,
+             int steps, int in_shared, float relative_damping, float silence) {
+    extern __shared__ float2 space[];
+    __shared__ float taps[PEF_TAPS], direction[PEF_TAPS], partial[BLOCK / WARP][WARP], partial_change[2][BLOCK / WARP][1];
     const int own = threadIdx.x, start = blockIdx.x % across * cell_traces - cell_traces / 2;
     const int first_trace = max(start, 0), rows = max(min(start + 2 * cell_traces, count) - first_trace, 0) * orders;
+    const int pairs = cell_samples;  // of samples in a window
     const offset_t gather = blockIdx.x / across;
+    float2* tile = in_shared ? space : scratch + (offset_t)blockIdx.x * (count + 1) * pairs;
     traces += gather * count * n, out += (offset_t)blockIdx.x * down * PEF_TAPS;
     neighbours += (gather * count + first_trace) * orders * PEF_TAPS;
     if (own < PEF_TAPS) taps[own] = direction[own] = 0.0f;
-    __syncthreads();
+    for (int i = own; i < pairs; i += BLOCK) tile[i] = make_float2(0.0f, 0.0f);
 
     for (int window = 0; window < down; ++window) {
-        const int top = window * cell_samples - cell_samples / 2, first = max(top, 0);
-        const int length = min(top + 2 * cell_samples, n) - first;
-        auto sample = [&](int point, int tap) {
-            const int trace = neighbours[point / length * PEF_TAPS + tap];
-            return trace < 0 ? 0.0f : traces[(offset_t)trace * n + first + point % length];
-        };
+        const int top = window * cell_samples - cell_samples / 2;
+        for (int i = own; i < count * pairs; i += BLOCK) {
+            const float* trace = traces + (offset_t)(i / pairs) * n;
+            const int t = top + 2 * (i % pairs);
+            tile[pairs + i] = make_float2(sample_or_zero(trace, n, t), sample_or_zero(trace, n, t + 1));
+        }
+        __syncthreads();
         float before = 1.0f;
         for (int step = 0; step < (window ? steps : PEF_TAPS); ++step) {
-            float sums[PEF_TAPS + 1] = {};  // the gradient, then the energy
-            for (int point = own; point < rows * length; point += BLOCK) {
-                const float target = traces[(offset_t)(first_trace + point / length / orders) * n + first + point % length];
-                float around[PEF_TAPS], residual = target;
+            float sums[WARP] = {};  // the gradient, then the energy
+            for (int point = own; point < rows * pairs; point += BLOCK) {
+                const int* stencil = neighbours + point / pairs * PEF_TAPS;
+                const float2* column = tile + pairs + point % pairs;
+                const float2 target = column[(first_trace + point / pairs / orders) * pairs];
+                float2 around[PEF_TAPS], residual = target;
 #pragma unroll
-                for (int i = 0; i < PEF_TAPS; ++i) around[i] = sample(point, i), residual -= taps[i] * around[i];
+                for (int i = 0; i < PEF_TAPS; ++i) {
+                    around[i] = column[stencil[i] * pairs];
+                    residual.x -= taps[i] * around[i].x, residual.y -= taps[i] * around[i].y;
+                }
 #pragma unroll
-                for (int i = 0; i < PEF_TAPS; ++i) sums[i] += residual * around[i];
-                sums[PEF_TAPS] += target * target;
+                for (int i = 0; i < PEF_TAPS; ++i) sums[i] += residual.x * around[i].x + residual.y * around[i].y;
+                sums[PEF_TAPS] += target.x * target.x + target.y * target.y;
             }
-            block_sums(sums, partial, 0);
+            partial[own / WARP][own % WARP] = scattered_sum(sums);
+            __syncthreads();
+#pragma unroll
+            for (int i = 0; i <= PEF_TAPS; ++i) sums[i] = partial[0][i] + partial[1][i] + partial[2][i] + partial[3][i];
             const float damping = relative_damping * sums[PEF_TAPS] + silence;
             float size = 1e-20f, slope = 0.0f, norm = 1e-20f, mine = 0.0f;
 #pragma unroll
@@ -54,11 +67,16 @@ pef_estimate(const float* __restrict__ traces, const int* __restrict__ neighbour
             if (own < PEF_TAPS) direction[own] = mine;
             __syncthreads();
             float change[1] = {};
-            for (int point = own; point < rows * length; point += BLOCK) {
-                float value = 0.0f;
+            for (int point = own; point < rows * pairs; point += BLOCK) {
+                const int* stencil = neighbours + point / pairs * PEF_TAPS;
+                const float2* column = tile + pairs + point % pairs;
+                float2 value = make_float2(0.0f, 0.0f);
 #pragma unroll
-                for (int i = 0; i < PEF_TAPS; ++i) value += direction[i] * sample(point, i);
-                change[0] += value * value;
+                for (int i = 0; i < PEF_TAPS; ++i) {
+                    const float2 sample = column[stencil[i] * pairs];
+                    value.x += direction[i] * sample.x, value.y += direction[i] * sample.y;
+                }
+                change[0] += value.x * value.x + value.y * value.y;
             }
             block_sums(change, partial_change, 0);
             if (own < PEF_TAPS) taps[own] += mine * slope / (change[0] / damping + norm);

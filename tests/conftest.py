@@ -40,6 +40,7 @@ def as_cupy(module):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", module)
         patch.setitem(sys.modules, "cupyx", getattr(module, "cupyx", None))
+        patch.setitem(sys.modules, "cupyx.scipy.fft", getattr(module, "fft", None))
         backends._load.cache_clear()
         try:
             yield module

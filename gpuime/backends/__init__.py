@@ -24,7 +24,7 @@ def select(name: str = "auto") -> Backend:
             break
         except GpuimeError as error:
             reasons.append(re.split(r"\. | \(", str(error))[0])  # gpuime doctor gives the detail and the cure
-    backend.note = "; ".join(reasons)
+    backend.note = "; ".join(filter(None, [*reasons, backend.note]))
     return backend
 
 

@@ -7,11 +7,21 @@ their readable definitions.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gpuime.backends.formula import Formula
+
 Array: TypeAlias = Any  # a NumPy or a CuPy array, according to the back end
+
+
+class Coding(NamedTuple):
+    """How a record of 4-byte words holds its trace."""
+
+    header: int = 0  # words before the first sample
+    ibm: bool = False  # or else IEEE
+    swapped: bool = False  # from this machine's byte order
 
 
 class Backend(ABC):
@@ -19,6 +29,8 @@ class Backend(ABC):
     xp: Any
     fft: Any
     lanes = 1  # batches worth having in flight at once
+    sharers = 1  # processes that use the same device
+    multiplies_views = True  # whether a matrix product reads and writes parts of arrays without a copy
     note = ""  # why `auto` passed over a faster back end
 
     def describe(self) -> str:
@@ -29,12 +41,35 @@ class Backend(ABC):
         """The back end's copy of a host array that never changes. It is transferred once."""
         return array
 
+    def compiled(self) -> int:
+        """A count that rises while kernels are being compiled."""
+        return 0
+
+    def buffer(self, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+        """An empty host array that `upload` sends without a copy."""
+        return np.empty(shape, dtype)
+
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-        """Everything one batch needs, in one transfer."""
+        """Everything one batch needs: each `buffer` by itself, and all else in one transfer."""
         return dict(arrays)
 
     def download(self, array: Array) -> np.ndarray:
-        return np.asarray(array)
+        return self.download_all({"": array})[""]
+
+    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        """It waits for the device once."""
+        return {name: np.asarray(array) for name, array in arrays.items()}
+
+    def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
+        """The largest absolute sample of each record, or NaN. The host scans for it, to know the dead traces."""
+        places = np.arange(len(words), dtype=np.int32)[:, None] * np.array([1, 0], np.int32)
+        samples = self.unpack(words, coding, places, np.ones(len(words), np.float32), words.shape[1] - coding.header)
+        return np.abs(samples).max(axis=1)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Within this, every library that runs out of memory raises `MemoryError`."""
+        yield
 
     @contextmanager
     def lane(self) -> Iterator[None]:
@@ -54,10 +89,66 @@ class Backend(ABC):
         """Give back what can be rebuilt, after a `MemoryError`."""
 
     @abstractmethod
+    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+        """Records (R, W) of uint32 to rows (D, samples), each times its factor. A factor of 0 reads nothing.
+
+        `places` (D, 2) gives each row's record, and its delay in samples.
+        """
+
+    @abstractmethod
+    def repack(
+        self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
+    ) -> Array:
+        """Records (K, W) that hold rows of `dense` times their factors, or their own samples less that.
+
+        `places` (K, 3) gives each one's record, delay and row. Headers and unchanged samples keep their bytes.
+        """
+
+    @abstractmethod
+    def evaluate(self, formula: Formula, *operands: Array) -> Array:
+        """A formula of arrays that have three axes and broadcast together. They may be views. See `terms.py`."""
+
+    @abstractmethod
+    def regrid(
+        self,
+        traces: Array,
+        rows: Array,
+        distances: Array,
+        gains: Array,
+        nodes: Array,
+        reaches: tuple[float, float],
+        slowness: Array,
+    ) -> Array:
+        """(G, nodes, T): means of the traces `rows` (G, N) times their gains, moved to each node's offset.
+
+        `distances` (G, N) are their offsets in ascending order, padded with infinity. The weights are triangular,
+        reach at least reaches[0], and span any gap. Nodes past the last trace by reaches[1] are zero. `slowness` is
+        as for `moveout_stack`.
+        """
+
+    @abstractmethod
+    def parabolic_radon(
+        self, spectra: Array, squares: Array, turns: Array, counts: Array, most: int, damping: float
+    ) -> Array:
+        """The multiples' part of L m, where (L' L + damping M) m = L' d at each frequency of spectra (G, X, N).
+
+        L[x, j] = exp(-2 pi i (turns[0, f] + j turns[1, f]) squares[g, x]) for j < M, so L' L is Toeplitz. A trace whose
+        square is negative is dead. Each RADON_GROUP frequencies share a row of `counts`: the first multiple's j, and
+        M <= `most`. Frequencies past the end of `turns` are zero.
+        """
+
+    @abstractmethod
     def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         """Per row, the sum of w outer[i] middle[j] outer[k] over i - j + k = t with i, k >= j.
 
         The weight w is onset[lag], with lag = min(i, k) - j, and 1 for lags past the end of `onset`.
+        """
+
+    @abstractmethod
+    def transmission(self, energy: Array, half: int, least: float) -> Array:
+        """Per row, G[t - half] G[t + half], where G[t] = max(1 - sum over k <= t of energy[k] / G[k - half], least).
+
+        G is 1 before the row, and constant after it.
         """
 
     @abstractmethod
@@ -146,6 +237,10 @@ class Backend(ABC):
         """Symmetric Toeplitz systems, given by their first columns (R, n). A singular one stops growing."""
 
     @abstractmethod
+    def running_sum(self, values: Array) -> Array:
+        """Along the last axis."""
+
+    @abstractmethod
     def mute(self, values: Array, data: Array) -> Array:
         """Zero wherever `data` (G, X, T) has two zeros running, or one at either end. A lone zero is only a sample."""
 
@@ -160,6 +255,10 @@ class Backend(ABC):
 
 PIVOT_FLOOR = 1e-6  # of the diagonal element: below it float32 cannot tell a pivot from zero
 LEAST_TRANSMISSION = 0.01  # two-way; below it Marchenko amplifies errors more than a hundred times
+MOST_TERMS = 64  # traces averaged into one node
+ON_A_NODE = 0.01  # m: a trace so close to a node is not moved
+LEAST_SHARE = 1e-3  # of the triangle's height: a trace at its foot costs time and adds nothing
+RADON_GROUP = 16  # frequencies: a vector of them
 PEF_TAPS = 20  # 3 orders by 7 traces, less the centre
 PEF_DAMPING = 1e-3  # of the subcube's energy
 PEF_SILENCE = 1e-12  # added to that, for traces that peak near 1

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuime.backends.base import PEF_TAPS, Backend, cell_counts
+from gpuime.backends.base import PEF_TAPS, RADON_GROUP, Backend, Coding, cell_counts
+from gpuime.backends.formula import Formula, Operation
 from gpuime.backends.reference import NumpyBackend
 
 TOLERANCE = 2e-4  # of the largest value: float32 sums in another order, and rounded interpolation positions
@@ -33,8 +34,26 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
     neighbours = np.where(random.random(stencil) < 2 / 3, random.integers(0, traces, stencil, np.int32), -1)
     across, down = cell_counts(data.shape, cell)
     curves = between(-0.1, 0.5, gathers, traces, 3) * samples**2
+    coding, words = Coding(1, ibm=True, swapped=True), NumpyBackend().ibm_encode(noise(rows, 1 + samples)).byteswap()
+    places = np.c_[random.permutation(rows), random.integers(-3, 4, rows), random.permutation(rows)].astype(np.int32)
+    powers = np.array([0.5, 0, 4], np.float32)[np.arange(rows) % 3]
+    distances = np.sort(np.where(terms[..., 0] % 5 == 1, np.inf, between(3, 90, gathers, traces)))
+    moveouts = np.array([[-0.02], [0.011]], np.float32) * np.arange(samples // 2 + 1, dtype=np.float32)
+    counts = (2 + np.arange(-(-moveouts.shape[1] // RADON_GROUP), dtype=np.int32)[:, None] % 5) * np.array(
+        [1, 3], np.int32
+    )
     return {
+        "unpack": (words, coding, places[:, :2].copy(), powers, samples + 2),
+        "repack": (words, coding, noise(rows, samples + 2), places, powers, True),
+        "evaluate": (_every_operation(samples + 3), data, between(1, 2, gathers, 1, samples), noise(1, traces, 1)),
+        "regrid": (
+            noise(rows, samples),
+            *(terms[..., 1].copy(), distances, noise(gathers, traces)),
+            *(np.arange(0, 120, 10, dtype=np.float32), (10.0, 25.0), slowness[:, None]),
+        ),
+        "parabolic_radon": (spectra[0], between(-0.2, 1, gathers, traces), moveouts, counts, 18, 0.04),
         "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32)),
+        "transmission": (between(0, 1.5 / samples, rows, samples), 1 + samples // 15, 0.25),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
         "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
         "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
@@ -53,10 +72,19 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
             between(0, 0.8, rows, 1) ** np.arange(samples // 3 + 1, dtype=np.float32),
             noise(rows, samples // 3 + 1),
         ),
+        "running_sum": (data,),
         "mute": (noise(*data.shape), np.maximum(data, 0)),
         "ibm_decode": (NumpyBackend().ibm_encode(data),),
         "ibm_encode": (data,),
     }
+
+
+def _every_operation(length: int) -> Formula:
+    """Slot 0 passes through each, with one of the operands in slots 1 and 2, or the number in slot 3."""
+    steps = [(Operation.LOAD, slot, slot, slot) for slot in range(3)] + [(Operation.NUMBER, 3, 0, 0)]
+    others = {"MAXIMUM": 2, "RAMP": 0, "ADD": 3, "ROOT": 0, "DIVIDE": 1, "MINIMUM": 3, "MULTIPLY": 1, "SUBTRACT": 2}
+    steps += [(Operation[name], 0, 0, other) for name, other in others.items()] + [(Operation.DIFFERS, 1, 0, 3)]
+    return Formula(tuple((int(first), *rest) for first, *rest in steps), (0.7,), (0, 1), length)  # type: ignore[misc]
 
 
 def uploaded(backend: Backend, arguments: tuple[Any, ...]) -> list[Any]:

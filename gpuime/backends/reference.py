@@ -1,25 +1,125 @@
 """The NumPy back end: the definition of each primitive, and the fallback."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
 from gpuime.backends import interpolator
 from gpuime.backends.base import (
+    LEAST_SHARE,
     LEAST_TRANSMISSION,
+    MOST_TERMS,
+    ON_A_NODE,
     PEF_DAMPING,
     PEF_SILENCE,
     PEF_TAPS,
     PIVOT_FLOOR,
+    RADON_GROUP,
     Array,
     Backend,
+    Coding,
     cell_counts,
 )
+from gpuime.backends.formula import Formula, Operation
+
+_OPERATIONS: dict[int, Callable[[Any, Any], Any]] = {
+    Operation.ADD: np.add,
+    Operation.SUBTRACT: np.subtract,
+    Operation.MULTIPLY: np.multiply,
+    Operation.DIVIDE: np.divide,
+    Operation.MAXIMUM: np.maximum,
+    Operation.MINIMUM: np.minimum,
+    Operation.DIFFERS: lambda a, b: (a != b).astype(np.float32),
+    Operation.ROOT: lambda a, _: np.sqrt(a),
+    Operation.RAMP: lambda a, _: np.sin(np.float32(np.pi / 2) * np.clip(a, 0, 1)) ** 2,
+}
 
 
 class NumpyBackend(Backend):
     name = "numpy"
     xp = np
     fft = scipy.fft
+
+    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+        values = self._samples(words[places[:, 0], coding.header :], coding)
+        return _shifted(values, places[:, 1], factors, samples)
+
+    def repack(
+        self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
+    ) -> Array:
+        out = words[places[:, 0]]
+        own = out[:, coding.header :]
+        changes = _shifted(dense[places[:, 2]], -places[:, 1], factors, own.shape[1])
+        with np.errstate(all="ignore"):
+            values = self._samples(own, coding) - changes if subtract else changes
+        coded = self.ibm_encode(values) if coding.ibm else values.view(np.uint32)
+        np.copyto(own, coded.byteswap() if coding.swapped else coded, where=(changes != 0) | (not subtract))
+        return out
+
+    def _samples(self, words: np.ndarray, coding: Coding) -> np.ndarray:
+        words = words.byteswap() if coding.swapped else words
+        return self.ibm_decode(words) if coding.ibm else words.view(np.float32)
+
+    def evaluate(self, formula: Formula, *operands: Array) -> Array:
+        slots: dict[int, Any] = {}
+        for operation, target, a, b in formula.steps:
+            if operation in _OPERATIONS:
+                slots[target] = _OPERATIONS[operation](slots[a], slots[b])
+            else:
+                slots[target] = operands[a] if operation == Operation.LOAD else np.float32(formula.numbers[a])
+        spanned = np.broadcast_shapes(*(operand.shape for operand in operands))
+        if formula.summed:
+            return np.broadcast_to(slots[formula.results[0]], spanned).sum(axis=formula.summed, keepdims=True)
+        out: np.ndarray = np.zeros(formula.shape(spanned), formula.dtype)
+        for part, slot in zip((out.real, out.imag), formula.results, strict=False):
+            part[..., : spanned[2]] = slots[slot]
+        return out
+
+    def regrid(
+        self,
+        traces: Array,
+        rows: Array,
+        distances: Array,
+        gains: Array,
+        nodes: Array,
+        reaches: tuple[float, float],
+        slowness: Array,
+    ) -> Array:
+        out, close = np.zeros((len(rows), len(nodes), traces.shape[1]), np.float32), np.float32(ON_A_NODE)
+        for g in np.flatnonzero(np.isfinite(distances[:, 0])):
+            x = distances[g, np.isfinite(distances[g])]
+            centre = np.clip(nodes, x[0], x[-1])[:, None]
+            after = np.searchsorted(x, centre - close)
+            gap = np.where(x[after] - centre > close, x[after] - x[np.maximum(after - 1, 0)], 0)
+            around = after + np.arange(-MOST_TERMS // 2, MOST_TERMS // 2)
+            terms = np.clip(around, 0, len(x) - 1)
+            shares = 1 - np.abs(x[terms] - centre) / np.maximum(gap, np.float32(reaches[0]))
+            shares *= (shares > LEAST_SHARE) & (terms == around)
+            terms, shares = terms[:, shares.any(axis=0)], shares[:, shares.any(axis=0)]
+            weights = gains[g, terms] * shares / shares.sum(axis=1, keepdims=True)
+            weights[nodes >= x[-1] + np.float32(reaches[1])] = 0
+            moves = x[terms] - nodes[:, None]
+            shifts = moves * (x[terms] + nodes[:, None]) * (np.abs(moves) > close)
+            own = slowness[None, g % len(slowness)]
+            out[g] = self.moveout_stack(traces, rows[None, g, terms], weights[None], shifts[None], own)[0]
+        return out
+
+    def parabolic_radon(
+        self, spectra: Array, squares: Array, turns: Array, counts: Array, most: int, damping: float
+    ) -> Array:
+        out = np.zeros_like(spectra)
+        for g, group in np.ndindex(len(spectra), len(counts)):
+            (first, count), live = counts[group], squares[g] >= 0
+            own = slice(group * RADON_GROUP, min((group + 1) * RADON_GROUP, turns.shape[1]))
+            moveouts = turns[0, own, None] + np.arange(count) * turns[1, own, None]
+            forward = np.exp(-2j * np.pi * moveouts[:, None] * squares[g, live, None])
+            adjoint = forward.conj().swapaxes(1, 2)
+            normal = adjoint @ forward + damping * count * np.eye(count)
+            model = np.linalg.solve(normal, adjoint @ spectra[g, live, own].T[..., None])
+            out[g, live, own] = (forward[..., first:] @ model[:, first:])[..., 0].T
+        return out
 
     def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         n = outer.shape[1]
@@ -30,6 +130,16 @@ class NumpyBackend(Backend):
             products = deep * middle[:, : n - 2 * lag]
             out[:, 2 * lag :] += weight * deep * (2 * np.cumsum(products, axis=1) - products)
         return out
+
+    def transmission(self, energy: Array, half: int, least: float) -> Array:
+        n, lost = energy.shape[1], np.zeros((len(energy), 1), np.float32)
+        g = np.ones((len(energy), n + 2 * half), np.float32)  # from time -half
+        for first in range(0, n, half):
+            end = min(first + half, n)
+            lost = lost[:, -1:] + np.cumsum(energy[:, first:end] / g[:, first:end], axis=1)
+            g[:, first + half : end + half] = np.maximum(1 - lost, least)
+        g[:, n + half :] = g[:, n + half - 1, None]
+        return g[:, :n] * g[:, 2 * half :]
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
         numbers = np.arange(len(rows))
@@ -175,6 +285,9 @@ class NumpyBackend(Backend):
             out[:, : m + 1] += missing * (power > floor) / np.maximum(power, floor) * grown[:, ::-1]
         return out
 
+    def running_sum(self, values: Array) -> Array:
+        return np.cumsum(values, axis=-1)
+
     def mute(self, values: Array, data: Array) -> Array:
         recorded = data != 0
         recorded[..., 1:-1] |= recorded[..., :-2] & recorded[..., 2:]
@@ -207,6 +320,16 @@ def _interpolate(traces: np.ndarray, rows: np.ndarray, positions: np.ndarray) ->
     out = np.zeros(first.shape, np.float32)
     for tap, (weight, step) in enumerate(interpolator.table().T):
         out += (weight[phase] + fraction * step[phase]) * padded.take(first + tap)
+    return out
+
+
+def _shifted(rows: np.ndarray, delays: np.ndarray, factors: np.ndarray, samples: int) -> np.ndarray:
+    out = np.zeros((len(rows), samples), np.float32)
+    for delay in np.unique(delays).tolist():
+        chosen, first, end = (delays == delay) & (factors != 0), max(delay, 0), min(delay + rows.shape[1], samples)
+        if first < end:
+            with np.errstate(all="ignore"):
+                out[chosen, first:end] = rows[chosen, first - delay : end - delay] * factors[chosen, None]
     return out
 
 

@@ -3,24 +3,32 @@
 import os
 import platform
 import time
+from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 
 from gpuime import backends
 from gpuime.backends import Backend, checks
 from gpuime.cli import COMMANDS
-from gpuime.cli.parsing import parse
+from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import say
 from gpuime.core.errors import GpuimeError
+from gpuime.core.options import Options, option
 from gpuime.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "distributed", "lasio")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Checks(Options):
+    bench: bool = option(False, "Also check and time every method. On a GPU it takes 1.1 GB of this folder's disk.")
+
+
 def command(words: list[str]) -> int:
     """Exits with 1 only if a back end starts and then gives a wrong answer."""
-    parse(words, "doctor", COMMANDS["doctor"], {}, [])
+    _, (wanted,) = parse(words, "doctor", COMMANDS["doctor"], {}, [Section("Checks", Checks)])
     say(f"gpuime {__version__}, Python {platform.python_version()}, {platform.platform()}, {os.cpu_count()} CPUs")
     say(", ".join(f"{found.name} {found.version}" for name in _PACKAGES for found in metadata.distributions(name=name)))
     healthy = True
@@ -38,6 +46,8 @@ def command(words: list[str]) -> int:
         healthy &= passed
     say()
     say(f"--backend auto takes {backends.select().name}.")
+    if wanted.bench:
+        healthy &= _bench(backends.select())
     say("No fault found." if healthy else "A back end is faulty. Choose another, and report all of this text.")
     return 0 if healthy else 1
 
@@ -52,6 +62,22 @@ def _compare(backend: Backend) -> bool:
             verdict = f"FAILED: {type(problem).__name__}: {problem}"
         say(f"  {name:20}{verdict}")
         passed &= verdict.startswith("ok")
+    return passed
+
+
+def _bench(backend: Backend) -> bool:
+    from gpuime.tasks.benchmark import LEAST_AGREEMENT, SHAPE, measure
+
+    say(f"Gathers of {SHAPE['fold']} x {SHAPE['samples']} from file to file on {backend.name}, once a run has started.")
+    say("The shares are of their times one after another. In a run they overlap, and the largest sets the pace.")
+    say(f"  {'Method':11}{'Agrees with NumPy':>19}{'Gathers/s':>11}{'Disk':>7}{'Host':>7}{'Device':>8}")
+    passed = True
+    for row in measure(backend, Path.cwd()):
+        agrees = row.agreement >= LEAST_AGREEMENT
+        verdict = f"{'to' if agrees else 'FAILED:'} {min(row.agreement, 140):.0f} dB"
+        disk, host, device = (seconds / sum(row.seconds.values()) for seconds in row.seconds.values())
+        say(f"  {row.method:11}{verdict:>19}{row.rate:11,.1f}{disk:7.0%}{host:7.0%}{device:8.0%}")
+        passed &= agrees
     return passed
 
 

@@ -1,6 +1,7 @@
 """Everything that reaches the terminal. File names and header text are shown as text, never obeyed."""
 
 import sys
+import threading
 import time
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
@@ -30,13 +31,19 @@ class Terminal(Observer):
     def __init__(self) -> None:
         self._bar: Progress | None = None
         self._task: Any = None
+        self._lock = threading.Lock()
         self._stage, self._began, self._first, self._logged = "", 0.0, 0, 0.0
 
     def say(self, text: str) -> None:
-        self._close()
-        say(text)
+        with self._lock:
+            self._close()
+            say(text)
 
     def progress(self, stage: str, done: int, total: int) -> None:
+        with self._lock:
+            self._advance(stage, done, total)
+
+    def _advance(self, stage: str, done: int, total: int) -> None:
         now = time.monotonic()
         if stage != self._stage:
             self._close()

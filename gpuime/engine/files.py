@@ -17,7 +17,7 @@ from gpuime.core.options import describe
 from gpuime.engine import record
 from gpuime.engine.job import Finished, Job, Runnable, Span
 from gpuime.engine.journal import Journal, fingerprint, gives_the_same_results, require_same_run
-from gpuime.engine.observer import Observer
+from gpuime.engine.observer import Observer, compilation_shown
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.preparation import companions_of, loaded, prepare
@@ -63,14 +63,15 @@ class FileRun:
             self.observer.say(f"{self.target} is complete already.")
             return done
         self._check_targets(running.overwrite or (running.resume and (state.exists() or self._has_tiles)))
-        # A scheduler's workers choose for themselves: this machine need have no GPU.
-        backend = backends.host() if running.scheduler else backends.select(running.backend)
-        if not running.scheduler:
+        # Workers choose for themselves. This process takes no GPU from them, and its machine need have none.
+        elsewhere = running.scheduler or (running.workers and running.backend in ("auto", "cuda"))
+        backend = backends.host() if elsewhere else backends.select(running.backend)
+        if not elsewhere:
             self.observer.say(
                 f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
             )
         try:
-            with Journal(state) as journal:
+            with Journal(state) as journal, compilation_shown(backend, self.observer):
                 try:
                     return self._run(journal, backend)
                 finally:
@@ -187,7 +188,7 @@ class FileRun:
         if self.running.workers or self.running.scheduler:
             from gpuime.engine.cluster import on_cluster
 
-            return on_cluster(job, spans, backend, self.running, self.observer)
+            return on_cluster(job, spans, self.running, self.observer)
         return job.on_threads(backend, spans)
 
 

@@ -5,21 +5,24 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.separation import Separated, separate
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import OutputFile
 
 DEFAULT_MEMORY = 1 << 30
-MOST_GAIN = 0.05  # of a gather's energy: multiples that cancel part of the primaries explain no more
+PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
 Span = tuple[int, int]  # the first gather, and one past the last
 
 
@@ -107,7 +110,7 @@ class Job:
             f"One gather needs {-(-(each + halo) >> 20)} MB of working memory. Give at least that much with --memory.",
         )
         extent = pipeline.index.extent
-        on_host = 32 * extent.fold * extent.samples if backend.name == "cuda" else each
+        on_host = PINNED_BYTES * extent.fold * extent.samples if backend.name == "cuda" else each
         self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
         best = backend.batch_bytes() // each
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
@@ -124,8 +127,12 @@ class Job:
 
     def written(self, span: Span) -> int:
         pieces = [self.pipeline.index.traces(np.array([gather])) for gather in range(len(self))[slice(*span)]]
-        sinks = [sink for sink in (self.primaries, self.multiples) if sink]
-        return sum(sink.checksum(piece) for sink in sinks for piece in pieces) % (1 << 32)
+        return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
+
+    @cached_property
+    def _threads(self) -> ThreadPoolExecutor:
+        """They last as long as the job, since CuPy keeps its handles and FFT plans by thread."""
+        return ThreadPoolExecutor(self.lanes + 1, "gpuime")
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         computing, waiting = Lanes(self.lanes), iter(spans)
@@ -136,28 +143,42 @@ class Job:
 
         # Once glibc has freed a block this large, it reuses smaller ones and stops faulting each in afresh.
         np.empty(31 << 20, np.uint8)
-        pool = ThreadPoolExecutor(self.lanes + 1, "gpuime")
+        # On a GPU the first batch goes alone, or every lane would compile the same kernels.
+        wanted = 1 if backend.name == "cuda" and "_threads" not in vars(self) else 4 * self.lanes
         running: set[Future[Finished]] = set()
         try:
             with threadpool_limits(1):
                 while running := running | {
-                    pool.submit(work, s) for s in islice(waiting, 4 * self.lanes - len(running))
+                    self._threads.submit(work, s) for s in islice(waiting, wanted - len(running))
                 }:
-                    done, running = wait(running, return_when=FIRST_COMPLETED)
+                    (done, running), wanted = wait(running, return_when=FIRST_COMPLETED), 4 * self.lanes
                     yield from (future.result() for future in sorted(done, key=lambda f: f.exception() is not None))
         finally:
-            pool.shutdown(cancel_futures=True)
+            wait([future for future in running if not future.cancel()])
+
+    @property
+    def sinks(self) -> dict[str, Sink]:
+        return {name: sink for name in ("multiples", "primaries") if (sink := getattr(self, name))}
+
+    @property
+    def raw(self) -> bool:
+        """Whether the file's own words can go to the back end, and come back ready to write."""
+        source = self.pipeline.source
+        to_files = all(isinstance(sink, OutputFile) for sink in self.sinks.values())
+        return to_files and isinstance(source, TraceFile) and source.coding is not None
 
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
         outcome, checksum, first, alone = Outcome(), 0, span[0], False
         while first < span[1]:
             gathers = np.arange(first, min(first + self.batch, span[1]))
             try:
-                packed = self.pipeline.pack(gathers, backend)
-                with lanes.take(every=alone):
-                    if alone:
-                        backend.release_memory()
-                    dense, tallies = self.pipeline.compute(packed, backend)
+                with backend.guarded():
+                    packed = self.pipeline.pack(gathers, backend, raw=self.raw)
+                    tables = self.pipeline.tables(packed)
+                    with lanes.take(every=alone):
+                        if alone:
+                            backend.release_memory()
+                        separated = separate(self.pipeline, packed, tables, backend, list(self.sinks))
             except MemoryError:
                 if alone:
                     raise GpuimeError(
@@ -166,40 +187,20 @@ class Job:
                     ) from None
                 self.batch, alone = min(self.batch, max(1, len(gathers) // 2)), len(gathers) == 1
             else:
-                checksum += self._deliver(packed, dense, backends.host(backend), outcome)
-                outcome.add(Outcome(len(gathers), tallies={name: float(t.sum()) for name, t in tallies.items()}))
+                checksum += self.deliver(packed, separated)
+                outcome.add(separated.outcome)
                 first, alone = first + len(gathers), False
                 continue
             backend.release_memory()  # out here the traceback no longer holds the failed batch's arrays
         return Finished(span, outcome, checksum % (1 << 32), backend.name)
 
-    def _deliver(self, packed: Packed, dense: np.ndarray, backend: Backend, outcome: Outcome) -> int:
-        count, owner = len(dense), packed.gather_of_trace
-        squares = packed.geometry.scales[:count] ** 2
-        with np.errstate(all="ignore"):
-            rows = dense.reshape(-1, dense.shape[2]), packed.loaded[:count].reshape(-1, dense.shape[2])
-            removed, before = (np.bincount(owner, np.vecdot(r, r)[packed.slots], count) * squares for r in rows)
-            failed = ~(removed <= np.minimum(1e8 * before, 1e76))
-            shared = np.bincount(owner, np.vecdot(*rows)[packed.slots], count) * squares
-            gaining = ~failed & (removed - 2 * shared > MOST_GAIN * before) & (not self.pipeline.may_gain)
-            failed |= gaining
-            dense[failed], removed[failed] = 0, 0
-            multiples = packed.unpack(dense)
-        broken = np.bincount(owner, packed.broken, count).astype(int)
-        numbers = packed.geometry.keys["number"].tolist()
-        named = [
-            (numbers[g], f"passed through: the result {'would have gained energy' if gaining[g] else 'was not finite'}")
-            if failed[g]
-            else (numbers[g], f"passed through: {broken[g]} of its traces, which hold NaN or infinite samples")
-            for g in np.flatnonzero(failed | (broken > 0))
-        ]
-        outcome.add(Outcome(0, float(before.sum()), float(removed.sum()), len(named), named))
+    def deliver(self, packed: Packed, separated: Separated) -> int:
+        """Returns a checksum."""
         checksum = 0
-        if self.multiples:
-            checksum += self.multiples.write(packed.indices, packed.records, multiples, backend, None)
-        if self.primaries:
-            with np.errstate(invalid="ignore"):
-                primaries = np.subtract(packed.samples, multiples, out=multiples)
-            kept = ~packed.live | failed[owner]
-            checksum += self.primaries.write(packed.indices, packed.records, primaries, backend, kept)
+        for name, sink in self.sinks.items():
+            words, kept = separated.words[name], separated.passed if name == "primaries" else None
+            if self.raw and isinstance(sink, OutputFile):
+                checksum += sink.write_records(packed.indices, words.view(np.uint8))
+            else:
+                checksum += sink.write(packed.indices, packed.records, words.view(np.float32), packed.host, kept)
         return checksum

@@ -2,50 +2,84 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gpuime.backends import Backend
+from gpuime import backends
+from gpuime.backends import Array, Backend
+from gpuime.backends.base import Coding
 from gpuime.core.gathers import TRACE
 from gpuime.engine.index import Index
 from gpuime.engine.sources import Source, require_same_order
-from gpuime.signal.batch import Geometry
+from gpuime.io.traces.file import TraceFile
+from gpuime.signal.batch import Geometry, Tables, one_of, side_by_side
+
+LARGEST_EXPONENT = 126  # of a gather's scale: both it and its inverse are normal floats
 
 
 @dataclass(frozen=True)
 class Packed:
-    """Some gathers, then rings of their neighbours: each stage of a chain uses up one ring."""
+    """Some gathers, then rings of their neighbours: each stage of a chain uses up one ring.
 
+    The samples are as they were read. The back end that works on them decodes, orders and scales them.
+    """
+
+    host: Backend
     geometry: Geometry
+    samples: int  # from time zero
     counts: list[int]  # the gathers present before each stage, and after the last
-    loaded: np.ndarray
-    companions: np.ndarray | None
-    # The traces of the gathers themselves, as they were read:
+    codings: list[Coding]  # of the data, then of each companion
+    arrays: Tables  # the words, places and factors of each, as `Backend.unpack` takes them
+    # Of the traces of the gathers themselves:
     indices: np.ndarray
-    samples: np.ndarray
-    records: np.ndarray
-    slots: np.ndarray  # their rows in the batch
-    shifts: np.ndarray  # their delays in samples
+    records: np.ndarray  # what a writer needs of each, unless the words hold that
+    places: np.ndarray  # as `Backend.repack` takes them
     broken: np.ndarray  # whether they hold NaN or infinity
 
     @property
+    def slots(self) -> np.ndarray:
+        """Their rows in the batch."""
+        return self.places[:, 2]
+
+    @property
     def gather_of_trace(self) -> np.ndarray:
-        return self.slots // self.loaded.shape[1]
+        return self.slots // self.geometry.traces.shape[1]
 
     @property
     def live(self) -> np.ndarray:
         return self.geometry.traces["live"].ravel()[self.slots]
 
-    def unpack(self, dense: np.ndarray) -> np.ndarray:
-        """Results for the gathers themselves, laid out and scaled as their traces were. `dense` is used up."""
-        dense *= self.geometry.scales[: len(dense), None, None].astype(np.float32)
-        rows = dense.reshape(-1, dense.shape[2])
-        if _in_place(self.slots, self.shifts, rows.shape, self.samples.shape):
-            return rows
-        out = np.zeros_like(self.samples)
-        for chosen, recorded, padded in spans(self.shifts, out.shape[1], rows.shape[1]):
-            out[chosen, recorded] = rows[self.slots[chosen], padded]
-        return out
+    @property
+    def scales(self) -> np.ndarray:
+        """What takes each trace's row back to its true scale; zero for one that passes through."""
+        return (self.geometry.scales[self.gather_of_trace] * self.live).astype(np.float32)
+
+    def dense(self, backend: Backend, arrays: dict[str, Array]) -> tuple[Array, Array | None]:
+        """The data and its companions, as a `Batch` holds them, from `arrays` on the back end."""
+        files = []
+        for number, coding in enumerate(self.codings):
+            own = one_of(arrays, number)
+            rows = backend.unpack(own["words"], coding, own["places"], own["factors"], self.samples)
+            files.append(rows.reshape(*self.geometry.traces.shape, self.samples))
+        return files[0], backend.xp.stack(files[1:], axis=1) if files[1:] else None
+
+    @cached_property
+    def _on_the_host(self) -> tuple[Array, Array | None]:
+        return self.dense(self.host, self.arrays)
+
+    @property
+    def loaded(self) -> np.ndarray:
+        return self._on_the_host[0]
+
+    @property
+    def companions(self) -> np.ndarray | None:
+        return self._on_the_host[1]
+
+    def less(self, dense: np.ndarray) -> np.ndarray:
+        """The gathers' own traces less that, as floats. On the host, and not for `raw` words."""
+        rows, words = dense.reshape(-1, self.samples), one_of(self.arrays, 0)["words"]
+        return self.host.repack(words, Coding(), rows, self.places, self.scales, True).view(np.float32)
 
 
 def pack(
@@ -56,52 +90,61 @@ def pack(
     backend: Backend,
     supergather: int = 1,
     stages: int = 1,
+    raw: bool = False,
 ) -> Packed:
+    """With `raw`, a file of 4-byte floats gives its own words. Otherwise they are floats, with no headers."""
+    host = backends.host(backend)
     gathers, counts, neighbours = _with_rings(index, gathers, supergather, stages)
     indices, folds, own = index.with_halo(gathers)
-    samples, table, records = source.read(indices, backend)
-    shape, firsts = (len(gathers), int(folds.max()), index.extent.samples), np.cumsum(folds) - folds
-    owner = np.repeat(np.arange(len(gathers)), folds)
+    words, coding, table, records = _read(source, indices, backend, raw)
+    shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds
+    owner, numbers = np.repeat(np.arange(len(gathers)), folds), np.arange(len(indices))
+    order = np.lexsort((table["offsets"] * (index.sorting != "stacked"), owner))
     slots = np.empty(len(indices), np.int64)
-    slots[np.lexsort((table["offsets"] * (index.sorting != "stacked"), owner))] = (
-        owner * shape[1] + np.arange(len(indices)) - firsts[owner]
-    )
-    shifts = np.rint(table["delay"] / source.dt).astype(int) * table["live"]
+    slots[order] = owner * shape[1] + numbers - firsts[owner]
+    places = np.c_[numbers, np.rint(table["delay"] / source.dt) * table["live"], slots].astype(np.int32)
 
-    def dense(values: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
-        usable = wanted & np.isfinite(peaks) & (peaks > 0)
-        # Powers of two, so that scaling rounds nothing.
-        exponents = np.clip(np.frexp(np.maximum.reduceat(np.where(usable, peaks, 0), firsts))[1], -126, 127)
-        scaled = values * np.ldexp(np.float32(1), -exponents)[owner, None]
-        scaled[~usable] = 0
-        out = scaled
-        if not _in_place(slots, shifts, (shape[0] * shape[1], shape[2]), values.shape):
-            out = np.zeros((shape[0] * shape[1], shape[2]), np.float32)
-            for chosen, recorded, padded in spans(shifts, values.shape[1], shape[2]):
-                out[slots[chosen], padded] = scaled[chosen, recorded]
-        return out.reshape(shape), np.ldexp(1.0, exponents), peaks
+    def by_row(values: np.ndarray) -> np.ndarray:
+        rows = np.zeros((shape[0] * shape[1], *values.shape[1:]), values.dtype)
+        rows[slots] = values
+        return rows
+
+    def scaled(words: np.ndarray, peaks: np.ndarray) -> tuple[Tables, np.ndarray]:
+        """By a power of two a gather, so that scaling rounds nothing."""
+        usable = table["live"] & np.isfinite(peaks)
+        exponents = np.frexp(np.maximum.reduceat(np.where(usable, peaks, 0), firsts))[1]
+        scales = np.ldexp(1.0, np.clip(exponents, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+        factors = (usable / scales[owner]).astype(np.float32)
+        return {"words": words, "places": by_row(places[:, :2]), "factors": by_row(factors)}, scales
 
     with np.errstate(invalid="ignore", over="ignore"):
-        loaded, scales, peaks = dense(samples, table["live"])
+        peaks = host.peaks(words, coding)
         broken = table["live"] & ~np.isfinite(peaks)
         table["live"] &= ~broken & (peaks > 0)
-        others = []
+        files, codings = [scaled(words, peaks)], [coding]
         for number, companion in enumerate(companions, 1):
-            values, their_table, _ = companion.read(indices, backend)
+            their_words, their_coding, their_table, _ = _read(companion, indices, backend, raw=True)
             if table["live"].any():
                 require_same_order(table[table["live"]], their_table[table["live"]], f"second input {number}")
-            others.append(dense(values, table["live"]))
-    traces = np.zeros(shape[0] * shape[1], TRACE)
-    traces[slots] = table
-    their_scales = np.array([other[1] for other in others]).reshape(len(others), len(gathers)).T
-    geometry = Geometry(traces.reshape(shape[:2]), index.keys[gathers], scales, neighbours, their_scales)
-    stack = np.stack([other[0] for other in others], axis=1) if others else None
+            files.append(scaled(their_words, host.peaks(their_words, their_coding)))
+            codings.append(their_coding)
+    scales = np.array([each for _, each in files]).T
+    traces = by_row(table.view(f"V{TRACE.itemsize}")).view(TRACE).reshape(shape)  # as bytes, they move ten times faster
+    geometry = Geometry(traces, index.keys[gathers], scales[:, 0], neighbours, scales[:, 1:])
     end = int(folds[: counts[-1]].sum())
     kept = slice(end) if own.all() else np.flatnonzero(own[:end])
-    return Packed(
-        geometry, counts, loaded, stack, *(a[kept] for a in (indices, samples, records, slots, shifts, broken))
-    )
+    arrays, of_traces = side_by_side([each for each, _ in files]), (indices, records, places, broken)
+    return Packed(host, geometry, index.extent.samples, counts, codings, arrays, *(a[kept] for a in of_traces))
+
+
+def _read(
+    source: Source, indices: np.ndarray, backend: Backend, raw: bool
+) -> tuple[np.ndarray, Coding, np.ndarray, np.ndarray]:
+    if raw and isinstance(source, TraceFile) and source.coding:
+        words = backend.buffer((len(indices), source.format.record_bytes // 4), np.uint32)
+        return words, source.coding, source.describe(source.records(indices, words.view(np.uint8))), indices
+    samples, table, records = source.read(indices, backends.host(backend))
+    return np.ascontiguousarray(samples, np.float32).view(np.uint32), Coding(), table, records
 
 
 def _with_rings(index: Index, gathers: np.ndarray, width: int, rings: int) -> tuple[np.ndarray, list[int], np.ndarray]:
@@ -114,10 +157,6 @@ def _with_rings(index: Index, gathers: np.ndarray, width: int, rings: int) -> tu
         counts.insert(0, len(gathers))
     order = np.argsort(gathers)
     return gathers, counts, np.where(near >= 0, order[np.searchsorted(gathers[order], near)], -1)
-
-
-def _in_place(slots: np.ndarray, shifts: np.ndarray, dense: tuple[int, ...], recorded: tuple[int, ...]) -> bool:
-    return dense == recorded and not shifts.any() and bool((np.diff(slots) == 1).all())
 
 
 def spans(shifts: np.ndarray, recorded: int, padded: int) -> list[tuple[np.ndarray | slice, slice, slice]]:

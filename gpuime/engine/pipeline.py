@@ -9,12 +9,13 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
 from gpuime.core.settings import Settings
 from gpuime.engine.index import Index
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
-from gpuime.signal.batch import Batch, Geometry, one_of, side_by_side
+from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.survey import checks
 from gpuime.survey.dips import dip_doubt
 from gpuime.survey.freedom.trial import Trial
@@ -23,7 +24,8 @@ from gpuime.survey.sample import GATHERS_A_PICK, Survey
 SAMPLE_BYTES = 48 << 20
 TRIAL_SAMPLES = 3_000_000  # in the gathers on which the matching is settled
 DIP_PLACES = 16  # at which the dip is measured
-LEAST_TRIAL, MOST_TRIAL = 3, 24  # gathers
+LEAST_TRIAL, USUAL_TRIAL, MOST_TRIAL = 3, 6, 24  # gathers
+GATHERS_A_TRIAL = 500  # for one more: on the host it costs as much as feeding some hundreds to a GPU
 
 
 @dataclass
@@ -113,7 +115,7 @@ class Pipeline:
         """A plan's predictions for gathers from all over the survey, as the plans before it leave them."""
         backend, extent, good = survey.backend, self.index.extent, self._well_filled
         count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
-        count = min(count, len(good), LEAST_TRIAL + 3 + len(good) // 100)
+        count = min(count, len(good), USUAL_TRIAL + len(good) // GATHERS_A_TRIAL)
         plans = [plan, *filter(None, [plan.without_short_lags()])]
         found = [self._predicted(plans, gather, backend) for gather in self._spread(count)]
         found = [each for each in found if each[0].any()] or [
@@ -178,11 +180,8 @@ class Pipeline:
         wanted = np.linspace(0, total - 1, min(most or total, total)).round().astype(int)
         for first in range(0, len(wanted), size):
             packed = self.pack(wanted[first : first + size], backend)
-            count = packed.counts[-1]
-            data = packed.loaded[:count]
-            if self.plans:
-                data = data - np.nan_to_num(so_far.compute(packed, backend)[0], posinf=0, neginf=0)
-            yield packed.geometry.head(count, count), data
+            data, multiples, _ = so_far.compute(packed, backend, packed.arrays | so_far.tables(packed))
+            yield packed.geometry.head(len(data), len(data)), data - np.nan_to_num(multiples, posinf=0, neginf=0)
 
     @property
     def gather_bytes(self) -> int:
@@ -196,41 +195,34 @@ class Pipeline:
         extent, reach = self.index.extent, len(self.plans) * (self.settings.supergather - 1) + 1
         return 16 * extent.fold * extent.samples * (min(reach ** (1 + extent.is_3d), len(self.index)) - 1)
 
-    def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None) -> Packed:
+    def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages
         width = self.settings.supergather if stages else 1
-        return pack(self.source, self.companions, self.index, gathers, backends.host(backend), width, stages)
+        return pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw)
 
-    def compute(self, packed: Packed, backend: Backend) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The multiples, dense, and each gather's tallies. One upload and one download."""
-        count = packed.counts[-1]
-        if not self.plans or not packed.geometry.traces["live"][:count].any():
-            return np.zeros_like(packed.loaded[:count]), {}
-        arrays = {"samples": packed.loaded} | ({} if packed.companions is None else {"others": packed.companions})
-        geometries = [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
-        arrays |= side_by_side(
-            [plan.all_tables(geometry) for plan, geometry in zip(self.plans, geometries, strict=True)]
-        )
+    def _geometries(self, packed: Packed) -> list[Geometry]:
+        """Of each stage. None runs on a batch that has no live trace."""
+        if not packed.geometry.traces["live"][: packed.counts[-1]].any():
+            return []
+        return [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
+
+    def tables(self, packed: Packed) -> Tables:
+        """Of all stages. They are numbered on from the batch's files."""
+        stages = zip(self.plans, self._geometries(packed), strict=False)
+        return side_by_side([{} for _ in packed.codings] + [plan.all_tables(geometry) for plan, geometry in stages])
+
+    def compute(
+        self, packed: Packed, backend: Backend, arrays: dict[str, Array]
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        """The data, its multiples and each gather's tallies, on the back end, from its arrays and tables there."""
+        (loaded, others), count = packed.dense(backend, arrays), packed.counts[-1]
+        data, total, tallies = loaded[:count], None, dict[str, Array]()
         with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
-            total, tallies = self._on_backend(backend, backend.upload(arrays), geometries)
-        if not tallies:
-            return backend.download(total), {}
-        parts = [total.ravel(), *(tally[:count].astype(np.float32) for tally in tallies.values())]
-        flat = backend.download(backend.xp.concatenate(parts))
-        return flat[: total.size].reshape(total.shape), dict(
-            zip(tallies, flat[total.size :].reshape(-1, count), strict=True)
-        )
-
-    def _on_backend(
-        self, backend: Backend, arrays: dict[str, Array], geometries: list[Geometry]
-    ) -> tuple[Array, dict[str, Array]]:
-        loaded, total, count = arrays["samples"], None, geometries[-1].count
-        tallies: dict[str, Array] = {}
-        for stage, plan in enumerate(self.plans):
-            batch = Batch(backend, geometries[stage], loaded, one_of(arrays, stage), arrays.get("others"), tallies)
-            multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
-            multiples = backend.mute(multiples, batch.data)
-            total = multiples[:count] if total is None else total + multiples[:count]
-            if stage + 1 < len(self.plans):
-                loaded = batch.data - multiples
-        return total, tallies
+            for stage, (plan, geometry) in enumerate(zip(self.plans, self._geometries(packed), strict=False)):
+                batch = Batch(backend, geometry, loaded, one_of(arrays, len(packed.codings) + stage), others, tallies)
+                multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
+                multiples = backend.mute(multiples, batch.data)
+                total = multiples[:count] if total is None else (term(total) + multiples[:count]).on(backend)
+                if stage + 1 < len(self.plans):
+                    loaded = (term(batch.data) - multiples).on(backend)
+        return data, backend.xp.zeros_like(data) if total is None else total, tallies

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import term
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.spectrum import Band
 from gpuime.signal.statics import Statics
@@ -33,7 +34,7 @@ class Conditioning:
         """The conditioned batch, and the function that puts all back on models (count, M, X, T)."""
         backend, loaded, statics = batch.backend, batch.loaded, self.statics
         if self.gain is not None:
-            loaded = loaded / backend.constant(self.gain)
+            loaded = (term(loaded) / backend.constant(self.gain)).on(backend)
         if statics:
             delays, log_scalars = statics.measure(batch)
             loaded = statics.applied(backend, loaded, -delays, -log_scalars)
@@ -42,7 +43,7 @@ class Conditioning:
             if statics:
                 own = (delays[: batch.count], log_scalars[: batch.count])
                 shifted = [statics.applied(backend, models[:, m], *own) for m in range(models.shape[1])]
-                models = backend.xp.stack(shifted, axis=1)
-            return models if self.gain is None else models * backend.constant(self.gain)
+                models = backend.xp.stack(shifted, axis=1) if shifted[1:] else shifted[0][:, None]
+            return models if self.gain is None else (term(models) * backend.constant(self.gain)).on(backend)
 
         return replace(batch, loaded=loaded), put_back

@@ -6,11 +6,13 @@ time, as the signal weakens. Without it, the noise of the far offsets would reac
 
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
 from gpuime.signal.batch import Batch, single
 from gpuime.signal.regularise import OffsetGrid
 
 FRESNEL_SHARE = 0.5  # the half-width of the triangular mean, in radii
+BAND_NODES = 24  # multiplied at a time
 WIDTHS = 3  # at which means are taken; each time gets a blend of two
 
 
@@ -35,8 +37,27 @@ class Denoiser:
         flat = backend.moveout_stack(
             grid.reshape(-1, samples), rows, ones, squares, batch.tables["slowness"][:count, None]
         )
-        means, blend = backend.constant(self._means), backend.constant(self._blend)
-        smoothed = xp.zeros_like(flat)
-        for width in range(WIDTHS):
-            smoothed += (means[width] @ flat) * blend[width]
-        return backend.moveout_stack(smoothed.reshape(-1, samples), rows, ones, -squares, self.grid.slowness(batch))
+        blend = backend.constant(self._blend)
+        smoothed = term(self._mean(backend, 0, flat)) * blend[0]
+        for width in range(1, WIDTHS):
+            smoothed += term(self._mean(backend, width, flat)) * blend[width]
+        traces = smoothed.on(backend).reshape(-1, samples)
+        return backend.moveout_stack(traces, rows, ones, -squares, self.grid.slowness(batch))
+
+    def _mean(self, backend: Backend, width: int, flat: Array) -> Array:
+        """The matrix is a band, and only some times use it. A CPU skips the rest."""
+        matrix = backend.constant(self._means)[width]
+        if not backend.multiplies_views:
+            return matrix @ flat
+        out, times = np.zeros_like(flat), _span(self._blend[width])
+        for first in range(0, len(matrix), BAND_NODES):
+            rows = slice(first, first + BAND_NODES)
+            reached = _span(matrix[rows].any(axis=0))
+            np.matmul(matrix[rows, reached], flat[:, reached, times], out=out[:, rows, times])
+        return out
+
+
+def _span(values: np.ndarray) -> slice:
+    """From the first that is not zero to the last."""
+    used = np.flatnonzero(values)
+    return slice(used[0], used[-1] + 1) if len(used) else slice(0)

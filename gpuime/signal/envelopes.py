@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value, computed, term
 from gpuime.signal.spectrum import Band
 
 ENVELOPE_PERIODS = 0.35  # either side: the shortest mean that fills the zero crossings of a wavelet
@@ -20,8 +21,8 @@ class Boxcar:
         self._lags = centred(half)
         self._box = np.full((1, 1, 1, len(self._lags)), 1 / len(self._lags), np.float32)
 
-    def __call__(self, backend: Backend, values: Array) -> Array:
-        return filtered(backend, values[:, None], self._box, self._lags)
+    def __call__(self, backend: Backend, values: Value) -> Array:
+        return filtered(backend, computed(backend, values)[:, None], self._box, self._lags)
 
 
 class Envelope:
@@ -30,8 +31,8 @@ class Envelope:
     def __init__(self, band: Band, periods: float = ENVELOPE_PERIODS) -> None:
         self._mean = Boxcar(band.count(periods * band.period))
 
-    def __call__(self, backend: Backend, traces: Array) -> Array:
-        return self._mean(backend, traces * traces)
+    def __call__(self, backend: Backend, traces: Value) -> Array:
+        return self._mean(backend, term(traces).energy())
 
 
 def filtered(backend: Backend, models: Array, filters: np.ndarray, lags: range) -> Array:
@@ -45,9 +46,9 @@ def peak(backend: Backend, values: Array) -> Array:
     return backend.xp.maximum(values.max(axis=(-2, -1), keepdims=True), -values.min(axis=(-2, -1), keepdims=True))
 
 
-def total(values: Array) -> Array:
+def total(backend: Backend, values: Value) -> Array:
     """The sum over each gather."""
-    return values.sum(axis=(1, 2), keepdims=True)
+    return term(values).along(backend).sum(axis=1, keepdims=True)
 
 
 def mean_log_energy(backend: Backend, band: Band, residual: np.ndarray, data: np.ndarray) -> float:

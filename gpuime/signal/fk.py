@@ -8,7 +8,9 @@ import numpy as np
 import scipy.special
 
 from gpuime.backends import Array, Backend, interpolator
+from gpuime.backends.terms import Value, computed, term
 from gpuime.signal.batch import single
+from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.frequencies import TimeTransform, angle_taper, vertical
 from gpuime.signal.regularise import OffsetGrid
 
@@ -42,7 +44,7 @@ class FkTransform:
         self.dk = fill * np.pi / self.reach
         highest = min(np.pi / grid.dx, 2 * np.pi * band.high / self.top)
         self.wavenumbers = np.arange(int(highest / self.dk) + 1) * self.dk
-        # Half of the plane is evanescent. Blocks of columns skip most of it: (real and imaginary parts, wavenumbers).
+        # Half of the plane is evanescent. On a CPU, blocks skip most of it: (real and imaginary parts, wavenumbers).
         self._blocks = [
             (
                 slice(2 * block[0], 2 * block[-1] + 2),
@@ -72,30 +74,35 @@ class FkTransform:
     def angle_taper(self, start: float, end: float) -> np.ndarray:
         return angle_taper(self.omega, self.wavenumbers[:, None], self.top, start, end)
 
-    def _parts(self, backend: Backend, grid: Array, to_reverse: bool = False) -> Array:
+    def _parts(self, backend: Backend, grid: Value, to_reverse: bool = False) -> Array:
         """Time to frequency, as real and imaginary parts."""
-        padded, damp = backend.xp.empty((*grid.shape[:2], self.size), np.float32), backend.constant(self._damping)
-        backend.xp.multiply(grid, damp[int(to_reverse)], out=padded[..., : grid.shape[2]])
-        padded[..., grid.shape[2] :] = 0
-        return backend.xp.ascontiguousarray(backend.fft.rfft(padded)).view(np.float32)
+        damped = term(grid) * backend.constant(self._damping)[int(to_reverse)] if self._damped else grid
+        spectra = backend.xp.ascontiguousarray(to_spectra(backend, damped, self.size))
+        return spectra.view(np.float32)[..., : 2 * len(self.frequencies)]
 
-    def forward(self, backend: Backend, grid: Array, to_reverse: bool = False) -> Array:
+    def forward(self, backend: Backend, grid: Value, to_reverse: bool = False) -> Array:
         """What is to be reversed in time, by taking its conjugate, must be damped the other way."""
         parts, matrix = self._parts(backend, grid, to_reverse), backend.constant(self._forward)
-        out = backend.xp.empty((len(grid), len(matrix), 2 * len(self.frequencies)), np.float32)
+        if not backend.multiplies_views:
+            return (matrix @ term(parts).on(backend)).view(np.complex64)
+        out = backend.xp.empty((len(parts), len(matrix), parts.shape[2]), np.float32)
         for columns, reached in self._blocks:
             backend.xp.matmul(matrix[:reached], parts[..., columns], out=out[:, :reached, columns])
             out[:, reached:, columns] = 0
         return out.view(np.complex64)
 
-    def inverse(self, backend: Backend, spectra: Array, every: int = 1) -> Array:
+    def inverse(self, backend: Backend, spectra: Value, every: int = 1) -> Array:
         """To every so many nodes of the grid."""
-        return self._synthesise(backend, backend.xp.ascontiguousarray(spectra).view(np.float32), every)
+        return self._synthesise(
+            backend, backend.xp.ascontiguousarray(computed(backend, spectra)).view(np.float32), every
+        )
 
-    def forward_rows(self, backend: Backend, grid: Array) -> Array:
+    def forward_rows(self, backend: Backend, grid: Value) -> Array:
         """As `forward`, but (gathers, real and imaginary part of each frequency, MIRRORED + wavenumbers)."""
         parts, matrix = self._parts(backend, grid).swapaxes(1, 2), backend.constant(self._forward_mirrored)
-        out = backend.xp.empty((len(grid), 2 * len(self.frequencies), matrix.shape[1]), np.float32)
+        if not backend.multiplies_views:
+            return term(parts).on(backend) @ matrix
+        out = backend.xp.empty((*parts.shape[:2], matrix.shape[1]), np.float32)
         for rows, reached in self._blocks:
             backend.xp.matmul(parts[:, rows], matrix[:, : MIRRORED + reached], out=out[:, rows, : MIRRORED + reached])
             out[:, rows, MIRRORED + reached :] = 0
@@ -103,13 +110,18 @@ class FkTransform:
 
     def inverse_rows(self, backend: Backend, rows: Array) -> Array:
         """From the layout of `forward_rows`, without the mirrored columns."""
-        return self._synthesise(backend, rows.swapaxes(1, 2), 1)
+        parts = rows.swapaxes(1, 2)
+        return self._synthesise(backend, parts if backend.multiplies_views else term(parts).on(backend), 1)
 
     def _synthesise(self, backend: Backend, parts: Array, every: int) -> Array:
         matrix = backend.constant(self._inverse)[::every]
-        out = backend.xp.empty((len(parts), len(matrix), self.size + 2), np.float32)
-        for columns, reached in self._blocks:
-            backend.xp.matmul(matrix[:, :reached], parts[:, :reached, columns], out=out[..., columns])
-        out[..., parts.shape[2] :] = 0
-        grid = backend.fft.irfft(out.view(np.complex64))[..., : self.band.samples]
-        return grid * backend.constant(self._damping)[1] if self._damped else grid
+        if backend.multiplies_views:
+            out = backend.xp.empty((len(parts), len(matrix), self.size + 2), np.float32)
+            for columns, reached in self._blocks:
+                backend.xp.matmul(matrix[:, :reached], parts[:, :reached, columns], out=out[..., columns])
+            out[..., parts.shape[2] :] = 0
+            traces = backend.fft.irfft(out.view(np.complex64))
+        else:
+            traces = to_traces(backend, (matrix @ parts).view(np.complex64), self.size)
+        grid = traces[..., : self.band.samples]
+        return (term(grid) * backend.constant(self._damping)[1]).on(backend) if self._damped else grid

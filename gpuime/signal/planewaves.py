@@ -9,8 +9,10 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend, interpolator
+from gpuime.backends.terms import Value, joined, term
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.fk import MIRRORED, FkTransform
+from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import Band
 
@@ -30,11 +32,11 @@ class Domain(ABC):
         self.dt = band.dt * size / self.size
         self.samples = min(self.size, int(band.duration / self.dt) + 1)
 
-    def to_time(self, backend: Backend, spectra: Array) -> Array:
-        return backend.fft.irfft(spectra, self.size)[..., : self.samples]
+    def to_time(self, backend: Backend, spectra: Value) -> Array:
+        return to_traces(backend, spectra, self.size)[..., : self.samples]
 
-    def to_frequency(self, backend: Backend, traces: Array) -> Array:
-        return backend.fft.rfft(traces, self.size)[..., : len(self.frequencies)]
+    def to_frequency(self, backend: Backend, traces: Value) -> Array:
+        return to_spectra(backend, traces, self.size)[..., : len(self.frequencies)]
 
     @abstractmethod
     def into(self, spectrum: np.ndarray) -> np.ndarray: ...
@@ -43,13 +45,13 @@ class Domain(ABC):
     def out_of(self, spectrum: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array: ...
+    def spectra(self, backend: Backend, grid: Value, into: np.ndarray) -> Array: ...
 
-    def forward(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+    def forward(self, backend: Backend, grid: Value, into: np.ndarray) -> Array:
         return self.to_time(backend, self.spectra(backend, grid, into))
 
     @abstractmethod
-    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array: ...
+    def inverse(self, backend: Backend, traces: Value, out_of: np.ndarray) -> Array: ...
 
 
 class SingleTraces(Domain):
@@ -65,12 +67,13 @@ class SingleTraces(Domain):
 
     out_of = into
 
-    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
-        return backend.fft.rfft(grid, self._size)[..., : len(self.frequencies)] * backend.constant(into)
+    def spectra(self, backend: Backend, grid: Value, into: np.ndarray) -> Array:
+        spectra = to_spectra(backend, grid, self._size)[..., : len(self.frequencies)]
+        return (term(spectra) * backend.constant(into)).on(backend)
 
-    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
-        spectra = self.to_frequency(backend, traces) * backend.constant(out_of)
-        return backend.fft.irfft(spectra, self._size)[..., : self._samples]
+    def inverse(self, backend: Backend, traces: Value, out_of: np.ndarray) -> Array:
+        spectra = term(self.to_frequency(backend, traces)) * backend.constant(out_of)
+        return to_traces(backend, spectra, self._size)[..., : self._samples]
 
 
 class PlaneWaves(Domain):
@@ -88,7 +91,7 @@ class PlaneWaves(Domain):
         self.steep = int((self.sines < STEEP).sum())
         self._fade = ramp((widest - self.sines[:, None]) / (widest - fade_from)) * (fk.frequencies > 0)
         self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
-        self._slowness_at = single(fk.wavenumbers * fk.top / omega[:, None] * count / widest - 0.5 + MIRRORED)
+        self._slowness_at = single(count - 0.5 - fk.wavenumbers * fk.top / omega[:, None] * count / widest)
         self._obliquity = 1j * np.sqrt(1 - self.sines[:, None] ** 2) * omega / fk.top
 
     def into(self, spectrum: np.ndarray) -> np.ndarray:
@@ -97,17 +100,17 @@ class PlaneWaves(Domain):
     def out_of(self, spectrum: np.ndarray) -> np.ndarray:
         return single(spectrum * self._fade / self._obliquity)
 
-    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+    def spectra(self, backend: Backend, grid: Value, into: np.ndarray) -> Array:
         rows = self.fk.forward_rows(backend, grid)
         parts = backend.resample(rows.reshape(-1, rows.shape[2]), backend.constant(self._wavenumber_at), 2)
-        spectra = backend.xp.ascontiguousarray(parts.reshape(*rows.shape[:2], -1).swapaxes(1, 2)).view(np.complex64)
-        spectra *= backend.constant(into)
-        return spectra
+        by_slowness = parts.reshape(*rows.shape[:2], -1).swapaxes(1, 2)
+        return (joined(by_slowness[..., 0::2], by_slowness[..., 1::2]) * backend.constant(into)).on(backend)
 
-    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
-        parts = (self.to_frequency(backend, traces) * backend.constant(out_of)).view(np.float32).swapaxes(1, 2)
-        padded = backend.xp.empty((*parts.shape[:2], MIRRORED + parts.shape[2]), np.float32)
-        padded[:, :, :MIRRORED], padded[:, :, MIRRORED:] = parts[:, :, MIRRORED - 1 :: -1], parts
+    def inverse(self, backend: Backend, traces: Value, out_of: np.ndarray) -> Array:
+        spectra = (term(self.to_frequency(backend, traces)) * backend.constant(out_of)).on(backend)
+        parts = spectra.view(np.float32).swapaxes(1, 2)
+        padded = term(parts[..., ::-1]).on(backend, parts.shape[2] + MIRRORED)  # from the widest slowness to past zero
+        padded[..., -MIRRORED:] = parts[..., :MIRRORED]
         rows = backend.resample(padded.reshape(-1, padded.shape[2]), backend.constant(self._slowness_at), 2)
         return self.fk.inverse_rows(backend, rows.reshape(*parts.shape[:2], -1))
 
@@ -135,13 +138,13 @@ class PseudoDepth(Domain):
         uncentre = np.exp(-1j * self._half_turn * self._vertical_at.astype(float))
         return single(spectrum * fade * (self.fk.frequencies > 0) * uncentre / (1j * vertical + 1e-12))
 
-    def spectra(self, backend: Backend, grid: Array, into: np.ndarray) -> Array:
+    def spectra(self, backend: Backend, grid: Value, into: np.ndarray) -> Array:
         spectra = _resample_complex(
             backend, self.fk.forward(backend, grid) * backend.constant(into), self._frequency_at
         )
         return spectra * backend.constant(self._uncentre_depth)
 
-    def inverse(self, backend: Backend, traces: Array, out_of: np.ndarray) -> Array:
+    def inverse(self, backend: Backend, traces: Value, out_of: np.ndarray) -> Array:
         spectra = self.to_frequency(backend, traces) * backend.constant(self._centre_depth)
         return self.fk.inverse(
             backend, _resample_complex(backend, spectra, self._vertical_at) * backend.constant(out_of)

@@ -1,4 +1,4 @@
-"""The parabolic Radon transform, one small matrix a frequency. Operators are built on the host, once a geometry."""
+"""The parabolic Radon transform, one small system a frequency."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,14 +7,18 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.base import RADON_GROUP
+from gpuime.backends.terms import Term
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.fourier import to_spectra, unscaled_inverse
 
 OVERSAMPLING = 1.25  # of the moveout axis, at each frequency
-BLOCKS = 6  # of frequencies: low ones need fewer moveouts
+FINEST = 2  # times that, at most: a narrow range of primaries asks for more
+LEAST_FREQUENCIES = 6
 THRESHOLD = 0.003  # of the strongest event's energy, for the sparse model
 PENALTY = 0.1  # of ADMM, over the number of traces
-GEOMETRIES = 8  # kept at once
+GEOMETRIES = 4  # whose sparse operators, which the host builds, are kept at once
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Parabolas:
     @property
     def frequencies(self) -> np.ndarray:
         every = scipy.fft.rfftfreq(self.size, self.dt)
-        return every[: max(BLOCKS, np.searchsorted(every, self.high))]
+        return every[: max(LEAST_FREQUENCIES, np.searchsorted(every, self.high))]
 
     def moveouts(self, frequency: float) -> tuple[np.ndarray, np.ndarray, int]:
         """Nodes fine enough for a frequency, the share of the range that each stands for, and the first multiple's."""
@@ -73,28 +77,32 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(matrices.conj().swapaxes(1, 2))
 
 
+class LeastSquares:
+    """Moveouts are evenly spaced, with the cut halfway between two, so the normal equations are Toeplitz."""
+
+    def __init__(self, axes: Parabolas) -> None:
+        self.axes, frequencies = axes, axes.frequencies
+        highest = np.maximum.reduceat(frequencies, np.arange(0, len(frequencies), RADON_GROUP))
+        below, above = axes.cut - axes.least, axes.most - axes.cut
+        primaries = (OVERSAMPLING * highest * below).astype(int) + 2
+        steps = np.maximum(
+            below / primaries, (below + above) / (FINEST * OVERSAMPLING * highest * (below + above) + 16)
+        )
+        primaries = np.maximum(np.rint(below / steps), 1)
+        self.counts = np.c_[primaries, primaries + np.ceil(above / steps)].astype(np.int32)
+        moveouts = np.array([axes.cut - (primaries - 0.5) * steps, steps])
+        self.turns = single(moveouts.repeat(RADON_GROUP, axis=1)[:, : len(frequencies)] * frequencies)
+
+    def __call__(self, backend: Backend, traces: Term, squares: Array) -> Array:
+        """The multiples. `squares` (G, X) are those of the offsets over the farthest, and negative for dead traces."""
+        axes, most = self.axes, int(self.counts.max())
+        spectra = to_spectra(backend, traces * (1 / axes.size), axes.size)
+        nodes = backend.constant(self.turns), backend.constant(self.counts)
+        spectra = backend.parabolic_radon(spectra, squares, *nodes, most, axes.damping)
+        return unscaled_inverse(backend, spectra, axes.size)[..., : axes.samples]
+
+
 @lru_cache(GEOMETRIES)
-def _least_squares_operators(axes: Parabolas, geometry: bytes) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-    offsets, blocks = np.frombuffer(geometry), []
-    for block in np.array_split(np.arange(len(axes.frequencies)), min(BLOCKS, len(axes.frequencies))):
-        moveouts, shares, first = axes.moveouts(axes.frequencies[block[-1]])
-        forward = axes.modelling(offsets, axes.frequencies[block], moveouts)
-        adjoint = _adjoint(forward)
-        normal = adjoint @ forward + single(np.diag(axes.damping / shares))
-        analysis = np.linalg.inv(normal)[:, first:] @ adjoint
-        blocks.append((slice(block[0], block[-1] + 1), analysis, np.ascontiguousarray(forward[:, :, first:])))
-    return blocks
-
-
-def least_squares(backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array) -> Array:
-    """The multiples in gathers that share their offsets."""
-    spectra = axes.spectra(backend, traces)
-    for block, analysis, synthesis in _least_squares_operators(axes, offsets.tobytes()):
-        spectra[block] = backend.constant(synthesis) @ (backend.constant(analysis) @ spectra[block])
-    return axes.traces(backend, spectra)[..., : axes.samples]
-
-
-@lru_cache(GEOMETRIES // 2)
 def _sparse_operators(axes: Parabolas, geometry: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     offsets = np.frombuffer(geometry)
     moveouts, _, first = axes.moveouts(axes.high)
@@ -105,7 +113,7 @@ def _sparse_operators(axes: Parabolas, geometry: bytes) -> tuple[np.ndarray, np.
 
 
 def sparse(backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array, steps: int, around: Boxcar) -> Array:
-    """As `least_squares`, with a model that is sparse in time and moveout, by alternating directions (ADMM).
+    """As `LeastSquares`, with a model that is sparse in time and moveout, by alternating directions (ADMM).
 
     The threshold follows the strongest event near each time, and shrinks the envelope, which spares wavelets.
     """

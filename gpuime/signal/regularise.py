@@ -7,12 +7,14 @@ inverse, that stretches nothing and survives crossing events and rough velocitie
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, term
 from gpuime.core.gathers import KEY
 from gpuime.core.settings import Settings
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.moveout import Moveout
 
-MOST_TERMS = 64  # traces averaged into one node
+SINC_REACH = 4  # nodes either side of the nearest, on the way back to a trace
+NO_WEIGHT = 1e-5  # the rounding in the weights of a trace that lies on a node
 EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
 
 
@@ -39,6 +41,8 @@ class OffsetGrid:
         if mute:
             window *= ramp((band.times - self.offsets[:, None] / mute) / band.period - 1)
         self._window = single(window)
+        self._late_samples = single((band.times + band.period) / band.dt)
+        self._taps = single(np.arange(-SINC_REACH, SINC_REACH + 1))
         self._slowness = None
         if len(moveout.velocity.functions) == 1:
             anywhere = np.zeros(1, KEY)
@@ -50,55 +54,36 @@ class OffsetGrid:
         return len(self.offsets) * self.band.samples
 
     def tables(self, geometry: Geometry) -> Tables:
-        fold = geometry.traces.shape[1]
-        found = []
-        for gather, members in enumerate(geometry.neighbours):
-            rows = (members[members >= 0, None] * fold + np.arange(fold)).ravel()
-            rows = rows[geometry.traces["live"].ravel()[rows]]
-            offsets = np.abs(geometry.traces["offsets"].ravel()[rows])
-            terms, weights, shifts = self._terms(offsets)
-            rows = rows[terms] if len(rows) else terms
-            found.append((rows, weights * geometry.scales[rows // fold] / geometry.scales[gather], shifts, offsets))
-        width = max(rows.shape[1] for rows, *_ in found)
-
-        def stacked(i: int) -> np.ndarray:
-            return np.stack([np.pad(parts[i], ((0, 0), (0, width - parts[i].shape[1]))) for parts in found])
-
-        apertures = [min(parts[3].max(initial=0) + self.extension, self.offsets[-1]) + self.dx for parts in found]
-        own = {"rows": stacked(0).astype(np.int32), "weights": single(stacked(1)), "shifts": single(stacked(2))}
-        return self.moveout.tables(geometry) | own | {"aperture": single(np.array(apertures))}
-
-    def _terms(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Triangular weights, just wide enough to span a gap. With no smoothing that is linear interpolation."""
-        nodes = self.offsets.astype(float)
-        if not len(offsets):
-            return np.zeros((len(nodes), 1), int), np.zeros((len(nodes), 1)), np.zeros((len(nodes), 1))
-        order = np.argsort(offsets, kind="stable")
-        x = offsets[order]
-        centre = np.clip(nodes, x[0], x[-1])
-        after = np.minimum(np.searchsorted(x, centre - 1e-3), len(x) - 1)
-        gap = np.where(x[after] - centre > 1e-3, x[after] - x[np.maximum(after - 1, 0)], 0)
-        reach = np.maximum(gap, max(self.dx, self.settings.smooth))
-        first, end = np.searchsorted(x, centre - 0.9999 * reach), np.searchsorted(x, centre + 0.9999 * reach)
-        first, end = np.maximum(first, after - MOST_TERMS // 2), np.minimum(end, after + MOST_TERMS // 2)
-        terms = first[:, None] + np.arange((end - first).max())
-        inside, terms = terms < end[:, None], np.minimum(terms, len(x) - 1)
-        weights = inside * (1 - np.abs(x[terms] - centre[:, None]) / reach[:, None])
-        weights *= (nodes < x[-1] + self.extension + self.dx)[:, None] / weights.sum(axis=1, keepdims=True)
-        moved = np.abs(x[terms] - nodes[:, None]) > 1e-3
-        return order[terms], weights, moved * (x[terms] ** 2 - nodes[:, None] ** 2)
+        """The traces of each supergather in order of distance. The back end finds each node's among them."""
+        members, (loaded, fold) = geometry.neighbours, geometry.traces.shape
+        own = single(np.where(geometry.traces["live"], np.abs(geometry.traces["offsets"]), np.inf))
+        distances = np.where(members[..., None] >= 0, own[members], np.inf).reshape(len(members), -1)
+        order = distances.argsort(axis=1, kind="stable")
+        gathers = np.take_along_axis(members, order // fold, axis=1) % loaded
+        farthest = np.where(np.isfinite(distances), distances, 0).max(axis=1)
+        return self.moveout.tables(geometry) | {
+            "member rows": (gathers * fold + order % fold).astype(np.int32),
+            "member distances": np.take_along_axis(distances, order, axis=1),
+            "member gains": single(geometry.scales[gathers] / geometry.scales[: len(members), None]),
+            "aperture": single(np.minimum(farthest + self.extension, self.offsets[-1]) + self.dx),
+        }
 
     def gather(self, batch: Batch, loaded: Array = None, slowness: Array = None) -> Array:
         """Supergathers on the grid, muted and dip-filtered: (count, nodes, samples)."""
-        backend, tables = batch.backend, batch.tables
-        loaded = batch.loaded if loaded is None else loaded
+        return self.gathered(batch, loaded, slowness).on(batch.backend)
+
+    def gathered(self, batch: Batch, loaded: Array = None, slowness: Array = None) -> Term:
+        """The same, for a caller that has more to do in that pass."""
+        backend, loaded = batch.backend, batch.loaded if loaded is None else loaded
         if self.settings.nmo_applied:
             loaded = self.moveout.undo(batch, loaded)
-        flat = loaded.reshape(-1, self.band.samples)
+        rows, distances, gains = (batch.tables[f"member {name}"] for name in ("rows", "distances", "gains"))
+        reaches = (max(self.dx, self.settings.smooth), self.extension + self.dx)
         slowness = self.slowness(batch) if slowness is None else slowness
-        grid = backend.moveout_stack(flat, tables["rows"], tables["weights"], tables["shifts"], slowness)
-        grid *= backend.constant(self._window)
-        return self._dips(backend, grid) if self._dips else grid
+        traces, nodes = loaded.reshape(-1, self.band.samples), backend.constant(self.offsets)
+        grid = term(backend.regrid(traces, rows, distances, gains, nodes, reaches, slowness))
+        grid = grid * backend.constant(self._window)
+        return term(self._dips(backend, grid.on(backend))) if self._dips else grid
 
     def slowness(self, batch: Batch) -> Array:
         """(samples per metre)^2 of the reflection through each sample: (count or 1, nodes, samples)."""
@@ -113,28 +98,26 @@ class OffsetGrid:
         place = batch.backend.constant(self.offsets) / batch.tables["aperture"][:, None]
         return ramp((1 - place) / fraction, batch.backend.xp)[:, :, None]
 
-    def angle_taper(self, batch: Batch, start: float, end: float) -> Array:
+    def angle_taper(self, batch: Batch, start: float, end: float) -> Term:
         """(count, nodes, samples): fades out between two sines of the straight ray's angle, x / (v t)."""
-        backend, xp = batch.backend, batch.backend.xp
-        samples = xp.arange(self.band.samples, dtype=np.float32) + self.band.period / self.band.dt
-        per_metre = xp.sqrt(batch.tables["slowness"][: batch.count, None]) / (samples * (start - end))
-        weights = backend.constant(self.offsets)[:, None] * per_metre
-        weights += end / (end - start)
-        return xp.clip(weights, 0, 1, out=weights)
+        backend = batch.backend
+        per_metre = term(batch.tables["slowness"][: batch.count, None]).root() / backend.constant(self._late_samples)
+        falling = term((per_metre / (end - start)).on(backend)) * backend.constant(self.offsets)[:, None]
+        return (end / (end - start) - falling).clip(0, 1)
 
     def scatter(self, batch: Batch, grid: Array) -> Array:
         """Back to the batch's own traces, by windowed sinc interpolation of the even function of offset."""
-        backend, xp = batch.backend, batch.backend.xp
-        nodes = backend.constant(self.offsets) / float(self.dx)
-        place = xp.abs(batch.tables["offsets"][: batch.count, :, None]) / float(self.dx)
-
-        def kernel(distance: Array) -> Array:
-            return xp.sinc(distance) * xp.maximum(1 - (distance / 4.5) ** 2, 0) ** 2
-
-        matrix = kernel(place - nodes)
-        matrix[:, :, 1:5] += kernel(place + nodes[1:5])
-        matrix *= batch.tables["own weights"][: batch.count] / xp.maximum(matrix.sum(axis=2, keepdims=True), 0.5)
-        traces = matrix @ grid
+        backend, xp, count, (grids, nodes, samples) = batch.backend, batch.backend.xp, batch.count, grid.shape
+        place = xp.abs(batch.tables["offsets"][:count, :, None]) / float(self.dx)
+        around = xp.rint(place) + backend.constant(self._taps)
+        distance = place - around
+        weights = xp.sinc(distance) * xp.maximum(1 - (distance / (SINC_REACH + 0.5)) ** 2, 0) ** 2
+        weights *= (xp.abs(around) < nodes) & (xp.abs(weights) > NO_WEIGHT)
+        weights *= batch.tables["own weights"][:count] / xp.maximum(weights.sum(axis=2, keepdims=True), 0.5)
+        firsts = nodes * (xp.arange(count, dtype=np.int32)[:, None, None] % grids)  # one grid may serve all
+        rows = firsts + xp.minimum(xp.abs(around), nodes - 1).astype(np.int32)
+        unmoved = (xp.zeros_like(weights), batch.tables["slowness"][:1, None])
+        traces = backend.moveout_stack(grid.reshape(-1, samples), rows, weights, *unmoved)
         return self.moveout.apply(batch, traces) if self.settings.nmo_applied else traces
 
 

@@ -10,8 +10,9 @@ The damping ties down what varies slowly with offset, which is moveout or AVO an
 import numpy as np
 
 from gpuime.backends import Array, Backend
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.envelopes import Boxcar, centred
+from gpuime.backends.terms import term
+from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.envelopes import Boxcar, centred, total
 from gpuime.signal.moveout import Moveout
 
 REACH = 6  # traces either side that count as neighbours
@@ -41,17 +42,17 @@ class Statics:
         """The delay in samples and the log amplitude of every loaded trace, as (G, X, 1). `times` weights time."""
         backend, xp, band = batch.backend, batch.backend.xp, self.moveout.band
         flat, window = self.balanced(batch)
-        flat *= times
+        flat = (flat * term(times)).on(backend)
         slope = xp.zeros_like(flat)
-        slope[..., 1:-1] = (flat[..., 2:] - flat[..., :-2]) / 2
+        slope[..., 1:-1] = ((term(flat[..., 2:]) - flat[..., :-2]) * 0.5).on(backend)
+        power = term(flat).energy().on(backend)
         # For a narrow band, slope / sin(omega) is the trace in quadrature.
-        sine = xp.sqrt(
-            (slope * slope).sum(axis=(1, 2), keepdims=True) / ((flat * flat).sum(axis=(1, 2), keepdims=True) + TINY)
-        )
+        sine = xp.sqrt(total(backend, term(slope).energy()) / (total(backend, power) + TINY))
         sine = xp.clip(sine, 1e-3, 0.95)
         in_phase = flat @ flat.swapaxes(1, 2)
         quadrature = slope @ flat.swapaxes(1, 2) / sine
-        energy = (flat * flat) @ (window * window).swapaxes(1, 2) + TINY  # of trace i, where trace j is live too
+        live = term(window).energy().on(backend)
+        energy = power @ live.swapaxes(1, 2) + TINY  # of trace i, where trace j is live too
         coherence = xp.minimum((in_phase**2 + quadrature**2) / (energy * energy.swapaxes(1, 2) + TINY), 1)
         ranks = batch.tables["offset ranks"]
         apart = xp.abs(ranks[:, :, None] - ranks[:, None])
@@ -67,13 +68,14 @@ class Statics:
         """The flattened gathers at one level in time, and the window that they were cut with."""
         backend, xp, band = batch.backend, batch.backend.xp, self.moveout.band
         flat = batch.loaded if self.flat else self.moveout.apply(batch, batch.loaded)
-        squared_moveout = batch.tables["offsets"][:, :, None] ** 2 * batch.tables["slowness"][:, None]
-        stretch = xp.sqrt(1 + squared_moveout / (xp.arange(band.samples, dtype=np.float32) + 1) ** 2)
-        window = ramp((STRETCH - stretch) / (STRETCH - 1) * 3, xp) * (flat != 0)
-        flat = flat * window
-        level = (flat * flat).sum(axis=1, keepdims=True) / ((window * window).sum(axis=1, keepdims=True) + 1)
+        squared_times = (xp.arange(band.samples, dtype=np.float32) + 1) ** 2
+        bending = batch.tables["slowness"][:, None] / squared_times
+        stretch = (1 + term(batch.tables["offsets"][:, :, None]).energy() * bending).root()
+        window = (((STRETCH - stretch) * (3 / (STRETCH - 1))).ramp() * term(flat).nonzero()).on(backend)
+        flat = term(flat) * window
+        level = flat.energy().across(backend) / (term(window).energy().across(backend) + 1)
         level = self._smoothing(backend, level)
-        return flat / xp.sqrt(level + 1e-4 * level.mean(axis=2, keepdims=True) + TINY), window
+        return (flat / xp.sqrt(level + 1e-4 * level.mean(axis=2, keepdims=True) + TINY)).on(backend), window
 
     @staticmethod
     def _fitted(backend: Backend, weights: Array, differences: Array) -> Array:

@@ -59,7 +59,7 @@ class Source:
         return smooth(power, SMOOTHING * self.band.peak / self.frequencies[1])
 
     def _ghosts(self, kz: np.ndarray) -> np.ndarray:
-        return np.prod([np.sin(kz * depth) if depth else np.ones_like(kz) for depth in self.depths], axis=0)
+        return np.prod([_sine(kz * depth) if depth else np.ones_like(kz) for depth in self.depths], axis=0)
 
     @cached_property
     def _wavelet(self) -> np.ndarray:
@@ -79,11 +79,15 @@ class Source:
 
     def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
         """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
-        kz = vertical(omega, wavenumbers, self.velocity)
-        passed = angle_taper(omega, wavenumbers, self.velocity, *GRAZING)
-        ghosted = self._damped(self._wavelet, omega) * self._ghosts(kz * (passed > 0))
-        floor = self.floor * np.abs(self.steep).max()
-        return single(-1j * kz * passed * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2))
+        passed = angle_taper(single(omega), single(wavenumbers), self.velocity, *GRAZING)
+        used = passed > 0
+        used_omega, used_k = (np.broadcast_to(single(each), used.shape)[used] for each in (omega, wavenumbers))
+        kz = vertical(used_omega, used_k, self.velocity)
+        wavelet = np.broadcast_to(self._damped(self._wavelet, omega), used.shape)[used]
+        ghosted, floor = wavelet * self._ghosts(kz), self.floor * np.abs(self.steep).max()
+        inverse = np.zeros(used.shape, np.complex64)
+        inverse[used] = -1j * kz * passed[used] * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2)
+        return inverse
 
     def inverse_at_a_point(self, omega: np.ndarray) -> np.ndarray:
         """A, for single traces."""
@@ -121,3 +125,10 @@ def known_tow_depths(survey: Survey) -> tuple[tuple[float, float] | None, str]:
     if all(TOWED[0] <= depth <= TOWED[1] for depth in (source, receivers)):
         return (source, receivers), "from the headers"
     return None, "estimated"
+
+
+def _sine(angles: np.ndarray) -> np.ndarray:
+    """NumPy's own is ten times slower for complex angles."""
+    if not np.iscomplexobj(angles):
+        return np.sin(angles)
+    return np.sin(angles.real) * np.cosh(angles.imag) + 1j * np.cos(angles.real) * np.sinh(angles.imag)

@@ -68,7 +68,7 @@ class _Corrector:
                 for r in found
                 if not self.by_trace or r.trace in numbers  # the others are in the halo of a stack's panel
             ]
-            yield packed, packed.samples + packed.unpack(change[None]), placed
+            yield packed, packed.less(-change), placed
 
 
 def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings) -> Correction:

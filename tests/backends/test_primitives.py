@@ -1,5 +1,7 @@
 """Every primitive on every back end: against NumPy, and against something independent."""
 
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -10,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuime
+from gpuime import backends
 from gpuime.backends import checks
-from gpuime.backends.base import PEF_DAMPING, Backend
+from gpuime.backends.base import PEF_DAMPING, Backend, Coding
 from gpuime.backends.checks import call
 from gpuime.backends.cpu import subnormals
 
@@ -214,3 +217,47 @@ def test_subnormals_are_flushed_only_where_asked(backend):
     with backend.flush_to_zero(), np.errstate(all="ignore"):
         inside = small * np.float32(1e-10)
     assert (small * np.float32(1e-10)).all() and inside.any() != subnormals.CAN_FLUSH
+
+
+def test_transmission_is_the_product_of_what_the_reflectors_pass(backend):
+    energy = np.zeros((1, 90), np.float32)
+    energy[0, [20, 50]] = 0.4**2, (0.84 * 0.5) ** 2  # coefficients of 0.4 and 0.5, the second seen through the first
+    both = call(backend, "transmission", energy, 3, 0.1)[0]
+    assert both[[0, 20, 35, 50, 89]] == pytest.approx([1, 0.84, 0.84**2, 0.84 * 0.63, 0.63**2], rel=1e-5)
+
+
+def test_regrid_reproduces_what_is_linear_in_offset(backend):
+    distances = np.array([[10, 45, 80, 115, np.inf]], np.float32)
+    traces, nodes = np.repeat(2 + distances[0, :4, None], 9, axis=1), np.arange(0, 160, 10, dtype=np.float32)
+    members = (np.array([[0, 1, 2, 3, 0]], np.int32), distances, np.ones((1, 5), np.float32))
+    grid = call(backend, "regrid", traces, *members, nodes, (10.0, 20.0), np.zeros((1, 1, 9), np.float32))[0, :, 4]
+    assert grid == pytest.approx((2 + nodes.clip(10, 115)) * (nodes < 135), rel=1e-4)
+
+
+def test_parabolic_radon_keeps_a_curved_event_and_drops_a_flat_one(backend):
+    squares, turns = np.linspace(0, 1, 40, dtype=np.float32)[None] ** 2, np.array([[-2.0] * 3, [1.0] * 3], np.float32)
+    curved = np.exp(-2j * np.pi * 4 * squares)[..., None] * [1, 2j, -1, 5]
+    arguments = ((curved + 3).astype(np.complex64), squares, turns, np.array([[4, 9]], np.int32), 9, 1e-5)
+    np.testing.assert_allclose(call(backend, "parabolic_radon", *arguments), curved * [1, 1, 1, 0], atol=2e-3)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_records_are_unpacked_and_repacked(backend, order):
+    samples = np.array([[9, 1, 2, 3], [8, 4, np.nan, 6]], order + "f4")
+    words, coding = samples.view(np.uint32), Coding(1, False, not samples.dtype.isnative)
+    places, factors = np.array([[1, 0, 0], [0, 1, 1]], np.int32), np.array([0, 0.5], np.float32)
+    dense = call(backend, "unpack", words, coding, places[:, :2].copy(), factors, 5)
+    assert dense.tolist() == [[0] * 5, [0, 0.5, 1, 1.5, 0]]
+    left = call(backend, "repack", words, coding, dense, places, factors, True).view(samples.dtype)
+    np.testing.assert_array_equal(left, [[8, 4, np.nan, 6], [9, 0.75, 1.5, 2.25]])
+    np.testing.assert_array_equal(backends.host(backend).peaks(words, coding), [3, np.nan])
+
+
+def test_numba_runs_and_says_so_where_it_can_keep_no_cache():
+    script = (
+        "import numba.core.caching as c; c.CacheImpl._locator_classes = []; import numpy as np;"
+        "from gpuime import backends; b = backends.select('numba');"
+        "print(b.note, b.running_sum(np.ones((1, 3), 'f4')), b.compiled())"
+    )
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "set NUMBA_CACHE_DIR" in said and said.endswith("[[1. 2. 3.]] 1\n")

@@ -8,8 +8,11 @@ import re
 try:  # now, before any test puts the stand-in in its place
     import cupy
     import cupyx
+    import cupyx.scipy.fft
 except ImportError:
     cupy = cupyx = None
+
+TRANSFORMS = ("fft.fft", "fft.ifft", "fft.rfft", "fft.irfft")
 
 
 def in_source(text):
@@ -32,8 +35,11 @@ def problems(names):
     found = []
     for name, keywords in sorted(set(names)):
         first, *rest = name.split(".")
+        if name == "cuda.cufft":  # it loads the library, which only the null device stands in for
+            continue
         try:
-            target = functools.reduce(getattr, rest, cupyx if first == "cupyx" else getattr(cupy, first))
+            root = cupyx if first == "cupyx" else cupyx.scipy.fft if name in TRANSFORMS else None
+            target = functools.reduce(getattr, rest, root or getattr(cupy, first))
         except AttributeError:
             found.append(name)
             continue

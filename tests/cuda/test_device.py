@@ -9,6 +9,7 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.backends.gpu.transfers import DeviceBackend
+from gpuime.methods import METHODS
 from tests import synthetic
 from tests.conftest import as_cupy
 from tests.emulator.device import Device
@@ -30,29 +31,24 @@ def run_on_cuda(cli, device, wanted):
     assert json.loads(Path("out.sgy.json").read_text())["backend"] == "cuda"
 
 
-def test_the_main_job_is_one_upload_and_one_download(cli, line, device):
+def test_a_batch_goes_up_as_the_files_bytes_and_the_host_waits_once(cli, line, device):
     run_on_cuda(cli, device, line)
-    assert [device.counts[name] for name in ("upload", "download", "synchronisation", "kernel iss")] == [
-        1,
-        1,
-        1,
-        2,
-    ]  # two passes
-    assert device.counts["hidden synchronisation"] == 0
+    wanted = {"upload": 2, "synchronisation": 1, "hidden synchronisation": 0, "kernel unpack": 1, "kernel repack": 1}
+    assert {name: device.counts[name] for name in wanted} == wanted
 
 
 def test_batches_follow_free_memory_and_use_their_own_streams(cli, line, device):
     device.reported_memory = 1 << 20
     run_on_cuda(cli, device, line)
-    assert [device.counts[name] for name in ("upload", "download", "synchronisation")] == [4] * 3
+    assert device.counts["synchronisation"] == 4
     assert sum(stream.non_blocking for stream in device.streams_used) > 1
 
 
 def test_the_batch_halves_when_memory_runs_out(cli, line, device):
-    device.reported_memory, device.memory = 1 << 30, 420_000
+    device.reported_memory, device.memory = 1 << 30, 650_000
     run_on_cuda(cli, device, line)
     assert device.counts["plans cleared"] > 0
-    assert device.counts["download"] > 1
+    assert device.counts["kernel repack"] > 1
 
 
 def test_a_gather_that_cannot_fit_is_an_error(cli, line, device):
@@ -113,3 +109,16 @@ def test_doctor_finds_a_wrong_kernel(cli, device, monkeypatch):
     said = cli("doctor", status=1).out
     assert "emulator" in said
     assert [line.split()[0] for line in said.splitlines() if "FAILED" in line] == ["solve"]
+
+
+@pytest.mark.slow
+def test_the_bench_measures_every_method_and_finds_a_wrong_one(cli, monkeypatch):
+    monkeypatch.setattr("gpuime.tasks.benchmark.SHAPE", {"fold": 40, "spacing": 25, "samples": 500})
+    monkeypatch.setattr("gpuime.tasks.benchmark.GATHERS", {"numba": 3})
+    monkeypatch.setattr("gpuime.backends.cpu.NumbaBackend.levinson", lambda self, columns, sides: sides * 1e-3)
+    with as_cupy(None):
+        lines = cli("doctor --bench", status=1).out.partition("Device")[2].splitlines()[1:-1]
+    rows = {line.split()[0]: line.split() for line in lines}
+    assert list(rows) == list(METHODS) and not list(Path().iterdir())
+    assert [name for name, row in rows.items() if row[1] != "to"] == ["decon"]
+    assert all(abs(sum(int(share[:-1]) for share in row[-3:]) - 100) <= 2 for row in rows.values())

@@ -26,6 +26,7 @@ class DeviceArray:
     ndim = property(lambda self: self.values.ndim)
     size = property(lambda self: self.values.size)
     nbytes = property(lambda self: self.values.nbytes)
+    strides = property(lambda self: self.values.strides)
     flags = property(lambda self: self.values.flags)
     T = property(lambda self: DeviceArray(self.device, self.values.T))
     real = property(lambda self: DeviceArray(self.device, self.values.real))
@@ -97,7 +98,12 @@ def on_device(device, function, name=None):
 
 
 def _define(attribute, function, name=None):
-    setattr(DeviceArray, attribute, lambda self, *a, **k: on_device(self.device, function, name)(self, *a, **k))
+    def method(self, *args, **keywords):
+        if args and not isinstance(args[0], DeviceArray) and getattr(args[0], "__array_ufunc__", True) is None:
+            return NotImplemented  # as in CuPy, such an operand does the arithmetic itself
+        return on_device(self.device, function, name)(self, *args, **keywords)
+
+    setattr(DeviceArray, attribute, method)
 
 
 def _view(values, dtype):

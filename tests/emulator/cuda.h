@@ -64,7 +64,7 @@ UNCHECKED inline int atomicMax(int* address, int value) {
 
 namespace emulator {
 // The compiler's own account of each parameter, as a NumPy type code, after a star for a pointer.
-template <class T> struct Code;
+template <class T> struct Code { static constexpr const char* text = "V"; };  // a struct
 template <> struct Code<float> { static constexpr const char* text = "f4"; };
 template <> struct Code<float2> { static constexpr const char* text = "c8"; };
 template <> struct Code<float4> : Code<float> {};

@@ -57,6 +57,7 @@ class Device:
         properties = {"name": b"emulator", "major": 0, "minor": 0, "totalGlobalMem": memory}
         self.cuda = SimpleNamespace(
             Device=_Selection,
+            cufft=None,
             Stream=lambda non_blocking: Stream(self, non_blocking),
             get_current_stream=lambda: getattr(self.thread, "stream", self._default_stream),
             runtime=SimpleNamespace(
@@ -108,6 +109,8 @@ class Device:
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+
+    get_default_pinned_memory_pool = get_default_memory_pool
 
     def RawKernel(self, code, name, options=()):
         def launch(grid, block, args, *, shared_mem=0):

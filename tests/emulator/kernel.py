@@ -81,13 +81,16 @@ def run(code, name, grid, block, arguments, shared=0):
         raise KernelFault(f"invalid launch: grid {grid}, block {block}, {shared} bytes of shared memory")
     with _one_at_a_time:
         library, declared = _build(code, name)
-        given = [("*" if isinstance(a, np.ndarray) else "") + np.asarray(a).dtype.str[1:] for a in arguments]
+        given = [
+            ("*" if isinstance(a, np.ndarray) else "") + re.sub(r"V\d+", "V", np.asarray(a).dtype.str[1:])
+            for a in arguments
+        ]
         if given != declared:
             raise KernelFault(f"{name} takes {declared}, not {given}")
         buffers = [a for a in arguments if isinstance(a, np.ndarray)]
-        if not all(a.flags.c_contiguous for a in buffers):
+        if "const strided*" not in code and not all(a.flags.c_contiguous for a in buffers):
             raise KernelFault("a kernel ignores strides")
-        spans = np.array([(a.ctypes.data, a.ctypes.data + a.nbytes) for a in buffers], np.uintp)
+        spans = np.array([np.lib.array_utils.byte_bounds(a) for a in buffers], np.uintp)
         values = [np.array(np.uintp(a.ctypes.data) if isinstance(a, np.ndarray) else a) for a in arguments]
         pointers = np.array([value.ctypes.data for value in values], np.uintp)
         shape = np.array([*grid, *block], np.uint32)

@@ -127,7 +127,7 @@ def test_info_names_what_is_suspect_and_obeys_no_text(cli):
     path = build("a\x1b[2J[bold].sgy", data, trid=[1, 1, 1, 2, 1, 1], cdp=[1, 2, 1, 2, 1, 2], text="ascii")
     path.write_bytes(b"\x1b]0;title\x07" + path.read_bytes()[10:])
     said = cli("info --text", path).out
-    assert all(part in said for part in ("1 traces hold NaN", "1 traces are all zero", "dead", "through an index"))
+    assert all(part in said for part in ("samples, which pass through: 1", "all zero: 1", "Dead", "through an index"))
     assert "\x1b" not in said and "\x07" not in said and "[bold]" in said
 
 

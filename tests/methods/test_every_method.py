@@ -70,8 +70,8 @@ def test_back_ends_agree(variant, backend):
     got = removed(variant, gathers, picks, backend=backend.name)
     assert wanted.any() and decibels(wanted, got - wanted) > 55
     if isinstance(device, Device):
-        counted = [device.counts[name] for name in ("upload", "download", "synchronisation", "hidden synchronisation")]
-        assert counted == [1, 1, 1, 0]
+        counted = [device.counts[name] for name in ("upload", "synchronisation", "hidden synchronisation")]
+        assert counted == [1, 1, 0]
         need(None if cupy_names.cupy else "CuPy is not installed")
         assert cupy_names.problems(device.used) == []
 

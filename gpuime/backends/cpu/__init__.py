@@ -16,23 +16,27 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import interpolator
-from gpuime.backends.base import PEF_TAPS, Array, Backend, cell_counts
+from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
     convolve,
+    evaluate,
     hyperbolas,
-    ibm,
     iss,
     marchenko,
     mute,
     normal_equations,
     pef,
+    radon,
+    records,
     resample,
+    simd,
     solve,
     subnormals,
     triple_product,
     wiener,
 )
 from gpuime.backends.cpu.simd import LANES
+from gpuime.backends.formula import Formula, layout
 
 _thread = threading.local()
 _WORTH_A_THREAD = 1 << 16  # output elements
@@ -42,13 +46,17 @@ class NumbaBackend(Backend):
     name = "numba"
     xp = np
     fft = scipy.fft
+    note = "Numba cannot write its cache, and compiles at every start; set NUMBA_CACHE_DIR to a folder" * simd.uncached
 
     @property
     def lanes(self) -> int:  # type: ignore[override]
         return int(numba.config.NUMBA_NUM_THREADS)
 
     def describe(self) -> str:
-        return f"{self.lanes} threads, vectors of {LANES} floats."
+        return f"{self.lanes} threads, vectors of {LANES} floats." + f" {self.note}." * simd.uncached
+
+    def compiled(self) -> int:
+        return sum(sum(each.stats.cache_misses.copy().values()) for each in simd.KERNELS)
 
     @contextmanager
     def lane(self) -> Iterator[None]:
@@ -65,18 +73,65 @@ class NumbaBackend(Backend):
         self, kernel: Callable[..., None], units: int, shape: tuple[int, ...], *args: Any, dtype: Any = np.float32
     ) -> np.ndarray:
         out = np.empty(shape, dtype)
-        args = (*(np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in args), out)
-        threads = 1 if getattr(_thread, "in_lane", False) else min(self.lanes, units, out.size // _WORTH_A_THREAD)
+        self._spread(kernel, units, *(np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in args), out)
+        return out
+
+    def _spread(self, kernel: Callable[..., None], units: int, *args: Any) -> None:
+        """The last argument is the output."""
+        size = args[-1].size
+        threads = 1 if getattr(_thread, "in_lane", False) else min(self.lanes, units, size // _WORTH_A_THREAD)
         if threads > 1:
             with ThreadPoolExecutor(threads) as pool:
                 ranges = pairwise(units * i // threads for i in range(threads + 1))
                 list(pool.map(lambda limits: kernel(*args, *limits), ranges))
-        elif out.size:
+        elif size:
             kernel(*args, 0, units)
+
+    def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
+        return self._run(records.peaks, len(words), (len(words),), words, *coding)
+
+    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+        return self._run(records.unpack, len(places), (len(places), samples), words, *coding, places, factors)
+
+    def repack(
+        self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
+    ) -> Array:
+        args = (words, *coding, dense, places, factors, subtract)
+        return self._run(records.repack, len(places), (len(places), words.shape[1]), *args, dtype=np.uint32)
+
+    def evaluate(self, formula: Formula, *operands: Array) -> Array:
+        spanned, strides = layout(operands)
+        out: np.ndarray = np.empty(formula.shape(spanned), formula.dtype)
+        program = np.array(formula.steps), np.array(formula.numbers, np.float32), np.array(formula.results)
+        table = np.array([(a.ctypes.data, *own) for a, own in zip(operands, strides, strict=True)], np.int64)
+        args = (*program, table, spanned, formula.summed, out.view(np.float32))
+        evaluate.evaluate(*args, 0, out.shape[0] * out.shape[1])  # memory bounds it, so threads would gain nothing
         return out
+
+    def regrid(
+        self,
+        traces: Array,
+        rows: Array,
+        distances: Array,
+        gains: Array,
+        nodes: Array,
+        reaches: tuple[float, float],
+        slowness: Array,
+    ) -> Array:
+        args = (traces, rows, distances, gains, nodes, *map(np.float32, reaches), slowness, interpolator.table())
+        return self._run(resample.regrid, len(rows) * len(nodes), (len(rows), len(nodes), traces.shape[1]), *args)
+
+    def parabolic_radon(
+        self, spectra: Array, squares: Array, turns: Array, counts: Array, most: int, damping: float
+    ) -> Array:
+        args = (spectra, squares, turns, counts, damping)
+        return self._run(radon.parabolic_radon, len(spectra), spectra.shape, *args, dtype=np.complex64)
 
     def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, onset)
+
+    def transmission(self, energy: Array, half: int, least: float) -> Array:
+        return self._run(iss.transmission, len(energy), energy.shape, energy, half, np.float32(least))
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
         shape = (len(rows), positions.shape[1])
@@ -137,12 +192,16 @@ class NumbaBackend(Backend):
     def levinson(self, columns: Array, sides: Array) -> Array:
         return self._run(wiener.levinson, -(-len(sides) // LANES), sides.shape, columns, sides)
 
+    def running_sum(self, values: Array) -> Array:
+        rows = values.reshape(-1, values.shape[-1])
+        return self._run(mute.running_sum, len(rows), rows.shape, rows).reshape(values.shape)
+
     def mute(self, values: Array, data: Array) -> Array:
         return self._run(mute.mute, data.shape[0] * data.shape[1], data.shape, values, data)
 
     def ibm_decode(self, words: Array) -> Array:
-        return self._run(ibm.decode, words.size, (words.size,), words.ravel()).reshape(words.shape)
+        return self._run(records.ibm_decode, words.size, (words.size,), words.ravel()).reshape(words.shape)
 
     def ibm_encode(self, samples: Array) -> Array:
         size = samples.size
-        return self._run(ibm.encode, size, (size,), samples.ravel(), dtype=np.uint32).reshape(samples.shape)
+        return self._run(records.ibm_encode, size, (size,), samples.ravel(), dtype=np.uint32).reshape(samples.shape)

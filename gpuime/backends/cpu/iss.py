@@ -57,3 +57,17 @@ def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarra
             if onset[lag]:
                 _weighted(deep, shallow, sums, lag, onset[lag], n)
         from_lanes(sums, out, group * LANES)
+
+
+@kernel
+def transmission(energy: np.ndarray, half: int, least: np.float32, out: np.ndarray, start: int, stop: int) -> None:
+    n = energy.shape[1]
+    g = np.ones(n + 2 * half, np.float32)  # from time -half
+    for row in range(start, stop):
+        left, own, target = np.float32(1), energy[row], out[row]
+        for t in range(n):
+            left -= own[t] / g[t]
+            g[t + half] = max(left, least)
+        g[n + half :] = g[n + half - 1]
+        for t in range(n):
+            target[t] = g[t] * g[t + 2 * half]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuime.backends.base import LEAST_SHARE, MOST_TERMS, ON_A_NODE
 from gpuime.backends.cpu.simd import copy, dot8, exact_kernel, kernel
 from gpuime.backends.interpolator import FIRST, PHASES, TAPS
 
@@ -54,6 +55,37 @@ def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray,
 
 
 @kernel
+def _workspace(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Squared times, a padded trace, positions, and their whole steps and fractions."""
+    squares, padded = np.arange(n).astype(np.float32) ** 2, np.zeros(n + 2 * MARGIN, np.float32)
+    return squares, padded, np.empty(n, np.float32), np.empty(n, np.uint32), np.empty(n, np.float32)
+
+
+@kernel
+def _add_moved(
+    trace: np.ndarray,
+    weight: np.float32,
+    shift: np.float32,
+    slowness: np.ndarray,
+    table: np.ndarray,
+    workspace: tuple[np.ndarray, ...],
+    target: np.ndarray,
+) -> None:
+    (times, padded, positions, steps, fractions), n = workspace, len(trace)
+    if shift == 0:
+        for t in range(n):
+            target[t] += weight * trace[t]
+        return
+    for t in range(n):
+        squared = times[t] + shift * slowness[t]
+        positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
+    _locate(positions, n, steps, fractions)
+    copy(trace, padded[MARGIN:])
+    for t in range(n):
+        target[t] += weight * dot8(padded, steps[t] // PHASES, table, steps[t] % PHASES, fractions[t])
+
+
+@kernel
 def moveout_stack(
     traces: np.ndarray,
     rows: np.ndarray,
@@ -65,26 +97,47 @@ def moveout_stack(
     start: int,
     stop: int,
 ) -> None:
-    n, nodes = traces.shape[1], rows.shape[1]
-    times = np.arange(n).astype(np.float32) ** 2
-    padded = np.zeros(n + 2 * MARGIN, np.float32)
-    positions, steps, fractions = np.empty(n, np.float32), np.empty(n, np.uint32), np.empty(n, np.float32)
+    nodes, workspace = rows.shape[1], _workspace(traces.shape[1])
     for r in range(start, stop):
         g, o = r // nodes, r % nodes
         s, target = slowness[g % slowness.shape[0], o % slowness.shape[1]], out[g, o]
         target[:] = 0
         for k in range(rows.shape[2]):
-            weight, shift, trace = weights[g, o, k], shifts[g, o, k], traces[rows[g, o, k]]
-            if weight == 0:
-                continue
-            if shift == 0:
-                for t in range(n):
-                    target[t] += weight * trace[t]
-                continue
-            for t in range(n):
-                squared = times[t] + shift * s[t]
-                positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
-            _locate(positions, n, steps, fractions)
-            copy(trace, padded[MARGIN:])
-            for t in range(n):
-                target[t] += weight * dot8(padded, steps[t] // PHASES, table, steps[t] % PHASES, fractions[t])
+            if weights[g, o, k] != 0:
+                _add_moved(traces[rows[g, o, k]], weights[g, o, k], shifts[g, o, k], s, table, workspace, target)
+
+
+@kernel
+def regrid(
+    traces: np.ndarray,
+    rows: np.ndarray,
+    distances: np.ndarray,
+    gains: np.ndarray,
+    nodes: np.ndarray,
+    least_reach: np.float32,
+    extension: np.float32,
+    slowness: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    workspace, close = _workspace(traces.shape[1]), np.float32(ON_A_NODE)
+    for r in range(start, stop):
+        g, o = r // len(nodes), r % len(nodes)
+        x, node, target = distances[g, : np.searchsorted(distances[g], np.inf)], nodes[o], out[g, o]
+        target[:] = 0
+        if not len(x) or node >= x[-1] + extension:
+            continue
+        centre = min(max(node, x[0]), x[-1])
+        after = np.searchsorted(x, centre - close)
+        reach = max(x[after] - x[max(after - 1, 0)], least_reach) if x[after] - centre > close else least_reach
+        first = max(after - MOST_TERMS // 2, 0)
+        shares = 1 - np.abs(x[first : after + MOST_TERMS // 2] - centre) / reach
+        total = shares[shares > LEAST_SHARE].sum()
+        for k in range(first, first + len(shares)):
+            if shares[k - first] > LEAST_SHARE:
+                weight = np.float32(gains[g, k] * shares[k - first] / total)
+                shift = (x[k] - node) * (x[k] + node) if abs(x[k] - node) > close else np.float32(0)
+                s = slowness[g % slowness.shape[0], o % slowness.shape[1]]
+                _add_moved(traces[rows[g, k]], weight, shift, s, table, workspace, target)

@@ -20,8 +20,26 @@ if _features is None:
     _features = binding.get_host_cpu_features().flatten()
 LANES = 16 if "+avx512f" in _features else 8
 
-kernel = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
-exact_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+KERNELS: list[Any] = []
+uncached = False  # whether Numba found no folder to keep them in
+
+
+def _compiler(**options: Any) -> Callable[[Any], Any]:
+    def decorate(function: Any) -> Any:
+        global uncached
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        try:
+            compiled.enable_caching()
+        except RuntimeError:
+            uncached = True
+        KERNELS.append(compiled)
+        return compiled
+
+    return decorate
+
+
+kernel = _compiler(fastmath={"contract", "reassoc", "nsz", "arcp"})
+exact_kernel = _compiler()
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _WIDE = ir.VectorType(_FLOAT, LANES)
@@ -152,3 +170,15 @@ def from_lanes(source: np.ndarray, rows: np.ndarray, first: int) -> None:
     for t in range(rows.shape[1]):
         for lane in range(min(LANES, len(rows) - first)):
             rows[first + lane, t] = source[t * LANES + lane]
+
+
+@kernel
+def sine(u: np.float32) -> np.float32:
+    """sin(pi u) for |u| <= 1/2, by its series, which a loop can vectorise."""
+    x = np.float32(np.pi) * u
+    square, total = x * x, np.float32(-1 / 39916800)
+    total = total * square + np.float32(1 / 362880)
+    total = total * square - np.float32(1 / 5040)
+    total = total * square + np.float32(1 / 120)
+    total = total * square - np.float32(1 / 6)
+    return x + x * square * total

@@ -1,5 +1,7 @@
 """Start the CUDA back end, or say which layer under it is missing."""
 
+from importlib import import_module
+
 import numpy as np
 
 from gpuime.backends.gpu.primitives import CudaBackend
@@ -8,11 +10,10 @@ from gpuime.core.errors import GpuimeError
 _INSTALL = 'pip install "gpuime[cuda12]" (or [cuda13], to match the CUDA version that nvidia-smi shows)'
 
 
-def start() -> CudaBackend:
-    """CuPy imports with no driver and builds kernels lazily, so only a real launch proves anything."""
+def count() -> int:
+    """Of the GPUs. It makes no context, which would shut workers out of one in exclusive-process mode."""
     try:
         import cupy
-        import cupyx
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise GpuimeError(f"CuPy is not installed. Run: {_INSTALL}, or choose --backend numba.") from error
@@ -20,16 +21,25 @@ def start() -> CudaBackend:
             f"CuPy does not load ({_brief(error)}). Uninstall every cupy package, then run: {_INSTALL}."
         ) from error
     try:
-        if cupy.cuda.runtime.getDeviceCount() == 0:
+        if not (devices := cupy.cuda.runtime.getDeviceCount()):
             raise RuntimeError("the driver lists no device")
     except Exception as error:
         raise GpuimeError(
             f"No NVIDIA driver or GPU answers ({_brief(error)}). Install or update the driver until nvidia-smi "
             "lists the GPU, check CUDA_VISIBLE_DEVICES, or choose --backend numba."
         ) from error
+    return int(devices)
+
+
+def start() -> CudaBackend:
+    """CuPy imports with no driver and builds kernels lazily, so only a real launch proves anything."""
+    count()
     try:
-        backend = CudaBackend(cupy, cupyx)
-        _probe(backend)
+        cupy = import_module("cupy")
+        _ = cupy.cuda.cufft  # CuPy imports it on first use, and crashes if two lanes do so at once
+        backend = CudaBackend(cupy, import_module("cupyx"), import_module("cupyx.scipy.fft"))
+        with backend.guarded():
+            _probe(backend)
     except MemoryError as error:
         raise GpuimeError(
             "The GPU has no free memory. Stop what uses it, or choose another with CUDA_VISIBLE_DEVICES."
@@ -44,11 +54,9 @@ def start() -> CudaBackend:
 
 def _probe(backend: CudaBackend) -> None:
     """Use NVRTC, cuFFT and cuBLAS once each."""
-    spikes, onset = backend.upload(
-        {"spikes": np.array([[1, 0, 1, 0, 0, 0]], "f4"), "onset": np.zeros(1, "f4")}
-    ).values()
-    multiple = backend.fft.irfft(backend.fft.rfft(backend.iss(spikes, spikes, onset)))
-    energy = backend.download(multiple @ multiple.T).item()
+    arrays = backend.upload({"spikes": np.tile(np.array([1, 0, 1, 0, 0, 0], "f4"), (2, 1)), "onset": np.zeros(1, "f4")})
+    multiples = backend.fft.irfft(backend.fft.rfft(backend.iss(arrays["spikes"], arrays["spikes"], arrays["onset"])))
+    energy = backend.download((multiples @ multiples.T)[0, :1]).item()  # of matrices: CuPy multiplies vectors itself
     if not abs(energy - 1) < 1e-3:
         raise RuntimeError(f"a test kernel gave {energy}, not 1")
 

@@ -16,6 +16,8 @@ _TYPES: dict[str, type] = {
     "int": np.int32,
     "unsigned": np.uint32,
     "offset_t": np.int64,
+    "strided": np.float32,
+    "formula_t": np.void,
 }
 _ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\))?\s*(\w+)\((.*?)\)', re.DOTALL)
 
@@ -23,7 +25,7 @@ _ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\))?\s
 @dataclass(frozen=True)
 class Source:
     code: str
-    parameters: tuple[tuple[str, type, bool], ...]  # name, NumPy type, is a pointer
+    parameters: tuple[tuple[str, str, bool], ...]  # name, C++ type, is a pointer
 
 
 @cache
@@ -39,9 +41,9 @@ def sources() -> dict[str, Source]:
 
 
 def parse(code: str) -> dict[str, Source]:
-    def parameter(text: str) -> tuple[str, type, bool]:
+    def parameter(text: str) -> tuple[str, str, bool]:
         words = [word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__")]
-        return words[1], _TYPES[words[0]], "*" in text
+        return words[1], words[0], "*" in text
 
     return {name: Source(code, tuple(map(parameter, text.split(",")))) for name, text in _ENTRY.findall(code)}
 
@@ -62,11 +64,15 @@ class Kernel:
         if x and y:  # CuPy would launch one block for an empty grid
             self._raw((x, y), (block,), checked, shared_mem=shared)
 
-    def _check(self, value: Any, name: str, kind: type, pointer: bool) -> Any:
+    def _check(self, value: Any, name: str, declared: str, pointer: bool) -> Any:
+        kind = _TYPES[declared]
         if pointer:
-            if isinstance(value, self._array) and value.dtype == kind and value.flags.c_contiguous:
+            on_device = isinstance(value, self._array) and value.dtype == kind
+            if on_device and (value.flags.c_contiguous or declared == "strided"):
                 return value
             raise TypeError(f"{self._name}: {name} must be a contiguous {kind.__name__} array on the device")
+        if kind is np.void and isinstance(value, np.void):  # a struct, by value
+            return value
         if kind is np.float32 and isinstance(value, int | float | np.floating):
             return np.float32(value)
         if isinstance(value, int | np.integer):

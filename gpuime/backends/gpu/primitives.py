@@ -5,12 +5,30 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends import interpolator
-from gpuime.backends.base import LEAST_TRANSMISSION, PEF_DAMPING, PEF_SILENCE, PEF_TAPS, PIVOT_FLOOR, Array, cell_counts
+from gpuime.backends.base import (
+    LEAST_SHARE,
+    LEAST_TRANSMISSION,
+    ON_A_NODE,
+    PEF_DAMPING,
+    PEF_SILENCE,
+    PEF_TAPS,
+    PIVOT_FLOOR,
+    Array,
+    Coding,
+    cell_counts,
+)
+from gpuime.backends.formula import MOST_OPERANDS, MOST_STEPS, Formula, layout
 from gpuime.backends.gpu.launch import SHARED_BYTES, Kernel, sources
 from gpuime.backends.gpu.transfers import DeviceBackend
+from gpuime.backends.terms import term
 
 WARP = 32
 BLOCK = 128  # as in common.cuh
+ITEMS = 4  # as in evaluate.cu, like the next
+FORMULA = np.dtype(
+    [("strides", "i8", (MOST_OPERANDS, 3)), ("steps", "i4", (MOST_STEPS, 4)), ("numbers", "f4", MOST_STEPS)]
+)
+SPARE_SHARED = SHARED_BYTES - 1024  # what a kernel's own arrays leave
 
 
 def _blocks(items: int, per_block: int = BLOCK) -> int:
@@ -20,20 +38,84 @@ def _blocks(items: int, per_block: int = BLOCK) -> int:
 class CudaBackend(DeviceBackend):
     name = "cuda"
 
-    def __init__(self, cupy: Any, cupyx: Any) -> None:
-        super().__init__(cupy, cupyx)
+    def __init__(self, cupy: Any, cupyx: Any, fft: Any) -> None:
+        super().__init__(cupy, cupyx, fft)
         self._kernels = {name: Kernel(cupy, name, source) for name, source in sources().items()}
 
     def _dense(self, *arrays: Array) -> list[Array]:
-        return [self.xp.ascontiguousarray(array) for array in arrays]
+        def dense(array: Array) -> Array:
+            ours = not array.flags.c_contiguous and array.dtype == np.float32 and array.size and array.ndim < 4
+            return term(array).on(self) if ours else self.xp.ascontiguousarray(array)
+
+        return list(map(dense, arrays))
 
     def _empty(self, *shape: int) -> Array:
         return self.xp.empty(shape, np.float32)
+
+    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+        out = self._empty(len(places), samples)
+        args = (*self._dense(words, places, factors), out, words.shape[1], *coding, samples)
+        self._kernels["unpack"](len(out) * _blocks(samples), BLOCK, *args)
+        return out
+
+    def repack(
+        self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
+    ) -> Array:
+        width = words.shape[1]
+        out = self.xp.empty((len(places), width), np.uint32)
+        args = (*self._dense(words, dense, places, factors), out, width, *coding, dense.shape[1], subtract)
+        self._kernels["repack"](len(out) * _blocks(width), BLOCK, *args)
+        return out
+
+    def evaluate(self, formula: Formula, *operands: Array) -> Array:
+        spanned, strides = layout(operands)
+        out, program = self.xp.empty(formula.shape(spanned), formula.dtype), np.zeros((), FORMULA)
+        for name, values in (("strides", strides), ("steps", formula.steps), ("numbers", formula.numbers)):
+            program[name][: len(values)] = values
+        blocks = spanned[1] if formula.summed == 2 else _blocks(out.shape[1] * out.shape[2], ITEMS * BLOCK)
+        arrays = (*operands, *operands[:1] * (MOST_OPERANDS - len(operands)), out.view(np.float32))
+        sizes = (len(formula.steps), *(*formula.results, -1)[:2], *spanned[1:], formula.length, formula.summed, blocks)
+        shared = 4 * ITEMS * BLOCK * formula.slots
+        self._kernels["evaluate"](len(out) * blocks, BLOCK, *arrays, program[()], *sizes, shared=shared)
+        return out
+
+    def regrid(
+        self,
+        traces: Array,
+        rows: Array,
+        distances: Array,
+        gains: Array,
+        nodes: Array,
+        reaches: tuple[float, float],
+        slowness: Array,
+    ) -> Array:
+        out = self._empty(len(rows), len(nodes), n := traces.shape[1])
+        arrays = (*self._dense(traces, rows, distances, gains, nodes, slowness), self.constant(interpolator.table()))
+        sizes = (rows.shape[1], len(nodes), n, *slowness.shape[:2], *reaches, ON_A_NODE, LEAST_SHARE)
+        self._kernels["regrid"](len(rows) * len(nodes) * _blocks(n), BLOCK, *arrays, out, *sizes)
+        return out
+
+    def parabolic_radon(
+        self, spectra: Array, squares: Array, turns: Array, counts: Array, most: int, damping: float
+    ) -> Array:
+        (gathers, fold, n), frequencies = spectra.shape, turns.shape[1]
+        out, scratch = (
+            self.xp.empty(shape, np.complex64) for shape in (spectra.shape, gathers * 3 * most * frequencies)
+        )
+        args = (*self._dense(spectra, squares, turns, counts), out, scratch, fold, n, frequencies, most)
+        self._kernels["parabolic_radon"](gathers * _blocks(n), BLOCK, *args, damping, PIVOT_FLOOR)
+        return out
 
     def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
         out = self._empty(*outer.shape)
         args = (*self._dense(outer, middle, onset), out, *out.shape, len(onset))
         self._kernels["iss"](_blocks(len(out) * WARP), BLOCK, *args)
+        return out
+
+    def transmission(self, energy: Array, half: int, least: float) -> Array:
+        out, scratch = self._empty(*energy.shape), self._empty(*energy.shape)
+        args = (*self._dense(energy), out, scratch, *energy.shape, half, least)
+        self._kernels["transmission"](_blocks(len(out) * WARP), BLOCK, *args)
         return out
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
@@ -61,10 +143,11 @@ class CudaBackend(DeviceBackend):
         across, down = cell_counts(data.shape, cell)
         out = self._empty(len(data), across, down, size, size)
         quads = _blocks(size, 4)
-        threads = 8 * quads * (quads + 1) // 2
+        slices = 8 if quads > 2 else 16
+        threads = slices * quads * (quads + 1) // 2
         block, pitch = min(256, _blocks(threads, WARP) * WARP), quads | 1
-        chunk = min(128, SHARED_BYTES // (16 * pitch))
-        sizes = (*models.shape[1:], lags.start, lags.step, len(lags), *cell, chunk, pitch)
+        chunk = min(block, SHARED_BYTES // (16 * pitch))
+        sizes = (*models.shape[1:], lags.start, lags.step, len(lags), *cell, chunk, pitch, slices)
         grid = (len(data) * across * down, _blocks(threads, block))
         arrays = (*self._dense(models, data, weights), out)
         self._kernels["normal_equations"](grid, block, *arrays, *sizes, shared=16 * pitch * chunk)
@@ -100,18 +183,31 @@ class CudaBackend(DeviceBackend):
         return out
 
     def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
-        floats = 3 * max(data.shape[1] - gap - min(leads), 1)
-        fits = 4 * floats <= SHARED_BYTES - 1024
+        floats = 4 * max(data.shape[1] - gap - min(leads), 1) + gap + max(*leads, 1)
+        fits = 4 * floats <= SPARE_SHARED
         out, scratch = self._empty(*data.shape), self._empty(1 if fits else len(data) * floats)
-        args = (*self._dense(operator, data), out, scratch, data.shape[1], gap, *leads, int(fits), LEAST_TRANSMISSION)
+        args = (
+            *self._dense(operator, data),
+            out,
+            scratch,
+            data.shape[1],
+            gap,
+            *leads,
+            floats,
+            fits,
+            LEAST_TRANSMISSION,
+        )
         self._kernels["marchenko"](len(data), BLOCK, *args, shared=4 * floats * fits)
         return out
 
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)
         out = self._empty(len(traces), across + 1, down, PEF_TAPS)
-        sizes = (*traces.shape[1:], neighbours.shape[2], *out.shape[1:3], *cell, steps, PEF_DAMPING, PEF_SILENCE)
-        self._kernels["pef_estimate"](len(out) * (across + 1), BLOCK, *self._dense(traces, neighbours), out, *sizes)
+        blocks, pairs = len(out) * (across + 1), (traces.shape[1] + 1) * cell[1]
+        fits = 8 * pairs <= SPARE_SHARED
+        arrays = (*self._dense(traces, neighbours), out, self.xp.empty(1 if fits else blocks * pairs, np.complex64))
+        sizes = (*traces.shape[1:], neighbours.shape[2], *out.shape[1:3], *cell, steps, fits, PEF_DAMPING, PEF_SILENCE)
+        self._kernels["pef_estimate"](blocks, BLOCK, *arrays, *sizes, shared=8 * pairs * fits)
         return out
 
     def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
@@ -142,6 +238,11 @@ class CudaBackend(DeviceBackend):
         out, scratch = self._empty(*sides.shape), self._empty(*sides.shape)
         args = (*self._dense(columns, sides), out, scratch, *sides.shape, PIVOT_FLOOR)
         self._kernels["levinson"](_blocks(len(out) * WARP), BLOCK, *args)
+        return out
+
+    def running_sum(self, values: Array) -> Array:
+        out, rows = self._empty(*values.shape), values.size // values.shape[-1]
+        self._kernels["running_sum"](_blocks(rows * WARP), BLOCK, *self._dense(values), out, rows, values.shape[-1])
         return out
 
     def mute(self, values: Array, data: Array) -> Array:

@@ -1,26 +1,46 @@
 """Device memory, pinned buffers and streams."""
 
+import os
 import queue
+import re
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from gpuime.backends.base import Array, Backend
+from gpuime.core.errors import GpuimeError
 
 _ALIGNMENT = 256
+_MOST_STAGED = 4  # uploads that a stream may owe: each holds pinned memory until it is done
+# cuBLAS, cuFFT, the driver and the runtime each have their own RuntimeError for it. cuBLAS also fails to initialise.
+_NO_MEMORY = "ALLOC_FAILED|OUT_OF_MEMORY|MemoryAllocation|NOT_INITIALIZED"
+
+
+class _Lease:
+    """A thread keeps its stream, since CuPy keeps FFT plans by thread and stream. The next thread inherits it, since
+    CuPy pools memory by stream."""
+
+    def __init__(self, cupy: Any, idle: "queue.SimpleQueue[Any]") -> None:
+        try:
+            self.stream = idle.get_nowait()
+        except queue.Empty:
+            self.stream = cupy.cuda.Stream(non_blocking=True)
+        weakref.finalize(self, idle.put, self.stream)
 
 
 class DeviceBackend(Backend):
     """Each lane has its own stream, so one batch travels while another is computed."""
 
     lanes = 3
+    multiplies_views = False
 
-    def __init__(self, cupy: Any, cupyx: Any) -> None:
-        self.xp, self.fft, self._cupyx = cupy, cupy.fft, cupyx
+    def __init__(self, cupy: Any, cupyx: Any, fft: Any) -> None:
+        self.xp, self.fft, self._cupyx = cupy, fft, cupyx
+        self._pinned = weakref.WeakValueDictionary[int, np.ndarray]()
         self._device = cupy.cuda.Device().id
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._constants: dict[int, Array] = {}
@@ -40,52 +60,85 @@ class DeviceBackend(Backend):
         """Keep an array alive until this thread's stream has finished."""
         self._thread.__dict__.setdefault("in_flight", []).append(array)
 
-    def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-        spans, size = {}, 0
-        for name, array in arrays.items():
-            spans[name] = slice(size, size + array.nbytes)
-            size += -(-array.nbytes // _ALIGNMENT) * _ALIGNMENT
-        pinned = self._cupyx.empty_pinned(size, np.uint8)
-        for name, array in arrays.items():
-            pinned[spans[name]].view(array.dtype).reshape(array.shape)[...] = array
-        packed = self.xp.empty(size, np.uint8)
-        packed.set(pinned, stream=self.xp.cuda.get_current_stream())
-        self._hold(pinned)
-        return {name: packed[spans[name]].view(a.dtype).reshape(a.shape) for name, a in arrays.items()}
+    def compiled(self) -> int:
+        """CuPy writes a file for each kernel that it compiles, its own included."""
+        with suppress(OSError):
+            return len(os.listdir(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))))
+        return 0
 
-    def download(self, array: Array) -> np.ndarray:
-        pinned = self._cupyx.empty_pinned(array.shape, array.dtype)
-        self.xp.ascontiguousarray(array).get(stream=self.xp.cuda.get_current_stream(), out=pinned, blocking=False)
+    def buffer(self, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+        array = self._cupyx.empty_pinned(shape, dtype)
+        self._pinned[id(array)] = array
+        return array
+
+    def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
+        staged = self._thread.__dict__.setdefault("staged", [])
+        if len(staged) >= _MOST_STAGED:
+            self.xp.cuda.get_current_stream().synchronize()
+            staged.clear()
+        sent = {name: self._send(array) for name, array in arrays.items() if id(array) in self._pinned}
+        spans, size = {}, 0
+        for name in (name for name in arrays if name not in sent):
+            spans[name] = slice(size, size + arrays[name].nbytes)
+            size += -(-arrays[name].nbytes // _ALIGNMENT) * _ALIGNMENT
+        pinned = self.buffer((size,), np.uint8)
+        for name, span in spans.items():
+            pinned[span].view(arrays[name].dtype).reshape(arrays[name].shape)[...] = arrays[name]
+        packed = self._send(pinned)
+        sent |= {
+            name: packed[span].view(arrays[name].dtype).reshape(arrays[name].shape) for name, span in spans.items()
+        }
+        return {name: sent[name] for name in arrays}
+
+    def _send(self, pinned: np.ndarray) -> Array:
+        copy = self.xp.empty(pinned.shape, pinned.dtype)
+        copy.set(pinned, stream=self.xp.cuda.get_current_stream())
+        self._thread.staged.append(pinned)
+        return copy
+
+    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        out = {name: self._cupyx.empty_pinned(array.shape, array.dtype) for name, array in arrays.items()}
+        for name, array in arrays.items():
+            self.xp.ascontiguousarray(array).get(
+                stream=self.xp.cuda.get_current_stream(), out=out[name], blocking=False
+            )
         self._finish()
-        return pinned
+        return out
 
     def _finish(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
-        self._thread.in_flight = []
+        self._thread.in_flight, self._thread.staged = [], []
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            if not type(error).__module__.startswith(("cupy", "cuda", "nvmath")):
+                raise
+            if re.search(_NO_MEMORY, str(error)):
+                raise MemoryError(str(error)) from None
+            raise GpuimeError(f"The GPU failed ({error}). Run gpuime doctor, or give --backend numba.") from error
 
     @contextmanager
     def lane(self) -> Iterator[None]:
-        with self.xp.cuda.Device(self._device):
-            try:
-                stream = self._streams.get_nowait()
-            except queue.Empty:
-                stream = self.xp.cuda.Stream(non_blocking=True)
-            try:
-                with stream:
-                    yield
-            finally:
-                self._streams.put(stream)  # CuPy pools memory by stream, so streams are used again
+        with self.guarded(), self.xp.cuda.Device(self._device):
+            if not hasattr(self._thread, "lease"):
+                self._thread.lease = _Lease(self.xp, self._streams)
+            with self._thread.lease.stream:
+                yield
 
     def batch_bytes(self) -> int:
         """Each lane's share of half the free memory; the rest is for FFT plans and fragmentation."""
         with self.xp.cuda.Device(self._device):
             free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
-        return int(free) // (2 * self.lanes)
+        return int(free) // (2 * self.lanes * self.sharers)
 
     def release_memory(self) -> None:
         self._finish()
         self.xp.fft.config.get_plan_cache().clear()
         self.xp.get_default_memory_pool().free_all_blocks()
+        self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
     def describe(self) -> str:
         runtime = self.xp.cuda.runtime

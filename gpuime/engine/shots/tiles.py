@@ -186,7 +186,7 @@ class TileJob:
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         for span in spans:
-            with scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
+            with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
                 checksum = self._process(span[0], backend)
             gc.collect()  # a tile's operators refer to each other
             yield Finished(span, Outcome(1), checksum % (1 << 32), backend.name)

@@ -1,5 +1,6 @@
 """Read any set of traces from a SEG-Y or SU file."""
 
+import mmap
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuime.backends import Backend
+from gpuime.backends.base import Coding
 from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.io.traces import headers
@@ -17,6 +19,7 @@ from gpuime.io.traces.detect import TEXT, Format, detect
 from gpuime.io.traces.hints import Hints
 
 BLOCK_BYTES = 4 << 20
+MAPPED_BYTES = 16 << 20
 AUDITED = 101  # traces at the start of a file, and as many from all over it
 
 
@@ -26,9 +29,9 @@ def stretches(indices: np.ndarray) -> Iterator[tuple[int, int]]:
     return zip(edges[:-1], edges[1:], strict=True) if len(indices) else iter(())  # noqa: RUF007
 
 
-def read_records(path: Path, form: Format, indices: np.ndarray) -> np.ndarray:
+def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Whole traces as bytes, in the order given."""
-    out = np.empty((len(indices), form.record_bytes), np.uint8)
+    out = np.empty((len(indices), form.record_bytes), np.uint8) if out is None else out
     with open(path, "rb") as file:
         for first, end in stretches(indices):
             file.seek(form.start + int(indices[first]) * form.record_bytes)
@@ -56,8 +59,33 @@ class TraceFile:
         audit = Audit(form, hints, self.records(some), partial(self.decode, backend=NumpyBackend()))
         self.format, self.describe = audit.form, audit.reader
 
-    def records(self, indices: np.ndarray) -> np.ndarray:
-        return read_records(self.path, self.format, indices)
+    @property
+    def coding(self) -> Coding | None:
+        """None unless a back end can take the records as they are."""
+        form = self.format
+        if form.code not in (formats.IBM, formats.IEEE) or form.weighted:
+            return None
+        return Coding(form.header_bytes // 4, form.code == formats.IBM, not np.dtype(form.sample_order + "u4").isnative)
+
+    def records(self, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return read_records(self.path, self.format, indices, out)
+
+    def _headers(self, block: np.ndarray) -> np.ndarray:
+        """Of consecutive traces. A map of the file copies no samples, but not every file system offers one."""
+        form = self.format
+        first, end = (form.start + form.record_bytes * int(number) for number in (block[0], block[-1] + 1))
+        skipped = first % mmap.ALLOCATIONGRANULARITY
+        try:
+            with (
+                open(self.path, "rb") as file,
+                mmap.mmap(
+                    file.fileno(), end - first + skipped, access=mmap.ACCESS_READ, offset=first - skipped
+                ) as view,
+            ):
+                shape, strides = (len(block), form.header_bytes), (form.record_bytes, 1)
+                return np.ndarray(shape, np.uint8, view, skipped, strides).copy()
+        except (OSError, ValueError):
+            return self.records(block)
 
     def decode(self, records: np.ndarray, backend: Backend) -> np.ndarray:
         form = self.format
@@ -69,18 +97,19 @@ class TraceFile:
         records = self.records(indices)
         return self.decode(records, backend), self.describe(records), records
 
-    def blocks(self) -> Iterator[np.ndarray]:
+    def blocks(self, most: int = BLOCK_BYTES) -> Iterator[np.ndarray]:
         """All trace numbers, in pieces of bounded size."""
-        size = max(1, BLOCK_BYTES // self.format.record_bytes)
+        size = max(1, most // self.format.record_bytes)
         return (np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size))
 
     def tables(self) -> Iterator[np.ndarray]:
         """For processing, so the live traces must be of one kind."""
         first = None
-        for block in self.blocks():
-            table = self.describe(records := self.records(block))
-            if len(words := self.describe.words(records)[table["live"]]):
-                first = words[:1].copy() if first is None else first
+        for records in map(self._headers, self.blocks(MAPPED_BYTES)):
+            table, words = self.describe(records), self.describe.words(records)
+            if table["live"].any():
+                words = words[["trid", "dt"]][table["live"]]
+                first = words[:1] if first is None else first
                 require_one_kind(self.path.name, words, first, self.hints)
             yield table
         require(

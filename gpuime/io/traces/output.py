@@ -92,11 +92,15 @@ class OutputFile:
         formats.encode(samples, form.code, form.sample_order, backend, out[:, form.header_bytes :])
         if kept is not None and not self._converted:
             out[kept] = records[kept]
+        return self.write_records(indices, out)
+
+    def write_records(self, indices: np.ndarray, records: np.ndarray) -> int:
+        """Whole traces as bytes. Returns a checksum."""
         with open(self.partial, "r+b") as file:
             for first, end in stretches(indices):
-                file.seek(form.start + int(indices[first]) * form.record_bytes)
-                file.write(out[first:end].data)
-        return _checksum(out)
+                file.seek(self.format.start + int(indices[first]) * self.format.record_bytes)
+                file.write(records[first:end].data)
+        return _checksum(records)
 
     def checksum(self, indices: np.ndarray) -> int:
         """Of what the unfinished file holds now. Checksums of separate traces add up, modulo 2^32."""

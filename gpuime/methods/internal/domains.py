@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import Term, Value, term
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.denoise import Denoiser
 from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
@@ -42,21 +43,18 @@ class Decomposition:
     def tables(self, geometry: Geometry) -> Tables:
         return self.grid.tables(geometry) if self.grid else {}
 
-    def traces(self, batch: Batch) -> Array:
+    def traces(self, batch: Batch) -> Term:
         """What is decomposed."""
         if not self.grid:
-            return batch.data
-        traces = self.grid.gather(batch)
-        traces = self._denoiser(batch, traces) if self._denoiser else traces
-        traces *= self.grid.edge_taper(batch, TAPER)
-        traces *= self.grid.angle_taper(batch, *ANGLES)
-        return traces
+            return term(batch.data)
+        traces = term(self._denoiser(batch, self.grid.gather(batch))) if self._denoiser else self.grid.gathered(batch)
+        return traces * self.grid.edge_taper(batch, TAPER) * self.grid.angle_taper(batch, *ANGLES)
 
     def spectra(self, batch: Batch, into: np.ndarray) -> Array:
         """(count, problems, frequencies)"""
         return self.domain.spectra(batch.backend, self.traces(batch), into)
 
-    def restored(self, batch: Batch, problems: Array, out_of: np.ndarray) -> Array:
+    def restored(self, batch: Batch, problems: Value, out_of: np.ndarray) -> Array:
         """From (count, problems, times) to the batch's own traces."""
         traces = self.domain.inverse(batch.backend, problems, out_of)
         return self.grid.scatter(batch, traces) if self.grid else traces

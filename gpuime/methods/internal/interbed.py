@@ -117,6 +117,7 @@ class _PickedPlan(ResponsePlan):
             standing = energy / (self.method.threshold**2 * energy.max(axis=2, keepdims=True) + 1e-30)
             picked = primaries * xp.minimum(2 * self.around(backend, ramp(standing - 0.5, xp)), 1)
             legs = picked + (traces - primaries) / 2  # with half the multiples in each, the sum has the next order too
-            multiples = self.first_order(backend, legs, picked / self.amplitude_factor(backend, response, picked))
+            turning = picked / self.amplitude_factor(backend, response, picked)
+            multiples = self.first_order(backend, legs, turning).on(backend)
             primaries = traces - multiples
         return multiples

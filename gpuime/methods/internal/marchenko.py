@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.internal.domains import DOMAIN_HELP
@@ -43,7 +44,8 @@ class _Plan(ResponsePlan):
     def _surplus(self, backend: Backend, operator: Array, data: Array, leads: tuple[int, int, int]) -> Array:
         """What the data holds beyond the primaries: as they are for positive leads, and lossless for negative."""
         rows = (-1, data.shape[2])
-        return -backend.marchenko(operator.reshape(rows), data.reshape(rows), self.earliest, leads).reshape(data.shape)
+        negated = (term(data) * -1).on(backend).reshape(rows)
+        return backend.marchenko(operator.reshape(rows), negated, self.earliest, leads).reshape(data.shape)
 
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
         return self._surplus(backend, traces, traces, self.leads)
@@ -55,7 +57,7 @@ class _Plan(ResponsePlan):
         data = self.decomposition.domain.to_time(backend, spectra)
         surpluses = [self._surplus(backend, operator, data, leads) for leads in windows]
         # A trace whose multiples are too strong, or NaN, is left as it is.
-        sound = (surpluses[0] ** 2).sum(axis=2, keepdims=True) <= MOST_ENERGY * (data**2).sum(axis=2, keepdims=True)
+        sound = term(surpluses[0]).energy().along(backend) <= MOST_ENERGY * term(data).energy().along(backend)
         sound &= backend.xp.isfinite(surpluses[-1][..., -1:])
         batch.tallies[LIMITED] = batch.tallies.get(LIMITED, 0) + (~sound).sum(axis=(1, 2))
         absorbed = (response.absorbed(backend, backend.xp.where(sound, surplus, 0)) for surplus in surpluses)

@@ -4,9 +4,8 @@ import copy
 from abc import abstractmethod
 from functools import partial
 
-import numpy as np
-
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, Value, computed, term
 from gpuime.methods.base import Plan
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition, by_trace
@@ -19,7 +18,6 @@ from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
 LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
-LOSS_ITERATIONS = 4
 
 
 class ResponsePlan(Plan):
@@ -59,8 +57,7 @@ class ResponsePlan(Plan):
         """Build what depends on the domain's sampling."""
         self.onset, half = gaps.onset(self.gap, dt), max(1, round(self.gap / dt / 2))
         self.leads, self.earliest = gaps.leads(self.gap, dt), 2 * half
-        times = np.arange(samples)
-        self._above, self._below = (np.clip(times + shift, 0, samples - 1).astype(np.int32) for shift in (-half, half))
+        self._half_gap = half
 
     @abstractmethod
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
@@ -78,20 +75,22 @@ class ResponsePlan(Plan):
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
         gain = response.gain(backend, spectra)
         multiples = self.of_batch(batch, response.limited(backend, response.whitened(backend, spectra, gain)))
-        multiples /= gain
-        return self.decomposition.restored(batch, response.absorbed(backend, multiples), self.out_of)[:, None]
+        absorbed = response.absorbed(backend, term(multiples) * (1 / gain))
+        return self.decomposition.restored(batch, absorbed, self.out_of)[:, None]
 
-    def first_order(self, backend: Backend, legs: Array, turning: Array) -> Array:
+    def first_order(self, backend: Backend, legs: Value, turning: Value) -> Term:
         """The multiples that go down along one leg, up to a turning reflector, and down again along another."""
+        legs, turning = computed(backend, legs), computed(backend, turning)
         rows = (-1, legs.shape[-1])
         triples = backend.iss(legs.reshape(rows), turning.reshape(rows), backend.constant(self.onset))
-        return -triples.reshape(legs.shape)
+        return term(triples.reshape(legs.shape)) * -1
 
-    def amplitude_factor(self, backend: Backend, response: Response, primaries: Array) -> Array:
-        """G(above) G(below), with G the two-way transmission: by this a triple falls short of its multiple."""
-        xp, energy = backend.xp, primaries * primaries / response.wavelet_energy
-        above, losses = backend.constant(self._above), energy
-        for _ in range(LOSS_ITERATIONS):  # each reflector lowers G by P^2 / G
-            transmission = xp.maximum(1 - xp.cumsum(losses, axis=2), LEAST_TRANSMISSION)
-            losses = energy / transmission[..., above]
-        return transmission[..., above] * transmission[..., backend.constant(self._below)]
+    def amplitude_factor(self, backend: Backend, response: Response, primaries: Value) -> Term:
+        """G(above) G(below), with G the two-way transmission: by this a triple falls short of its multiple.
+
+        Each reflector lowers G by P^2 / G.
+        """
+        energy = (term(primaries).energy() / response.wavelet_energy).on(backend)
+        rows = energy.reshape(-1, energy.shape[-1])
+        both = backend.transmission(rows, self._half_gap, LEAST_TRANSMISSION)
+        return term(both.reshape(energy.shape))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value, term
 from gpuime.signal.absorption import Absorption
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Boxcar
@@ -56,22 +57,22 @@ class Response:
         traces = self._absorption.compensated(backend, self.domain.to_time(backend, spectra))
         return self.domain.to_frequency(backend, traces)
 
-    def absorbed(self, backend: Backend, traces: Array) -> Array:
-        return self._absorption.absorbed(backend, traces) if self._absorption else traces
+    def absorbed(self, backend: Backend, traces: Value) -> Value:
+        return self._absorption.absorbed(backend, term(traces).on(backend)) if self._absorption else traces
 
     def gain(self, backend: Backend, spectra: Array) -> Array:
         """What takes compensated spectra to true scale."""
         steep = spectra[:, : self.steep or None]
-        power = (steep.real**2 + steep.imag**2).sum(axis=2, keepdims=True)
+        power = term(steep).energy().along(backend)
         power = power.mean(axis=1, keepdims=True) if self.steep else power
         return self.scale / backend.xp.sqrt(power / self._norm + 1e-30)
 
     def whitened(self, backend: Backend, spectra: Array, gain: Array) -> Array:
-        return spectra * (backend.constant(self.whiten) * gain)
+        return (term(spectra) * (term(backend.constant(self.whiten)) * gain)).on(backend)
 
     def limited(self, backend: Backend, whitened: Array) -> Array:
         """The response as traces, held under the ceilings."""
-        power = whitened.real**2 + whitened.imag**2
+        power = term(whitened).energy().on(backend)
         smoothed = self._smooth(backend, self._smooth(backend, power))
-        excess = backend.xp.maximum(smoothed / SMOOTH_CEILING**2, power / PEAK_CEILING**2)
-        return self.domain.to_time(backend, whitened / backend.xp.sqrt(backend.xp.maximum(excess, 1)))
+        excess = (term(smoothed) * SMOOTH_CEILING**-2).at_least(term(power) * PEAK_CEILING**-2).at_least(1)
+        return self.domain.to_time(backend, whitened / excess.root())

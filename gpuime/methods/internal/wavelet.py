@@ -25,7 +25,7 @@ class Spectrum:
         band, domain = survey.band, decomposition.domain
         self.given = survey.settings.wavelet is not None  # whether the user's wavelet counts
         self._survey, self._frequencies = survey, domain.frequencies
-        traces = decomposition.traces(batch)
+        traces = decomposition.traces(batch).on(batch.backend)
         problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]
         self._amplitude = amplitude_of((np.abs(problems) ** 2).sum(axis=(0, 1)), domain.frequencies, band)
         self._passband = np.ones(len(domain.frequencies))

@@ -4,7 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, Value, term
 from gpuime.core.errors import require
 from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
@@ -16,6 +17,7 @@ from gpuime.survey.velocities import guarded_velocity
 STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
 START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
 CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in velocity, which picks make jagged
+FADE = 5  # the weights fall to zero over the last sixth of the offsets within the limit
 MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and from twice this it is not
 QUIETEST = 3  # the percentile of times that is taken to hold no multiples
 REFLECTING = 0.01  # of the greatest energy: weaker times say nothing of the leak
@@ -26,11 +28,11 @@ LEAK_PERIODS = 4  # either side, over which energies are compared
 ONSET = 0.01  # of the near traces' greatest energy
 
 
-def _reach(slowness: np.ndarray, converging: np.ndarray | float, stretch: float) -> np.ndarray:
+def _reach(times: Array, slowness: Array, converging: Value, stretch: float) -> Term:
     """The offset at which NMO stretches so much, at each time. Where the velocity rises, hyperbolas converge."""
-    times = np.arange(slowness.shape[1], dtype=float)
-    a, b, c = (converging * stretch) ** 2, slowness - 2 * times * converging * stretch**2, times**2 * (stretch**2 - 1)
-    return np.sqrt(2 * c / (b + np.sqrt(np.maximum(b * b - 4 * a * c, 0))))
+    t, converging = term(times), term(converging)
+    a, b, c = (converging * stretch).energy(), slowness - 2 * stretch**2 * t * converging, t * t * (stretch**2 - 1)
+    return (2 * c / (b + (b * b - 4 * a * c).at_least(0).root())).root()
 
 
 class FlatPlan(Plan):
@@ -60,25 +62,25 @@ class FlatPlan(Plan):
         tables = {"distances": single(np.abs(own.traces["offsets"])[..., None])}
         distances = np.where(own.traces["live"], np.abs(own.traces["offsets"]), np.inf)
         tables["nearest"] = single(distances.argsort(axis=1, kind="stable").argsort(axis=1) < 3)[:, None]
-        if self.moveout:
-            tables |= self.moveout.tables(own)
-            slowness = tables["slowness"]
-            converging = np.minimum(np.gradient(slowness, axis=1) / 2, 0) if slowness.shape[1] > 1 else 0
-            reaches = (_reach(slowness, 0, self.stretch), _reach(slowness, converging, CONVERGING * self.stretch))
-            tables["reach"] = single(np.minimum(*reaches))
-        return tables
+        return tables | (self.moveout.tables(own) if self.moveout else {})
 
     def flatten(self, batch: Batch) -> tuple[Array, Array]:
         """The gathers, and weights that are zero in mutes and above the start, and fade with the stretch."""
-        if not self.moveout:
-            return batch.data, (batch.data != 0) * self._started(batch, batch.data)
-        flat = self.moveout.apply(batch, batch.data)
-        weights = batch.tables["reach"][:, None] * (5 / (batch.tables["distances"] + 1e-3))
-        weights -= 5
-        batch.backend.xp.clip(weights, 0, 1, out=weights)
-        weights *= flat != 0
-        weights *= self._started(batch, flat)
-        return flat, weights
+        flat = self.moveout.apply(batch, batch.data) if self.moveout else batch.data
+        weights = term(flat).nonzero() * self._started(batch, flat)
+        if self.moveout:
+            nearness = term(self._reaches(batch)) * (FADE / (batch.tables["distances"] + 1e-3))
+            weights *= (nearness - FADE).clip(0, 1)
+        return flat, weights.on(batch.backend)
+
+    def _reaches(self, batch: Batch) -> Array:
+        """(count, 1, samples)"""
+        backend, slowness = batch.backend, batch.tables["slowness"][: batch.count, None]
+        times, slope = backend.xp.arange(self.band.samples, dtype=np.float32), backend.xp.zeros_like(slowness)
+        slope[..., 1:-1] = (slowness[..., 2:] - slowness[..., :-2]) / 2
+        converging = (term(slope) * 0.5).at_most(0)
+        true = _reach(times, slowness, converging, CONVERGING * self.stretch).on(backend)
+        return _reach(times, slowness, 0, self.stretch).at_most(true).on(backend)
 
     def _started(self, batch: Batch, flat: Array) -> Array:
         """The first reflection is no multiple, but is the strongest event and the least flat at far offsets."""
@@ -95,10 +97,10 @@ class FlatPlan(Plan):
 
     def outside_mutes(self, batch: Batch, removed: Array) -> Array:
         """A mute that was filtered afterwards holds no zeros, but next to none of its trace's energy."""
-        energy = batch.backend.xp.cumsum(batch.data * batch.data, axis=2)
-        energy /= MUTED * energy[..., -1:] + 1e-30
-        energy -= 1
-        return (removed * batch.backend.xp.clip(energy, 0, 1, out=energy))[:, None]
+        backend = batch.backend
+        energy = backend.running_sum(term(batch.data).energy().on(backend))
+        begun = (term(energy) * (1 / (MUTED * energy[..., -1:] + 1e-30)) - 1).clip(0, 1)
+        return (removed * begun).on(backend)[:, None]
 
 
 class CurvedPlan(FlatPlan):
@@ -122,11 +124,8 @@ class CurvedPlan(FlatPlan):
             self.leak = min(LEAK_MARGIN * float(np.percentile(curved[strong] / kept[strong], QUIETEST)), MOST_LEAK)
 
     def _energies(self, batch: Batch, flat: Array, weights: Array, curved: Array) -> list[Array]:
-        around = self._around
-        return [
-            around(batch.backend, (part * part).sum(axis=1, keepdims=True))
-            for part in (flat * weights - curved, curved)
-        ]
+        parts = (term(flat) * weights - curved, term(curved))
+        return [self._around(batch.backend, part.energy().across(batch.backend)) for part in parts]
 
     def predict(self, batch: Batch) -> Array:
         backend, (flat, weights) = batch.backend, self.flatten(batch)
@@ -134,16 +133,15 @@ class CurvedPlan(FlatPlan):
         kept, curved = self._energies(batch, flat, weights, removed)
         early = ramp(2 * self._onset(batch, flat) - backend.constant(self.periods), backend.xp)
         early *= self.start is None
-        removed *= 1 - backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1) ** 3
+        leaked = backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1)
+        removed = (term(removed) * (1 - leaked**3)).on(backend)
         return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
 
 
-def stack_of(flat: Array, weights: Array) -> Array:
-    return (flat * weights).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-6)
+def stack_of(backend: Backend, flat: Array, weights: Array) -> Array:
+    return (term(flat) * weights).across(backend) / (term(weights).across(backend) + 1e-6)
 
 
-def less_the_stack(flat: Array, weights: Array) -> Array:
+def less_the_stack(backend: Backend, flat: Array, weights: Array) -> Term:
     """Weighted, so that the edge of a mute is no event."""
-    left = flat - stack_of(flat, weights)
-    left *= weights
-    return left
+    return (term(flat) - stack_of(backend, flat, weights)) * weights

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.base import PEF_TAPS
+from gpuime.backends.terms import Term, term
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, less_the_stack, stack_of
@@ -44,42 +45,55 @@ class _Plan(CurvedPlan):
         band, self.method = self.band, method
         self.cell = BAND, min(band.count((method.window or 2 * band.period) / 2), band.samples)
         self.around, self.wide = Boxcar(band.count(0.35 * band.period)), Boxcar(self.cell[1])
+        self._across = ((np.arange(method.orders)[:, None] + STENCIL[:, 0]) % method.orders).astype(np.int32)
+        self._along = STENCIL[:, 1].astype(np.int32)
         self.chosen["window (s)"] = round(2 * self.cell[1] * band.dt, 4)
         self.measure_the_leak(survey)
 
     def tables(self, geometry: Geometry) -> Tables:
-        method, orders = self.method, np.arange(self.method.orders)
-        neighbours = np.full((geometry.count, geometry.traces.shape[1], len(orders), PEF_TAPS), -1, np.int32)
-        for own, traces, key in zip(neighbours, geometry.traces, geometry.keys, strict=False):
+        """Each gather's live traces in each order, and the place of each trace in it."""
+        method, shape = self.method, (geometry.count, self.method.orders, geometry.traces.shape[1])
+        cubes, places = np.zeros((2, *shape), np.int32)
+        for cube, place, traces, key in zip(cubes, places, geometry.traces, geometry.keys, strict=False):
             live = np.flatnonzero(traces["live"])
             live = live[np.argsort(np.abs(traces["offsets"][live]), kind="stable")]
-            random = np.random.default_rng(
-                [method.seed, *(int(key[n]) % 2**32 for n in ("cdp", "inline", "crossline"))]
+            ranks, seeds = np.arange(len(live)), [int(key[name]) % 2**32 for name in ("cdp", "inline", "crossline")]
+            moves = np.random.default_rng([method.seed, *seeds]).uniform(
+                0, method.span or 1e9, (method.orders, len(live))
             )
-            cube = live[
-                np.argsort(np.arange(len(live)) + random.uniform(0, method.span or 1e9, (len(orders), len(live))))
-            ]
-            places = np.abs(np.arange(len(live))[:, None] + STENCIL[:, 1])  # mirrored at both ends
-            places = np.abs(np.minimum(places, 2 * (len(live) - 1) - places)) % max(len(live), 1)
-            around = cube[(orders[:, None, None] + STENCIL[:, 0]) % len(orders), places]
-            own[cube, orders[:, None]] = np.where(around == cube[..., None], -1, around)  # never from itself
-        return super().tables(geometry) | {"neighbours": neighbours}
+            cube[:, : len(live)] = live[np.argsort(ranks + moves)]
+            np.put_along_axis(place, cube[:, : len(live)], ranks, axis=1)
+        live = geometry.traces["live"][: geometry.count]
+        return super().tables(geometry) | {"cubes": cubes, "places": places.swapaxes(1, 2).copy(), "live": live}
+
+    def _neighbours(self, batch: Batch) -> Array:
+        """(count, fold, orders, taps): the traces under the stencil, which is mirrored at both ends of an order."""
+        backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
+        count, orders, fold = tables["cubes"].shape
+        last = xp.maximum(tables["live"].sum(axis=1).astype(np.int32) - 1, 0).reshape(count, 1, 1, 1)
+        places = xp.abs(tables["places"][..., None] + backend.constant(self._along))
+        places = xp.abs(xp.minimum(places, 2 * last - places)) % (last + 1)
+        cubes = xp.arange(count, dtype=np.int32).reshape(count, 1, 1, 1) * orders + backend.constant(self._across)
+        around = tables["cubes"].ravel()[cubes * fold + places]
+        itself = around == xp.arange(fold, dtype=np.int32).reshape(fold, 1, 1)
+        return xp.where(itself | ~tables["live"][..., None, None], np.int32(-1), around)
 
     def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
-        backend, neighbours = batch.backend, batch.tables["neighbours"]
+        backend, neighbours = batch.backend, self._neighbours(batch)
         if self.method.flatten_avo:  # mutes are filled with the stack
-            left = less_the_stack(flat, weights) + stack_of(flat, weights)
-            left = shuffled = left * (weights.max(axis=2, keepdims=True) > 0)
+            filled = less_the_stack(backend, flat, weights) + stack_of(backend, flat, weights)
+            left = filled * term(term(weights).along(backend)).nonzero()
+            shuffled = left.on(backend)
         else:
             trend, trust = self._trend(backend, flat, weights, (batch.tables["distances"] / self.farthest) ** 2)
             left = (flat - trend) * weights
-            shuffled = left * backend.xp.minimum(trust, 1)
+            shuffled = (left * term(trust).at_most(1)).on(backend)
         filters = backend.pef_estimate(shuffled, neighbours, self.cell, self.method.steps)
-        left = left - backend.pef_convolve(shuffled, neighbours, filters, self.cell)
-        enough = backend.xp.clip(weights.sum(axis=1, keepdims=True) / 4 - 1, 0, 1)  # traces to tell flat from curved
-        return left * (weights > 0) * enough
+        unpredicted = left - backend.pef_convolve(shuffled, neighbours, filters, self.cell)
+        enough = backend.xp.clip(term(weights).across(backend) / 4 - 1, 0, 1)  # traces to tell flat from curved
+        return (unpredicted * term(weights).nonzero() * enough).on(backend)
 
-    def _trend(self, backend: Backend, flat: Array, weights: Array, squares: Array) -> tuple[Array, Array]:
+    def _trend(self, backend: Backend, flat: Array, weights: Array, squares: Array) -> tuple[Term, Array]:
         """Intercept and gradient at each time, fitted robustly: a multiple crosses only some of the offsets.
 
         Also returns each sample's weight in the fit: below 1 where it strays further than is typical.
@@ -88,20 +102,20 @@ class _Plan(CurvedPlan):
         powers = xp.concatenate([xp.ones_like(squares), squares, squares * squares], axis=2).swapaxes(1, 2)
         trust = weights
         for remaining in range(FITS, 0, -1):
-            moments, sums = powers @ trust, powers[:, :2] @ (trust * flat)
+            moments, sums = powers @ trust, powers[:, :2] @ (term(trust) * flat).on(backend)
             total = moments[:, :1] + 1e-12
             centre, mean = moments[:, 1:2] / total, sums[:, :1] / total
             spread = xp.maximum(moments[:, 2:] - centre * moments[:, 1:2], 0) + 1e-3 * total
             # No gradient at first: it would bend toward a multiple, which is flat at near offsets.
             gradient = (sums[:, 1:] - centre * sums[:, :1]) / spread * (remaining <= FITS - 2)
-            trend = mean + gradient * (squares - centre)
-            energy = self.around(backend, (flat - trend) ** 2 * weights)
-            typical = (energy * trust).sum(axis=1, keepdims=True) / total
+            trend = (mean - gradient * centre) + term(gradient) * squares
+            energy = term(self.around(backend, (flat - trend).energy() * weights))
+            typical = (energy * trust).across(backend) / total
             if remaining > 1:
-                trust = weights / (energy / (typical + 1e-20) + 0.1)
+                trust = (weights / (energy * (1 / (typical + 1e-20)) + 0.1)).on(backend)
         # Each part is kept as far as it stands out from the scatter about the trend.
         scatter = self.wide(backend, typical) + 1e-20
         sure = self.wide(backend, gradient**2 * spread / total)
         known = self.wide(backend, mean**2)
         mean, gradient = mean * known / (known + 0.3 * scatter), gradient * sure / (sure + 0.6 * scatter)
-        return mean + gradient * (squares - centre), trust
+        return (mean - gradient * centre) + term(gradient) * squares, trust

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import term
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
@@ -111,25 +112,34 @@ class _ParabolicPlan(_RadonPlan, CurvedPlan):
         self.working_floats = 6 * survey.fold * self.axes.size + method.sparse * 10 * self.axes.size * len(
             self.axes.moveouts(band.high)[0]
         )
+        self.least_squares = radon.LeastSquares(self.axes)
         self.measure_the_leak(survey)
 
+    def tables(self, geometry: Geometry) -> Tables:
+        traces = geometry.traces[: geometry.count]
+        squares = np.where(traces["live"], (traces["offsets"] / self.farthest) ** 2, -1)
+        return super().tables(geometry) | {"squares": single(squares)}
+
     def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
-        backend = batch.backend
-        left, alike = less_the_stack(flat, weights), dict[bytes, list[int]]()
+        left = less_the_stack(batch.backend, flat, weights)
+        if self.method.sparse:
+            return self._sparse(batch, left.on(batch.backend)) * weights
+        multiples = self.least_squares(batch.backend, left, batch.tables["squares"])
+        return (term(multiples) * weights).on(batch.backend)
+
+    def _sparse(self, batch: Batch, left: Array) -> Array:
+        """Gathers that have the same offsets share their operators."""
+        backend, alike = batch.backend, dict[bytes, list[int]]()
         for g, traces in enumerate(batch.geometry.traces[: batch.count]):
             offsets = np.where(traces["live"], np.abs(traces["offsets"]), np.nan)
             alike.setdefault(offsets[: np.flatnonzero(traces["live"]).max(initial=0) + 1].tobytes(), []).append(g)
-        removed = weights.copy()
         for geometry, members in alike.items():
             offsets = np.frombuffer(geometry)
             group = backend.xp.stack([left[g, : len(offsets)] for g in members])
-            if self.method.sparse:
-                group = radon.sparse(backend, self.axes, offsets, group, self.method.iterations, self.around)
-            else:
-                group = radon.least_squares(backend, self.axes, offsets, group)
+            group = radon.sparse(backend, self.axes, offsets, group, self.method.iterations, self.around)
             for place, g in enumerate(members):
-                removed[g, : len(offsets)] *= group[place]
-        return removed
+                left[g, : len(offsets)] = group[place]
+        return left
 
 
 class _HyperbolicPlan(_RadonPlan):

@@ -16,9 +16,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, Value, term
 from gpuime.methods.surface.near_offsets import SOLVED_TANGENTS, NearOffsets
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.fk import FkTransform
+from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.frequencies import TimeTransform
 from gpuime.survey.sample import Survey
 from gpuime.survey.source import Source
@@ -65,7 +67,7 @@ class Loop(ABC):
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State: ...
 
     @abstractmethod
-    def on_traces(self, batch: Batch, spectra: Array) -> Array: ...
+    def on_traces(self, batch: Batch, spectra: Value) -> Array: ...
 
     def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
         return state
@@ -83,19 +85,15 @@ class Loop(ABC):
         return self.on_traces(batch, self._operator(batch, inverse, state.primaries) * state.primaries)
 
     @staticmethod
-    def _operator(batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
-        operator = spectra * batch.backend.constant(inverse)
-        operator *= batch.tables["strengths"]
-        return operator
+    def _operator(batch: Batch, inverse: np.ndarray, spectra: Value) -> Term:
+        return term(spectra) * batch.backend.constant(inverse) * batch.tables["strengths"]
 
     def _primaries(self, batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
         """P / (1 + A P)."""
-        xp, feedback = batch.backend.xp, self._operator(batch, inverse, spectra)
-        feedback += 1
-        size = xp.abs(feedback) + 1e-6
-        primaries = spectra * feedback.conj()
-        primaries *= 1 / (size * xp.maximum(size, LEAST_FEEDBACK))
-        return primaries
+        data = term(spectra)
+        feedback = 1 + self._operator(batch, inverse, data)
+        size = feedback.energy().root() + 1e-6
+        return (data * feedback.conj() / (size * size.at_least(LEAST_FEEDBACK))).on(batch.backend)
 
 
 class TraceLoop(Loop):
@@ -112,16 +110,18 @@ class TraceLoop(Loop):
         return source.inverse_at_a_point(self.time.omega)
 
     def spectra(self, backend: Backend, traces: Array) -> Array:
-        return backend.fft.rfft(traces * backend.constant(self.window), self.time.size)[..., : len(self.time.omega)]
+        return to_spectra(backend, term(traces) * backend.constant(self.window), self.time.size)[
+            ..., : len(self.time.omega)
+        ]
 
-    def on_traces(self, batch: Batch, spectra: Array) -> Array:
-        traces = batch.backend.fft.irfft(spectra, self.time.size)[..., : self.band.samples]
-        return traces * batch.backend.constant(self.undamping)
+    def on_traces(self, batch: Batch, spectra: Value) -> Array:
+        traces = to_traces(batch.backend, spectra, self.time.size)[..., : self.band.samples]
+        return (term(traces) * batch.backend.constant(self.undamping)).on(batch.backend)
 
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
         spectra = self.spectra(batch.backend, batch.data)
         primaries = self._primaries(batch, inverse, spectra)
-        return State(batch.backend.mute(self.on_traces(batch, spectra - primaries), batch.data), primaries)
+        return State(batch.backend.mute(self.on_traces(batch, term(spectra) - primaries), batch.data), primaries)
 
 
 class GatherLoop(Loop):
@@ -146,36 +146,38 @@ class GatherLoop(Loop):
         return source.inverse(self.fk.omega, self.fk.wavenumbers[:, None])
 
     def spectra(self, batch: Batch, whole: Array) -> Array:
-        return self.fk.forward(batch.backend, whole * self.grid.edge_taper(batch, TAPER))
+        return self.fk.forward(batch.backend, term(whole) * self.grid.edge_taper(batch, TAPER))
 
-    def on_traces(self, batch: Batch, spectra: Array) -> Array:
+    def on_traces(self, batch: Batch, spectra: Value) -> Array:
         return self.grid.scatter(batch, self.fk.inverse(batch.backend, spectra))
 
     def made_up(self, batch: Batch, state: State | None) -> Array:
         """P. A supergather has traces enough, so it is gridded whole."""
-        grid, near = self.grid, self.near
-        slowness = grid.angle_taper(batch, *WATER_BORNE) * (grid.slowness(batch) - near.water_slowness)
-        slowness += near.water_slowness
+        backend, grid, near = batch.backend, self.grid, self.near
+        earthly = grid.angle_taper(batch, *WATER_BORNE)
+        slowness = (near.water_slowness + earthly * (term(grid.slowness(batch)) - near.water_slowness)).on(backend)
         if state is None:
             whole = grid.gather(batch, slowness=slowness)
-            gap = near.filled(batch, whole, None, self.filters)
+            whole[:, : near.nodes] = self._with_gap(batch, whole, near.filled(batch, whole, None, self.filters))
+            return whole
+        if self.alone:
+            unexplained = grid.gather(batch, (term(batch.data) - state.multiples).on(backend), slowness)
         else:
-            if self.alone:
-                whole = grid.gather(batch, batch.data - state.multiples, slowness)
-            else:
-                whole = grid.gather(batch, slowness=slowness) - state.gridded
-            gap = near.filled(batch, whole, state.gridded, self.filters) + state.solved
-            whole += state.gridded
-        whole[:, : near.nodes] *= 1 - batch.tables["in gap"]
-        whole[:, : near.nodes] += gap
-        return whole if state is None else RELAXATION * whole + (1 - RELAXATION) * state.whole
+            unexplained = (grid.gathered(batch, slowness=slowness) - state.gridded).on(backend)
+        gap = near.filled(batch, unexplained, state.gridded, self.filters) + state.solved
+        in_gap = state.gridded[:, : near.nodes]
+        unexplained[:, : near.nodes] = self._with_gap(batch, unexplained[:, : near.nodes] + in_gap, gap) - in_gap
+        return (RELAXATION * (term(unexplained) + state.gridded) + (1 - RELAXATION) * term(state.whole)).on(backend)
+
+    def _with_gap(self, batch: Batch, grid: Array, gap: Array) -> Array:
+        """The nodes that may lie in the gap."""
+        return grid[:, : self.near.nodes] * (1 - batch.tables["in gap"]) + gap
 
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
         whole = self.made_up(batch, state)
         spectra = self.spectra(batch, whole)
         primaries = self._primaries(batch, inverse, spectra)
-        spectra -= primaries
-        gridded = self.fk.inverse(batch.backend, spectra)
+        gridded = self.fk.inverse(batch.backend, term(spectra) - primaries)
         multiples = batch.backend.mute(self.grid.scatter(batch, gridded), batch.data)
         return State(multiples, primaries, whole, gridded, state.solved if state else 0.0)
 
@@ -184,7 +186,8 @@ class GatherLoop(Loop):
         backend, near = batch.backend, self.near
         to_the_grid = [(0, 0), (0, len(self.grid.offsets) - near.nodes), (0, 0)]
         pulse, share = near.pulse(batch, state.whole, self.filters)
-        bounce = self._operator(batch, inverse, self.spectra(batch, state.whole) + state.primaries)
+        both = term(self.spectra(batch, state.whole)) + state.primaries
+        bounce = term(self._operator(batch, inverse, both).on(backend))
         bounce *= self.fk.forward(backend, backend.xp.pad(pulse, to_the_grid))
         filters = near.best_filter(batch, state.multiples, self.on_traces(batch, bounce))
         change = backend.convolve(pulse[:, None], filters, near.lags) * share

@@ -10,11 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value, joined, term
 from gpuime.core.errors import require
 from gpuime.methods.surface.sea_surface import SeaSurface
 from gpuime.methods.surface.wide_angles import TAPER, WaterPlan, of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
@@ -71,7 +73,7 @@ class LayeredImagePlan(WaterPlan):
         backend, xp, count = batch.backend, batch.backend.xp, len(self.depths)
         data, taper = self.sea.gridded(batch), self.grid.edge_taper(batch, DATA_TAPER)
         inner = self.grid.edge_taper(batch, TAPER)
-        left = spectra = self.waves.spectra(backend, data * taper, self.into)
+        left = spectra = self.waves.spectra(backend, term(data) * taper, self.into)
         columns = self._migrated(backend, spectra, spectra)
         energy = columns[..., :1] + 1e-6 * columns[..., :1].max(axis=1, keepdims=True) + 1e-30
         circulant = backend.fft.rfft(xp.concatenate([columns, 0 * energy, columns[..., :0:-1]], axis=2) / energy)
@@ -84,7 +86,8 @@ class LayeredImagePlan(WaterPlan):
             image = image_by_conjugate_gradients(xp, normal, side, allowed, DAMPING, self.steps, self.sparse, (2,))
             operators = self._response(backend, backend.constant(self.shares).T @ image)
             if remaining > 1:
-                left = self.waves.spectra(backend, (data - self.on_grid(batch, spectra * operators)) * inner, self.into)
+                unexplained = term(data) - self.on_grid(batch, term(spectra) * operators)
+                left = self.waves.spectra(backend, unexplained * inner, self.into)
                 side = normal(image) + self._migrated(backend, left, spectra) / energy
         return spectra, operators
 
@@ -94,11 +97,11 @@ class LayeredImagePlan(WaterPlan):
         The source side starts from what the receiver side leaves, less the image's own primaries.
         """
         backend, (spectra, operators) = batch.backend, self.fitted(batch)
-        models = [] if side == "source" else [spectra * operators]
+        models = [] if side == "source" else [term(spectra) * operators]
         if side != "receiver":
             below = self.waves.to_time(backend, spectra - models[0] if models else spectra)
-            below = below * ramp(backend.constant(self.intercepts) - batch.tables["bottom"], backend.xp)
-            models.append(self.waves.to_frequency(backend, below) * operators)
+            below = below * (term(backend.constant(self.intercepts)) - batch.tables["bottom"]).ramp()
+            models.append(term(self.waves.to_frequency(backend, below)) * operators)
         return backend.xp.stack([self.restored(batch, model) for model in models], axis=1)
 
     def _shown(self, batch: Batch, spectra: Array) -> Array:
@@ -112,20 +115,19 @@ class LayeredImagePlan(WaterPlan):
         shown = energy[..., : len(self.depths)] / (SHOWN * energy.max(axis=2, keepdims=True) + 1e-30)
         return xp.clip(shown + batch.tables["water"], 0.01, 1)
 
-    def on_grid(self, batch: Batch, spectra: Array) -> Array:
-        grid = super().on_grid(batch, spectra)
-        grid *= ramp(batch.backend.constant(self.periods) - batch.tables["earliest"] + 0.5, batch.backend.xp)
-        return grid
+    def on_grid(self, batch: Batch, spectra: Value) -> Array:
+        begun = (term(batch.backend.constant(self.periods)) - batch.tables["earliest"] + 0.5).ramp()
+        return (super().on_grid(batch, spectra) * begun).on(batch.backend)
 
     def _migrated(self, backend: Backend, upgoing: Array, downgoing: Array) -> Array:
         """Their correlation against depth, as (gathers, ANGLES, depths)."""
-        lags = backend.fft.irfft(upgoing * downgoing.conj(), self.waves.size)
+        lags = to_traces(backend, upgoing * term(downgoing).conj(), self.waves.size)
         lags = backend.xp.concatenate([lags[..., -EARLY:], lags[..., :-EARLY]], axis=2)
         by_depth = backend.resample(lags.reshape(-1, lags.shape[2]), backend.constant(self.lags))
         return backend.constant(self.shares) @ by_depth.reshape(len(lags), -1, len(self.depths))
 
     def _response(self, backend: Backend, images: Array) -> Array:
         """The spectrum of each plane wave's image, read at its vertical wavenumbers."""
-        dense = backend.fft.rfft(images, 4 * self.size).reshape(-1, 2 * self.size + 1)
+        dense = to_spectra(backend, images, 4 * self.size).reshape(-1, 2 * self.size + 1)
         real, imaginary = (backend.resample(part, backend.constant(self.vertical)) for part in (dense.real, dense.imag))
-        return (real + 1j * imaginary).reshape(*images.shape[:2], -1)
+        return joined(real, imaginary).on(backend).reshape(*images.shape[:2], -1)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import Value, joined, term
 from gpuime.methods.base import GridPlan
 from gpuime.methods.surface.closed_loop import TAPER
 from gpuime.signal.batch import Batch
 from gpuime.signal.conditioning import Conditioning
+from gpuime.signal.fourier import to_traces
 from gpuime.signal.matching.filters import HALF_TAPS
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.spectrum import Band
@@ -36,9 +38,7 @@ class SurfacePlan(GridPlan):
         super().__init__(unmuted(survey))
 
     def tapered(self, batch: Batch, loaded: Array = None) -> Array:
-        grid = self.grid.gather(batch, loaded)
-        grid *= self.grid.edge_taper(batch, TAPER)
-        return grid
+        return (self.grid.gathered(batch, loaded) * self.grid.edge_taper(batch, TAPER)).on(batch.backend)
 
 
 class WaterPlan(SurfacePlan):
@@ -55,10 +55,10 @@ class WaterPlan(SurfacePlan):
     def correlations(self, batch: Batch) -> tuple[Array, Array]:
         """The spectrum and the autocorrelation of each plane wave."""
         spectra = self.waves.spectra(batch.backend, self.tapered(batch), self.into)
-        return spectra, batch.backend.fft.irfft(spectra * spectra.conj(), self.waves.size)
+        return spectra, to_traces(batch.backend, joined(term(spectra).energy(), 0), self.waves.size)
 
-    def on_grid(self, batch: Batch, spectra: Array) -> Array:
+    def on_grid(self, batch: Batch, spectra: Value) -> Array:
         return self.waves.inverse(batch.backend, self.waves.to_time(batch.backend, spectra), self._out_of)
 
-    def restored(self, batch: Batch, spectra: Array) -> Array:
+    def restored(self, batch: Batch, spectra: Value) -> Array:
         return self.grid.scatter(batch, self.on_grid(batch, spectra))

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
 from gpuime.core.picks import Horizons
 from gpuime.signal.batch import Geometry, Tables, single
 from gpuime.signal.envelopes import Envelope
 from gpuime.signal.matching.filters import GatherFilter, each_filtered
-from gpuime.signal.matching.weights import FLOOR, TINY, Weighting, recorded
+from gpuime.signal.matching.weights import FLOOR, TINY, Weighting
 from gpuime.signal.matching.windows import Windows
 
 Refinement = GatherFilter | Windows
@@ -39,19 +40,21 @@ class Matcher:
         """The multiples in data (G, X, T), from models (G, M, X, T)."""
         models = each_filtered(backend, models, tables["survey filters"], self.lags)
         if self.profile is not None:
-            models *= backend.constant(self.profile)
+            models = (term(models) * backend.constant(self.profile)).on(backend)
         matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
         weighting = self.weighting(backend, data, matched) if self.refinements else None
         for refinement, share in self.refinements:
             assert weighting is not None
-            correction = refinement(backend, data - matched, models, weighting)
-            matched = matched + share * correction
+            correction = refinement(backend, (term(data) - matched).on(backend), models, weighting)
+            matched = (matched + share * term(correction)).on(backend)
             if models.shape[1] == 1:  # the next starts from this one's result
                 models = matched[:, None]
-        return matched if self.trust == 1 else self.trust * matched
+        return matched if self.trust == 1 else (self.trust * term(matched)).on(backend)
 
     def weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
         """The floor follows the level of each gather, or of each trace of a stack."""
-        usable, axes = recorded(data), (2,) if self.stacked else (1, 2)
-        level = (matched * matched * usable).sum(axis=axes, keepdims=True) / (usable.sum(axis=axes, keepdims=True) + 1)
-        return Weighting(self.envelope, usable, FLOOR * level * backend.constant(self.decay) + TINY)
+        usable = term(data).nonzero().on(backend)
+        energy, count = (term(matched).energy() * usable).along(backend), term(usable).along(backend)
+        if not self.stacked:
+            energy, count = energy.sum(axis=1, keepdims=True), count.sum(axis=1, keepdims=True)
+        return Weighting(self.envelope, usable, FLOOR * energy / (count + 1) * backend.constant(self.decay) + TINY)

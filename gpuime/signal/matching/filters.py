@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
 from gpuime.core.errors import require
 from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
@@ -59,7 +60,7 @@ def fitted_filters(
             filters = backend.solve(basis.T @ matrix @ basis, side @ basis) @ basis.T
         filters = filters.reshape(gathers, 1, count, -1)
         if remaining > 1:
-            residual = data - backend.convolve(models, filters, lags)
+            residual = term(data) - backend.convolve(models, filters, lags)
     return filters
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value, term
 from gpuime.signal.envelopes import Envelope, total
 
 FLOOR = 0.03  # of the multiples' energy: quieter samples get no more weight
@@ -24,12 +25,10 @@ class Weighting:
     usable: Array  # (G, X, T): 0 in mutes, and where samples are left out of the fit
     floor: Array  # broadcasts to that
 
-    def __call__(self, backend: Backend, residual: Array) -> Array:
+    def __call__(self, backend: Backend, residual: Value) -> Array:
         if self.envelope is None:
-            return self.usable / (LEAST_SQUARES_NOISE * self.floor)
-        variance = self.envelope(backend, residual)
-        variance += self.floor
-        return self.usable / variance
+            return (term(self.usable) / (LEAST_SQUARES_NOISE * term(self.floor))).on(backend)
+        return (self.usable / (term(self.envelope(backend, residual)) + self.floor)).on(backend)
 
 
 def recorded(data: Array) -> Array:
@@ -39,8 +38,9 @@ def recorded(data: Array) -> Array:
 
 def before_matching(backend: Backend, envelope: Envelope, data: Array, models: Array) -> Weighting:
     """While the multiples' energy is unknown, the floor follows the data's typical energy where they are predicted."""
-    xp, usable = backend.xp, recorded(data)
-    predicted = (models * models).sum(axis=1) * usable
+    xp, usable = backend.xp, term(data).nonzero().on(backend)
+    energies = term(models[:, 0]).energy() if models.shape[1] == 1 else term((models * models).sum(axis=1))
+    predicted = energies * usable
     log_energy = xp.log(envelope(backend, data) + TINY)
-    typical = xp.exp(total(predicted * log_energy) / (total(predicted) + TINY**2))
+    typical = xp.exp(total(backend, predicted * log_energy) / (total(backend, predicted) + TINY**2))
     return Weighting(envelope, usable, FLOOR * typical)

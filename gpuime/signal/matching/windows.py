@@ -13,13 +13,18 @@ from functools import cached_property
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, term
 from gpuime.signal.batch import single
 from gpuime.signal.matching.weights import TINY, Weighting
 
 TRIAL_DAMPING = 0.1  # of the prior, in the trial fit that shows how much a window could explain
 LEAST_UNEXPLAINED = 0.15  # of the residual: five taps explain the rest of a short window by chance
 OUTLIER = 10  # times the typical correction, in energy: a window that wants more holds a primary
-TENT = np.array([1, 2, 1]) / 4  # the taper of a window over its three cells
+
+
+def _tent(before: Array, own: Array, after: Array) -> Term:
+    """The taper of a window over its three cells."""
+    return (term(before) + after) * 0.25 + term(own) * 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +73,16 @@ class Windows:
         cells = backend.normal_equations(models, residual, weighting(backend, residual), self.lags, self._step)
         gathers, across, down, *rest = cells.shape
         # One band of cells is added past the last trace, so that padding a gather changes nothing.
-        padded = backend.xp.zeros((gathers, across + 3, down + 2, *rest), np.float32)
-        padded[:, 1:-2, 1:-1] = cells
-        before, own, after = TENT.tolist()
-        padded = before * padded[:, :, :-2] + own * padded[:, :, 1:-1] + after * padded[:, :, 2:]
+        size = rest[0] * rest[1]
+        padded = backend.xp.zeros((gathers, across + 3, (down + 2) * size), np.float32)
+        padded[:, 1:-2, size:-size] = cells.reshape(gathers, across, -1)
+        padded = _tent(padded[..., : -2 * size], padded[..., size:-size], padded[..., 2 * size :]).on(backend)
         if not self.sliding:
-            return before * padded[:, :-2] + own * padded[:, 1:-1] + after * padded[:, 2:]
+            return _tent(padded[:, :-2], padded[:, 1:-1], padded[:, 2:]).on(backend).reshape(gathers, -1, down, *rest)
         traces = backend.xp.arange(across, dtype=np.float32)
         reach = 2 * self.cell[0]
         taper = backend.xp.maximum(1 - backend.xp.abs(traces - traces[:, None]) / reach, 0) / 2
-        return (taper @ padded[:, 1:-2].reshape(gathers, across, -1)).reshape(cells.shape)
+        return (taper @ padded[:, 1:-2]).reshape(cells.shape)
 
     @cached_property
     def _damping(self) -> np.ndarray:

@@ -80,15 +80,6 @@ def test_the_parabolic_operator_is_that_of_pylops(monkeypatch):
     assert decibels(theirs @ model, ours[0, :, :128] - theirs @ model) > 60
 
 
-def test_radon_builds_one_operator_a_geometry():
-    gathers = corrected()[0]
-    radon._least_squares_operators.cache_clear()
-    line = gpuime.Gathers(np.stack([gathers.data] * 3), dt=DT, offsets=gathers.offsets)
-    for _ in range(2):
-        gpuime.demultiple(line, gpuime.Radon(), nmo_applied=True, backend="numpy")
-    assert radon._least_squares_operators.cache_info().misses == 1
-
-
 @pytest.mark.parametrize("method", [gpuime.Pef(), gpuime.Radon()])
 def test_flat_gathers_are_taken_as_corrected_with_a_warning(method):
     told, untold = (gpuime.demultiple(corrected()[0], method, nmo_applied=flag) for flag in (True, False))

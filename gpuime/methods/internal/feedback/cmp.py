@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import term
 from gpuime.methods.base import GridPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, fresnel_radii, under
@@ -43,26 +44,21 @@ class FeedbackPlan(GridPlan):
     def predict(self, batch: Batch) -> Array:
         backend, fk, every = batch.backend, self.fk, self.shaping.decimation
         left, taper, weights = self.grid.gather(batch), self._taper(batch), backend.constant(self.weights)
-        total, layer = backend.xp.zeros_like(left), 1
+        gathered, layer = left, 1
         for number in range(self.horizons.times.shape[1]):
             if self.method.related != "layer":
                 layer = self._after(batch, number, -HALF_WINDOW)
-            below, tapered = self._after(batch, number, HALF_WINDOW), left * taper
-            deep = tapered * below
-            tapered -= deep
-            tapered *= layer
-            generator, response = fk.forward(backend, tapered, to_reverse=True), fk.forward(backend, deep)
+            below, tapered = self._after(batch, number, HALF_WINDOW), term(left) * taper
+            generator = fk.forward(backend, tapered * (1 - term(below)) * layer, to_reverse=True)
+            response = fk.forward(backend, tapered * below)
             product, kept = backend.triple_product(response, generator, response, weights), below[:, ::every]
             shaping = self.shaping(backend, left[:, ::every] * kept, fk.inverse(backend, product, every) * kept)
-            product *= shaping
             for _ in range(self.method.iterations - 1):
-                product = backend.triple_product(response - product, generator, response, weights)
-                product *= shaping
-            multiples, layer = fk.inverse(backend, product), below
-            multiples *= below
-            left -= multiples
-            total += multiples
-        return self.grid.scatter(batch, total)[:, None]
+                primaries = (response - term(product) * shaping).on(backend)
+                product = backend.triple_product(primaries, generator, response, weights)
+            multiples = term(fk.inverse(backend, term(product) * shaping)) * below
+            left, layer = (left - multiples).on(backend), below
+        return self.grid.scatter(batch, (term(gathered) - left).on(backend))[:, None]
 
     def _after(self, batch: Batch, generator: int, periods: float) -> Array:
         times, arrivals = batch.backend.constant(self.times), batch.tables["arrivals"][:, generator]

@@ -10,6 +10,7 @@ A layer's multiples are subtracted before the next is taken. So no reflector nee
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value, term
 from gpuime.core.picks import Horizons
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after
@@ -27,22 +28,21 @@ class SteppedPlan(ResponsePlan):
         self.iterations = method.iterations
         super().__init__(survey, None, None)
 
-    def _top_down(self, backend: Backend, response: Response, traces: Array, layers: list[Array]) -> Array:
+    def _top_down(self, backend: Backend, response: Response, traces: Array, layers: list[Value]) -> Array:
         """`layers` are windows on the traces."""
         primaries = traces
         for layer in layers:
-            generator = primaries * layer / self.amplitude_factor(backend, response, primaries)
+            generator = (term(primaries) * layer / self.amplitude_factor(backend, response, primaries)).on(backend)
             multiples = self.first_order(backend, primaries, generator)
             for _ in range(self.iterations - 1):  # with half the multiples in each leg, the next order is right
-                multiples = self.first_order(backend, primaries - multiples / 2, generator)
-            primaries = primaries - multiples
-        return traces - primaries
+                multiples = self.first_order(backend, primaries - multiples * 0.5, generator)
+            primaries = (primaries - multiples).on(backend)
+        return (term(traces) - primaries).on(backend)
 
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
-        xp = backend.xp
-        reflected = xp.cumsum(traces * traces, axis=2)
-        place = reflected * (LAYERS / (reflected[..., -1:] + 1e-30))
-        below = [xp.clip(BLEND * (place - boundary) + 0.5, 0, 1) for boundary in range(1, LAYERS)]
+        reflected = backend.running_sum(term(traces).energy().on(backend))
+        place = term(reflected) * (LAYERS / (reflected[..., -1:] + 1e-30))
+        below = [(BLEND * (place - boundary) + 0.5).clip(0, 1) for boundary in range(1, LAYERS)]
         return self._top_down(
             backend, response, traces, [top - base for top, base in zip([1, *below], [*below, 0], strict=True)]
         )

@@ -1,6 +1,7 @@
 """ISS on CMP gathers: the triple sum of each plane wave, wavenumber or trace."""
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Value
 from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
 
@@ -12,12 +13,13 @@ class AttenuationPlan(ResponsePlan):
         So a second pass takes legs that are halfway, and turns at the primaries alone.
         """
         multiples = self.first_order(backend, traces, self.turning(backend, response, traces))
-        return self.first_order(backend, traces - multiples / 2, self.turning(backend, response, traces - multiples))
+        legs, turning = traces - multiples * 0.5, self.turning(backend, response, traces - multiples)
+        return self.first_order(backend, legs, turning).on(backend)
 
-    def turning(self, backend: Backend, response: Response, primaries: Array) -> Array:
+    def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
         return primaries
 
 
 class EliminationPlan(AttenuationPlan):
-    def turning(self, backend: Backend, response: Response, primaries: Array) -> Array:
+    def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
         return primaries / self.amplitude_factor(backend, response, primaries)

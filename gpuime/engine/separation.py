@@ -1,0 +1,71 @@
+"""A batch's last steps on its back end: check the multiples, subtract them, and code the traces for writing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
+from gpuime.engine.outcome import Outcome
+from gpuime.engine.packing import Packed
+from gpuime.engine.pipeline import Pipeline
+from gpuime.signal.batch import Tables, single
+
+MOST_GAIN = 0.05  # of a gather's energy: multiples that cancel part of the primaries explain no more
+MOST_REMOVED = 1e8  # times a gather's energy: more is a result that has diverged
+LARGEST_ENERGY = 1e76  # in the file's units: the square of the largest float32
+_TALLY = "tally "
+
+
+@dataclass(frozen=True)
+class Separated:
+    words: dict[str, np.ndarray]  # of "primaries" and "multiples", coded as the input was
+    passed: np.ndarray  # for each trace: whether it passes through
+    outcome: Outcome
+
+
+def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backend, wanted: list[str]) -> Separated:
+    """Between the uploads and the downloads nothing waits for the device."""
+    count, squares = packed.counts[-1], packed.geometry.scales[: packed.counts[-1]] ** 2
+    own = np.zeros((count, packed.geometry.traces.shape[1], 1), bool)
+    own.ravel()[packed.slots] = True
+    limits = single(np.minimum(LARGEST_ENERGY / squares, np.finfo(np.float32).max))
+    more = {"own": own, "limits": limits, "places": packed.places, "scales": packed.scales}
+    arrays = backend.upload(packed.arrays | tables | more | {"owners": packed.gather_of_trace})
+    data, multiples, tallies = pipeline.compute(packed, backend, arrays)
+    with np.errstate(all="ignore"):
+        results = _energies(backend, data, multiples, arrays, pipeline.may_gain)
+    factors, rows = arrays["scales"] * results["sound"][arrays["owners"]], multiples.reshape(-1, packed.samples)
+    for name in wanted:
+        coded = (arrays["0/words"], packed.codings[0])
+        results[name] = backend.repack(*coded, rows, arrays["places"], factors, name == "primaries")
+    results = backend.download_all(results | {_TALLY + name: tally[:count] for name, tally in tallies.items()})
+
+    sound, named = results["sound"], _problems(packed, results["sound"], results["finite"])
+    before, removed = (
+        float(np.where(kept, results[name], 0) @ squares) for name, kept in (("before", True), ("removed", sound))
+    )
+    totals = {name: float(results[_TALLY + name].sum()) for name in tallies}
+    outcome = Outcome(count, before, removed, len(named), named, totals)
+    return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
+
+
+def _energies(
+    backend: Backend, data: Array, multiples: Array, arrays: dict[str, Array], may_gain: bool
+) -> dict[str, Array]:
+    """Of each gather, without the halo of a stack's panel; and whether its result is finite, and sound."""
+    xp, data, multiples = backend.xp, term(data), term(multiples)
+    products = (data.energy(), multiples.energy(), data * multiples)
+    before, removed, shared = (xp.where(arrays["own"], each.along(backend), 0).sum(axis=(1, 2)) for each in products)
+    finite = removed <= xp.minimum(MOST_REMOVED * before, arrays["limits"])
+    sound = finite if may_gain else finite & (removed - 2 * shared <= MOST_GAIN * before)
+    return {"before": before, "removed": removed, "finite": finite, "sound": sound}
+
+
+def _problems(packed: Packed, sound: np.ndarray, finite: np.ndarray) -> list[tuple[int, str]]:
+    broken, problems = np.bincount(packed.gather_of_trace, packed.broken, len(sound)).astype(int), []
+    for gather in np.flatnonzero(~sound | (broken > 0)):
+        why = "the result would have gained energy" if finite[gather] else "the result was not finite"
+        why = f"{broken[gather]} of its traces, which hold NaN or infinite samples" if sound[gather] else why
+        problems.append((int(packed.geometry.keys["number"][gather]), f"passed through: {why}"))
+    return problems

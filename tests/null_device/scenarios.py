@@ -1,0 +1,86 @@
+"""python -m tests.null_device.scenarios NAME, in a folder of its own. Dask's workers import it too, as their main."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+from tests import null_device
+
+os.environ["CUPY_ACCELERATORS"] = ""  # CUB's reductions are compiled into CuPy, and would call the real runtime
+null_device.install()
+
+import numpy as np  # noqa: E402
+import pytest  # noqa: E402
+
+import gpuime  # noqa: E402
+from gpuime import GpuimeError, backends  # noqa: E402
+from gpuime.methods import METHODS  # noqa: E402
+from gpuime.survey.verdict import Verdict  # noqa: E402
+from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
+from tests.null_device import counter  # noqa: E402
+from tests.synthetic import tiny  # noqa: E402
+
+Verdict.trust = 1.0  # the gathers are too small for a verdict
+warnings.simplefilter("ignore", UserWarning)
+
+
+def run(method=None, gathers=None, **options):
+    line, velocity = gathers or tiny(12)
+    gpuime.write("in.sgy", line, overwrite=True)
+    how = {"velocity": velocity, "gain": 0, "backend": "cuda", "overwrite": True} | options
+    record = gpuime.run("in.sgy", "out.sgy", method or gpuime.Iss(), **how)
+    assert record["backend"] == "cuda" and record["gathers"] == len(line.data)
+
+
+def every_method_on_threads():
+    for name in METHODS:
+        gathers, before = case(name), counter("launches").value
+        run(VARIANTS[name](gathers[0]), gathers)
+        assert counter("launches").value > before + 10, name
+
+
+def every_method_on_dask():
+    gathers = case("srme")
+    run([VARIANTS[name](gathers[0]) for name in METHODS if name != "updown"], gathers, workers=2)
+    gathers = case("updown")
+    run(VARIANTS["updown"](gathers[0]), gathers, workers=1)
+    assert counter("contexts").value == counter("device_bytes").value == 0  # this process has left the GPU alone
+
+
+def failures():
+    counter("failing_products").value = 1
+    assert "no free memory" in backends.select().note  # so the first test uses cuBLAS
+    for name in ("blas_handles", "products", "plans", "modules", "pins"):
+        backends._load.cache_clear()
+        backends.select("cuda").release_memory()
+        counter(f"failing_{name}").value = 1 + (name == "pins")  # CuPy frees its pinned pool, and tries once more
+        run(gpuime.Radon() if name == "modules" else None)
+        assert counter(f"failing_{name}").value == 0, name
+    for name, value, message in (("failing_launches", 1, "The GPU failed"), ("failing_plans", 99, "does not fit")):
+        Path("out.sgy").unlink(missing_ok=True)
+        counter(name).value = value
+        with pytest.raises(GpuimeError, match=message):
+            run()
+        assert not Path("out.sgy").exists()
+
+
+def reuse():
+    """Uploads that nothing waits for do not pile up, and a job's tasks share their handles and plans."""
+    from gpuime.engine.job import Job
+
+    backend = backends.select("cuda")
+    for _ in range(40):
+        backend.upload({"": np.zeros(1 << 20, np.uint8)})
+    assert counter("peak_pinned_bytes").value < 8 << 20
+    whole = Job.on_threads
+    Job.on_threads = lambda job, backend, spans: (done for span in spans for done in whole(job, backend, [span]))
+    counter("most_device_bytes").value = counter("device_bytes").value + (8 << 20)
+    backend.release_memory()
+    backend.sharers, before = 99, counter("blas_handles").value
+    run()
+    assert 0 < counter("blas_handles").value - before <= backend.lanes + 1
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]]()
