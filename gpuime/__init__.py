@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gpuime.api import *  # noqa: F403
 
 __all__ = [
+    "Auto",
     "Decon",
     "Feedback",
     "Gathers",

@@ -21,6 +21,7 @@ from gpuime.engine.preparation import chain_of
 from gpuime.engine.sources import InMemory
 from gpuime.io.traces import whole
 from gpuime.io.traces.hints import Hints
+from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.methods.given import Given
 from gpuime.methods.internal.feedback import Feedback
@@ -41,6 +42,7 @@ from gpuime.tasks.run import run_file
 from gpuime.tasks.transmission import Correction, correct_gathers
 
 __all__ = [
+    "Auto",
     "Decon",
     "Feedback",
     "Gathers",

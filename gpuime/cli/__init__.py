@@ -1,7 +1,9 @@
 """The `gpuime` command: parse, call the library, print."""
 
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from gpuime.core.errors import GpuimeError
@@ -13,7 +15,8 @@ COMMANDS = {
     "subtract": "Match predictions made elsewhere to the data, and subtract them.",
     "transmission": "Give primaries back their transmission losses, measured from the multiples.",
     "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
-    "qc": "Draw gathers, velocity spectra, stacks and autocorrelations, before and after.",
+    "velocities": "Pick RMS velocities, and draw them on the velocity spectrum.",
+    "qc": "Show gathers, stacks, spectra and maps, before and after, on a page and in pictures.",
     "compare": "Run several methods on one file, and write a report.",
     "synth": "Model a survey over flat layers, with its exact primaries.",
     "demo": "Model a small line, remove its multiples and draw the result.",
@@ -36,13 +39,17 @@ def main(words: Sequence[str] | None = None) -> int:
     except GpuimeError as error:
         complain(f"Error: {error}")
     except BrokenPipeError:
+        with suppress(OSError, ValueError):  # or Python would complain of what is left in the buffer
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
         complain(f"Error: {error.filename or 'a file'}: {error.strerror or error}. Check the name and permissions.")
     except MemoryError:
         complain("Error: out of memory. Give a smaller --memory, or free some.")
     except KeyboardInterrupt:
-        complain("Interrupted." + " Give --resume to continue." * (words[0] in ("run", "subtract")))
+        complain(
+            "Interrupted." + " Give --resume to continue." * (words[0] in ("run", "subtract") and "-" not in words)
+        )
         return 130
     return 2
 
@@ -51,6 +58,6 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:14}{text}" for name, text in COMMANDS.items())
     return (
         "Usage: gpuime COMMAND ...\n\nPredict seismic multiples and subtract them from prestack data.\n\n"
-        f"Commands:\n{commands}\n\nFor example:\n  gpuime run iss in.sgy out.sgy --qc figures\n\n"
+        f"Commands:\n{commands}\n\nFor example:\n  gpuime run auto in.sgy out.sgy --qc figures\n\n"
         "gpuime COMMAND --help lists a command's options; gpuime --version gives the version."
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.run import SHARED, assemble, names_in
+from gpuime.cli.run import NAMED, SHARED, assemble, names_in
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, option
@@ -18,7 +18,9 @@ from gpuime.tasks.compare import compare
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Options):
-    methods: Any = option(None, "Such as iss,feedback. srme:iss is a chain, mwd+wedecon a joint. Default: all.")
+    methods: Any = option(
+        None, "Such as iss,feedback. srme:iss is a chain, mwd+wedecon a joint. Default: all but auto."
+    )
     out: Any = option("comparison", "The folder for the report and each method's output.")
     primaries: Any = option(None, "The true primaries, for synthetic data: adds attenuation and damage.")
 
@@ -26,12 +28,12 @@ class Comparison(Options):
 def command(words: list[str]) -> None:
     about = f"{COMMANDS['compare']} Methods take their options as in gpuime run: --gap for all, --iss-gap for one."
     sections = [Section("Comparison", Comparison), *SHARED[:2]]
-    sections.append(Section("Running", Running, only=("backend", "memory", "overwrite")))
-    sections += [Section(name, kind, prefix=name, optional=True) for name, kind in METHODS.items()]
+    sections.append(Section("Running", Running, only=("select", "backend", "memory", "overwrite")))
+    sections += [Section(name, kind, prefix=name, optional=True) for name, kind in NAMED.items()]
     (path,), (wanted, settings, hints, running, *built) = parse(
         words, "compare", about, {"IN": "A SEG-Y or SU file."}, sections
     )
-    by_name, entries = dict(zip(METHODS, built, strict=True)), dict[str, list[Method] | GpuimeError]()
+    by_name, entries = dict(zip(NAMED, built, strict=True)), dict[str, list[Method] | GpuimeError]()
     for entry in map(str.strip, wanted.methods.split(",") if wanted.methods else METHODS):
         parts = [by_name[name] for name in names_in(entry.replace(":", ","))]
         failed = [part for part in parts if isinstance(part, GpuimeError)]

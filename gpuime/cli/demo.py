@@ -38,4 +38,4 @@ def command(words: list[str]) -> None:
         run_file(line, [], output, [Iss()], options, terminal)
     total = score(*map(TraceFile, (line, output, primaries)))
     say(f"Attenuation of the multiples: {total.attenuation:.1f} dB. Damage to the primaries: {total.damage:.1f} dB.")
-    say(f"Open {folder / 'gathers.png'}")
+    say(f"Open {folder / 'index.html'}")

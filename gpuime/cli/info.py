@@ -10,8 +10,8 @@ from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.options import Options, option
 from gpuime.io.tables.text import is_text
-from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
+from gpuime.io.traces.pipes import opened
 from gpuime.tasks.describe import describe_file
 from gpuime.tasks.describe_table import describe_table
 
@@ -35,10 +35,9 @@ def command(words: list[str]) -> None:
     )
     is_table = Path(path).is_file() and Path(path).stat().st_size and is_text(path)
     if shown.kind == "traces" or not (shown.kind or is_table):
-        file = TraceFile(path, hints)
-        with Terminal() as terminal:
+        with Terminal() as terminal, opened(Path(path), hints) as file:
             facts, suspect = describe_file(file, partial(terminal.progress, "Reading traces"))
-        text = file.text() if shown.text else []
+            text = file.text() if shown.text else []
     else:
         (facts, suspect), text = describe_table(Path(path), shown.kind), []
     for name, value in ({"File": path} | facts).items():

@@ -9,8 +9,11 @@ from typing import Annotated, Any, Literal
 
 import cyclopts
 
-from gpuime.core.errors import GpuimeError
+from gpuime.cli.help import EXAMPLES, GROUPS, VALUES
+from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, alternatives, flag
+
+_DASH = "\0"  # stands for a lone -, which would pass for a flag
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Section:
     title: str
     kind: type[Options]
     only: tuple[str, ...] = ()
+    split: bool = False  # into the groups of `help.py`
     prefix: str = ""  # in a chain, --iss-gap reaches one method and --gap all that have a gap
     optional: bool = False  # left out of the help; and an error is returned, not raised
 
@@ -47,12 +51,14 @@ def parse(
         annotation = Annotated[str, cyclopts.Parameter(name=word.rstrip("."), help=text)]
         kind = inspect.Parameter.VAR_POSITIONAL if many else inspect.Parameter.POSITIONAL_ONLY
         parameters[key] = inspect.Parameter(key, kind, annotation=annotation)
-    for order, section in enumerate(sections):
-        group, hints = (
-            cyclopts.Group(section.title, sort_key=order + 10, show=not section.optional),
-            typing.get_type_hints(section.kind),
-        )
+    groups: dict[str, cyclopts.Group] = {}
+    for section in sections:
+        hints = typing.get_type_hints(section.kind)
         for spec in section.specs:
+            title = GROUPS[spec.name] if section.split else section.title
+            group = groups.setdefault(
+                title, cyclopts.Group(title, sort_key=len(groups) + 10, show=not section.optional)
+            )
             for key in (spec.name, *[f"{section.prefix}_{spec.name}"] * bool(section.prefix)):
                 parameters.setdefault(key, _parameter(key, spec, alternatives(hints[spec.name])[0], group))
 
@@ -63,6 +69,8 @@ def parse(
     receiver.__annotations__ = {key: parameter.annotation for key, parameter in parameters.items()}
     receiver.__doc__ = None
     usage = f"Usage: gpuime {name} {' '.join(positionals)} [OPTIONS]"
+    command, _, chain = name.partition(" ")
+    about += f"\n\nFor example: {EXAMPLES[command].format(chain or 'auto')}"
     app = cyclopts.App(name="gpuime", help=about, usage=usage, version_flags=[], help_format="plaintext")
     app.default(receiver)
     app["--help"].show = False
@@ -73,7 +81,8 @@ def parse(
         _, bound, _ = app.parse_args(_with_negatives_joined(words), exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
         raise GpuimeError(f"{' '.join(str(error).split()).rstrip('.')}. See gpuime {name} --help.") from None
-    return list(bound.args), [section.build(bound.kwargs) for section in sections]
+    require(_DASH not in bound.kwargs.values(), "Only IN and OUT can be -. Name a file for any option.")
+    return [word.replace(_DASH, "-") for word in bound.args], [section.build(bound.kwargs) for section in sections]
 
 
 def _with_negatives_joined(words: Sequence[str]) -> list[str]:
@@ -83,17 +92,17 @@ def _with_negatives_joined(words: Sequence[str]) -> list[str]:
         if re.match(r"-[\d.]", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
             joined[-1] += f"={word}"
         else:
-            joined.append(word)
+            joined.append(_DASH if word == "-" else word)
     return joined
 
 
 def _parameter(key: str, spec: Field[Any], hint: Any, group: cyclopts.Group) -> inspect.Parameter:
     text = spec.metadata["help"]
-    if typing.get_origin(hint) is Literal:
-        text += f" One of: {', '.join(typing.get_args(hint))}."
     if hint is not bool and spec.default is not None:
         text += f" Default: {spec.default}."
-    value = {int: "N", float: "NUMBER"}.get(hint, "FILE" if spec.metadata["file"] and hint is Any else "VALUE")
+    value = (
+        "|".join(typing.get_args(hint)) if typing.get_origin(hint) is Literal else VALUES.get(spec.name, key.upper())
+    )
     style = {
         "negative": (),
         "show_default": False,

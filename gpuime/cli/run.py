@@ -1,37 +1,43 @@
 """gpuime run"""
 
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.errors import require
 from gpuime.core.printable import counted
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
 from gpuime.methods import METHODS
+from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.methods.joint import Joint
 from gpuime.tasks.run import run_file
 
-SHARED = (Section("Prediction and subtraction", Settings), Section("Input file", Hints), Section("Running", Running))
-FILES = {"IN": "A SEG-Y or SU file.", "OUT": "The same file, less its multiples."}
+SHARED = (Section("", Settings, split=True), Section("Input file", Hints), Section("", Running, split=True))
+NAMED: dict[str, type[Method]] = {Auto.name: Auto} | METHODS
+FILES = {
+    "IN": "A SEG-Y or SU file, or - for SU on standard input.",
+    "OUT": "The same file, less its multiples; or - for SU on standard output.",
+}
 MOST_SHOWN = 10
 
 
 def names_in(chain: str) -> list[str]:
     names = re.split("[,+]", chain)
     for name in names:
-        require(name in METHODS, f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
+        require(name in NAMED, f"There is no method {name!r}. Choose from {', '.join(NAMED)}.")
     return names
 
 
 def sections_for(names: Sequence[str]) -> list[Section]:
-    return [Section(name, METHODS[name], prefix=name * (len(set(names)) > 1)) for name in dict.fromkeys(names)]
+    return [Section(name, NAMED[name], prefix=name * (len(set(names)) > 1)) for name in dict.fromkeys(names)]
 
 
 def assemble(chain: str, built: Sequence[Method]) -> list[Method]:
@@ -45,25 +51,25 @@ def command(words: list[str]) -> None:
     if not words or words[0].startswith("-"):
         require(
             {"--help", "-h"} & set(words),
-            f"Give the method first: gpuime run METHOD IN OUT, with one of {', '.join(METHODS)}.",
+            f"Give the method first: gpuime run METHOD IN OUT, with one of {', '.join(NAMED)}.",
         )
-        about = "\n\n".join(f"{name}: {kind.__doc__}" for name, kind in METHODS.items())
+        about = "\n\n".join(f"{name}: {kind.__doc__}" for name, kind in NAMED.items())
         method = "One of the above. srme,iss runs two in turn; mwd+wedecon subtracts two predictions together."
         about = f"{COMMANDS['run']} gpuime run METHOD --help adds that method's options.\n\n{about}"
         parse(words, "run", about, {"METHOD": method} | FILES, SHARED)
     chain, names = words[0], names_in(words[0])
-    about = "\n\n".join(str(METHODS[name].__doc__) for name in dict.fromkeys(names))
+    about = "\n\n".join(str(NAMED[name].__doc__) for name in dict.fromkeys(names))
     (source, target), built = parse(words[1:], f"run {chain}", about, FILES, [*sections_for(names), *SHARED])
     *methods, settings, hints, running = built
-    with Terminal() as terminal:
+    with Terminal(sys.stderr if "-" in (source, target) else None) as terminal:
         record = run_file(
             Path(source), [], Path(target), assemble(chain, methods), (settings, hints, running), terminal
         )
-    report(record)
+        report(record, terminal)
 
 
-def report(record: dict[str, Any]) -> None:
-    fresh = record["gathers"] - record["gathers_resumed"]
+def report(record: dict[str, Any], terminal: Terminal) -> None:
+    fresh, say = record["gathers"] - record["gathers_resumed"], terminal.say
     pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"
     size = f"{counted(record['gathers'], 'gather')}, {counted(record['traces'], 'trace')}"
     say(f"Wrote {record['output']}: {size} ({pace}).")
@@ -76,3 +82,5 @@ def report(record: dict[str, Any]) -> None:
         say(f"Warning: {warning}")
     for problem in record["problems"][:MOST_SHOWN]:
         say(f"  {problem['gather']}: {problem['problem']}")
+    if command := record.get("auto", {}).get("command"):
+        say(f"To repeat this run without choosing: {command}")

@@ -22,4 +22,4 @@ def command(words: list[str]) -> None:
     source, *models, target = map(Path, given)
     with Terminal() as terminal:
         record = run_file(source, models, target, [Given()], (Settings(**asdict(matching)), hints, running), terminal)
-    report(record)
+        report(record, terminal)

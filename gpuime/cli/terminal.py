@@ -28,7 +28,8 @@ def complain(text: str) -> None:
 class Terminal(Observer):
     """A progress bar with rate and time left; in a log, a line now and then."""
 
-    def __init__(self) -> None:
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream
         self._bar: Progress | None = None
         self._task: Any = None
         self._lock = threading.Lock()
@@ -37,7 +38,7 @@ class Terminal(Observer):
     def say(self, text: str) -> None:
         with self._lock:
             self._close()
-            say(text)
+            say(text, self._stream)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         with self._lock:
@@ -55,7 +56,7 @@ class Terminal(Observer):
             self._draw(done, total, pace)
         elif now - self._logged > LOG_SECONDS:
             self._logged = now
-            say(f"{stage}: {done:,} of {total:,}, {pace}")
+            say(f"{stage}: {done:,} of {total:,}, {pace}", self._stream)
 
     def _draw(self, done: int, total: int, pace: str) -> None:
         if self._bar is None:

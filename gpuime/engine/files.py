@@ -13,7 +13,6 @@ from typing import Any
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
-from gpuime.core.options import describe
 from gpuime.engine import record
 from gpuime.engine.job import Finished, Job, Runnable, Span
 from gpuime.engine.journal import Journal, fingerprint, gives_the_same_results, require_same_run
@@ -33,23 +32,26 @@ class FileRun:
 
     def __init__(
         self,
-        path: Path,
+        source: TraceFile,
         models: Sequence[Path],
         target: Path,
         methods: Sequence[Method],
         options: RunOptions,
         observer: Observer,
+        choice: dict[str, Any],
     ) -> None:
+        """`choice` is what the record says of how the methods were chosen."""
         settings, self.hints, self.running = options
-        self.target, self.observer = target, observer
-        self.source = TraceFile(path, self.hints)
+        self.source, self.target, self.observer, self.choice, path = source, target, observer, choice, source.path
+        self.traces = self.running.select.traces(source) if self.running.select else None
         self.models = [*(TraceFile(model, self.hints) for model in models), *companions_of(methods, self.hints)]
         self.named = [path, *models, *(p for each in (*methods, settings) for p in inputs.paths(each))]
         self.methods, self.settings = loaded(methods, settings)
         self.extras = [p for method in methods for p in inputs.paths(method, written=True)]
-        self.outputs = [OutputFile(p, self.source.format) for p in (self.running.multiples, target) if p is not None]
-        how = {"predict_only": self.running.predict_only, "multiples": self.running.multiples is not None}
-        self.parameters = record.parameters(self.methods, self.settings) | describe(self.hints) | how
+        self.outputs = [
+            OutputFile(p, source.format, self.traces) for p in (self.running.multiples, target) if p is not None
+        ]
+        self.parameters = record.of_a_run(self.methods, (self.settings, self.hints, self.running))
         whole = [path, *models, *(p for method in self.methods for p in inputs.paths(method))]
         self.identity = json.loads(json.dumps({"inputs": list(map(fingerprint, whole)), "parameters": self.parameters}))
         self.work = None
@@ -133,9 +135,12 @@ class FileRun:
             warnings=[*self.source.format.suspect, *self._doubts_of_models()],
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
-        job = Job(pipeline, *(sinks[::-1] if running.predict_only else sinks))  # type: ignore[arg-type]
+        primaries, multiples = sinks[::-1] if running.predict_only else sinks
+        job = Job(
+            pipeline, primaries, multiples, None if self.traces is None else pipeline.index.gathers_of(self.traces)
+        )
         job.fit(backend, running.memory)
-        span = header.get("span") or job.batch * max(1, len(pipeline.index) // job.batch // 20_000)
+        span = header.get("span") or job.batch * max(1, len(job) // job.batch // 20_000)
         earlier = self._verified(earlier, job) if intact else []
         if not earlier:
             for output in self.outputs:
@@ -146,22 +151,23 @@ class FileRun:
         for finished in earlier:
             outcome.add(finished.outcome)
         if resumed := outcome.gathers:
-            self.observer.say(f"Resuming: {resumed} of {len(pipeline.index)} gathers are done.")
+            self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
         done, used = {finished.span for finished in earlier}, set()
-        self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
+        self.observer.progress("Processing gathers", outcome.gathers, len(job))
         results = self._execute(backend, job, [s for s in job.spans(span) if s not in done])
         with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
             for finished in results:
                 journal.add(finished)
                 outcome.add(finished.outcome)
                 used.add(finished.backend)
-                self.observer.progress("Processing gathers", outcome.gathers, len(pipeline.index))
+                self.observer.progress("Processing gathers", outcome.gathers, len(job))
                 flush_soon()
 
         summary = record.summarise(pipeline, self.parameters, ",".join(sorted(used)) or backend.name, outcome)
         summary |= {"input": str(self.source.path), "output": str(self.outputs[-1].path), **self.identity}
         summary |= {"gathers_resumed": resumed, "seconds": round(time.perf_counter() - began, 3)}
-        write_text(beside(self.target, ".json"), json.dumps(summary, indent=2) + "\n")
+        summary |= {"traces": self.outputs[-1].format.traces} | self.choice
+        write_text(beside(self.target, ".json"), record.as_json(summary))
         for output in self.outputs:
             output.finish()
         journal.discard()

@@ -7,6 +7,7 @@ a trace.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,6 +33,7 @@ _RUN = np.dtype(
     ]
 )
 _NAMES = ("cdp", "inline", "crossline")
+_BUILT: "WeakKeyDictionary[Source, Index]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,12 @@ class Index:
         """The numbers of their traces, gather after gather."""
         runs = _ranges(self.first_run[gathers], self.first_run[gathers + 1] - self.first_run[gathers])
         return _ranges(self.starts[runs], self.lengths[runs])
+
+    def gathers_of(self, traces: np.ndarray) -> np.ndarray:
+        """Those that hold any of these traces."""
+        order = np.argsort(self.starts)
+        runs = order[np.searchsorted(self.starts[order], traces, side="right") - 1]
+        return np.unique(np.searchsorted(self.first_run, runs, side="right") - 1)
 
     def with_halo(self, gathers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The traces that it takes to process them, how many each needs, and which of those are their own."""
@@ -98,6 +106,13 @@ def _ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def build_index(source: Source, progress: Callable[[int, int], None] | None = None) -> Index:
+    """It is built once for each source."""
+    if source not in _BUILT:
+        _BUILT[source] = _built(source, progress)
+    return _BUILT[source]
+
+
+def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index:
     runs, latest = _scan(source, progress)
     lengths = np.diff(runs["start"], append=source.count)
     samples = max(source.samples + round(latest / source.dt), 1)

@@ -98,6 +98,7 @@ class Job:
     pipeline: Pipeline
     primaries: Sink | None
     multiples: Sink | None
+    only: np.ndarray | None = None  # the gathers to process, which spans then count; None for all
     batch: int = 1  # gathers; it halves when memory runs out
     lanes: int = 1
 
@@ -114,19 +115,22 @@ class Job:
         self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
         best = backend.batch_bytes() // each
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
-            best = min(best, -(-len(pipeline.index) // self.lanes))
+            best = min(best, -(-len(self) // self.lanes))
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
-        self.batch = max(1, min(best, budget // (self.lanes + 1) // (on_host + halo), len(pipeline.index)))
+        self.batch = max(1, min(best, budget // (self.lanes + 1) // (on_host + halo), len(self)))
 
     def spans(self, size: int | None = None) -> list[Span]:
-        total, size = len(self.pipeline.index), size or self.batch
+        total, size = len(self), size or self.batch
         return [(first, min(first + size, total)) for first in range(0, total, size)]
 
     def __len__(self) -> int:
-        return len(self.pipeline.index)
+        return len(self.pipeline.index if self.only is None else self.only)
+
+    def _gathers(self, first: int, end: int) -> np.ndarray:
+        return np.arange(first, min(end, len(self))) if self.only is None else self.only[first:end]
 
     def written(self, span: Span) -> int:
-        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in range(len(self))[slice(*span)]]
+        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in self._gathers(*span)]
         return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
 
     @cached_property
@@ -170,7 +174,7 @@ class Job:
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
         outcome, checksum, first, alone = Outcome(), 0, span[0], False
         while first < span[1]:
-            gathers = np.arange(first, min(first + self.batch, span[1]))
+            gathers = self._gathers(first, min(first + self.batch, span[1]))
             try:
                 with backend.guarded():
                     packed = self.pipeline.pack(gathers, backend, raw=self.raw)

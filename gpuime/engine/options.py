@@ -9,14 +9,16 @@ from typing import Any, Literal
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, flag, option
 from gpuime.core.settings import Settings
+from gpuime.engine.selection import Selection
 from gpuime.io.traces.hints import Hints
 
 
 @dataclass(frozen=True, kw_only=True)
 class Running(Options):
+    select: Any = option(None, "Only these gathers, as first:last:step: cdp=10:30:10, or inline=5,crossline=1:99.")
     multiples: Any = option(None, "Also write what was removed to this file.")
     predict_only: bool = option(False, "Write the prediction, unmatched, in place of the primaries.")
-    qc: Any = option(None, "Write pictures of input, output and difference to this folder.")
+    qc: Any = option(None, "Write index.html and pictures of input, output and difference to this folder.")
     backend: Literal["auto", "cuda", "numba", "numpy"] = option("auto", "auto takes the fastest that works.")
     resume: bool = option(False, "Continue an interrupted run.")
     overwrite: bool = option(False, "Replace an existing output.")
@@ -30,8 +32,11 @@ class Running(Options):
             if (value := getattr(self, name)) is not None:
                 require(isinstance(value, str | os.PathLike), f"{flag(name)} must be a path.")
                 object.__setattr__(self, name, Path(value))
+        if self.select is not None:
+            object.__setattr__(self, "select", Selection.of(self.select))
         if self.memory is not None:
             object.__setattr__(self, "memory", _bytes(self.memory))
+        require(self.multiples != Path("-"), "--multiples must be a file. For standard output, give - as OUT.")
         require(not (self.workers and self.scheduler), "Give --workers or --scheduler, not both.")
         require(not (self.predict_only and self.multiples), "--predict-only removes nothing, so drop --multiples.")
 

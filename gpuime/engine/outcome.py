@@ -13,6 +13,7 @@ class Outcome:
     problems: int = 0
     named: list[tuple[int, str]] = field(default_factory=list)  # the first gathers with a problem, and what it is
     tallies: dict[str, float] = field(default_factory=dict)
+    strengths: list[tuple[int, float]] = field(default_factory=list)  # of the matching, at some of the gathers
 
     def add(self, other: "Outcome") -> None:
         self.gathers += other.gathers
@@ -21,5 +22,6 @@ class Outcome:
         self.problems += other.problems
         if other.named:
             self.named = sorted([*self.named, *((gather, why) for gather, why in other.named)])[:MOST_NAMED]
+        self.strengths += other.strengths
         for name, count in other.tallies.items():
             self.tallies[name] = self.tallies.get(name, 0) + count

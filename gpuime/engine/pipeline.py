@@ -1,6 +1,7 @@
 """One or more methods, made ready for a survey, and one batch's way through them."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 from typing import Any
@@ -26,6 +27,7 @@ TRIAL_SAMPLES = 3_000_000  # in the gathers on which the matching is settled
 DIP_PLACES = 16  # at which the dip is measured
 LEAST_TRIAL, USUAL_TRIAL, MOST_TRIAL = 3, 6, 24  # gathers
 GATHERS_A_TRIAL = 500  # for one more: on the host it costs as much as feeding some hundreds to a GPU
+Sample = tuple[Packed, np.ndarray]  # some gathers, and their samples as the stages so far leave them
 
 
 @dataclass
@@ -45,41 +47,52 @@ class Pipeline:
     def prepare(self, methods: Sequence[Method], beside: Backend) -> None:
         """Each method sees the same sample of gathers, as the methods before it leave them."""
         backend = backends.host(beside)
-        sample = self._sample(backend, len(methods))
+        sample = self.sample(backend, len(methods))
         if sample is None:
             return
-        loaded = sample.loaded
-        for stage, method in enumerate(methods):
-            survey = self._survey(backend, sample, loaded)
-            if not stage and self.checked:
-                self.warnings += checks.of_the_geometry(self.index.extent, self.index.sorting)
-                survey.doubt(checks.of_the_picks(survey))
-            plan, label = method._plan(survey), method.label + f" {stage + 1}" * (method.label in self.chosen)
-            if plan.matched and not self.predict_only:
-                self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
-            if plan.takes_flat_layers:
-                cure = "Give --domain shot." * method._has_shot_form
-                survey.doubt(dip_doubt(survey, self._neighbourhoods(backend), cure))
-            if self.checked and not self.predict_only and plan.removes:
-                middle = sample.counts[-1] // 2
-                removed = self._removed(plan, sample, middle, loaded, backend)
-                survey.doubt(checks.of_the_stack(survey, label, middle, removed, plan.matched))
-            self.plans.append(plan)
-            self.chosen[label] = survey.chosen | plan.chosen
-            self.warnings += [warning for warning in survey.warnings if warning not in self.warnings]
-            if stage + 1 < len(methods):
-                loaded = self._in_pieces(plan, sample, stage, loaded, backend)
+        for method in methods:
+            sample = self.add(method, sample, backend, more=len(self.plans) + 1 < len(methods))
+
+    def add(self, method: Method, sample: Sample, backend: Backend, more: bool = False) -> Sample:
+        """Plan one more stage. If `more` follow, returns the sample as this one leaves it."""
+        (packed, loaded), stage = sample, len(self.plans)
+        survey = self._survey(backend, packed, loaded)
+        if not stage and self.checked:
+            self.warnings += checks.of_the_geometry(self.index.extent, self.index.sorting)
+            survey.doubt(checks.of_the_picks(survey))
+        plan, label = method._plan(survey), method.label + f" {stage + 1}" * (method.label in self.chosen)
+        if plan.matched and not self.predict_only:
+            self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
+        if plan.takes_flat_layers:
+            survey.doubt(self.dips(survey, "Give --domain shot." * method._has_shot_form))
+        if self.checked and not self.predict_only and plan.removes:
+            middle = packed.counts[-1] // 2
+            removed = self._removed(plan, packed, middle, loaded, backend)
+            survey.doubt(checks.of_the_stack(survey, label, middle, removed, plan.matched))
+        self.plans.append(plan)
+        self.chosen[label] = survey.chosen | plan.chosen
+        self.warnings += [warning for warning in survey.warnings if warning not in self.warnings]
+        return packed, self._in_pieces(plan, packed, stage, loaded, backend) if more else loaded
+
+    def branch(self) -> "Pipeline":
+        """A copy to which other stages can be added."""
+        so_far = {name: copy(getattr(self, name)) for name in ("plans", "chosen", "verdicts", "warnings")}
+        return replace(self, **so_far)
+
+    def dips(self, survey: Survey, cure: str = "") -> str:
+        """Empty where the earth is flat enough."""
+        return dip_doubt(survey, self._neighbourhoods(survey.backend), cure)
 
     def survey(self, backend: Backend) -> Survey | None:
         """The survey as it is in the source."""
-        sample = self._sample(backend, 1)
-        return self._survey(backend, sample, sample.loaded) if sample else None
+        sample = self.sample(backend, 1)
+        return self._survey(backend, *sample) if sample else None
 
     def _survey(self, backend: Backend, sample: Packed, loaded: np.ndarray) -> Survey:
         geometry = sample.geometry.head(sample.counts[-1], len(loaded))
         return Survey(backend, self.settings, self.index.extent, geometry, loaded, sample.companions, self._all)
 
-    def _sample(self, backend: Backend, stages: int) -> Packed | None:
+    def sample(self, backend: Backend, stages: int) -> Sample | None:
         """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""
         index, extent = self.index, self.index.extent
         reach = stages * (self.settings.supergather - 1) + 1
@@ -92,7 +105,8 @@ class Pipeline:
         for gathers in chain([good[places]], others):
             alive = self.pack(gathers, backend, 0).geometry.traces["live"].sum(axis=1)
             if alive.any():
-                return self.pack(gathers[alive >= 0.25 * alive.max()], backend, stages)
+                packed = self.pack(gathers[alive >= 0.25 * alive.max()], backend, stages)
+                return packed, packed.loaded
         return None
 
     @property
@@ -103,11 +117,12 @@ class Pipeline:
 
     def _neighbourhoods(self, backend: Backend) -> Iterator[tuple[Geometry, np.ndarray]]:
         """Gathers from all over the survey, each with those around it, as they are in the source."""
-        for gather in self._spread(min(DIP_PLACES, len(self.index) // 3)):
+        for gather in self.spread(min(DIP_PLACES, len(self.index) // 3)):
             packed = pack(self.source, [], self.index, np.array([gather]), backend, 3)
             yield packed.geometry, packed.loaded
 
-    def _spread(self, count: int) -> np.ndarray:
+    def spread(self, count: int) -> np.ndarray:
+        """Gathers of good fold from all over the survey."""
         good = self._well_filled
         return np.unique(good[((np.arange(count) + 0.5) * len(good) / count).astype(int)])
 
@@ -117,7 +132,7 @@ class Pipeline:
         count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
         count = min(count, len(good), USUAL_TRIAL + len(good) // GATHERS_A_TRIAL)
         plans = [plan, *filter(None, [plan.without_short_lags()])]
-        found = [self._predicted(plans, gather, backend) for gather in self._spread(count)]
+        found = [self._predicted(plans, gather, backend) for gather in self.spread(count)]
         found = [each for each in found if each[0].any()] or [
             self._predicted(plans, gather, backend) for gather in survey.geometry.keys["number"][:1]
         ]
@@ -175,11 +190,15 @@ class Pipeline:
 
     def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
         """The whole survey, or gathers spread evenly over it, as the plans made so far leave it."""
-        backend, so_far, total = backends.host(), replace(self, predict_only=False), len(self.index)
+        total = len(self.index)
+        return self.outputs(np.linspace(0, total - 1, min(most or total, total)).round().astype(int))
+
+    def outputs(self, gathers: np.ndarray) -> Iterator[tuple[Geometry, np.ndarray]]:
+        """Those gathers as the plans made so far leave them, in batches, on the host."""
+        backend, so_far = backends.host(), replace(self, predict_only=False)
         size = max(1, backend.batch_bytes() // self.gather_bytes)
-        wanted = np.linspace(0, total - 1, min(most or total, total)).round().astype(int)
-        for first in range(0, len(wanted), size):
-            packed = self.pack(wanted[first : first + size], backend)
+        for first in range(0, len(gathers), size):
+            packed = self.pack(gathers[first : first + size], backend)
             data, multiples, _ = so_far.compute(packed, backend, packed.arrays | so_far.tables(packed))
             yield packed.geometry.head(len(data), len(data)), data - np.nan_to_num(multiples, posinf=0, neginf=0)
 

@@ -9,11 +9,12 @@ from gpuime.backends.terms import term
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
-from gpuime.signal.batch import Tables, single
+from gpuime.signal.batch import STRENGTH, Tables, single
 
 MOST_GAIN = 0.05  # of a gather's energy: multiples that cancel part of the primaries explain no more
 MOST_REMOVED = 1e8  # times a gather's energy: more is a result that has diverged
 LARGEST_ENERGY = 1e76  # in the file's units: the square of the largest float32
+MOST_STRENGTHS = 1000  # gathers of a survey whose strength is kept, for a map
 _TALLY = "tally "
 
 
@@ -45,8 +46,13 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     before, removed = (
         float(np.where(kept, results[name], 0) @ squares) for name, kept in (("before", True), ("removed", sound))
     )
-    totals = {name: float(results[_TALLY + name].sum()) for name in tallies}
-    outcome = Outcome(count, before, removed, len(named), named, totals)
+    totals = {name: float(results[_TALLY + name].sum()) for name in tallies if name != STRENGTH}
+    numbers, step = packed.geometry.keys["number"].tolist(), -(-len(pipeline.index) // MOST_STRENGTHS)
+    strengths = zip(numbers, results.get(_TALLY + STRENGTH, ()), strict=False)
+    mapped = [
+        (gather, float(f"{value:.3g}")) for gather, value in strengths if not gather % step and np.isfinite(value)
+    ]
+    outcome = Outcome(count, before, removed, len(named), named, totals, mapped)
     return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
 
 

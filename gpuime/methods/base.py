@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from gpuime.backends import Array
+from gpuime.backends.terms import term
 from gpuime.core.options import Options
-from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
 from gpuime.signal.conditioning import Conditioning
+from gpuime.signal.envelopes import total
 from gpuime.signal.matching import Matcher
 from gpuime.survey.freedom import Calibration
 from gpuime.survey.freedom.trial import Nature, Trial
@@ -16,6 +18,7 @@ from gpuime.survey.sample import Survey
 from gpuime.survey.shots import Loader, Prediction, Shots
 from gpuime.survey.verdict import Verdict
 
+STRENGTH_STRIDE = 4  # traces: enough for a map
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
 
 
@@ -112,7 +115,11 @@ class Plan(ABC):
             return self.models(batch)[:, 0]
         if not self.matcher.trust:
             return batch.backend.xp.zeros_like(batch.data)
-        return self.matcher(batch.backend, batch.data, self.models(batch), batch.tables)
+        backend, models = batch.backend, self.models(batch)
+        matched = self.matcher(backend, batch.data, models, batch.tables)
+        after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
+        batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
+        return matched
 
 
 class GridPlan(Plan):

@@ -1,17 +1,14 @@
-"""The comparison report: one page that needs no other file, and its table as JSON and CSV."""
+"""The comparison report: its table as HTML, JSON and CSV."""
 
-import base64
 import csv
 import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from html import escape
 from typing import Any
 
 from gpuime.core.printable import printable
-from gpuime.qc import figures
-from gpuime.qc.views import Axes
+from gpuime.qc.viewer import findings, text
 from gpuime.version import __version__
 
 FORMAT = 1  # of results.json and results.csv together
@@ -47,60 +44,23 @@ _COLUMNS = {
     "peak_memory_mb": ("Memory (MB)", ".0f", "That process's peak on the host, Python included."),
     "backend": ("Back end", "", ""),
 }
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 0 auto; max-width: 1500px; padding: 1em;
-  color: #1c1c1c; background: #fff }
-h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { border-top: 1px solid #ccc; padding-top: .7em }
-.wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: right }
-th:first-child, .problem { text-align: left } .problem { color: #a11 }
-dt { font-weight: 600; float: left; margin-right: .5em }
-dd { margin: 0 } dl, .chosen { color: #555; font-size: .9em } h2 a { font-size: .6em; font-weight: 400 }
-.views { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 600px), 1fr)) } img { width: 100% }
-"""
 
 
-def _text(value: object) -> str:
-    return escape(printable(value))
-
-
-def pictures(axes: Axes, versions: figures.Versions) -> str:
-    """The four views, as HTML."""
-    images = []
-    for kind, draw in figures.KINDS.items():
-        draw(axes, versions).savefig(buffer := io.BytesIO(), format="jpeg", pil_kwargs={"quality": 88})
-        source = f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        images.append(f'<img alt="{kind}: {_text(", ".join(versions))}" src="{source}">')
-    return f'<div class="views">{"".join(images)}</div>'
-
-
-def page(name: str, rows: Sequence[Row], views: Mapping[str, str], truth: str = "") -> str:
-    """`views` holds each method's `pictures`, and `truth` those of the true primaries."""
+def table(rows: Sequence[Row], records: Mapping[str, Mapping[str, Any]]) -> str:
+    """As HTML, and then what the run record of each method found."""
     shown = {key: column for key, column in _COLUMNS.items() if any(getattr(row, key) is not None for row in rows)}
-    lines, sections = [], [f"<h2>True primaries and multiples</h2>{truth}"] * bool(truth)
-    for number, row in enumerate(rows):
-        if row.problem:
-            cell = f'<td class="problem" colspan="{max(len(shown), 1)}">Did not run: {_text(row.problem)}</td>'
-            lines.append(f"<tr><th>{_text(row.method)}</th>{cell}</tr>")
-            continue
+    lines = []
+    for row in rows:
         values = ((getattr(row, key), form) for key, (_, form, _) in shown.items())
-        cells = "".join(f"<td>{'' if value is None else _text(format(value, form))}</td>" for value, form in values)
-        lines.append(f'<tr><th><a href="#m{number}">{_text(row.method)}</a></th>{cells}</tr>')
-        chosen = "; ".join(f"{key}: {value}" for stage in row.chosen.values() for key, value in stage.items())
-        doubts = "".join(f'<p class="problem">Warning: {_text(warning)}</p>' for warning in row.warnings)
-        sections.append(
-            f'<h2 id="m{number}">{_text(row.method)} <a href="#">to the table</a></h2>'
-            f'<p class="chosen">Output: {_text(row.output)}. {_text(chosen)}</p>{doubts}{views[row.method]}'
-        )
+        cells = "".join(f"<td>{'' if value is None else text(format(value, form))}</td>" for value, form in values)
+        if row.problem:
+            cells = f'<td class="problem" colspan="{max(len(shown), 1)}">Did not run: {text(row.problem)}</td>'
+        lines.append(f"<tr><th>{text(row.method)}</th>{cells}</tr>")
     headings = "".join(f"<th>{heading}</th>" for heading, _, _ in shown.values())
     meanings = "".join(f"<dt>{heading}</dt><dd>{meaning}</dd>" for heading, _, meaning in shown.values() if meaning)
-    return (
-        '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<link rel="icon" href="data:,"><title>gpuime: {_text(name)}</title><style>{_STYLE}</style>\n'
-        f"<h1>Methods compared on {_text(name)}</h1><p>By gpuime {__version__}. The input sets every scale.</p>"
-        f'<div class="wide"><table><tr><th>Method</th>{headings}</tr>\n{"".join(lines)}</table></div>\n'
-        f"<dl>{meanings}</dl>\n{''.join(sections)}</html>\n"
-    )
+    found = "".join(f"<h2>{text(name)}</h2>{findings(record)}" for name, record in records.items())
+    whole = f"<table><tr><th>Method</th>{headings}</tr>{''.join(lines)}</table>"
+    return f'<div class="wide">{whole}</div><dl>{meanings}</dl>{found}'
 
 
 def as_json(name: str, rows: Sequence[Row]) -> str:

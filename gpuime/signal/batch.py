@@ -8,6 +8,7 @@ import numpy as np
 from gpuime.backends import Array, Backend
 
 Tables = dict[str, np.ndarray]
+STRENGTH = "strength"  # the tally of the first matching: the RMS of what it subtracts, over its prediction's
 
 
 @dataclass(frozen=True)

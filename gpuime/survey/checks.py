@@ -15,6 +15,7 @@ LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
 FOOT = 0.3048
 MUCH = 0.3  # of a gather's energy: if less goes, its stack is safe
 LEAST_LEFT = 0.35  # of the energy of the stack; or of the gather, where no verdict has shown it to be multiples
+TAKES_PRIMARIES = "and so most likely primaries"
 
 
 def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
@@ -74,6 +75,6 @@ def of_the_stack(survey: Survey, label: str, gather: int, removed: np.ndarray, j
     if shares[what] >= LEAST_LEFT:
         return ""
     return (
-        f"{label} removes {1 - shares[what]:.0%} of the {what}, and so most likely primaries. Check the "
+        f"{label} removes {1 - shares[what]:.0%} of the {what}, {TAKES_PRIMARIES}. Check the "
         "velocities and the offsets, and look at what was removed."
     )

@@ -20,9 +20,9 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import check_targets, make_folder, write_text
 from gpuime.methods.base import Method
-from gpuime.qc import report
+from gpuime.qc import report, viewer
 from gpuime.qc.report import Row
-from gpuime.tasks.inspection import Inspector, score
+from gpuime.tasks.inspection import Inspector, score, selected
 from gpuime.tasks.run import run_file
 
 REPEAT_SECONDS = 20  # a shorter run is mostly loading and compiling, so it is timed again
@@ -58,7 +58,9 @@ def compare(
 ) -> list[Row]:
     """An entry is a chain of methods, or why there is none."""
     settings, hints, running = options
-    source, truth = TraceFile(path, hints), TraceFile(primaries, hints) if primaries else None
+    whole = TraceFile(path, hints)
+    traces = running.select.traces(whole) if running.select else None
+    source, truth = whole.only(traces), selected(TraceFile(primaries, hints), traces, whole) if primaries else None
     if truth:
         require_alike(source, truth, truth.path)
     backends.select(running.backend)
@@ -70,7 +72,7 @@ def compare(
     page, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
     check_targets([page, as_json, as_csv, *outputs.values()], filter(None, (path, primaries)), running.overwrite)
 
-    rows, views = [], {}
+    rows, records, shown = [], {}, {}
     for name, methods in entries.items():
         try:
             if isinstance(methods, GpuimeError):
@@ -90,16 +92,15 @@ def compare(
         )
         for warning in record["warnings"]:
             observer.say(f"Warning: {name}: {warning}")
-        views[name] = report.pictures(inspector.axes, inspector.views(after))
+        records[name], shown[name] = record, inspector.shown_of(after, record)
         known = "" if total.attenuation is None else f"attenuation {total.attenuation:.1f} dB, "
         observer.say(f"{name}: {known}removed {total.energy_removed:.2%}, leakage {total.leakage:.2f}.")
-    titles = ("Input", "True primaries", "True multiples")
-    ideal = (
-        report.pictures(inspector.axes, dict(zip(titles, inspector.views(truth).values(), strict=True)))
-        if truth
-        else ""
-    )
+    if truth:
+        titles = ("Before", "True primaries", "True multiples")
+        shown["The truth"] = viewer.Shown(dict(zip(titles, inspector.views(truth).values(), strict=True)))
     write_text(as_json, report.as_json(str(path), rows))
     write_text(as_csv, report.as_csv(rows))
-    write_text(page, report.page(path.name, rows, views, ideal))
+    write_text(
+        page, viewer.page(f"Methods compared on {path.name}", report.table(rows, records), inspector.axes, shown)
+    )
     return rows

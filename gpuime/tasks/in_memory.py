@@ -22,6 +22,7 @@ from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.output import check_targets
 from gpuime.io.traces.whole import doubts_of
 from gpuime.methods.base import Method
+from gpuime.tasks.auto import settle
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def separate(
     source, backend = InMemory.of(gathers), backends.select(backend_name)
     check_targets([path for method in methods for path in inputs.paths(method, written=True)], [], overwrite=False)
     models = [*models, *companions_of(methods, Hints())]
-    methods, settings = loaded(methods, settings)
+    choice = settle(source, methods, settings, predict_only, Observer())
+    methods, settings = loaded(choice.methods, choice.settings)
     pipeline = prepare(
         source, models, methods, settings, backend, Observer(), predict_only, warnings=doubts_of(gathers)
     )
@@ -56,7 +58,7 @@ def separate(
     kept, removed = (
         gathers.with_data(like(gathers.data, rows.data.reshape(gathers.data.shape))) for rows in (primaries, multiples)
     )
-    summary = record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome)
+    summary = record.summarise(pipeline, record.parameters(methods, settings), backend.name, outcome) | choice.record()
     for doubt in summary["warnings"][len(doubts_of(gathers)) :]:
         warnings.warn(printable(doubt), stacklevel=3)  # `read` has told of the others
     return Result(kept, removed, summary)

@@ -1,28 +1,35 @@
 """Gather what the pictures and scores need from files of any size."""
 
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gpuime import backends
 from gpuime.core.settings import Settings
 from gpuime.engine.index import Index, build_index
+from gpuime.engine.journal import fingerprint
 from gpuime.engine.packing import pack
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sources import Source, require_alike
 from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import beside, write_text
+from gpuime.qc import viewer
 from gpuime.qc.metrics import Score
 from gpuime.qc.views import Axes, Views, views_of
 from gpuime.signal.moveout import stacked
 from gpuime.signal.spectrum import estimate_band
 from gpuime.survey.sample import Survey
+from gpuime.tasks.mapping import maps_of
 
 SECTION = 240  # the most CMPs in a stack
 
 
 class Inspector:
-    """Shows the middle gather of the middle line, and a stack along that line."""
+    """Shows three gathers of the middle line, the first from its middle, and a stack along that line."""
 
     def __init__(self, before: Source, settings: Settings) -> None:
         self.before, self.backend, self.index = before, backends.host(), build_index(before)
@@ -30,15 +37,16 @@ class Inspector:
         self.survey: Survey | None = Pipeline(before, [], self.index, settings).survey(self.backend)
         folds = self.index.folds[self.section]
         full = self.section[folds >= 0.9 * folds.max()]
-        self.shown = int(full[len(full) // 2])
+        self.shown = list(dict.fromkeys(int(full[len(full) * sixths // 6]) for sixths in (3, 1, 5)))
         self.flat = settings.nmo_applied or self.survey is None or bool(self.survey.why_no_moveout)
-        (data,), offsets, self.unit = self._read(self.shown, [])
+        (data,), offsets, self.unit = self._read(self.shown[0], [])
         band = self.survey.band if self.survey else estimate_band(data, before.dt)
         word, name = ("crossline", "Crossline") if self.index.extent.is_3d else ("cdp", "CDP")
         places = self.index.keys[word][self.section]
         if self.index.sorting == "stacked":
             places, name = self.index.traces(self.section) + 1, "Trace"
-        self.axes = Axes(band, self.index.name(self.shown), offsets, places, name, self.flat)
+        others = tuple((self.index.name(gather), self._read(gather, [])[1]) for gather in self.shown[1:])
+        self.axes = Axes(band, self.index.name(self.shown[0]), offsets, places, name, self.flat, others)
 
     def _read(self, gather: int, others: Sequence[Source]) -> tuple[list[np.ndarray], np.ndarray, float]:
         """The gather in each file, over the returned scale."""
@@ -62,13 +70,19 @@ class Inspector:
                     slowness = self.survey.moveout.slowness(self.index.keys[[gather]])[0]
                 versions = [stacked(self.backend, traces, offsets, slowness)[None] for traces in versions]
             stacks.append(np.array(versions, float) * (scale / self.unit))
-        first, second = zip(self._read(self.shown, [after])[0], np.concatenate(stacks, axis=1), strict=True)
+        pairs: list[Any] = [np.concatenate(stacks, axis=1), *(self._read(gather, [after])[0] for gather in self.shown)]
+        first, second = ([pair[file] for pair in pairs] for file in (0, 1))
         if predicted:
-            gain = np.float32(np.abs(first[0]).max(initial=0) / (4 * np.abs(second[0]).max(initial=0) + 1e-30))
-            pairs = {"Input": first, "Prediction, rescaled": (second[0] * gain, second[1] * gain)}
+            gain = np.float32(np.abs(first[1]).max(initial=0) / (4 * np.abs(second[1]).max(initial=0) + 1e-30))
+            versions_of = {"Input": first, "Prediction, rescaled": [each * gain for each in second]}
         else:
-            pairs = {"Before": first, "After": second, "Removed": (first[0] - second[0], first[1] - second[1])}
-        return {name: views_of(self.backend, self.axes, *pair) for name, pair in pairs.items()}
+            versions_of = {"Before": first, "After": second, "Removed": [before - after for before, after in pairs]}
+        return {name: views_of(self.backend, self.axes, *parts) for name, parts in versions_of.items()}
+
+    def shown_of(self, after: Source, record: Mapping[str, Any]) -> viewer.Shown:
+        predicted = record.get("parameters", {}).get("predict_only", False)
+        maps = [] if predicted else maps_of(self.before, after, self.index, record)
+        return viewer.Shown(self.views(after, predicted), maps)
 
 
 def _section(index: Index) -> np.ndarray:
@@ -78,12 +92,33 @@ def _section(index: Index) -> np.ndarray:
     return line[:: -(-len(line) // SECTION)]
 
 
-def draw_pair(before: Source, after: Source, settings: Settings, folder: Path, predicted: bool = False) -> None:
+def write_qc(before: TraceFile, after: TraceFile, settings: Settings, folder: Path, record: Mapping[str, Any]) -> None:
+    """The pictures and index.html. `record` is the run's, or as much of one as is known."""
     from gpuime.qc import figures
 
     inspector = Inspector(before, settings)
-    versions: Mapping[str, Views] = inspector.views(after, predicted)
-    figures.save(folder, inspector.axes, versions)
+    shown = inspector.shown_of(after, record)
+    figures.save(folder, inspector.axes, shown.versions)
+    method, removed = record.get("parameters", {}).get("method"), record.get("energy_removed")
+    title = f"{before.path.name} to {after.path.name}" + f", by {method}" * bool(method)
+    opening = viewer.findings(record)
+    if removed is not None and shown.maps:
+        opening += f"<p>Removed {removed:.2%} of the input's energy.</p>"
+    write_text(folder / "index.html", viewer.page(title, opening, inspector.axes, {after.path.name: shown}))
+
+
+def record_of(output: TraceFile, source: TraceFile) -> dict[str, Any]:
+    """The run record beside an output, if it tells of that input. Otherwise nothing."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        record = json.loads(beside(output.path, ".json").read_text("utf-8"))
+        if record["inputs"][0]["digest"] == fingerprint(source.path)["digest"]:
+            return dict(record)
+    return {}
+
+
+def selected(file: TraceFile, traces: np.ndarray | None, whole: TraceFile) -> TraceFile:
+    """Those traces of a file that matches the whole input. One that holds only them stays as it is."""
+    return file.only(traces) if file.count == whole.count else file
 
 
 def score(before: TraceFile, after: TraceFile, truth: TraceFile | None = None) -> Score:

@@ -11,6 +11,7 @@ from matplotlib.image import imread
 
 import gpuime
 from gpuime.cli import COMMANDS
+from gpuime.cli.help import VALUES
 from gpuime.methods import METHODS
 from gpuime.qc.metrics import Score
 from tests.synthetic import decibels, ricker
@@ -80,7 +81,7 @@ def test_compare(cli):
     table = csv.DictReader(Path("comparison/results.csv").read_text().splitlines())
     assert [row["status"] == "ok" for row in table] == [True, True, False, True]
     page = Path("comparison/index.html").read_text()
-    assert page.count('src="data:image') == page.count("src=") == 16 and "<b>" not in page and "&lt;b&gt;" in page
+    assert "src=" not in page and "<b>" not in page and "&lt;b&gt;" in page
     assert "--overwrite" in cli(line, status=2).err
 
 
@@ -96,3 +97,15 @@ def test_field_gathers_keep_their_primaries(cli, public_data, name, method, opti
     found = json.loads(Path("out.json").read_text())["verdicts"][method]["found"]
     assert 7 < decibels(before, before - after) < 60 if found else np.array_equal(before, after)
     assert not after[:, :20][before[:, :20] == 0].any()
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, *(f"run {name}" for name in METHODS)])
+def test_help_names_every_value_and_gives_an_example(cli, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    said = cli(f"{command} --help").out
+    values = re.findall(r"│ (--[\w-]+) ([^\s│]+)", said)
+    assert [flag for flag, value in values if value not in VALUES.values() and "|" not in value] == []
+    example = re.search(r"For example: gpuime (.*)", said)[1].split()
+    assert example[0] == command.split()[0] and all(
+        word in said.replace(" ".join(example), "") for word in example if "--" in word
+    )

@@ -76,7 +76,9 @@ def _floats(line: int, words: list[str]) -> list[float]:
 
 
 def _par(lines: list[tuple[int, str]]) -> Iterator[_Function]:
-    lists: dict[str, list[tuple[int, list[float]]]] = {"cdp": [], "tnmo": [], "vnmo": []}
+    lists: dict[str, list[tuple[int, list[float]]]] = {
+        name: [] for name in ("cdp", "inline", "crossline", "tnmo", "vnmo")
+    }
     current: list[float] | None = None
     for number, line in lines:
         for word in re.split(r"[\s,\\\"']+", re.sub(r"\s*=", "= ", line.lower())):
@@ -86,7 +88,13 @@ def _par(lines: list[tuple[int, str]]) -> Iterator[_Function]:
                     lists[word[:-1]].append((number, current))
             elif word and current is not None:
                 current += _floats(number, [word])
-    cdps = [cdp for _, values in lists["cdp"] for cdp in values] or [0.0]
+    keys = ("inline", "crossline") if lists["inline"] and lists["crossline"] else ("cdp",)
+    numbers = [[number for _, values in lists[key] for number in values] or [0.0] for key in keys]
+    require(
+        len(numbers[0]) == len(numbers[-1]),
+        f"line {lists[keys[-1]][0][0] if keys[1:] else 1}: give a crossline for each inline.",
+    )
+    cdps = list(zip(*numbers, strict=True))
     speeds = lists["vnmo"]
     times = lists["tnmo"] or [(number, [0.0]) for number, _ in speeds]
     require(
@@ -96,7 +104,7 @@ def _par(lines: list[tuple[int, str]]) -> Iterator[_Function]:
     )
     for cdp, (time_line, t), (speed_line, v) in zip(cdps, times, speeds, strict=True):
         require(len(t) == len(v) > 0, f"line {speed_line}: vnmo= has {len(v)} values but tnmo= has {len(t)}.")
-        yield _Function((cdp,), t, v, [time_line] * len(t))
+        yield _Function(cdp, t, v, [time_line] * len(t))
 
 
 def _velf(lines: list[tuple[int, str]]) -> list[_Function]:

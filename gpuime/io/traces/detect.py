@@ -73,7 +73,9 @@ class _Probe:
 
 def detect(file: BinaryIO, hints: Hints) -> Format:
     """Messages continue a sentence that begins with the file's name."""
-    require(file.seekable(), "is a pipe, and traces must be read in any order. Save them to a file first.")
+    require(
+        file.seekable(), "is a pipe, and traces must be read in any order. Give - in its place, or save them to a file."
+    )
     start = file.read(TAPE_LABEL + 1)
     labelled = len(start) > TAPE_LABEL and any(
         re.match(r"[ \d]{4}SY\d\.\d", start.decode(c)) for c in ("latin-1", "cp500")

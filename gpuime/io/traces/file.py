@@ -1,8 +1,10 @@
 """Read any set of traces from a SEG-Y or SU file."""
 
+import copy
 import mmap
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -43,6 +45,8 @@ def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray 
 class TraceFile:
     """It holds no open handle, so threads can share it and it can be sent to a worker."""
 
+    numbers: np.ndarray | None = None  # in the file, of the traces that this view of it has
+
     def __init__(self, path: str | os.PathLike[str], hints: Hints | None = None) -> None:
         self.path, hints = Path(path).absolute(), hints or Hints()
         headers.overrides(hints.headers)  # refuses them before the file can be blamed
@@ -68,10 +72,20 @@ class TraceFile:
         return Coding(form.header_bytes // 4, form.code == formats.IBM, not np.dtype(form.sample_order + "u4").isnative)
 
     def records(self, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return read_records(self.path, self.format, indices, out)
+        return read_records(self.path, self.format, indices if self.numbers is None else self.numbers[indices], out)
+
+    def only(self, traces: np.ndarray | None) -> "TraceFile":
+        """A view of a whole file, as if it held no other traces. None gives all."""
+        if traces is None:
+            return self
+        view = copy.copy(self)
+        view.numbers, view.count, view.format = traces, len(traces), replace(self.format, traces=len(traces))
+        return view
 
     def _headers(self, block: np.ndarray) -> np.ndarray:
         """Of consecutive traces. A map of the file copies no samples, but not every file system offers one."""
+        if self.numbers is not None:
+            return self.records(block)
         form = self.format
         first, end = (form.start + form.record_bytes * int(number) for number in (block[0], block[-1] + 1))
         skipped = first % mmap.ALLOCATIONGRANULARITY

@@ -57,20 +57,36 @@ def _checksum(records: np.ndarray) -> int:
 class OutputFile:
     """A file like the one that `like` describes, except that integers become IEEE floats."""
 
-    def __init__(self, path: str | os.PathLike[str], like: Format) -> None:
-        self.path = Path(path).absolute()
+    def __init__(self, path: str | os.PathLike[str], like: Format, only: np.ndarray | None = None) -> None:
+        """With `only`, it takes just those traces of the input, in ascending order, and ignores any others."""
+        self.path, self.only = Path(path).absolute(), only
+        like = like if only is None else replace(like, traces=len(only))
         self.partial = beside(self.path, ".partial")
         self._converted = like.code not in (formats.IBM, formats.IEEE, formats.DOUBLE)
         self.format = replace(like, code=formats.IEEE) if self._converted else like
         self.size = like.start + like.traces * self.format.record_bytes + like.trailer
 
-    def create(self, before: bytes, after: bytes) -> None:
+    def file_header(self, before: bytes) -> bytes:
+        """The input's, with the sample format and revision 2's count of traces put right."""
+        form, header = self.format, bytearray(before)
         if self._converted:
-            code = self.format.label + 3224
-            before = before[:code] + struct.pack(self.format.order + "h", formats.IEEE) + before[code + 2 :]
+            struct.pack_into(form.order + "h", header, form.label + 3224, formats.IEEE)
+        if self.only is not None and form.revision == 2 and any(header[form.label + 3512 : form.label + 3520]):
+            struct.pack_into(form.order + "Q", header, form.label + 3512, form.traces)
+        return bytes(header)
+
+    def _places(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+        """Where those traces of the input go, and which of them are taken."""
+        if self.only is None:
+            return indices, slice(None)
+        places = np.minimum(np.searchsorted(self.only, indices), len(self.only) - 1)
+        taken = self.only[places] == indices
+        return places[taken], taken
+
+    def create(self, before: bytes, after: bytes) -> None:
         self.partial.unlink(missing_ok=True)
         with open(self.partial, "xb") as file:
-            file.write(before)
+            file.write(self.file_header(before))
             file.truncate(self.size)
             file.seek(self.size - len(after))
             file.write(after)
@@ -96,6 +112,8 @@ class OutputFile:
 
     def write_records(self, indices: np.ndarray, records: np.ndarray) -> int:
         """Whole traces as bytes. Returns a checksum."""
+        indices, taken = self._places(indices)
+        records = records[taken]
         with open(self.partial, "r+b") as file:
             for first, end in stretches(indices):
                 file.seek(self.format.start + int(indices[first]) * self.format.record_bytes)
@@ -104,7 +122,7 @@ class OutputFile:
 
     def checksum(self, indices: np.ndarray) -> int:
         """Of what the unfinished file holds now. Checksums of separate traces add up, modulo 2^32."""
-        return _checksum(read_records(self.partial, self.format, indices))
+        return _checksum(read_records(self.partial, self.format, self._places(indices)[0]))
 
     def flush(self) -> None:
         with open(self.partial, "r+b") as file:

@@ -1,0 +1,53 @@
+"""What the help calls each option's value, the group that it stands in, and an example of each command."""
+
+_VALUES = {
+    "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
+    "METRES": "smooth water_depth min_depth max_depth near spacing",
+    "M/S": "top_mute dip_filter water_velocity",
+    "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
+    "TRACES": "match_traces span fold",
+    "GATHERS": "supergather design_gathers gathers",
+    "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
+    "FILE": "multiples layers overburden down shallow_velocity write_image image horizon primaries",
+    "FOLDER": "qc out",
+    "SOURCE,RECEIVER": "tow_depths ghosts",
+    "FILE|M/S": "velocity",
+    "FILE|ricker:HZ": "wavelet",
+    "FILE|TIMES": "generators",
+    "TIMES": "times",
+    "MIN,MAX": "moveout",
+    "POWER": "gain",
+    "FACTOR": "stretch",
+    "Q": "q",
+    "SEED": "seed",
+    "TRID": "component",
+    "WORD=BYTE,...": "headers",
+    "KEY=RANGE": "select",
+    "ADDRESS": "scheduler",
+    "SIZE": "memory",
+    "NAMES": "methods",
+}
+VALUES = {option: value for value, options in _VALUES.items() for option in options.split()}
+
+# The options that all methods share are many, so their section is split.
+_GROUPS = {
+    "What the data is": "velocity nmo_applied source wavelet gain tow_depths",
+    "Preparing the prediction": "supergather smooth top_mute dip_filter",
+    "Subtraction": "subtraction match_steps match_length match_window match_traces",
+    "What is written": "select multiples predict_only qc overwrite",
+    "Running": "backend resume workers scheduler memory",
+}
+GROUPS = {option: group for group, options in _GROUPS.items() for option in options.split()}
+
+EXAMPLES = {
+    "run": "gpuime run {} line.sgy test.sgy --select cdp=100:500:100 --qc figures",
+    "subtract": "gpuime subtract line.sgy model.sgy out.sgy --qc figures",
+    "transmission": "gpuime transmission line.sgy corrected.sgy --velocity line.par",
+    "info": "gpuime info line.sgy",
+    "velocities": "gpuime velocities line.sgy picks.par",
+    "qc": "gpuime qc line.sgy out.sgy --out figures",
+    "compare": "gpuime compare line.sgy --methods srme,radon,srme:iss --select cdp=100:500:100",
+    "synth": "gpuime synth line.sgy --gathers 20 --free-surface",
+    "demo": "gpuime demo --out first-try",
+    "doctor": "gpuime doctor --bench",
+}

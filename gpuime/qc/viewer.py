@@ -1,0 +1,174 @@
+"""A page that needs no other file: what was found, a viewer that flicks between versions, and maps.
+
+Panels have a fixed number of columns and a bounded number of rows, so the page does not grow with the survey.
+"""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from gpuime.core.printable import printable
+from gpuime.qc import panels
+from gpuime.qc.maps import Map
+from gpuime.qc.panels import Panels, Versions, round_ticks
+from gpuime.qc.views import Axes
+from gpuime.signal.spectrum import smooth
+from gpuime.survey.verdict import in_words
+from gpuime.version import __version__
+
+COLUMNS, MOST_ROWS = 240, 1500
+# Samples are stored in a byte, with an even relative error between these shares of the clip. viewer.js undoes it.
+FAINTEST, STRONGEST = 1 / 256, 16
+SPECTRUM_POINTS, SPECTRUM_FLOOR = 200, -80  # dB
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+
+
+@dataclass(frozen=True)
+class Shown:
+    """One result. The first of its versions is the input."""
+
+    versions: Versions
+    maps: Sequence[Map] = ()
+
+
+def text(value: object) -> str:
+    return escape(printable(value))
+
+
+def findings(record: Mapping[str, Any]) -> str:
+    """The verdicts and warnings of a run record, and the reasons of `auto`, as HTML."""
+    forced = record.get("parameters", {}).get("subtraction") == "least-squares"
+    verdicts = [
+        f"<b>{text(name)}</b>: {text(in_words(each, forced))}" for name, each in record.get("verdicts", {}).items()
+    ]
+    parts = [f'<p class="verdict">Verdict on {each}</p>' for each in verdicts]
+    parts += [f'<p class="problem">Warning: {text(warning)}</p>' for warning in record.get("warnings", ())]
+    parts += ["<p>No warnings.</p>"] * (not record.get("warnings"))
+    chosen = [
+        f"{name}: " + "; ".join(f"{k}: {v}" for k, v in own.items())
+        for name, own in record.get("chosen", {}).items()
+        if own
+    ]
+    auto = record.get("auto") or {}
+    if details := [*auto.get("reasons", ()), *filter(None, [auto.get("command")]), *chosen]:
+        items = "".join(f"<li>{text(each)}</li>" for each in details)
+        parts.append(f"<details><summary>What was chosen</summary><ul>{items}</ul></details>")
+    return "".join(parts)
+
+
+def page(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> str:
+    """`opening` is HTML."""
+    images: dict[str, int] = {}  # the input's are the same in every result, and are stored once
+    data = {
+        "range": [FAINTEST, STRONGEST],
+        "results": [_result(name, axes, shown, images) for name, shown in results.items()],
+        "images": list(images),
+        "colours": {name: _colours(name) for name in ("gray_r", "magma_r", "RdBu_r", "viridis")},
+    }
+    style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
+    stored = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    viewer = (
+        '<div id="controls"></div><canvas id="panel" role="img"></canvas>'
+        '<p class="keys">Click the picture, or press F, to flick. 1, 2, 3: a version. V: the next view. '
+        + "M: the next method. "
+        * (len(results) > 1)
+        + '+ and -: the gain.</p><h2>Maps</h2><div id="maps"></div>'
+        f'<script type="application/json" id="data">{stored}</script><script>{script}</script>'
+    )
+    return (
+        '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
+        f"<title>gpuime: {text(title)}</title><style>{style}</style>\n<h1>{text(title)}</h1>{opening}"
+        f'{viewer * bool(results)}<p class="keys">By gpuime {__version__}. The input sets every scale.</p></html>\n'
+    )
+
+
+def _result(name: str, axes: Axes, shown: Shown, images: dict[str, int]) -> dict[str, Any]:
+    versions = shown.versions
+    views = {axes.gather: panels.gathers(axes, versions)}
+    for number, (gather, offsets) in enumerate(axes.others):
+        values = {version: each.others[number] for version, each in versions.items()}
+        views[gather] = panels.seismic(axes, values, offsets, "Offset (m)", f"Gather, {gather}")
+    views["Stack"] = panels.stacks(axes, versions)
+    if np.any(np.diff(axes.offsets)):
+        views["Velocity spectrum"] = panels.spectra(axes, versions)
+    views["Autocorrelation"] = panels.autocorrelations(axes, versions)
+    return {
+        "name": printable(name),
+        "versions": list(versions),
+        "views": [*(_image(tab, each, images) for tab, each in views.items()), _amplitude_spectra(axes, versions)],
+        "maps": [_map(each) for each in shown.maps],
+    }
+
+
+def _image(tab: str, shown: Panels, images: dict[str, int]) -> dict[str, Any]:
+    count, samples = next(iter(shown.values.values())).shape
+    columns, step = (np.arange(COLUMNS) + 0.5) * count // COLUMNS, -(-samples // MOST_ROWS)
+    numbers = []
+    for values in shown.values.values():
+        values = np.nan_to_num(values[columns.astype(int)] if count else np.zeros((COLUMNS, samples)))
+        values = np.add.reduceat(values, np.arange(0, samples, step), axis=1) / step
+        sizes = np.log1p(np.minimum(np.abs(values), STRONGEST) / FAINTEST) / np.log1p(STRONGEST / FAINTEST)
+        coded = np.rint(128 + 127 * np.sign(values) * sizes).astype(np.uint8).T
+        numbers.append(images.setdefault(base64.b64encode(coded.tobytes()).decode(), len(images)))
+    return {
+        "tab": tab,
+        "title": shown.title,
+        "columns": COLUMNS,
+        "images": numbers,
+        "colours": shown.colours,
+        "least": shown.least,
+        "x": _axis(shown.across, shown.places, 8),
+        "y": _axis(shown.down, np.arange(samples) * shown.dt, 10),
+    }
+
+
+def _amplitude_spectra(axes: Axes, versions: Versions) -> dict[str, Any]:
+    band = axes.band
+    every = scipy.fft.rfftfreq(band.samples, band.dt)
+    frequencies = np.linspace(0, min(1.5 * band.high, every[-1]), SPECTRUM_POINTS)
+    powers = [(np.abs(scipy.fft.rfft(each.gather.astype(float))) ** 2).sum(axis=0) for each in versions.values()]
+    powers = [np.interp(frequencies, every, smooth(power, len(every) / 400)) for power in powers]
+    levels = 10 * np.log10(np.maximum(np.array(powers) / (powers[0].max() + 1e-300), 10 ** (SPECTRUM_FLOOR / 10)))
+    return {
+        "tab": "Amplitude spectrum",
+        "title": f"Amplitude spectrum, {axes.gather}",
+        "curves": (levels / SPECTRUM_FLOOR).round(3).tolist(),
+        "x": _axis("Frequency (Hz)", frequencies, 8),
+        "y": _axis("Amplitude (dB)", np.linspace(0, SPECTRUM_FLOOR, 801), 8),
+    }
+
+
+def _map(shown: Map) -> dict[str, Any]:
+    (across, down), known = shown.grid.centres, np.isfinite(shown.values)
+    top = max(float(shown.values[known].max(initial=0)) * 1.05, shown.least_range)
+    return {
+        "title": shown.title,
+        "columns": len(across),
+        "values": [
+            round(float(value) / top, 3) if kept else None for value, kept in zip(shown.values, known, strict=True)
+        ],
+        "x": _axis(shown.grid.names[0], across, 6),
+        "y": _axis(shown.grid.names[1], down, 6) if len(down) > 1 else None,
+        "scale": _axis("", np.linspace(top, 0, 1001), 5),
+    }
+
+
+def _axis(label: str, places: np.ndarray, most: int) -> dict[str, Any]:
+    """Its ticks are shares of its length, with their text."""
+    ticks = zip(*round_ticks(np.asarray(places, float), most), strict=True)
+    return {"label": label, "ticks": [(round((column + 0.5) / len(places), 4), name) for column, name in ticks]}
+
+
+def _colours(name: str) -> str:
+    """256 times red, green, blue and alpha."""
+    from matplotlib import colormaps
+
+    return base64.b64encode(colormaps[name](np.arange(256), bytes=True).tobytes()).decode()

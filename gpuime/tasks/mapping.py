@@ -1,0 +1,63 @@
+"""The maps of a result: from one gather in each cell, and from the run record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.engine.index import Index
+from gpuime.engine.selection import KEYS
+from gpuime.engine.sources import Source
+from gpuime.qc.maps import LINE_CELLS, Grid, Map
+from gpuime.qc.metrics import Score
+
+STACK_TRACES = 16  # of a stack, that stand for a cell
+
+
+def maps_of(before: Source, after: Source, index: Index, record: Mapping[str, Any]) -> list[Map]:
+    grid, places, traces, place_of_gather = _layout(index, before.count)
+    scores = [Score() for _ in places]
+    for score, own in zip(scores, traces, strict=True):
+        score.add(*(source.read(own, backends.host())[0] for source in (before, after)))
+    removed = np.array([100 * score.energy_removed for score in scores])
+    maps = [
+        Map("Energy removed (%)", grid, grid.means(places, removed), 0.01),
+        Map("Leakage (0 at best, 1 for a dimming)", grid, grid.means(places, np.array([s.leakage for s in scores])), 1),
+    ]
+    if "maps" not in record:
+        return maps
+    gathers, found = _gathers_at(index, strength := record["maps"]["strength"])
+    values = np.array(strength["value"], float)[found]
+    if values.any():
+        relative = grid.means(place_of_gather[gathers], values / np.median(values[values > 0]))
+        maps.insert(1, Map("Matching strength (over its median)", grid, relative, 2))
+    passed = np.isin(np.arange(len(index)), _gathers_at(index, record["maps"]["passed"])[0])
+    if index.sorting == "stacked" or passed.any() or not record["gathers_with_problems"]:  # shots have no place here
+        maps.append(Map("Gathers passed through (%)", grid, grid.means(place_of_gather, 100.0 * passed), 1))
+    return maps
+
+
+def _layout(index: Index, count: int) -> tuple[Grid, np.ndarray, list[np.ndarray], np.ndarray]:
+    """The grid; the places that stand for its cells, and their traces; and the place of each gather."""
+    if index.sorting == "stacked":
+        firsts = np.arange(0, count, -(-count // LINE_CELLS))
+        traces = [np.arange(first, min(first + STACK_TRACES, count)) for first in firsts.tolist()]
+        middles = np.searchsorted(firsts, index.starts + index.lengths // 2, side="right") - 1
+        return Grid.of(firsts + 1, 0 * firsts, ("Trace", "")), np.arange(len(firsts)), traces, middles
+    if index.extent.is_3d:
+        grid = Grid.of(index.keys["crossline"], index.keys["inline"], ("Crossline", "Inline"))
+    else:
+        key = max(KEYS, key=lambda name: np.ptp(index.keys[name]) > 0)
+        grid = Grid.of(index.keys[key], index.places[:, 0] + 1, (key.title().replace("Cdp", "CDP"), "Line"))
+    places = grid.representatives(index.folds)
+    return grid, places, [index.traces(gather[None]) for gather in places], np.arange(len(index))
+
+
+def _gathers_at(index: Index, keys: Mapping[str, list[int]]) -> tuple[np.ndarray, np.ndarray]:
+    """The gathers that have those keys, and which of the keys they are."""
+    wanted = {key: number for number, key in enumerate(zip(*(keys[name] for name in KEYS), strict=True))}
+    near = np.flatnonzero(np.logical_and.reduce([np.isin(index.keys[name], keys[name]) for name in KEYS]))
+    pairs = [(gather, wanted[key]) for gather in near if (key := index.keys[gather].item()[:3]) in wanted]
+    gathers, found = np.array(pairs, int).reshape(-1, 2).T
+    return gathers, found

@@ -1,0 +1,206 @@
+"""A run that reads standard input or writes standard output, in bounded memory and scratch space.
+
+A long stream of sorted gathers is taken in pieces. Each is processed as a file would be, with its own estimates, and
+with enough of its neighbours for the supergathers. Any other input is kept whole.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.backends import Backend
+from gpuime.core.errors import require
+from gpuime.core.options import flag
+from gpuime.engine import record
+from gpuime.engine.index import Index, build_index
+from gpuime.engine.job import Job
+from gpuime.engine.observer import Observer, compilation_shown
+from gpuime.engine.options import RunOptions
+from gpuime.engine.outcome import Outcome
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.preparation import loaded, prepare
+from gpuime.engine.shots.work import WorkFolder
+from gpuime.io import inputs
+from gpuime.io.traces import pipes
+from gpuime.io.traces import samples as formats
+from gpuime.io.traces.file import BLOCK_BYTES, TraceFile, read_records
+from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
+from gpuime.io.traces.pipes import PIPE, Spool
+from gpuime.methods.base import Method
+from gpuime.tasks.auto import Choice, settle
+
+WINDOW_BYTES = 768 << 20  # of a stream, kept at a time
+PIECE = 2 / 3  # of the window: the rest is kept back, so that the last piece too has enough for its estimates
+ROUND_BYTES = 64 << 20  # of output, finished and sent at a time
+
+
+def run_piped(
+    path: Path, target: Path, methods: Sequence[Method], options: RunOptions, observer: Observer
+) -> dict[str, Any]:
+    settings, _, running = options
+    for name in ("resume", "qc", "workers", "scheduler"):
+        require(not getattr(running, name), f"{flag(name)} needs files. Name IN and OUT in place of -, or drop it.")
+    require(
+        not any(method._companions for method in methods),
+        "--down is read trace for trace, so IN and OUT must be files.",
+    )
+    targets = [each for each in (target, running.multiples) if each]
+    files = [each for each in targets if each != PIPE]
+    named = [path, *(each for options in (*methods, settings) for each in inputs.paths(options))]
+    check_targets(
+        [*files, *(p for method in methods for p in inputs.paths(method, written=True))], named, running.overwrite
+    )
+    backend, began = backends.select(running.backend), time.perf_counter()
+    observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
+    with pipes.scratch_folder() as folder, ExitStack() as stack, compilation_shown(backend, observer):
+        for each in files:
+            stack.callback(beside(each, ".partial").unlink, missing_ok=True)
+        streams = [
+            pipes.standard_output() if each == PIPE else stack.enter_context(open(beside(each, ".partial"), "wb"))
+            for each in targets
+        ]
+        run = _PipedRun(folder, streams, methods, options, backend, observer)
+        summary = run.whole(TraceFile(path, options[1])) if path != PIPE else run.streamed()
+        summary |= {"input": str(path), "output": "standard output" if target == PIPE else str(target.absolute())}
+        summary |= {"gathers_resumed": 0, "seconds": round(time.perf_counter() - began, 3)}
+        summary |= run.choice.record((path, target), options[1:])
+        for each, stream in zip(targets, streams, strict=True):
+            if each != PIPE:
+                stream.close()
+                beside(each, ".partial").replace(each)
+    if target != PIPE:
+        write_text(beside(target, ".json"), record.as_json(summary))
+    return summary
+
+
+class _PipedRun:
+    choice: Choice
+
+    def __init__(
+        self,
+        folder: Path,
+        streams: list[BinaryIO],
+        methods: Sequence[Method],
+        options: RunOptions,
+        backend: Backend,
+        observer: Observer,
+    ) -> None:
+        self.folder, self.streams, self.methods, self.backend, self.observer = (
+            folder,
+            streams,
+            methods,
+            backend,
+            observer,
+        )
+        self.settings, self.hints, self.running = options
+        self.records, self.energies = list[dict[str, Any]](), list[float]()  # of each piece
+
+    def whole(self, source: TraceFile) -> dict[str, Any]:
+        self._choose(source)
+        self._piece(source, self.running.select.traces(source) if self.running.select else np.arange(source.count))
+        return self.records[0]
+
+    def streamed(self) -> dict[str, Any]:
+        spool = Spool(pipes.standard_input(), self.folder, self.hints)
+        source = spool.filled(size := WINDOW_BYTES)
+        if spool.ended:
+            return self.whole(source)
+        self._choose(source)
+        if not _in_file_order(build_index(source)) or any(method._by_shot for method in self.choice.methods):
+            self.observer.say(
+                "These traces are needed all at once, so the stream is kept in a scratch file to its end."
+            )
+            return self.whole(spool.filled())
+        done = 0
+        while not spool.ended:
+            keep, cut = self._cut(build_index(source))
+            if cut > done:
+                self._piece(source, self._selected(source, done, cut))
+                spool.drop(keep * source.format.record_bytes)
+                done = cut - keep
+            else:  # the supergathers reach past the window
+                size *= 2
+            source = spool.filled(size)
+        self._piece(source, self._selected(source, done, source.count))
+        require(self.records, f"--select {self.running.select} matches no trace.")
+        return record.joined(self.records, self.energies)
+
+    def _choose(self, source: TraceFile) -> None:
+        """Once, so that one chain serves the whole stream."""
+        if not hasattr(self, "choice"):
+            self.choice = settle(source, self.methods, self.settings, self.running.predict_only, self.observer)
+
+    def _cut(self, index: Index) -> tuple[int, int]:
+        """The first trace that the next piece needs, and the first that it writes. Zeros if the window is too short."""
+        reach = len(self.choice.methods) * (self.choice.settings.supergather // 2)
+        along = index.places[:, 0] if index.extent.is_3d and reach else np.arange(len(index))
+        firsts = index.starts[index.first_run[:-1]][np.flatnonzero(np.r_[True, np.diff(along) != 0])]
+        margin = max(reach, index.sorting == "stacked")  # in gathers, or in 3D whole inlines
+        place = min(int(PIECE * len(firsts)), len(firsts) - 1 - margin)  # the last may be incomplete
+        return (int(firsts[max(place - margin, 0)]), int(firsts[place])) if place > 0 else (0, 0)
+
+    def _selected(self, source: TraceFile, first: int, end: int) -> np.ndarray:
+        traces, select = np.arange(first, end), self.running.select
+        return traces[np.concatenate([select.holds(table) for table in source.tables()])[traces]] if select else traces
+
+    def _piece(self, source: TraceFile, traces: np.ndarray) -> None:
+        if not len(traces):
+            return
+        require(source.samples < 1 << 16, f"SU holds at most 65535 samples a trace, not {source.samples}. Name a file.")
+        (methods, settings), running, backend = (
+            loaded(self.choice.methods, self.choice.settings),
+            self.running,
+            self.backend,
+        )
+        work = WorkFolder(self.folder / "work", {}, running.memory, 1)
+        work.open(backend, self.observer, lambda job, spans: job.on_threads(backend, spans), resume=False)
+        pipeline = prepare(
+            source, [], methods, settings, backend, self.observer, running.predict_only, work, source.format.suspect
+        )
+        outcome = Outcome()
+        for own in _rounds(pipeline, source, traces):
+            outputs = [OutputFile(self.folder / f"output {n}", source.format, own) for n in range(len(self.streams))]
+            for output in outputs:
+                output.create(*source.surroundings())
+            sinks = [*outputs, None][:2]
+            primaries, multiples = sinks[::-1] if running.predict_only else sinks
+            job = Job(pipeline, primaries, multiples, pipeline.index.gathers_of(own))
+            job.fit(backend, running.memory)
+            with closing(job.on_threads(backend, job.spans())) as results:  # type: ignore[type-var]
+                for finished in results:
+                    outcome.add(finished.outcome)
+            for output, stream in zip(outputs, self.streams, strict=True):
+                _send(output, source, stream)
+            self.observer.progress("Writing traces", int(np.searchsorted(traces, own[-1])) + 1, len(traces))
+        parameters = record.of_a_run(methods, (settings, self.hints, running))
+        self.records.append(record.summarise(pipeline, parameters, backend.name, outcome) | {"traces": len(traces)})
+        self.energies.append(outcome.energy)
+
+
+def _in_file_order(index: Index) -> bool:
+    return index.sorting in ("by CMP", "stacked")
+
+
+def _rounds(pipeline: Pipeline, source: TraceFile, traces: np.ndarray) -> Iterator[np.ndarray]:
+    """The traces, cut between gathers. Where a gather's traces are scattered, all must be finished together."""
+    index, size = pipeline.index, max(1, ROUND_BYTES // source.format.record_bytes)
+    firsts = index.starts[index.first_run[:-1]] if _in_file_order(index) else np.zeros(1, int)
+    cuts = firsts[np.searchsorted(firsts, traces[size::size], side="right") - 1]
+    return (own for own in np.split(traces, np.searchsorted(traces, cuts)) if len(own))
+
+
+def _send(output: OutputFile, source: TraceFile, stream: BinaryIO) -> None:
+    form = output.format
+    size = max(1, BLOCK_BYTES // form.record_bytes)
+    for first in range(0, form.traces, size):
+        records = read_records(output.partial, form, np.arange(first, min(first + size, form.traces)))
+        if form.container != "SU":
+            samples = formats.decode(records[:, form.header_bytes :], form.code, form.sample_order, backends.host())
+            records = pipes.as_su(records, source, samples)
+        stream.write(records.data)
+    stream.flush()

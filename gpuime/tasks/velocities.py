@@ -1,0 +1,54 @@
+"""The automatic velocity picks, as an SU par file and a picture."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.errors import GpuimeError, require
+from gpuime.core.picks import Velocity
+from gpuime.core.settings import Settings
+from gpuime.engine.index import build_index
+from gpuime.engine.observer import Observer
+from gpuime.engine.pipeline import Pipeline
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import check_targets, write_text
+from gpuime.qc import figures
+from gpuime.qc.views import velocity_spectrum
+from gpuime.survey import checks
+
+MOST_SHOWN = 4  # locations
+
+
+def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer: Observer) -> tuple[int, Path]:
+    """Those that a run uses when it is given none. Returns the number of locations, and the picture."""
+    picture = target.with_suffix(".png")
+    check_targets([target, picture], [source.path], overwrite)
+    index = build_index(source, lambda done, total: observer.progress("Indexing traces", done, total))
+    for doubt in (*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)):
+        observer.say(f"Warning: {doubt}")
+    survey = Pipeline(source, [], index, Settings()).survey(backends.host())
+    if survey is None:
+        raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
+    require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")
+    velocity, gathers, places = survey.velocity, survey.gathers(), survey.places(survey.geometry.keys)
+    members = [int(np.abs(places - point).sum(axis=1).argmin()) for point in velocity.locations.points]
+    keys = survey.geometry.keys[members]
+    order = np.argsort(keys["cdp"], kind="stable")  # as sunmo wants them
+    shown = order[np.unique(np.linspace(0, len(order) - 1, MOST_SHOWN).round().astype(int))]
+    spectra = {}
+    for place in shown:
+        traces, offsets = gathers[members[place]]
+        spectra[index.name(keys["number"][place])] = velocity_spectrum(survey.backend, traces, offsets, survey.band)
+    figures.picks(survey.band, spectra, [velocity.functions[i] for i in shown]).savefig(picture)
+    write_text(target, _as_par(velocity, keys, order, index.extent.is_3d))
+    return len(order), picture
+
+
+def _as_par(velocity: Velocity, keys: np.ndarray, order: np.ndarray, is_3d: bool) -> str:
+    """Seismic Unix ignores the lists of inlines and crosslines."""
+    names = ("cdp", "inline", "crossline") if is_3d else ("cdp",)
+    lines = [f"{name}={','.join(map(str, keys[name][order]))}" for name in names]
+    for times, speeds in (velocity.functions[i].T for i in order):
+        lines += [f"tnmo={','.join(f'{t:.4f}' for t in times)}", f"vnmo={','.join(f'{v:.1f}' for v in speeds)}"]
+    return "\n".join(lines) + "\n"

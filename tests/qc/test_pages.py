@@ -1,0 +1,108 @@
+"""The pages of --qc and compare: what they hold, and how they behave in a real browser."""
+
+import json
+import re
+import shutil
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime.qc.panels import round_ticks
+from tests.conftest import need
+from tests.synthetic import tiny
+
+NAME = "<img src=x onerror=alert(1)>&amp;.sgy"
+
+
+def volume(lines, gathers):
+    one, count = tiny(1)[0], lines * gathers
+    grid = {"inline": 10 + np.arange(count) // gathers, "crossline": 100 + 2 * (np.arange(count) % gathers)}
+    return gpuime.Gathers(np.repeat(one.data, count, axis=0), dt=one.dt, offsets=one.offsets, **grid)
+
+
+def stored(folder):
+    return json.loads(re.search(r'id="data">(.*?)</script>', Path(folder, "index.html").read_text())[1])["results"][0]
+
+
+def test_ticks_are_round_and_in_their_place():
+    assert round_ticks(np.array([37.0, 90, 110, 190, 210, 333]), 4) == (
+        [1.5, 3.5, pytest.approx(4.73, abs=0.01)],
+        ["100", "200", "300"],
+    )
+
+
+def test_maps_show_where_things_happened(cli, monkeypatch):
+    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)
+    survey = volume(3, 4)
+    survey.data[6, 2, 50] = np.nan
+    gpuime.write("in.sgy", survey)
+    cli("run iss in.sgy out.sgy --velocity 2100 --gain 0 --qc qc")
+    maps = {each["title"].split()[0]: each["values"] for each in stored("qc")["maps"]}
+    assert list(maps) == ["Energy", "Matching", "Leakage", "Gathers"] and np.flatnonzero(maps["Gathers"]).tolist() == [
+        6
+    ]
+    assert maps["Matching"][0] == pytest.approx(0.5, abs=0.02)  # the median, on a scale to 2
+    dimmed = np.nan_to_num(survey.data) * np.where(np.arange(12) == 9, 0.5, 1)[:, None, None]
+    gpuime.write("dim.sgy", replace(survey, data=dimmed))
+    cli("qc in.sgy dim.sgy --out dim")
+    assert [np.flatnonzero(each["values"]).tolist() for each in stored("dim")["maps"]] == [[9], [9]]
+
+
+def test_the_page_does_not_grow_with_the_survey(cli):
+    sizes = []
+    for lines, gathers in ((2, 10), (50, 50)):
+        survey = volume(lines, gathers)
+        noise = np.random.default_rng(0).normal(1, 0.1, survey.data.shape)
+        gpuime.write("in.sgy", survey.with_data(survey.data * noise), overwrite=True)
+        cli("run decon in.sgy out.sgy --overwrite --qc qc")
+        sizes.append(Path("qc/index.html").stat().st_size)
+    assert sizes[1] < 1.05 * sizes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["run", "compare"])
+def test_in_a_browser(cli, command):
+    need(
+        None
+        if shutil.which("chromium") and find_spec("playwright")
+        else 'needs chromium, and the extra "browser-check"'
+    )
+    from playwright.sync_api import sync_playwright
+
+    gpuime.write(NAME, volume(3, 9))
+    Path("far.csv").write_text("inline,crossline,time,velocity\n900,1,0.3,2100\n910,9,0.3,2100\n")
+    if command == "run":
+        cli("run radon", NAME, "out.sgy", "--qc=page", "--velocity=far.csv")
+    else:
+        cli("compare", NAME, "--methods=radon,decon", "--out=page", "--velocity=far.csv", "--select=inline=10:11")
+    with sync_playwright() as driver:
+        page, problems, loaded = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: problems.append(what))
+        page.on("request", lambda request: loaded.append(request.url))
+        page.goto(address := Path("page/index.html").absolute().as_uri())
+
+        def after(key):
+            page.keyboard.press(key)
+            return page.evaluate("panel.getContext('2d').getImageData(90, 60, 600, 300).data.join()")
+
+        before, later, removed = map(after, "123")
+        assert len({before, later, removed}) == 3 and [after("f"), after("f"), after("ArrowRight")] == [
+            before,
+            later,
+            removed,
+        ]
+        assert after("+") != removed == after("-")
+        page.click("#panel")
+        assert after("Shift") == before
+        assert len({after("v") for _ in range(4)} | {before}) > 2
+        assert (after("2") != after("m")) == (command == "compare")
+        for button in page.query_selector_all("button"):
+            button.click()
+        assert NAME in page.inner_text("h1") and not page.query_selector("img")
+        assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panel").bounding_box()["y"]
+        assert (problems, loaded) == ([], [address]) and len(page.query_selector_all("#maps canvas")) == 3

@@ -1,0 +1,64 @@
+"""auto: what it takes the data for, what it keeps, and the command that repeats it."""
+
+import json
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime import GpuimeError
+from gpuime.survey.setting import Setting
+from tests.synthetic import LAND, SEA, decibels, layered, picks, survey_of
+
+OFFSETS = 50 + 25.0 * np.arange(40)
+
+
+@pytest.mark.parametrize(
+    ("rows", "near", "marine", "shallow"), [(LAND, 50, False, False), (SEA, 50, True, False), (SEA, 250, True, True)]
+)
+def test_land_and_sea_shallow_and_deep(rows, near, marine, shallow):
+    gathers = layered(rows, OFFSETS + near - 50, 500, free_surface=marine)[0]
+    setting = Setting.of(survey_of(gathers))
+    assert (setting.form, bool(setting.marine), setting.shallow) == ("raw", marine, shallow)
+    assert not marine or setting.depth == pytest.approx(180, rel=0.1)
+    assert Setting.of(survey_of(gathers, nmo_applied=True)).form == "corrected"
+    assert Setting.of(survey_of(replace(gathers, offsets=0))).form == "stacked"
+
+
+def test_at_sea_surface_multiples_go_first_and_the_command_repeats_the_run(cli):
+    gathers, truth = layered(SEA, OFFSETS, 450, free_surface=True)
+    gpuime.write("a sea.sgy", gathers)
+    said = cli("run auto", "a sea.sgy", "out.sgy", "--gain=0").out
+    record, chosen = json.loads(Path("out.sgy.json").read_text()), gpuime.read("out.sgy").data
+    assert record["parameters"]["method"].startswith("srme") and "from the sea" in said
+    assert decibels(gathers.data - truth, chosen - truth) > 14
+    assert record["auto"]["command"] in said
+    cli(*shlex.split(record["auto"]["command"])[1:], "--overwrite")
+    np.testing.assert_array_equal(gpuime.read("out.sgy").data, chosen)
+
+
+def test_on_land_only_internal_multiples_go():
+    gathers, truth = layered(LAND, OFFSETS, 500)
+    result = gpuime.demultiple(gathers, gpuime.Auto(), velocity=picks(LAND))
+    assert result.record["parameters"]["method"] in ("iss", "feedback", "marchenko")
+    assert decibels(gathers.data - truth, result.primaries.data - truth) > 8
+
+
+@pytest.mark.parametrize("rows", [LAND, SEA])
+def test_primaries_are_left_alone_and_it_says_so(cli, rows):
+    gathers, truth = layered(rows, OFFSETS, 450)
+    gpuime.write("in.sgy", gathers.with_data(truth))
+    assert "nothing is changed" in cli("run auto in.sgy out.sgy").out
+    assert Path("out.sgy").read_bytes() == Path("in.sgy").read_bytes()
+
+
+def test_it_stands_alone():
+    gathers = gpuime.Gathers(np.ones((2, 50)), dt=0.004)
+    for method in ([gpuime.Auto(), gpuime.Iss()], gpuime.Joint(methods=[gpuime.Auto()])):
+        with pytest.raises(GpuimeError, match="give it alone"):
+            gpuime.demultiple(gathers, method)
+    with pytest.raises(GpuimeError, match="predict-only"):
+        gpuime.predict(gathers, gpuime.Auto())

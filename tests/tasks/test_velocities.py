@@ -1,0 +1,26 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuime
+from gpuime.io import inputs
+from tests.synthetic import LAND, layered, picks
+
+
+@pytest.mark.parametrize("in_3d", [False, True])
+def test_the_picks_are_right_and_give_the_run_that_has_none(cli, in_3d):
+    gather = layered(LAND, 50 + 40.0 * np.arange(30), 500)[0]
+    grid = {"inline": np.array([7, 7, 8, 8]), "crossline": np.array([3, 4, 3, 4])} if in_3d else {}
+    line = gpuime.Gathers(np.stack([gather.data] * 4), dt=gather.dt, offsets=gather.offsets, **grid)
+    gpuime.write("in.sgy", line)
+    cli("velocities in.sgy v.par")
+    velocity, (times, speeds) = inputs.velocity("v.par"), picks(LAND)
+    assert velocity.locations.points.shape[1] == 1 + in_3d and Path("v.png").read_bytes().startswith(b"\x89PNG")
+    assert np.interp(times[:3], *velocity.functions[0].T) == pytest.approx(speeds[:3], rel=0.03)
+    given, found = (gpuime.predict(line, gpuime.Iss(), gain=0, velocity=v).data for v in ("v.par", None))
+    np.testing.assert_allclose(given, found, atol=0.02 * np.abs(found).max())
+    assert "--overwrite" in cli("velocities in.sgy v.par", status=2).err
+    gpuime.write("stack.sgy", replace(line, offsets=0))
+    assert "one offset" in cli("velocities stack.sgy w.par", status=2).err
