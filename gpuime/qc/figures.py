@@ -49,7 +49,7 @@ def _side_by_side(shown: Panels) -> tuple[Figure, Any]:
         panel = panel if len(panel) else np.zeros((1, panel.shape[1]))
         extent = (-0.5, len(panel) - 0.5, (panel.shape[1] - 0.5) * shown.dt, -0.5 * shown.dt)
         image = plot.imshow(panel.T, aspect="auto", extent=extent, **style)
-        plot.set_xticks(*panels.round_ticks(shown.places, 4))
+        plot.set_xticks(*panels.round_ticks(shown.places, 5))
         plot.set_xlabel(shown.across)
         plot.set_title(name, parse_math=False)
     plots[0].set_ylabel(shown.down)

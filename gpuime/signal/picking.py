@@ -1,6 +1,7 @@
 """Automatic velocity picks that follow the primaries. On the host, from a few gathers."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
@@ -25,7 +26,10 @@ PLATEAU = 12  # steps of the scan: coherence that is as wide as this says nothin
 FASTER = 1.5  # the power of velocity by which an event is favoured, since a multiple is slower than the primaries
 FASTEST_LAYER, SLOWEST_LAYER = 6500.0, 0.8  # m/s, and times the RMS velocity: the limits of a Dix interval velocity
 BEND = 0.01  # the cost of a change by one step, squared, against a typical event's 1
-LEAST_EVENT = 0.3  # of that
+LEAST_EVENT, CLEAR_EVENT = 0.3, 0.9  # of that
+OVERTAKING = (1.06, 1.3)  # times the path's velocity: a nearer event is its own flank, and a further one no reflection
+TROUGH = 0.75  # of such an event, halfway to the path: with more, the two are one broad peak
+MOST_OVERTAKEN = 6  # such events that are taken
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
 REFINING_PERIODS = 5  # over which the factor is smooth
 WEAKEST_PEAK = 0.3  # of the strongest coherence in that range
@@ -103,10 +107,33 @@ def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float
     events = np.maximum(events - np.array([smooth(column, PLATEAU) for column in events.T]).T, 0)
     events /= np.median(events.max(axis=0)) + 1e-6
     times = (edges + step / 2) * band.dt
-    path = _best_path(events * (velocities[:, None] / top) ** FASTER, times, velocities, start)
+    path = _over_the_multiples(events, times, velocities, start)
     seen = events[path, np.arange(len(times))] > LEAST_EVENT
     along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), 0.6)
     return np.r_[[[start, top]], np.c_[times, along][seen]]
+
+
+def _over_the_multiples(events: np.ndarray, times: np.ndarray, velocities: np.ndarray, start: float) -> np.ndarray:
+    """The best path. Where multiples outnumber the primaries it follows them, and passes under a clear event.
+
+    No multiple is faster than the primaries around it, so such an event is a primary, and the path must take it.
+    """
+    rewards, steps = events * (velocities[:, None] / velocities[0]) ** FASTER, np.arange(len(velocities))[:, None]
+    path = _best_path(rewards, times, velocities, start)
+    since = int(np.searchsorted(times, 2 * start))  # no surface multiple comes earlier
+    peaks = events >= maximum_filter1d(events, PLATEAU // 2 + 1, axis=0)
+    for _ in range(MOST_OVERTAKEN):
+        ratios = velocities[:, None] / velocities[path]
+        between = np.take_along_axis(events, (steps + path) // 2, axis=0)
+        apart = peaks & (between < TROUGH * events) & (OVERTAKING[0] < ratios) & (ratios < OVERTAKING[1])
+        overtaking = np.where(apart, events, 0)
+        windows = since + np.flatnonzero(overtaking[:, since:].max(axis=0) > CLEAR_EVENT)
+        if not len(windows):
+            break
+        since = windows[0] + 1
+        rewards[:, windows[0]] += len(times) * (np.abs(steps[:, 0] - overtaking[:, windows[0]].argmax()) < 2)
+        path = _best_path(rewards, times, velocities, start)
+    return path
 
 
 def _best_path(rewards: np.ndarray, times: np.ndarray, velocities: np.ndarray, start: float) -> np.ndarray:

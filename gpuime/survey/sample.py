@@ -22,6 +22,7 @@ from gpuime.survey.locating import Picks, located
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)
+FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
 
 
@@ -129,7 +130,13 @@ class Survey:
                 points.append(point)
         if not points:
             return Velocity.everywhere(0, 1500)
-        return Velocity(tuple(functions), Locations(np.array(points, float)))
+        velocity = Velocity(tuple(functions), Locations(np.array(points, float)))
+        if FASTEST_TOP < velocity.top <= _FLAT:
+            self.doubt(
+                f"The first arrival travels at {velocity.top:.0f} m/s, which only bare hard rock allows. If the "
+                "offsets are in feet, give --feet."
+            )
+        return velocity
 
     @property
     def typical_slowness(self) -> np.ndarray:

@@ -117,12 +117,12 @@ class _Chooser:
         setting, raw = self.setting, self.setting.form == "raw"
         dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey))
         self._say(f"The data is {setting}." + f" The earth is {'structured' if dipping else 'flat'}." * raw)
+        if setting.marine and dipping and raw and (method := self._by_shot()):
+            return [method]
         best = untouched = self._start(self.pipeline)
         if setting.marine or setting.reverberates:
             candidates: list[Method] = [Srme(), Wedecon()] if setting.shallow else [Srme()]
             best = self._stage("surface multiples", [(untouched, method) for method in candidates]) or untouched
-            if dipping and raw and (best is not untouched or setting.reverberates) and (method := self._by_shot()):
-                return [method]
         if best is untouched and setting.marine and setting.reverberates and setting.form != "stacked":
             best = self._stage("slow multiples", [(untouched, Radon())]) or untouched
             if best is not untouched:
@@ -158,8 +158,8 @@ class _Chooser:
         on_a_line = frame is not None and frame.straight and not self.survey.extent.is_3d
         method = Srme(domain="shot") if on_a_line and not self.setting.shallow else Mwd(domain="shot")
         self._say(
-            f"The sea's multiples are real, and gathers cannot follow the dips, so {method.name} runs in the shot "
-            "domain, under its own verdict. For internal multiples, run auto again on the output."
+            f"Gathers cannot follow the dips, so {method.name} runs in the shot domain, where its own verdict decides "
+            "what is subtracted. Internal multiples are not sought: try feedback --domain shot on the output."
         )
         return method
 

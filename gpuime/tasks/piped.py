@@ -202,5 +202,7 @@ def _send(output: OutputFile, source: TraceFile, stream: BinaryIO) -> None:
         if form.container != "SU":
             samples = formats.decode(records[:, form.header_bytes :], form.code, form.sample_order, backends.host())
             records = pipes.as_su(records, source, samples)
-        stream.write(records.data)
+        unsent = records.reshape(-1).data
+        while unsent:  # an unbuffered stream may take only a part
+            unsent = unsent[stream.write(unsent) :]
     stream.flush()

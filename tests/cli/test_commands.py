@@ -31,7 +31,7 @@ def test_the_first_help_imports_nothing_heavy():
     ("line", "said"),
     [
         ("nonsense", "Choose from run"),
-        ("run isss a b", "Choose from iss"),
+        ("run isss a b", "Choose from auto, iss"),
         ("run iss missing.sgy b", "Cannot read missing.sgy"),
         ("run iss a b --gap=-1", "--gap is '-1', but must be a number above 0"),
         ("run iss a b --generators 1", "--generators"),

@@ -76,9 +76,9 @@ def test_in_a_browser(cli, command):
     gpuime.write(NAME, volume(3, 9))
     Path("far.csv").write_text("inline,crossline,time,velocity\n900,1,0.3,2100\n910,9,0.3,2100\n")
     if command == "run":
-        cli("run radon", NAME, "out.sgy", "--qc=page", "--velocity=far.csv")
+        cli("run decon", NAME, "out.sgy", "--qc=page", "--velocity=far.csv")
     else:
-        cli("compare", NAME, "--methods=radon,decon", "--out=page", "--velocity=far.csv", "--select=inline=10:11")
+        cli("compare", NAME, "--methods=decon,radon", "--out=page", "--velocity=far.csv", "--select=inline=10:11")
     with sync_playwright() as driver:
         page, problems, loaded = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
         for event in ("console", "pageerror", "dialog"):
@@ -86,9 +86,13 @@ def test_in_a_browser(cli, command):
         page.on("request", lambda request: loaded.append(request.url))
         page.goto(address := Path("page/index.html").absolute().as_uri())
 
+        page.set_viewport_size({"width": 1200, "height": 1400})
+        box = page.locator("#panel").bounding_box()
+        inside = {"x": box["x"] + 90, "y": box["y"] + 60, "width": 600, "height": 500}
+
         def after(key):
             page.keyboard.press(key)
-            return page.evaluate("panel.getContext('2d').getImageData(90, 60, 600, 300).data.join()")
+            return hash(page.screenshot(clip=inside))
 
         before, later, removed = map(after, "123")
         assert len({before, later, removed}) == 3 and [after("f"), after("f"), after("ArrowRight")] == [
@@ -97,7 +101,7 @@ def test_in_a_browser(cli, command):
             removed,
         ]
         assert after("+") != removed == after("-")
-        page.click("#panel")
+        page.mouse.click(inside["x"], inside["y"])
         assert after("Shift") == before
         assert len({after("v") for _ in range(4)} | {before}) > 2
         assert (after("2") != after("m")) == (command == "compare")

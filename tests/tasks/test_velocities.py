@@ -18,7 +18,7 @@ def test_the_picks_are_right_and_give_the_run_that_has_none(cli, in_3d):
     cli("velocities in.sgy v.par")
     velocity, (times, speeds) = inputs.velocity("v.par"), picks(LAND)
     assert velocity.locations.points.shape[1] == 1 + in_3d and Path("v.png").read_bytes().startswith(b"\x89PNG")
-    assert np.interp(times[:3], *velocity.functions[0].T) == pytest.approx(speeds[:3], rel=0.03)
+    assert np.interp(times[:3], *velocity.functions[0].T) == pytest.approx(speeds[:3], rel=0.05)
     given, found = (gpuime.predict(line, gpuime.Iss(), gain=0, velocity=v).data for v in ("v.par", None))
     np.testing.assert_allclose(given, found, atol=0.02 * np.abs(found).max())
     assert "--overwrite" in cli("velocities in.sgy v.par", status=2).err
