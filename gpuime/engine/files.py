@@ -126,6 +126,8 @@ class FileRun:
         intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
         _require_space(self.outputs)
 
+        if self.work and self.traces is not None:
+            self.observer.say("The shot domain predicts for the whole line, whatever is selected.")
         if self.work:
             self.work.open(backend, self.observer, partial(self._execute, backend), running.resume)
         pipeline = prepare(

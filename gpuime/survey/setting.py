@@ -46,7 +46,7 @@ class Setting:
     def __str__(self) -> str:
         form = {"raw": "raw gathers", "corrected": "NMO-corrected gathers", "stacked": "a stack"}[self.form]
         if not self.marine:
-            return f"{form}, from land, since nothing shows water"
+            return f"{form}, taken for land data, since nothing shows water"
         water = f"The water is some {self.depth:.0f} m deep"
         for_the_gap = f", which is {'shallow' if self.shallow else 'deep'} for a near gap of {self.near_gap:.0f} m"
         return f"{form}, from the sea, since {self.marine}. {water}{for_the_gap * (self.form != 'stacked')}"

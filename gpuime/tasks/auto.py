@@ -32,6 +32,8 @@ JUDGED_GATHERS = 4
 LARGE_GATHER = 400_000  # samples: with more, only a stage's first candidate is tried, to bound the time
 LOW_FOLD, SUPERGATHER = 60, 5  # noisy land gathers of so few traces are also tried with their neighbours
 LEAST_CURVED = 0.05  # of the energy: radon has no verdict, and AVO and stretch alone give it less than this
+LEAST_SURFACE = 1.0  # dB: the surface reflects everything, so its multiples are strong. Internal ones can mimic less
+TIE = 0.03  # of the best gain: so near, the earlier candidate is kept, whose theory is the more exact
 DECIBELS = 10 / np.log(10)
 
 
@@ -143,7 +145,7 @@ class _Chooser:
             starts.append(
                 self._start(replace(self.pipeline.branch(), settings=replace(settings, supergather=SUPERGATHER)))
             )
-        candidates = [(each, method) for method in (Feedback(), Marchenko(), Iss()) for each in starts]
+        candidates = [(each, method) for method in (Marchenko(), Feedback(), Iss()) for each in starts]
         best = self._stage("internal multiples", candidates, last=True) or start
         self.choice.settings = replace(self.choice.settings, supergather=best.pipeline.settings.supergather)
         return best
@@ -191,7 +193,8 @@ class _Chooser:
             kept += [] if fault else [(gain, name, tried)]
         if not kept:
             return None
-        _, name, best = max(kept, key=lambda each: each[0])
+        most = max(gain for gain, _, _ in kept)
+        name, best = next((name, tried) for gain, name, tried in kept if gain >= (1 - TIE) * most)
         self._say(f"For {target}, {name} is kept.")
         return best
 
@@ -215,4 +218,6 @@ class _Chooser:
             return "finds too little to be sure of"
         if any(TAKES_PRIMARIES in warning for warning in tried.pipeline.warnings):
             return "would remove most of the data"
+        if isinstance(tried.methods[-1], Srme | Wedecon) and 0 < gain < LEAST_SURFACE:
+            return f"explains too little to be sure of surface multiples: {gain:.2f} dB"
         return "would add more than it removes" * (not gain > 0)

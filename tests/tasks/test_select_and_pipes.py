@@ -14,6 +14,7 @@ import segyio
 
 import gpuime
 from gpuime.io.traces.file import TraceFile
+from gpuime.signal.spectrum import Band
 from tests.synthetic import decibels, tiny
 
 ISS = "--velocity 2100 --gain 0 --supergather 3"
@@ -93,6 +94,8 @@ def piped(cli, monkeypatch):
 def test_a_pipe_gives_what_the_files_give(cli, line, piped, monkeypatch, window):
     monkeypatch.setattr("gpuime.tasks.piped.WINDOW_BYTES", window)
     monkeypatch.setattr("gpuime.tasks.piped.ROUND_BYTES", 30_000)
+    # With the same estimate in every piece, any difference is a fault at a seam.
+    monkeypatch.setattr("gpuime.survey.sample.estimate_band", lambda traces, dt: Band(dt, 157, 15.0, 40.0))
     options = "--domain plane-wave --gap 0.08 --length 0.08 --velocity 2100 --supergather 3"
     gpuime.write("in.su", line)
     cli(f"run decon in.su file.su {options}")
@@ -101,7 +104,7 @@ def test_a_pipe_gives_what_the_files_give(cli, line, piped, monkeypatch, window)
     np.testing.assert_array_equal(records("pipe.su")[:, :240], records("in.su")[:, :240])
     before, wanted, got, some, gone = (gpuime.read(f"{n}.su").data for n in ("in", "file", "pipe", "some", "gone"))
     each_gather = zip((before - wanted).reshape(24, -1), (got - wanted).reshape(24, -1), strict=True)
-    assert min(decibels(removed, error) for removed, error in each_gather) > (100 if window > 1e6 else 20)
+    assert min(decibels(removed, error) for removed, error in each_gather) > 80
     np.testing.assert_allclose(some, got.reshape(24, 13, -1)[1::11].reshape(39, -1), atol=1e-5 * before.max())
     np.testing.assert_allclose(some + gone, line.data[1::11].reshape(39, -1), atol=1e-5 * before.max())
     assert (json.loads(Path("some.su.json").read_text()).get("pieces", 1) > 1) == (window < 1e6)

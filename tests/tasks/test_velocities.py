@@ -6,7 +6,7 @@ import pytest
 
 import gpuime
 from gpuime.io import inputs
-from tests.synthetic import LAND, layered, picks
+from tests.synthetic import LAND, layered, picks, survey_of
 
 
 @pytest.mark.parametrize("in_3d", [False, True])
@@ -24,3 +24,17 @@ def test_the_picks_are_right_and_give_the_run_that_has_none(cli, in_3d):
     assert "--overwrite" in cli("velocities in.sgy v.par", status=2).err
     gpuime.write("stack.sgy", replace(line, offsets=0))
     assert "one offset" in cli("velocities stack.sgy w.par", status=2).err
+
+
+def test_a_few_primaries_outvote_many_multiples():
+    rows = ((300, 1500, 1.0), (300, 1900, 1.9), (200, 2900, 2.5), (400, 2200, 2.1), (0, 3200, 2.5))
+    gather, (times, speeds) = layered(rows, 100 + 25.0 * np.arange(60), 700, free_surface=True)[0], picks(rows)
+    found = survey_of(gather).velocity.functions[0]
+    assert np.interp(times[2], *found.T) == pytest.approx(speeds[2], rel=0.04)
+
+
+def test_offsets_in_feet_show_in_the_top_velocity(cli):
+    gather = layered(LAND, 50 + 40.0 * np.arange(30), 500)[0]
+    gpuime.write("in.sgy", replace(gather, offsets=gather.offsets / 0.3048))
+    assert "--feet" in cli("velocities in.sgy v.par").out
+    assert "Warning" not in cli("velocities in.sgy v.par --overwrite --feet").out

@@ -20,7 +20,7 @@ from gpuime.survey.freedom.held_out import HeldOut
 from gpuime.survey.freedom.trial import Nature, Trial
 
 CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wavelet, and within the same geology
-LEAST_GAIN = 0.02  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
+LEAST_GAIN = 0.01  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
 LEAST_SHARE = 0.4  # a refinement of which less is confirmed is mostly chance
 JUDGING_FLOOR = 30  # times the fit's: to tidy where all is quiet is no reason to risk the primaries
 COINCIDENCES = 2  # stretches of time that are not believed, since a primary may lie just under a multiple
