@@ -22,6 +22,6 @@ class Outcome:
         self.problems += other.problems
         if other.named:
             self.named = sorted([*self.named, *((gather, why) for gather, why in other.named)])[:MOST_NAMED]
-        self.strengths += other.strengths
+        self.strengths += [(gather, value) for gather, value in other.strengths]  # JSON has made lists of some
         for name, count in other.tallies.items():
             self.tallies[name] = self.tallies.get(name, 0) + count

@@ -28,6 +28,7 @@ FASTEST_LAYER, SLOWEST_LAYER = 6500.0, 0.8  # m/s, and times the RMS velocity: t
 BEND = 0.01  # the cost of a change by one step, squared, against a typical event's 1
 LEAST_EVENT, CLEAR_EVENT = 0.3, 0.9  # of that
 OVERTAKING = (1.06, 1.3)  # times the path's velocity: a nearer event is its own flank, and a further one no reflection
+RIVAL, SURE = 0.7, 12  # of its window's best coherence, and times that of noise: a side lobe has less
 TROUGH = 0.75  # of such an event, halfway to the path: with more, the two are one broad peak
 MOST_OVERTAKEN = 6  # such events that are taken
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
@@ -103,17 +104,21 @@ def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float
     edges = np.arange(band.count(start + 1.5 * band.period), band.samples - band.count(2 * band.period) - step, step)
     if len(edges) < 2:
         return np.array([[start, top]])
-    events = np.log(np.maximum(np.maximum.reduceat(spectrum[:, : edges[-1] + step], edges, axis=1) / CHANCE, 1))
+    windowed = np.maximum.reduceat(spectrum[:, : edges[-1] + step], edges, axis=1)
+    coherent = windowed > np.maximum(RIVAL * windowed.max(axis=0), SURE)
+    events = np.log(np.maximum(windowed / CHANCE, 1))
     events = np.maximum(events - np.array([smooth(column, PLATEAU) for column in events.T]).T, 0)
     events /= np.median(events.max(axis=0)) + 1e-6
     times = (edges + step / 2) * band.dt
-    path = _over_the_multiples(events, times, velocities, start)
+    path = _over_the_multiples(events, coherent, times, velocities, start)
     seen = events[path, np.arange(len(times))] > LEAST_EVENT
     along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), 0.6)
     return np.r_[[[start, top]], np.c_[times, along][seen]]
 
 
-def _over_the_multiples(events: np.ndarray, times: np.ndarray, velocities: np.ndarray, start: float) -> np.ndarray:
+def _over_the_multiples(
+    events: np.ndarray, coherent: np.ndarray, times: np.ndarray, velocities: np.ndarray, start: float
+) -> np.ndarray:
     """The best path. Where multiples outnumber the primaries it follows them, and passes under a clear event.
 
     No multiple is faster than the primaries around it, so such an event is a primary, and the path must take it.
@@ -121,7 +126,7 @@ def _over_the_multiples(events: np.ndarray, times: np.ndarray, velocities: np.nd
     rewards, steps = events * (velocities[:, None] / velocities[0]) ** FASTER, np.arange(len(velocities))[:, None]
     path = _best_path(rewards, times, velocities, start)
     since = int(np.searchsorted(times, 2 * start))  # no surface multiple comes earlier
-    peaks = events >= maximum_filter1d(events, PLATEAU // 2 + 1, axis=0)
+    peaks = coherent & (events >= maximum_filter1d(events, PLATEAU // 2 + 1, axis=0))
     for _ in range(MOST_OVERTAKEN):
         ratios = velocities[:, None] / velocities[path]
         between = np.take_along_axis(events, (steps + path) // 2, axis=0)
