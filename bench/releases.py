@@ -24,11 +24,11 @@ JOBS = {
     "iss": ("Iss", False, False, 400),
     "marchenko": ("Marchenko", False, False, 400),
     "feedback": ("Feedback", False, False, 400),
-    "pef": ("Pef", True, False, 100),
+    "pef": ("Pef", True, False, 200),
     "decon": ("Decon", True, False, 400),
     "radon": ("Radon", True, False, 400),
     "srme": ("Srme", True, False, 200),
-    "radon-irregular": ("Radon", True, True, 100),
+    "radon-irregular": ("Radon", True, True, 400),
 }
 WORKER = """
 import os, sys, time

@@ -39,13 +39,15 @@ def of_the_picks(survey: Survey) -> str:
     band, gathers = survey.band, survey.gathers()
     some = np.unique(np.linspace(0, len(gathers) - 1, CHECKED_GATHERS).astype(int))
     picked = survey.velocity.squared_slowness(survey.geometry.keys[some], band.times)
-    scan = sum(
-        picking.along_picks(survey.backend, gathers[g], band, own, FACTORS) for g, own in zip(some, picked, strict=True)
-    )
-    scan = np.asarray(scan) / len(some)
-    best = FACTORS[scan.argmax()]
-    if scan.max() < LEAST_COHERENCE or scan[(FITTING[0] < FACTORS) & (FITTING[1] > FACTORS)].max() > POOR * scan.max():
+    scan = np.zeros(len(FACTORS))
+    for count, (g, own) in enumerate(zip(some, picked, strict=True), 1):
+        scan += picking.along_picks(survey.backend, gathers[g], band, own, FACTORS)
+        fitting = scan[(FITTING[0] < FACTORS) & (FITTING[1] > FACTORS)].max()
+        if fitting > POOR * scan.max() > POOR * LEAST_COHERENCE * count:
+            return ""
+    if scan.max() < LEAST_COHERENCE * len(some):
         return ""
+    best = FACTORS[scan.argmax()]
     causes = {
         "If the picks are in ft/s, add the line '# units: ft/s' to their file.": abs(best / FOOT - 1) < 0.15,
         "If the offsets are in feet, give --feet.": abs(best * FOOT - 1) < 0.15,

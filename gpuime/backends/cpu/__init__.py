@@ -173,7 +173,7 @@ class NumbaBackend(Backend):
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)
         shape = (len(traces), across + 1, down, PEF_TAPS)
-        return self._run(pef.estimate, shape[0] * shape[1], shape, traces, neighbours, cell, steps)
+        return self._run(pef.estimate, len(traces), shape, traces, neighbours, cell, steps)
 
     def pef_convolve(self, traces: Array, neighbours: Array, filters: Array, cell: tuple[int, int]) -> Array:
         return self._run(pef.convolve, len(traces) * traces.shape[1], traces.shape, traces, neighbours, filters, cell)

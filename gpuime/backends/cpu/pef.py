@@ -4,41 +4,84 @@ import numpy as np
 
 from gpuime.backends.base import PEF_DAMPING, PEF_SILENCE, PEF_TAPS
 from gpuime.backends.cpu.convolve import between
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, copy, fma, kernel, load, splat, store, total
+from gpuime.backends.cpu.simd import LANES, aligned_zeros, copy, fma, kernel, load, splat, store
 
 SPAN = 3 * LANES  # one look-up serves three vectors
+CELLS = 2 * LANES  # of time, whose products lie side by side
+COLUMNS = PEF_TAPS + 1  # the stencil, then the trace itself
+PAIRS = COLUMNS * (COLUMNS + 1) // 2
 
 
 @kernel
-def _filtered(tile: np.ndarray, places: np.ndarray, taps: np.ndarray, pitch: int, out: np.ndarray) -> float:
-    """Each row of `places` through the taps. Returns the energy."""
-    energy = splat(0)
-    for row in range(len(places)):
-        for t in range(0, pitch, SPAN):
-            a = b = c = splat(0)
-            for tap in range(len(taps)):
-                f, i = splat(taps[tap]), places[row, tap] + t
-                a, b = fma(f, load(tile, i), a), fma(f, load(tile, i + LANES), b)
-                c = fma(f, load(tile, i + 2 * LANES), c)
-            store(out, row * pitch + t, a)
-            store(out, row * pitch + t + LANES, b)
-            store(out, row * pitch + t + 2 * LANES, c)
-            energy = energy + fma(a, a, fma(b, b, c * c))
-    return total(energy)
+def _pair(i: int, j: int) -> int:
+    """The place of an element of a symmetric matrix, in its lower triangle."""
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 
 @kernel
-def _correlated(tile: np.ndarray, places: np.ndarray, errors: np.ndarray, pitch: int, sums: np.ndarray) -> None:
-    """For each tap, a vector of partial sums of its samples times the errors."""
-    sums[:] = 0
-    for row in range(len(places)):
-        for t in range(0, pitch, SPAN):
-            j = row * pitch + t
-            a, b, c = load(errors, j), load(errors, j + LANES), load(errors, j + 2 * LANES)
-            for tap in range(PEF_TAPS):
-                i = places[row, tap] + t
-                partial = fma(a, load(tile, i), fma(b, load(tile, i + LANES), load(sums, tap * LANES)))
-                store(sums, tap * LANES, fma(c, load(tile, i + 2 * LANES), partial))
+def _look_ups(neighbours: np.ndarray) -> np.ndarray:
+    """(PAIRS, traces x orders): the product of two traces that each equation adds to each normal one."""
+    count, orders = neighbours.shape[:2]
+    traces, places = np.empty((COLUMNS, count * orders), np.int32), np.empty((PAIRS, count * orders), np.uint32)
+    for row in range(count * orders):
+        traces[:PEF_TAPS, row], traces[PEF_TAPS, row] = neighbours[row // orders, row % orders], row // orders
+    for a in range(COLUMNS):
+        for b in range(a + 1):
+            target, one, other = places[_pair(a, b)], traces[a], traces[b]
+            for row in range(len(target)):
+                target[row] = _pair(one[row] + 1, other[row] + 1)  # trace 0 is zero, for an absent neighbour
+    return places
+
+
+@kernel
+def _products(traces: np.ndarray, first: int, length: int, tile: np.ndarray, out: np.ndarray) -> None:
+    """Of every two traces, over CELLS stretches of that length from the sample `first` on."""
+    pitch = length * CELLS
+    for x in range(len(traces)):
+        for cell in range(CELLS):
+            for i in range(length):
+                t = first + cell * length + i
+                tile[x * pitch + i * CELLS + cell] = traces[x, t] if 0 <= t < traces.shape[1] else 0
+    for x in range(len(traces)):
+        for other in range(x + 1):
+            early = late = splat(0)
+            for i in range(0, pitch, CELLS):
+                a, b = x * pitch + i, other * pitch + i
+                early, late = (
+                    fma(load(tile, a), load(tile, b), early),
+                    fma(load(tile, a + LANES), load(tile, b + LANES), late),
+                )
+            store(out, _pair(x + 1, other + 1) * CELLS, early)
+            store(out, _pair(x + 1, other + 1) * CELLS + LANES, late)
+
+
+@kernel
+def _descend(normal: np.ndarray, taps: np.ndarray, steps: int, work: np.ndarray) -> None:
+    """Conjugate gradients on the normal equations, whose last row holds the right-hand side and the energy."""
+    damping, before = np.float32(PEF_DAMPING * normal[PEF_TAPS, PEF_TAPS] + PEF_SILENCE), np.inf
+    gradient, direction = work[0], work[1]
+    direction[:] = 0
+    for _ in range(steps):
+        size, slope, curvature = 1e-20, 0.0, 1e-20
+        for a in range(PEF_TAPS):
+            left = normal[PEF_TAPS, a]
+            for b in range(PEF_TAPS):
+                left -= normal[a, b] * taps[b]
+            gradient[a] = left / damping - taps[a]
+            size += gradient[a] ** 2
+        for a in range(PEF_TAPS):
+            direction[a] = gradient[a] + size / before * direction[a]
+        for a in range(PEF_TAPS):
+            bent = np.float32(0)
+            for b in range(PEF_TAPS):
+                bent += normal[a, b] * direction[b]
+            slope, curvature = (
+                slope + gradient[a] * direction[a],
+                curvature + direction[a] * (bent / damping + direction[a]),
+            )
+        for a in range(PEF_TAPS):
+            taps[a] += slope / curvature * direction[a]
+        before = size
 
 
 @kernel
@@ -51,46 +94,41 @@ def estimate(
     start: int,
     stop: int,
 ) -> None:
-    """One unit of work is a band of one gather."""
-    count, samples, orders = traces.shape[1], traces.shape[2], neighbours.shape[2]
-    pitch = -(-2 * cell[1] // SPAN) * SPAN
-    tile, sums = aligned_zeros((count + 1) * pitch), aligned_zeros(PEF_TAPS * LANES)  # the tile's first row is zero
-    errors = aligned_zeros(min(2 * cell[0], count) * orders * pitch)
-    gradient, direction = np.zeros(PEF_TAPS, np.float32), np.zeros(PEF_TAPS, np.float32)
-    for unit in range(start, stop):
-        g, band = unit // out.shape[1], unit % out.shape[1]
-        first = band * cell[0] - cell[0] // 2
-        first, end = min(max(first, 0), count), min(first + 2 * cell[0], count)
-        places = np.empty(((end - first) * orders, PEF_TAPS + 1), np.int32)
-        for row in range(len(places)):
-            for tap in range(PEF_TAPS):
-                places[row, tap] = (neighbours[g, first + row // orders, row % orders, tap] + 1) * pitch
-            places[row, PEF_TAPS] = (first + row // orders + 1) * pitch
-        taps = np.zeros(PEF_TAPS + 1, np.float32)
-        taps[PEF_TAPS] = -1  # the trace itself
-        for window in range(out.shape[2]):
-            top = window * cell[1] - cell[1] // 2
-            tile[:], energy = 0, np.float32(0)
-            for x in range(count):
-                copy(traces[g, x, max(top, 0) : min(top + 2 * cell[1], samples)], tile[(x + 1) * pitch :])
-            own = tile[(first + 1) * pitch : (end + 1) * pitch]
-            for i in range(len(own)):
-                energy += own[i] * own[i]
-            damping, before = PEF_DAMPING * orders * energy + PEF_SILENCE, np.inf
-            for _ in range(steps if window else PEF_TAPS):
-                _filtered(tile, places, taps, pitch, errors)
-                _correlated(tile, places, errors, pitch, sums)
-                size, slope, norm = 1e-20, 0.0, 1e-20
-                for tap in range(PEF_TAPS):
-                    gradient[tap] = -total(load(sums, tap * LANES)) / damping - taps[tap]
-                    size += gradient[tap] ** 2
-                for tap in range(PEF_TAPS):
-                    direction[tap] = gradient[tap] + size / before * direction[tap]
-                    slope, norm = slope + gradient[tap] * direction[tap], norm + direction[tap] ** 2
-                before, length = size, slope / (_filtered(tile, places, direction, pitch, errors) / damping + norm)
-                for tap in range(PEF_TAPS):
-                    taps[tap] += length * direction[tap]
-            copy(taps[:PEF_TAPS], out[g, band, window])
+    """One unit of work is a gather.
+
+    Every order holds the same traces, so the normal equations are sums of the products of two traces, which are
+    computed once. A subcube is two by two cells of them.
+    """
+    count, orders, (bands, windows) = traces.shape[1], neighbours.shape[2], out.shape[1:3]
+    tile, products = aligned_zeros(count * cell[1] * CELLS), aligned_zeros((_pair(count, count) + 1) * CELLS)
+    cells = np.empty((bands + 1, PAIRS, (windows // CELLS + 1) * CELLS), np.float32)
+    normal, work = np.empty((COLUMNS, COLUMNS), np.float32), np.empty((2, PEF_TAPS), np.float32)
+    edges = np.minimum(np.maximum(np.arange(bands + 2) * cell[0] - cell[0] // 2, 0), count) * orders
+    for g in range(start, stop):
+        places = _look_ups(neighbours[g])
+        for first in range(0, cells.shape[2], CELLS):
+            _products(traces[g], first * cell[1] - cell[1] // 2, cell[1], tile, products)
+            for pair in range(PAIRS):
+                for band in range(bands + 1):
+                    early = late = splat(0)
+                    for place in places[pair, edges[band] : edges[band + 1]]:
+                        early, late = (
+                            early + load(products, place * CELLS),
+                            late + load(products, place * CELLS + LANES),
+                        )
+                    store(cells[band, pair], first, early)
+                    store(cells[band, pair], first + LANES, late)
+        for band in range(bands):
+            subcubes = np.ascontiguousarray((cells[band] + cells[band + 1]).T)
+            taps = np.zeros(PEF_TAPS, np.float32)
+            for window in range(windows):
+                pair = 0
+                for a in range(COLUMNS):
+                    for b in range(a + 1):
+                        normal[a, b] = normal[b, a] = subcubes[window, pair] + subcubes[window + 1, pair]
+                        pair += 1
+                _descend(normal, taps, steps if window else PEF_TAPS, work)
+                copy(taps, out[g, band, window])
 
 
 @kernel
