@@ -20,6 +20,7 @@ from gpuime.survey.verdict import Verdict
 
 STRENGTH_STRIDE = 4  # traces: enough for a map
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
+WORKING_GATHERS, WORKING_GRIDS = 14, 12  # the arrays of each size that a matching and a prediction hold at once
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +74,7 @@ class Plan(ABC):
 
     def __init__(self, survey: Survey) -> None:
         self.chosen: dict[str, Any] = {}  # what the run prints and records
-        self.working_floats = 14 * survey.fold * survey.band.samples  # for one gather
+        self.working_floats = WORKING_GATHERS * survey.fold * survey.band.samples  # for one gather
 
     def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
         """Judge the prediction, and settle how it is matched."""
@@ -131,7 +132,7 @@ class GridPlan(Plan):
         super().__init__(survey)
         self.grid = survey.grid
         self.chosen |= survey.grid_choices
-        self.working_floats += 12 * self.grid.size
+        self.working_floats += WORKING_GRIDS * self.grid.size
 
     def tables(self, geometry: Geometry) -> Tables:
         return self.grid.tables(geometry)

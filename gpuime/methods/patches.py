@@ -9,7 +9,7 @@ from gpuime import backends
 from gpuime.core.errors import require
 from gpuime.methods.base import ShotPlan
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.frequencies import TimeTransform
+from gpuime.signal.frequencies import DAMPING, TimeTransform
 from gpuime.signal.line import Line
 from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.nearest import offsets_of
@@ -17,8 +17,10 @@ from gpuime.survey.layout import Box, Layout
 from gpuime.survey.shots import Prediction, Shots
 
 SHAPED = 200  # traces that fit the filter between iterations
-DAMPING = 100  # how much weaker that is which wraps around in time
 LEAST_NODES = 128  # that a patch predicts for, so that its halo is worth the while
+MATRIX_BYTES = 10  # an element: a complex float, and a quarter more for the libraries' own copies
+SHAPED_APERTURE = 0.7  # further out the prediction is tapered, and would mislead the filter
+BEST_RECORDED = 10  # the percentile of traces, by their distance from recorded ones, that may fit it
 
 
 class Patches:
@@ -55,7 +57,7 @@ class Patches:
     def blocks(self, shots: Shots, records: float, matrices: int, more: float = 0) -> list[slice]:
         """For a method that holds so many copies of a patch, so many matrices a frequency, and `more` bytes."""
         copy = 4 * self.nodes * (self.reach + 1) * self.time.size
-        each, count = 10 * matrices * self.nodes**2, len(self.time.frequencies)
+        each, count = MATRIX_BYTES * matrices * self.nodes**2, len(self.time.frequencies)
         return self.time.blocks(shots.frequencies_a_block(records * copy + more, each, count, more))
 
     def taper(self, line: Line, fraction: float) -> np.ndarray:
@@ -66,8 +68,9 @@ class Patches:
         """Gives the filter (frequencies, 1) that shapes a model's spectra to traces, where both are recorded."""
         distances, offsets = shots.recorded.closest(line.pairs)[0], offsets_of(line.pairs)
         central = np.minimum(line.first, len(line.x) - line.second) >= min(2 * self._fading, len(line.x) // 4)
-        doubt = np.maximum(distances / line.dx, 1) + 100 * (~central | (offsets > 0.7 * self.aperture))
-        good = np.flatnonzero(doubt <= np.percentile(doubt, 10))
+        tapered = ~central | (offsets > SHAPED_APERTURE * self.aperture)
+        doubt = np.maximum(distances / line.dx, 1) + 100 * tapered  # in nodes; those come last
+        good = np.flatnonzero(doubt <= np.percentile(doubt, BEST_RECORDED))
         some = np.sort(np.random.default_rng(0).permutation(good)[:SHAPED])
 
         def shape(traces: np.ndarray, model: np.ndarray, window: np.ndarray) -> np.ndarray:

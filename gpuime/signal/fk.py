@@ -15,6 +15,9 @@ from gpuime.signal.frequencies import TimeTransform, angle_taper, vertical
 from gpuime.signal.regularise import OffsetGrid
 
 MIRRORED = interpolator.TAPS // 2  # columns of negative wavenumber or slowness, for interpolating near zero
+FILL = 0.85  # see `FkTransform`
+SHORT_SPREAD = (4, 16)  # its wavenumbers describe so many times its length, up to so many wavelengths
+MOST_BLOCKS, BLOCK_FREQUENCIES = 4, 64  # smaller products are no faster
 
 
 class FkTransform:
@@ -30,7 +33,7 @@ class FkTransform:
     """
 
     def __init__(
-        self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = 0.85, reverberating: bool = False
+        self, grid: OffsetGrid, padding: float, damping: float = 1.0, fill: float = FILL, reverberating: bool = False
     ) -> None:
         band, x = grid.band, grid.offsets.astype(float)
         self.band, self.top = band, grid.moveout.velocity.top
@@ -38,7 +41,7 @@ class FkTransform:
         self.size, self.frequencies, self.omega, decay = time.size, time.frequencies, time.omega, time.decay
         self._damping, self._damped = single(np.exp(decay * band.times * [[-1], [1]])), bool(decay)
 
-        self.reach = max(x[-1], min(4 * x[-1], 16 * self.top * band.period))
+        self.reach = max(x[-1], min(SHORT_SPREAD[0] * x[-1], SHORT_SPREAD[1] * self.top * band.period))
         if reverberating:
             self.reach = max(self.reach, fill * (x[-1] + self.top * band.duration) / 2)
         self.dk = fill * np.pi / self.reach
@@ -50,7 +53,9 @@ class FkTransform:
                 slice(2 * block[0], 2 * block[-1] + 2),
                 int(self.omega[block[-1]].real / self.top / self.dk) + 2 * MIRRORED,
             )
-            for block in np.array_split(np.arange(len(self.frequencies)), min(4, len(self.frequencies) // 64 + 1))
+            for block in np.array_split(
+                np.arange(len(self.frequencies)), min(MOST_BLOCKS, len(self.frequencies) // BLOCK_FREQUENCIES + 1)
+            )
         ]
         self.point = grid.settings.source == "point"
         kernel = (scipy.special.j0 if self.point else np.cos)(self.wavenumbers[:, None] * x)

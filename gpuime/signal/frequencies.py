@@ -7,6 +7,8 @@ from gpuime.signal.batch import ramp, single
 from gpuime.signal.spectrum import Band
 
 _PIECE = 512
+PADDING, DAMPING = 0.1, 100  # for a product of traces: of the record, and how much weaker that is which still wraps
+LOWEST = 0.05  # of the peak frequency: the half-integration of `to_line` stops growing here
 
 
 class TimeTransform:
@@ -22,7 +24,7 @@ class TimeTransform:
         self.decay = np.log(damping) / (self.size * band.dt)
         self.omega = 2 * np.pi * self.frequencies - 1j * self.decay
         self._gain = (band.times / band.period + 1) ** (0.5 * to_line)
-        self._filter = single((1j * np.maximum(self.frequencies / band.peak, 0.05)) ** (-0.5 * to_line))
+        self._filter = single((1j * np.maximum(self.frequencies / band.peak, LOWEST)) ** (-0.5 * to_line))
 
     def forward(self, traces: np.ndarray, damped: int = 1) -> np.ndarray:
         """What is to be reversed in time must be `damped` by -1."""

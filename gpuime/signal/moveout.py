@@ -10,6 +10,7 @@ from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.spectrum import Band
 
 STRETCH = 1.5  # NMO that stretches more is muted before stacking
+MUTE_SLOPE = 5  # that mute rises over a fifth of a unit of stretch
 
 
 @dataclass(frozen=True)
@@ -52,5 +53,5 @@ def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness:
     rows = np.arange(len(traces), dtype=np.int32)[None, :, None]
     flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], slowness[None, None])[0]
     times = np.arange(len(slowness)) + 1e-3
-    weights = ramp(5 * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
+    weights = ramp(MUTE_SLOPE * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
     return (flat * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)

@@ -16,6 +16,8 @@ from gpuime.signal.frequencies import vertical
 
 ABSORBING = 12  # nodes at each edge
 LEAP = 4  # depth samples in one step, above the image
+AT_THE_EDGE = 0.75  # of a wave, what a sample of depth leaves at the window's edge
+NO_PHASE = 1e-3  # radians: a step that varies by less needs no correction
 
 
 class Extrapolator:
@@ -33,11 +35,11 @@ class Extrapolator:
         layers = np.add.reduceat(slowness, edges)[:-1] / np.diff(edges)[:, None, None].astype(np.float32)
         self.means = layers.mean(axis=(1, 2), dtype=float).astype(np.float32)
         self.delays = single((layers - self.means[:, None, None]) * self.thicknesses[:, None, None])
-        self.varies = np.abs(self.delays).max(axis=(1, 2)) * omega[-1].real > 1e-3
+        self.varies = np.abs(self.delays).max(axis=(1, 2)) * omega[-1].real > NO_PHASE
         across, along = (2 * np.pi * scipy.fft.fftfreq(size, dx) for size in window)
         self.wavenumbers = np.hypot(across[:, None], along)
         inside = [ramp((np.minimum(np.arange(n), np.arange(n)[::-1]) + 1) / ABSORBING) ** (n > 1) for n in window]
-        kept = 0.75 + 0.25 * inside[0][:, None] * inside[1]
+        kept = AT_THE_EDGE + (1 - AT_THE_EDGE) * inside[0][:, None] * inside[1]
         self.edges = single(kept ** np.arange(LEAP + 1)[:, None, None])
         self.samples = np.diff(edges).tolist()  # of depth, in each step
         self.shift = lru_cache(None)(self._shift)

@@ -34,6 +34,11 @@ MOST_OVERTAKEN = 6  # such events that are taken
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
 REFINING_PERIODS = 5  # over which the factor is smooth
 WEAKEST_PEAK = 0.3  # of the strongest coherence in that range
+TOP_REACH = 1200  # m/s: times the first arrival's time, the offsets over which it is still a hyperbola
+WAVELET_PERIODS = 1.5  # the length of the first event
+WEAK_TRACE = 0.2  # of the strongest window: a weaker one counts less
+COHERENCE_PERIODS = 0.6  # either side
+PICK_SMOOTHING = 0.6  # windows: it takes out the steps of the scan
 
 
 def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
@@ -45,16 +50,16 @@ def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[fl
         nearest = envelope(traces[order[0]]) * np.sqrt(band.times + band.period)
         first, x = int(np.argmax(nearest >= ONSET * nearest.max())), np.abs(offsets[order])
         onset, leads = band.times[first], shares * band.dt * nearest[first:][: band.count(band.period)].argmax()
-        count = int(np.clip(np.searchsorted(x, x[0] + 1200 * onset), *TOP_TRACES))
+        count = int(np.clip(np.searchsorted(x, x[0] + TOP_REACH * onset), *TOP_TRACES))
         traces, x = traces[order[:count]], x[:count]
         apex = np.sqrt(np.maximum((onset + leads) ** 2 - (x[0] / velocities) ** 2, 0))
         arrivals = np.hypot(apex[:, None], x / velocities[:, None])
         arrivals += onset - arrivals[:, :1]
         # Each trace's window starts at its arrival, so that a delayed wavelet is not taken for moveout.
-        positions = arrivals.T[:, :, None] / band.dt + np.arange(band.count(1.5 * band.period))
+        positions = arrivals.T[:, :, None] / band.dt + np.arange(band.count(WAVELET_PERIODS * band.period))
         windows = backend.resample(single(traces), single(positions.reshape(len(x), -1))).reshape(positions.shape)
         sizes = np.sqrt((windows.astype(float) ** 2).sum(axis=2, keepdims=True))
-        unit = windows / (sizes + 0.2 * sizes.max(axis=1, keepdims=True) + 1e-30)
+        unit = windows / (sizes + WEAK_TRACE * sizes.max(axis=1, keepdims=True) + 1e-30)
         strengths += (unit.sum(axis=0) ** 2).sum(axis=1) / len(x) ** 2
         apexes.append(apex)
     best = int(strengths.argmax())
@@ -74,7 +79,7 @@ def coherence(backend: Backend, gather: Gather, band: Band, velocities: np.ndarr
         flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], unit)[0]
         flat *= squares < (np.arange(band.samples, dtype=np.float32) * WIDEST) ** 2 / (1 - WIDEST**2)
         power[0, row], energy[0, row] = flat.sum(axis=0) ** 2, (flat * flat).sum(axis=0)
-    window = Boxcar(band.count(0.6 * band.period))
+    window = Boxcar(band.count(COHERENCE_PERIODS * band.period))
     return window(backend, power)[0] / (window(backend, energy)[0] + 1)
 
 
@@ -101,7 +106,9 @@ def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float
     velocities = top * np.geomspace(1, SCAN_RANGE, SCAN_STEPS)
     spectrum = np.mean([coherence(backend, gather, band, velocities) for gather in gathers], axis=0)
     step = band.count(2 * band.period)
-    edges = np.arange(band.count(start + 1.5 * band.period), band.samples - band.count(2 * band.period) - step, step)
+    edges = np.arange(
+        band.count(start + WAVELET_PERIODS * band.period), band.samples - band.count(2 * band.period) - step, step
+    )
     if len(edges) < 2:
         return np.array([[start, top]])
     windowed = np.maximum.reduceat(spectrum[:, : edges[-1] + step], edges, axis=1)
@@ -112,7 +119,7 @@ def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float
     times = (edges + step / 2) * band.dt
     path = _over_the_multiples(events, coherent, times, velocities, start)
     seen = events[path, np.arange(len(times))] > LEAST_EVENT
-    along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), 0.6)
+    along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), PICK_SMOOTHING)
     return np.r_[[[start, top]], np.c_[times, along][seen]]
 
 

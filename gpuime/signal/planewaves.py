@@ -19,6 +19,8 @@ from gpuime.signal.spectrum import Band
 WIDEST = 0.9  # the sine of the widest angle at the surface
 FADE_FROM = 0.6
 STEEP = 0.3  # the sine of the widest plane wave that is surely short of the critical angle
+SLOWNESS_SAMPLING = 1.8  # plane waves for each cycle of the highest frequency across the aperture
+VECTOR = 16  # their count is a multiple of this, since a CPU takes one in each lane
 
 
 class Domain(ABC):
@@ -58,7 +60,7 @@ class SingleTraces(Domain):
     """Each trace as it is: right for stacked data, and for normal incidence."""
 
     def __init__(self, band: Band) -> None:
-        self._size, self._samples = 2 * scipy.fft.next_fast_len(band.samples * 5 // 8 + 8, real=True), band.samples
+        self._size, self._samples = band.padded_size, band.samples
         frequencies = scipy.fft.rfftfreq(self._size, band.dt)
         super().__init__(band, self._size, frequencies[: max(4, np.searchsorted(frequencies, band.high))])
 
@@ -86,7 +88,7 @@ class PlaneWaves(Domain):
         self.fk = fk = FkTransform(grid, widest * grid.offsets[-1] / top, 1, interpolator.BAND, reverberating)
         super().__init__(fk.band, fk.size, fk.frequencies)
         omega = np.maximum(fk.omega.real, 1e-6)
-        count = 16 * int(1.8 * fk.band.high * fk.reach * widest / top / 16 + 1)
+        count = VECTOR * int(SLOWNESS_SAMPLING * fk.band.high * fk.reach * widest / top / VECTOR + 1)
         self.sines = (np.arange(count) + 0.5) * widest / count
         self.steep = int((self.sines < STEEP).sum())
         self._fade = ramp((widest - self.sines[:, None]) / (widest - fade_from)) * (fk.frequencies > 0)

@@ -19,6 +19,8 @@ LEAST_FREQUENCIES = 6
 THRESHOLD = 0.003  # of the strongest event's energy, for the sparse model
 PENALTY = 0.1  # of ADMM, over the number of traces
 GEOMETRIES = 4  # whose sparse operators, which the host builds, are kept at once
+LEVEL_SMOOTHINGS = 10  # of the threshold in time, by the envelope's mean
+SPARE_MOVEOUTS = 16  # that the lowest frequencies may have beyond that
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class LeastSquares:
         below, above = axes.cut - axes.least, axes.most - axes.cut
         primaries = (OVERSAMPLING * highest * below).astype(int) + 2
         steps = np.maximum(
-            below / primaries, (below + above) / (FINEST * OVERSAMPLING * highest * (below + above) + 16)
+            below / primaries, (below + above) / (FINEST * OVERSAMPLING * highest * (below + above) + SPARE_MOVEOUTS)
         )
         primaries = np.maximum(np.rint(below / steps), 1)
         self.counts = np.c_[primaries, primaries + np.ceil(above / steps)].astype(np.int32)
@@ -112,7 +114,9 @@ def _sparse_operators(axes: Parabolas, geometry: bytes) -> tuple[np.ndarray, np.
     return adjoint, inverse, np.ascontiguousarray(forward[:, :, first:]), first
 
 
-def sparse(backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array, steps: int, around: Boxcar) -> Array:
+def sparse(
+    backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array, steps: int, envelope: Boxcar
+) -> Array:
     """As `LeastSquares`, with a model that is sparse in time and moveout, by alternating directions (ADMM).
 
     The threshold follows the strongest event near each time, and shrinks the envelope, which spares wavelets.
@@ -123,11 +127,11 @@ def sparse(backend: Backend, axes: Parabolas, offsets: np.ndarray, traces: Array
     owed: Array = 0.0
     for step in range(steps):
         trial = axes.traces(backend, backend.constant(inverse) @ pull) + owed
-        energy = around(backend, trial * trial)
+        energy = envelope(backend, trial * trial)
         if not step:
             level = energy.max(axis=1, keepdims=True)
-            for _ in range(10):
-                level = around(backend, level)
+            for _ in range(LEVEL_SMOOTHINGS):
+                level = envelope(backend, level)
             level = level * THRESHOLD + 1e-20
         model = trial * xp.maximum(1 - xp.sqrt(level / (energy + 1e-30)), 0)
         owed = trial - model

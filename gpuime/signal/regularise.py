@@ -10,12 +10,14 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, term
 from gpuime.core.gathers import KEY
 from gpuime.core.settings import Settings
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single, windowed_sinc
 from gpuime.signal.moveout import Moveout
 
 SINC_REACH = 4  # nodes either side of the nearest, on the way back to a trace
 NO_WEIGHT = 1e-5  # the rounding in the weights of a trace that lies on a node
 EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
+WAVELENGTH_STEP = 0.58  # of the shortest wavelength: only grazing waves at the band's edge are aliased
+LEAST_NODES = 8
 
 
 def grid_step(spacing: float, unaliased: float) -> float:
@@ -31,13 +33,13 @@ class OffsetGrid:
         band, top = moveout.band, moveout.velocity.top
         self.extension = min(EXTENSION * top * band.period, 0.5 * farthest)
         farthest = min(farthest, top * band.duration) + self.extension
-        unaliased = min(0.58 * top / band.high, farthest / 8)
+        unaliased = min(WAVELENGTH_STEP * top / band.high, farthest / LEAST_NODES)
         self.dx = grid_step(spacing, unaliased)
         self.offsets = single(np.arange(int(farthest / self.dx + 0.999) + 1) * self.dx)
         self._squares = single(self.offsets[None] ** 2)
 
         mute = top if settings.top_mute is None else settings.top_mute
-        window = ramp((band.duration - band.times) / (1.2 * band.period)) * np.ones((len(self.offsets), 1))
+        window = band.end_taper * np.ones((len(self.offsets), 1))
         if mute:
             window *= ramp((band.times - self.offsets[:, None] / mute) / band.period - 1)
         self._window = single(window)
@@ -111,7 +113,7 @@ class OffsetGrid:
         place = xp.abs(batch.tables["offsets"][:count, :, None]) / float(self.dx)
         around = xp.rint(place) + backend.constant(self._taps)
         distance = place - around
-        weights = xp.sinc(distance) * xp.maximum(1 - (distance / (SINC_REACH + 0.5)) ** 2, 0) ** 2
+        weights = windowed_sinc(distance, SINC_REACH + 0.5, xp)
         weights *= (xp.abs(around) < nodes) & (xp.abs(weights) > NO_WEIGHT)
         weights *= batch.tables["own weights"][:count] / xp.maximum(weights.sum(axis=2, keepdims=True), 0.5)
         firsts = nodes * (xp.arange(count, dtype=np.int32)[:, None, None] % grids)  # one grid may serve all

@@ -5,8 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from gpuime.signal.batch import ramp
+
 SMOOTHING = 0.16  # of the peak frequency: the width that takes the reflectivity out of a spectrum
 FITTING_FLOOR = 0.2  # of the spectral peak: a fit gains nothing from weaker frequencies
+CUBE_FLOOR = 0.02  # of the whitened wavelet's energy, in undoing its cube
+TAP_CYCLES = 0.42  # of the highest frequency, between a filter's taps: just short of aliasing
+END_PERIODS = 1.2  # over which the record's end fades out: about a wavelet, so that the cut is no event
+BAND_TRACES, LEAST_SIZE, EDGE_SAMPLES, RESOLUTION = 256, 64, 10, 80  # of the estimate: traces, FFT, taper and bands
+NOISE_MARGIN = 1.5  # times the spectrum's lowest level, which underrates the noise
+LEAST_CYCLES = 4  # of the peak frequency in a record
+BAND_FLOOR = 1e-4  # of the peak power: the signal ends 40 dB down
+HIGH_OVER_PEAK = (1.5, 3)  # and within these limits; a Ricker wavelet's is near 2.7
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,16 @@ class Band:
     @property
     def step(self) -> int:
         """Samples between the taps of a filter: finely sampled data needs no more taps than coarse."""
-        return max(1, int(0.42 / (self.high * self.dt)))
+        return max(1, int(TAP_CYCLES / (self.high * self.dt)))
+
+    @property
+    def end_taper(self) -> np.ndarray:
+        return ramp((self.duration - self.times) / (END_PERIODS * self.period))
+
+    @property
+    def padded_size(self) -> int:
+        """For an FFT, with a quarter of the record for the tails of filters."""
+        return 2 * scipy.fft.next_fast_len(self.samples * 5 // 8 + 8, real=True)
 
     def count(self, seconds: float) -> int:
         return max(1, round(seconds / self.dt))
@@ -45,21 +64,29 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
 
 
 def estimate_band(traces: np.ndarray, dt: float) -> Band:
-    """From live traces (n, samples). Each counts alike, so a few noisy ones decide nothing."""
-    samples = traces.shape[1]
-    size = max(samples, 64)
-    frequencies = scipy.fft.rfftfreq(size, dt)
-    traces = traces[:: max(1, len(traces) // 256)].astype(float)
-    edges = np.minimum(1, np.minimum(np.arange(samples) + 1, np.arange(samples, 0, -1)) / 10)
-    power = np.abs(scipy.fft.rfft((traces - traces.mean(axis=1, keepdims=True)) * edges, size)) ** 2
-    power = smooth((power / (power.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0), len(frequencies) / 80)
+    """From live traces (n, samples). The peak is the centroid of the power that stands above the noise."""
+    frequencies, power = _mean_power(traces, dt)
+    nyquist = frequencies[-1]
     if not power.any():
-        return Band(dt, samples, frequencies[-1] / 5, frequencies[-1] / 2)
+        return Band(dt, traces.shape[1], nyquist / 5, nyquist / 2)
     noise = power[len(power) // 4 :].min()
-    signal = np.maximum(power - 1.5 * noise, 0) if power.max() > 3 * noise else power
-    peak = max(float(frequencies @ signal / signal.sum()), 4 * frequencies[1])
-    high = frequencies[signal > 1e-4 * signal.max()].max()
-    return Band(dt, samples, peak, float(min(np.clip(high, 1.5 * peak, 3 * peak), frequencies[-1])))
+    signal = np.maximum(power - NOISE_MARGIN * noise, 0) if power.max() > 2 * NOISE_MARGIN * noise else power
+    peak = max(float(frequencies @ signal / signal.sum()), LEAST_CYCLES * frequencies[1])
+    high = frequencies[signal > BAND_FLOOR * signal.max()].max()
+    high = np.clip(high, HIGH_OVER_PEAK[0] * peak, HIGH_OVER_PEAK[1] * peak)
+    return Band(dt, traces.shape[1], peak, float(min(high, nyquist)))
+
+
+def _mean_power(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the smoothed spectrum. Each trace counts alike, so a few noisy ones decide nothing."""
+    samples = traces.shape[1]
+    size = max(samples, LEAST_SIZE)
+    traces = traces[:: max(1, len(traces) // BAND_TRACES)].astype(float)
+    from_the_ends = np.minimum(np.arange(samples) + 1, np.arange(samples, 0, -1))
+    tapered = (traces - traces.mean(axis=1, keepdims=True)) * np.minimum(1, from_the_ends / EDGE_SAMPLES)
+    power = np.abs(scipy.fft.rfft(tapered, size)) ** 2
+    power = (power / (power.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    return scipy.fft.rfftfreq(size, dt), smooth(power, len(power) / RESOLUTION)
 
 
 def amplitude_of(power: np.ndarray, frequencies: np.ndarray, band: Band) -> np.ndarray:
@@ -76,7 +103,7 @@ def whitening(amplitude: np.ndarray, floor: float = 0.1) -> np.ndarray:
 def cube_filters(amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Before: shorten the wavelet. After: turn the cube of the short wavelet back into the data's own."""
     before = whitening(amplitude)
-    return before, -1 / (before * ((amplitude * before) ** 2 + 0.02))
+    return before, -1 / (before * ((amplitude * before) ** 2 + CUBE_FLOOR))
 
 
 def whitened(band: Band, data: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
-from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.batch import Batch, Geometry, Tables, single, windowed_sinc
 from gpuime.signal.envelopes import Boxcar, centred, total
 from gpuime.signal.moveout import Moveout
 
@@ -24,6 +24,8 @@ LONGEST_SHIFT = 0.45  # periods: more cannot be told from a cycle skip
 LARGEST_LOG_SCALAR = 1.5
 SINC_HALF = 4  # samples either side of the interpolator
 TINY = 1e-20
+SINES = (1e-3, 0.95)  # the limits of sin(omega dt) at the dominant frequency
+QUIET = 1e-4  # of the mean level: weaker times are not raised
 
 
 class Statics:
@@ -48,7 +50,7 @@ class Statics:
         power = term(flat).energy().on(backend)
         # For a narrow band, slope / sin(omega) is the trace in quadrature.
         sine = xp.sqrt(total(backend, term(slope).energy()) / (total(backend, power) + TINY))
-        sine = xp.clip(sine, 1e-3, 0.95)
+        sine = xp.clip(sine, *SINES)
         in_phase = flat @ flat.swapaxes(1, 2)
         quadrature = slope @ flat.swapaxes(1, 2) / sine
         live = term(window).energy().on(backend)
@@ -75,7 +77,7 @@ class Statics:
         flat = term(flat) * window
         level = flat.energy().across(backend) / (term(window).energy().across(backend) + 1)
         level = self._smoothing(backend, level)
-        return (flat / xp.sqrt(level + 1e-4 * level.mean(axis=2, keepdims=True) + TINY)).on(backend), window
+        return (flat / xp.sqrt(level + QUIET * level.mean(axis=2, keepdims=True) + TINY)).on(backend), window
 
     @staticmethod
     def _fitted(backend: Backend, weights: Array, differences: Array) -> Array:
@@ -91,5 +93,5 @@ class Statics:
         xp, band = backend.xp, self.moveout.band
         half = int(LONGEST_SHIFT * band.period / band.dt) + SINC_HALF
         distance = xp.arange(-half, half + 1, dtype=np.float32) - delays
-        filters = xp.sinc(distance) * xp.maximum(1 - (distance / (SINC_HALF + 0.5)) ** 2, 0) ** 2 * xp.exp(log_scalars)
+        filters = windowed_sinc(distance, SINC_HALF + 0.5, xp) * xp.exp(log_scalars)
         return backend.convolve(traces[:, None], filters[:, :, None], centred(half))

@@ -7,6 +7,7 @@ from gpuime.signal.spectrum import Band
 
 SEPARATION = 2.5  # periods between two events that can be windowed apart
 WEAKEST = 0.01  # of the strongest generator's multiples, in amplitude
+WEAKEST = 0.03  # of the strongest envelope, for an event to be tracked
 
 
 def envelope(traces: np.ndarray) -> np.ndarray:
@@ -29,7 +30,7 @@ def generators(stacks: np.ndarray, places: np.ndarray, band: Band, count: int) -
     """Times as (stacks, up to `count`). The stacks must be corrected for spreading; `places` locates them."""
     envelopes, period = envelope(stacks), band.period / band.dt
     seed = int(((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin())
-    events = np.sort(peaks(envelopes[seed], SEPARATION * period, 0.03)[: 4 * count + 8])
+    events = np.sort(peaks(envelopes[seed], SEPARATION * period, WEAKEST)[: 4 * count + 8])
     if not len(events):
         return np.zeros((len(stacks), 0))
     picks = _tracked(envelopes, places, seed, events, period)

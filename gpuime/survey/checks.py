@@ -16,6 +16,7 @@ FOOT = 0.3048
 MUCH = 0.3  # of a gather's energy: if less goes, its stack is safe
 LEAST_LEFT = 0.35  # of the energy of the stack; or of the gather, where no verdict has shown it to be multiples
 TAKES_PRIMARIES = "and so most likely primaries"
+UNIT_TOLERANCE = 0.15  # by which the best factor may miss that of a unit, and still point to it
 
 
 def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
@@ -49,8 +50,8 @@ def of_the_picks(survey: Survey) -> str:
         return ""
     best = FACTORS[scan.argmax()]
     causes = {
-        "If the picks are in ft/s, add the line '# units: ft/s' to their file.": abs(best / FOOT - 1) < 0.15,
-        "If the offsets are in feet, give --feet.": abs(best * FOOT - 1) < 0.15,
+        "If the picks are in ft/s, add the line '# units: ft/s' to their file.": abs(best / FOOT - 1) < UNIT_TOLERANCE,
+        "If the offsets are in feet, give --feet.": abs(best * FOOT - 1) < UNIT_TOLERANCE,
         "If the gathers are NMO-corrected, give --nmo-applied.": best > 1 / FOOT,
         "Check the picks and their units, the offsets, the sample interval and the recording delay.": True,
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuime.core.errors import require
 from gpuime.signal.nearest import offsets_of
-from gpuime.signal.regularise import EXTENSION, grid_step
+from gpuime.signal.regularise import EXTENSION, LEAST_NODES, grid_step
 from gpuime.survey.gain import Evidence, without_gain
 from gpuime.survey.sample import Survey
 
@@ -20,7 +20,7 @@ Box = np.ndarray  # (lowest and highest, along and across), in the survey's own 
 
 def station_codes(xy: np.ndarray, size: float = 1.0) -> np.ndarray:
     """Positions that round to the same multiple of `size` are one station."""
-    x, y = np.rint(xy.clip(-1e9, 1e9) / size).astype(np.int64).T
+    x, y = np.moveaxis(np.rint(xy.clip(-1e9, 1e9) / size).astype(np.int64), -1, 0)
     return (x << 32) + y
 
 
@@ -100,7 +100,7 @@ class Layout:
             numbers = station_numbers(pairs[:, side])
             points = np.unique(pairs[numbers == np.bincount(numbers).argmax(), 1 - side], axis=0)
             spacings.append(np.median(KDTree(points).query(points, 2)[0][:, 1]))
-        unaliased = min(STATION_STEP * survey.velocity.top / survey.band.high, frame.farthest / 8)
+        unaliased = min(STATION_STEP * survey.velocity.top / survey.band.high, frame.farthest / LEAST_NODES)
         dx = grid_step(round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1), unaliased)
         return cls(survey, frame, stations, middle, dx, float(np.percentile(offsets_of(pairs), 1)))
 

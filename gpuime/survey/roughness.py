@@ -19,6 +19,8 @@ AGC_DOUBT = (
     "The amplitudes are the same at all times, as after AGC. That defeats methods that multiply amplitudes, and no "
     "option undoes it: run on the data from before the AGC."
 )
+LEVEL_PERIODS, LEVEL_TRACES = 8, 200  # the least window in which the level is measured, and the most traces
+UNMUTED = 0.95  # of a window, for it to count
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,14 @@ def _agreed(first: np.ndarray, second: np.ndarray, order: np.ndarray, live: np.n
 def has_agc(survey: Survey) -> bool:
     """Whether the RMS amplitude hardly changes from window to window."""
     traces = np.concatenate([data for data, _ in survey.gathers()])
-    length = survey.band.count(max(AGC_WINDOW, 8 * survey.band.period))
+    length = survey.band.count(max(AGC_WINDOW, LEVEL_PERIODS * survey.band.period))
     count = traces.shape[1] // length
     windows = (
-        traces[:: len(traces) // 200 + 1, : count * length].reshape(-1, count or 1, length)
+        traces[:: len(traces) // LEVEL_TRACES + 1, : count * length].reshape(-1, count or 1, length)
         if count
         else traces[:0, None]
     )
-    full = (windows != 0).mean(axis=2) > 0.95
+    full = (windows != 0).mean(axis=2) > UNMUTED
     enough = full.sum(axis=1) >= AGC_WINDOWS
     if not enough.any():
         return False

@@ -17,13 +17,14 @@ from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid
-from gpuime.signal.spectrum import Band, amplitude_of, estimate_band
+from gpuime.signal.spectrum import LEAST_SIZE, Band, amplitude_of, estimate_band
 from gpuime.survey.locating import Picks, located
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
+SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 
 @dataclass(frozen=True)
@@ -209,12 +210,12 @@ class Survey:
     def data_amplitude(self) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the smoothed spectrum of the sample's steep plane waves."""
         if self.why_no_moveout:
-            size = max(self.band.samples, 64)
+            size = max(self.band.samples, LEAST_SIZE)
             frequencies = np.fft.rfftfreq(size, self.band.dt)
             power = np.sum([(np.abs(np.fft.rfft(data, size)) ** 2).sum(axis=0) for data, _ in self.gathers()], axis=0)
         else:
             waves, batch = self.plane_waves, self.batch(self.grid.tables)
-            grid = self.grid.gather(batch) * self.grid.edge_taper(batch, 0.3)
+            grid = self.grid.gather(batch) * self.grid.edge_taper(batch, SPECTRUM_TAPER)
             spectra = waves.spectra(self.backend, grid, waves.into(np.ones(1)))
             frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, : waves.steep]) ** 2).sum(axis=(0, 1))
         return frequencies, amplitude_of(power, frequencies, self.band)

@@ -72,7 +72,7 @@ class Shots:
     def conditioned(self, traces: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """Muted as the settings ask, faded at the end of the record, and without their gain."""
         survey, band = self.layout.survey, self.layout.survey.band
-        traces *= single(ramp((band.duration - band.times) / (1.2 * band.period)))
+        traces *= single(band.end_taper)
         if mute := survey.velocity.top if survey.settings.top_mute is None else survey.settings.top_mute:
             offsets, which = np.unique(offsets_of(pairs).round(), return_inverse=True)
             traces *= single(ramp((band.times - offsets[:, None] / mute) / band.period - 1))[which]

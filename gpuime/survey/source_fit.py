@@ -50,7 +50,7 @@ class SourceFitter:
         self.backend, self.band, self.usable = backend, source.band, usable & (data != 0)
         self.knots = int(np.clip(water_time * self.band.high / CYCLES_A_KNOT, *KNOTS))
         self.longest_delay = min(LONGEST_DELAY, water_time / 2 or np.inf)
-        self.size = 2 * scipy.fft.next_fast_len(self.band.samples * 5 // 8 + 8, real=True)
+        self.size = self.band.padded_size
         self.frequencies = scipy.fft.rfftfreq(self.size, self.band.dt)
         self.amplitude = self._amplitude(data)
         self.white = single(whitening(self.amplitude, FITTING_FLOOR) * (self.frequencies < self.band.high))

@@ -30,12 +30,14 @@ USUAL_DEPTH = 7.0  # m, of a source or a streamer
 OTHER_DEPTHS = ((4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
 POWERS = (0.0, 1.0, 2.0)  # those that are tried first
 LONGEST_FILTER = 0.4  # s: enough for an air gun's bubble
+SAFE_SHARE = 0.7  # of the time from the end of a primary to its multiple
+FIRST_FITTED = 1.5  # times the first arrival: halfway to its multiple
 
 
 def safe_filter_length(survey: Survey) -> float:
     """A filter that reaches from a multiple to the primary before it would cancel that primary."""
     band = survey.band
-    return float(np.clip(0.7 * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
+    return float(np.clip(SAFE_SHARE * (first_arrival(survey) - 2 * band.period), band.period, LONGEST_FILTER))
 
 
 def fitted_offset(survey: Survey) -> float:
@@ -90,7 +92,7 @@ class SourceSearch:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
         band, velocity, arrival = survey.band, water_velocity(survey), first_arrival(survey)
         sine = np.clip(ALIASED * band.period * velocity / (survey.spacing + 1e-9), *FITTED_SINES)
-        earliest = np.hypot(1.5 * arrival, predictor.distances[:, None] / (sine * velocity))
+        earliest = np.hypot(FIRST_FITTED * arrival, predictor.distances[:, None] / (sine * velocity))
         self.known, self.origin = (NO_GHOSTS, "") if self.by_trace else known_tow_depths(survey)
         self.guess = Source.first_guess(survey, velocity, self.known or NO_GHOSTS)
         self.bare_worth = BARE_WORTHS[bool(predictor.distances.min() > velocity * band.period)]

@@ -5,16 +5,12 @@ import scipy.fft
 
 from gpuime.core.errors import require
 from gpuime.signal.batch import single
+from gpuime.survey.layout import station_codes
 from gpuime.survey.sample import Survey
 
 SIDES = ("source_xy", "receiver_xy")
 PASSES = 4  # over the survey, updating sources and receivers in turn
-
-
-def _codes(side: str, traces: np.ndarray) -> np.ndarray:
-    """Positions within the same metre are one station."""
-    x, y = np.moveaxis(np.rint(traces[side].clip(-2e9, 2e9)).astype(np.int64), -1, 0)
-    return (x << 32) + y
+PREWHITENING = 1e-3  # of the mean power, under the logarithm
 
 
 class StationSpectra:
@@ -29,7 +25,8 @@ class StationSpectra:
         )
         size = 2 * scipy.fft.next_fast_len(max(survey.band.samples * 3 // 4, 3 * lags), real=True)
         found = [
-            [np.unique(_codes(side, g.traces[g.traces["live"]])) for side in SIDES] for g, _ in survey.everything(None)
+            [np.unique(station_codes(g.traces[g.traces["live"]][side])) for side in SIDES]
+            for g, _ in survey.everything(None)
         ]
         self._codes = {
             side: np.unique(np.concatenate(codes)) for side, codes in zip(SIDES, zip(*found, strict=True), strict=True)
@@ -43,7 +40,7 @@ class StationSpectra:
                     geometry.traces[geometry.traces["live"]],
                     np.abs(scipy.fft.rfft(data[geometry.traces["live"]], size)) ** 2,
                 )
-                logs = np.log(power / (power.mean(axis=1, keepdims=True) + 1e-36) + 1e-3)
+                logs = np.log(power / (power.mean(axis=1, keepdims=True) + 1e-36) + PREWHITENING)
                 left = scipy.fft.irfft(logs)[:, : 2 * lags] - cepstra[other][self.numbers(other, traces)]
                 np.add.at(sums, self.numbers(own, traces), left)
                 np.add.at(counts, self.numbers(own, traces), 1)
@@ -60,7 +57,7 @@ class StationSpectra:
         }
 
     def numbers(self, side: str, traces: np.ndarray) -> np.ndarray:
-        return np.minimum(np.searchsorted(self._codes[side], _codes(side, traces)), len(self._codes[side]) - 1)
+        return np.minimum(np.searchsorted(self._codes[side], station_codes(traces[side])), len(self._codes[side]) - 1)
 
 
 def _autocorrelations(cepstra: np.ndarray, lags: int) -> np.ndarray:

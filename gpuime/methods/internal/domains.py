@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, Value, term
+from gpuime.methods.base import WORKING_GRIDS
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.denoise import Denoiser
 from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
@@ -38,7 +39,7 @@ class Decomposition:
         self.chosen = survey.grid_choices | {"domain": name or "plane-wave"}
         if survey.noisy:
             self._denoiser = Denoiser(self.grid, survey.typical_slowness)
-        self.working_floats = 12 * self.grid.size + 6 * prestack.fk.elements
+        self.working_floats = WORKING_GRIDS * self.grid.size + 6 * prestack.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:
         return self.grid.tables(geometry) if self.grid else {}

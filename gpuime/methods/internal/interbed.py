@@ -1,4 +1,4 @@
-"""Internal multiples from a model of the overburden."""
+"""Internal multiples from a model of the overburden: its response, less its primaries and their short-lag coda."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -23,6 +23,9 @@ from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.matching.weights import recorded
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
+
+WAVELET_PERIODS = 3  # either side, for a wavelet that is made from the data's spectrum
+ROLL_OFF = 8  # its spectrum falls to zero over the last such part of the band
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +61,9 @@ def _wavelet(survey: Survey) -> Wavelet:
     if survey.settings.wavelet is not None:
         return survey.settings.wavelet
     band = survey.band
-    half = band.count(3 * band.period)
+    half = band.count(WAVELET_PERIODS * band.period)
     frequencies = scipy.fft.rfftfreq(8 * half, band.dt)
-    amplitude = survey.wavelet_amplitude(frequencies) * ramp(8 * (1 - frequencies / band.high))
+    amplitude = survey.wavelet_amplitude(frequencies) * ramp(ROLL_OFF * (1 - frequencies / band.high))
     shape = np.roll(scipy.fft.irfft(amplitude), half)[: 2 * half + 1] * np.hanning(2 * half + 1) ** 0.5
     return Wavelet.sampled(np.arange(-half, half + 1) * band.dt, shape + 1e-30)
 

@@ -49,6 +49,8 @@ DECAY, DECAY_SCATTER = -0.8, 0.9  # the power of time at which true-amplitude pl
 ODD_DECAY = 2.5  # scatters: beyond this the earth is no log, and its decay says nothing
 
 Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
+BROKEN_DOWN = 10  # no reflection response has such a sample
+LEAST_TIMES, QUIET = 8, 1e-4  # that it takes to fit a decay; and the floor of its energy, against the peak
 
 
 class Probe:
@@ -110,7 +112,7 @@ class Probe:
         data = self.domain.to_time(backend, whitened)
         with np.errstate(all="ignore"):
             model = predictor(response, response.limited(backend, whitened))
-        model = np.where((np.abs(model) < 10).all(axis=2, keepdims=True), model, 0)  # a recursion may break down
+        model = np.where((np.abs(model) < BROKEN_DOWN).all(axis=2, keepdims=True), model, 0)
         if not np.array_equal(response.whiten, self._common):
             common = (
                 self.domain.to_frequency(backend, each) * self._common / response.whiten for each in (data, model)
@@ -131,11 +133,11 @@ class Probe:
         energy = (self.domain.to_time(self.backend, spectra) ** 2 * self.live).sum(axis=(0, 1), dtype=float)
         counts = np.broadcast_to(self.live, (*spectra.shape[:2], len(self.times))).sum(axis=(0, 1))
         inside = counts > 0
-        if inside.sum() < 8 or not energy.any():
+        if inside.sum() < LEAST_TIMES or not energy.any():
             return 0.0
         energy = smooth(energy[inside] / counts[inside], 2 * self.band.period / self.domain.dt)
         times = self.times[inside]
-        power = np.polyfit(np.log(times), np.log(energy + 1e-4 * energy.max()) / 2, 1, w=times**-0.5)[0]
+        power = np.polyfit(np.log(times), np.log(energy + QUIET * energy.max()) / 2, 1, w=times**-0.5)[0]
         return float(-0.5 * min(abs(power - DECAY) / DECAY_SCATTER, ODD_DECAY) ** 2)
 
     def eliminated(self, response: Response, data: Array) -> Array:

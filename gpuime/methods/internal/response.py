@@ -14,14 +14,14 @@ from gpuime.signal.absorption import Absorption
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.planewaves import Domain
-from gpuime.signal.spectrum import Band, whitening
+from gpuime.signal.spectrum import CUBE_FLOOR, Band, whitening
 
 # A passive earth reflects at most everything, and past the critical angle it does. Marchenko's recursion diverges
 # there, so the smoothed spectrum is held under 1. Its peaks may go a little higher: to clip them would smear events.
 SMOOTH_CEILING, PEAK_CEILING = 0.9, 1.25
 CEILING_SMOOTHING = 0.15  # of the peak frequency, either side
 WHITENING_FLOOR = 0.06  # of the wavelet's peak
-CUBE_FLOOR = 0.02  # of the whitened wavelet's energy, in undoing its cube
+ABSORBED_BAND = 2.2  # times the peak frequency: compensating for more would raise only noise
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,9 @@ class Response:
         self._smooth = Boxcar(int(CEILING_SMOOTHING * band.peak / domain.frequencies[1]))
         self._absorption = None
         if earth.inverse_q:
-            self._absorption = Absorption(domain.dt, domain.samples, earth.onset, earth.inverse_q, 2.2 * band.peak)
+            self._absorption = Absorption(
+                domain.dt, domain.samples, earth.onset, earth.inverse_q, ABSORBED_BAND * band.peak
+            )
 
     @property
     def from_cube(self) -> np.ndarray:

@@ -1,4 +1,9 @@
-"""Prediction-error filtering over shuffled offsets: flat events stay predictable, curved ones do not."""
+"""Prediction-error filtering of randomised offsets. Shuffling keeps a flat event, and makes noise of a curved one:
+
+    minimise  sum of (d(o, x, t) - sum over a, b of f(a, b) d(o + a, x + b, t))^2
+
+over the orders o and the shuffled offsets x of each subcube. What the filter cannot predict is removed.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,13 +17,18 @@ from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, less_the_stack, stack_of
 from gpuime.signal.batch import Batch, Geometry, Tables
-from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
 from gpuime.survey.sample import Survey
 
 # Steps across orders and along the shuffled offsets. There are no time lags, so only flat events are predicted.
 STENCIL = np.array([(order, place) for order in (-1, 0, 1) for place in range(-3, 4) if order or place])
 FITS = 5  # reweighted fits of the AVO trend
 BAND = 32  # traces between the centres of subcubes
+FLAT_FITS = 2  # the first have no gradient: it would bend toward a multiple, which is flat at near offsets
+GRADIENT_DAMPING = 1e-3  # of the squared range of x^2, for times at which few offsets are live
+LEAST_MISFIT = 0.1  # of the typical one: a closer sample gets no more weight
+MEAN_NOISE, GRADIENT_NOISE = 0.3, 0.6  # of the scatter: what multiples put into each
+LEAST_FOLD = 4  # live traces: with so few, flat cannot be told from curved, and from twice as many it can
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +54,7 @@ class _Plan(CurvedPlan):
         super().__init__(survey, method.name, method.stretch, method.start)
         band, self.method = self.band, method
         self.cell = BAND, min(band.count((method.window or 2 * band.period) / 2), band.samples)
-        self.around, self.wide = Boxcar(band.count(0.35 * band.period)), Boxcar(self.cell[1])
+        self.envelope, self.over_a_cell = Boxcar(band.count(ENVELOPE_PERIODS * band.period)), Boxcar(self.cell[1])
         self._across = ((np.arange(method.orders)[:, None] + STENCIL[:, 0]) % method.orders).astype(np.int32)
         self._along = STENCIL[:, 1].astype(np.int32)
         self.chosen["window (s)"] = round(2 * self.cell[1] * band.dt, 4)
@@ -90,32 +100,32 @@ class _Plan(CurvedPlan):
             shuffled = (left * term(trust).at_most(1)).on(backend)
         filters = backend.pef_estimate(shuffled, neighbours, self.cell, self.method.steps)
         unpredicted = left - backend.pef_convolve(shuffled, neighbours, filters, self.cell)
-        enough = backend.xp.clip(term(weights).across(backend) / 4 - 1, 0, 1)  # traces to tell flat from curved
+        enough = backend.xp.clip(term(weights).across(backend) / LEAST_FOLD - 1, 0, 1)
         return (unpredicted * term(weights).nonzero() * enough).on(backend)
 
     def _trend(self, backend: Backend, flat: Array, weights: Array, squares: Array) -> tuple[Term, Array]:
-        """Intercept and gradient at each time, fitted robustly: a multiple crosses only some of the offsets.
+        """The AVO trend a + b x^2 at each time, fitted robustly: a multiple crosses only some of the offsets.
 
         Also returns each sample's weight in the fit: below 1 where it strays further than is typical.
         """
         xp = backend.xp
         powers = xp.concatenate([xp.ones_like(squares), squares, squares * squares], axis=2).swapaxes(1, 2)
         trust = weights
-        for remaining in range(FITS, 0, -1):
+        for fit in range(FITS):
             moments, sums = powers @ trust, powers[:, :2] @ (term(trust) * flat).on(backend)
             total = moments[:, :1] + 1e-12
             centre, mean = moments[:, 1:2] / total, sums[:, :1] / total
-            spread = xp.maximum(moments[:, 2:] - centre * moments[:, 1:2], 0) + 1e-3 * total
-            # No gradient at first: it would bend toward a multiple, which is flat at near offsets.
-            gradient = (sums[:, 1:] - centre * sums[:, :1]) / spread * (remaining <= FITS - 2)
+            spread = xp.maximum(moments[:, 2:] - centre * moments[:, 1:2], 0) + GRADIENT_DAMPING * total
+            gradient = (sums[:, 1:] - centre * sums[:, :1]) / spread * (fit >= FLAT_FITS)
             trend = (mean - gradient * centre) + term(gradient) * squares
-            energy = term(self.around(backend, (flat - trend).energy() * weights))
-            typical = (energy * trust).across(backend) / total
-            if remaining > 1:
-                trust = (weights / (energy * (1 / (typical + 1e-20)) + 0.1)).on(backend)
-        # Each part is kept as far as it stands out from the scatter about the trend.
-        scatter = self.wide(backend, typical) + 1e-20
-        sure = self.wide(backend, gradient**2 * spread / total)
-        known = self.wide(backend, mean**2)
-        mean, gradient = mean * known / (known + 0.3 * scatter), gradient * sure / (sure + 0.6 * scatter)
+            misfit = term(self.envelope(backend, (flat - trend).energy() * weights))
+            typical = (misfit * trust).across(backend) / total
+            if fit + 1 < FITS:
+                trust = (weights / (misfit * (1 / (typical + 1e-20)) + LEAST_MISFIT)).on(backend)
+        # Wiener's factor keeps each part as far as it stands out from the scatter about the trend.
+        scatter = self.over_a_cell(backend, typical) + 1e-20
+        mean_energy = self.over_a_cell(backend, mean**2)
+        gradient_energy = self.over_a_cell(backend, gradient**2 * spread / total)
+        mean = mean * mean_energy / (mean_energy + MEAN_NOISE * scatter)
+        gradient = gradient * gradient_energy / (gradient_energy + GRADIENT_NOISE * scatter)
         return (mean - gradient * centre) + term(gradient) * squares, trust

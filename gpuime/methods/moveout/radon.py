@@ -1,4 +1,9 @@
-"""Multiples by their residual moveout: the parabolic Radon transform, or the hyperbolic velocity stack."""
+"""Multiples by their residual moveout: the parabolic Radon transform (Hampson, 1986), or the velocity stack.
+
+    d(x, omega) = sum over q of m(q, omega) exp(-i omega q x^2 / X^2),
+
+with X the farthest offset. The part of the model whose moveout q lies above the cut is removed.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,12 +18,22 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, FlatPlan, less_the_stack
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar, total
+from gpuime.signal.matching.weights import recorded
 from gpuime.signal.spectrum import smooth
 from gpuime.survey.sample import Survey
 
 MOST_MOVEOUTS = 1000
 LEAST_CUT = 1.1  # periods: less moveout than this cannot be told from none
+MOST_CUT = 3  # periods: a wider peak is multiples that lie close to the primaries
+CUT_MARGIN = 0.2  # of a given range, that an automatic cut leaves on either side
+OVERCORRECTED = 1.5  # times the cut: the range for primaries whose picks are too slow
+COHERENT = 0.05  # of the strongest multiple: the range ends after the last such event
+LONGEST_SHARE, LONGEST_PERIODS = 0.4, 40  # of the record, and in periods: the most moveout that is scanned
+SCANNED_GATHERS, SCAN_BLOCKS = 3, 32  # the blocks are of frequencies, to bound the memory
+BALANCE_PERIODS, QUIET = 4, 1e-4  # either side; and the share of the peak level below which nothing is raised
+SLOWEST = 0.9  # of the top velocity, for a hyperbola
+SLOWNESSES = (8, 200)  # the least and the most of a velocity stack
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,48 +73,50 @@ class _RadonPlan(FlatPlan):
         cut, most = self._scan(survey) if method.moveout is None or method.cut is None else (0.0, 0.0)
         if method.moveout:
             self.least, self.most = method.moveout
-            margin = 0.2 * (self.most - self.least)
-            cut = (
-                cut
-                if self.least < cut < self.most - margin
-                else self.least + margin
-                if cut <= self.least
-                else self.most - margin
-            )
-        self.cut = cut if method.cut is None else method.cut
-        if not method.moveout:
-            self.least, self.most = min(-1.5 * cut, self.cut - band.period), max(most, self.cut + 2 * band.period)
+            self.cut = self._within_the_range(cut) if method.cut is None else method.cut
+        else:
+            self.cut = cut if method.cut is None else method.cut
+            self.least = min(-OVERCORRECTED * cut, self.cut - band.period)
+            self.most = max(most, self.cut + 2 * band.period)
         require(
             (self.most - self.least) * band.high < MOST_MOVEOUTS and max(self.most, -self.least) < 4 * band.duration,
             f"A moveout of {self.least:g} to {self.most:g} s is too wide for this data. Give it in seconds.",
         )
         self.chosen |= {"moveout (s)": f"{self.least:.3f} to {self.most:.3f}", "cut (s)": round(self.cut, 4)}
 
+    def _within_the_range(self, cut: float) -> float:
+        margin = CUT_MARGIN * (self.most - self.least)
+        return self.least + margin if cut <= self.least else min(cut, self.most - margin)
+
     def _scan(self, survey: Survey) -> tuple[float, float]:
         """The cut is where the primaries' peak of coherence ends, and the range runs to the last coherent event."""
-        band, batch = self.band, survey.batch(super().tables, most=3)
-        flat, weights = self.flatten(batch)
-        level = Boxcar(band.count(4 * band.period))(batch.backend, flat * flat * weights).mean(axis=1, keepdims=True)
-        balanced = flat * weights / np.sqrt(level + 1e-4 * level.max() + 1e-30)
-        longest = min(0.4 * band.duration, 40 * band.period)
+        period, (moveouts, coherence) = self.band.period, self._coherence(survey)
+        past_the_peak = coherence < coherence.max() / 2
+        past_the_peak &= (moveouts >= LEAST_CUT * period) & (moveouts <= MOST_CUT * period)
+        cut = moveouts[past_the_peak][0] if past_the_peak.any() else LEAST_CUT * period  # multiples crowd the primaries
+        above = coherence - coherence.min()
+        strongest_multiple = above[moveouts >= min(cut, moveouts[-1])].max()
+        return float(cut), float(moveouts[above >= COHERENT * strongest_multiple].max() + 2 * period)
+
+    def _coherence(self, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+        """Moveouts, and the 4-norm of the balanced gathers' stack along each: it favours distinct events."""
+        band, batch = self.band, survey.batch(super().tables, most=SCANNED_GATHERS)
+        backend, (flat, weights) = batch.backend, self.flatten(batch)
+        level = Boxcar(band.count(BALANCE_PERIODS * band.period))(backend, flat * flat * weights).mean(
+            axis=1, keepdims=True
+        )
+        balanced = flat * weights / np.sqrt(level + QUIET * level.max() + 1e-30)
+        longest = min(LONGEST_SHARE * band.duration, LONGEST_PERIODS * band.period)
         axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, 0, 0, longest, 0)
-        moveouts, power = np.arange(0, longest, band.period / 4), 0.0
+        moveouts = np.arange(0, longest, band.period / 4)
+        blocks, power = np.array_split(np.arange(len(axes.frequencies)), SCAN_BLOCKS), np.zeros(len(moveouts))
         for traces, geometry in zip(balanced, batch.geometry.traces, strict=False):
-            spectra, every = (
-                axes.spectra(batch.backend, traces[None]),
-                np.array_split(np.arange(len(axes.frequencies)), 32),
-            )
+            spectra, offsets = axes.spectra(backend, traces[None]), geometry["offsets"]
             stacks = [
-                axes.modelling(geometry["offsets"], axes.frequencies[f], -moveouts).swapaxes(1, 2) @ spectra[f]
-                for f in every
+                axes.modelling(offsets, axes.frequencies[f], -moveouts).swapaxes(1, 2) @ spectra[f] for f in blocks
             ]
-            power = power + (axes.traces(batch.backend, np.concatenate(stacks))[0].astype(float) ** 4).sum(axis=1)
-        profile = smooth(np.sqrt(power + 0 * moveouts), 1)
-        near = (moveouts >= LEAST_CUT * band.period) & (moveouts <= 3 * band.period) & (profile < profile.max() / 2)
-        cut = moveouts[near][0] if near.any() else LEAST_CUT * band.period  # no end: multiples crowd the primaries
-        above = profile - profile.min()
-        coherent = moveouts[above >= 0.05 * above[moveouts >= min(cut, moveouts[-1])].max()]
-        return float(cut), float(coherent.max() + 2 * band.period)
+            power += (axes.traces(backend, np.concatenate(stacks))[0].astype(float) ** 4).sum(axis=1)
+        return moveouts, smooth(np.sqrt(power), 1)
 
 
 class _ParabolicPlan(_RadonPlan, CurvedPlan):
@@ -108,10 +125,9 @@ class _ParabolicPlan(_RadonPlan, CurvedPlan):
         band = self.band
         limits = (self.least, self.cut, self.most)
         self.axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, *limits, method.damping)
-        self.around = Boxcar(band.count(0.35 * band.period))
-        self.working_floats = 6 * survey.fold * self.axes.size + method.sparse * 10 * self.axes.size * len(
-            self.axes.moveouts(band.high)[0]
-        )
+        self.envelope = Boxcar(band.count(ENVELOPE_PERIODS * band.period))
+        sparse_rows = method.sparse * len(self.axes.moveouts(band.high)[0])
+        self.working_floats = (6 * survey.fold + 10 * sparse_rows) * self.axes.size
         self.least_squares = radon.LeastSquares(self.axes)
         self.measure_the_leak(survey)
 
@@ -136,7 +152,7 @@ class _ParabolicPlan(_RadonPlan, CurvedPlan):
         for geometry, members in alike.items():
             offsets = np.frombuffer(geometry)
             group = backend.xp.stack([left[g, : len(offsets)] for g in members])
-            group = radon.sparse(backend, self.axes, offsets, group, self.method.iterations, self.around)
+            group = radon.sparse(backend, self.axes, offsets, group, self.method.iterations, self.envelope)
             for place, g in enumerate(members):
                 left[g, : len(offsets)] = group[place]
         return left
@@ -153,10 +169,10 @@ class _HyperbolicPlan(_RadonPlan):
         low = ((np.maximum(arrivals + self.least, 0) ** 2 - times**2) / self.farthest**2).min()
         high = (((arrivals + self.most) ** 2 - times**2) / self.farthest**2).max()
         if self.moveout:
-            low, high = max(low, 0), min(high, (0.9 * self.moveout.velocity.top) ** -2)
+            low, high = max(low, 0), min(high, (SLOWEST * self.moveout.velocity.top) ** -2)
         middle = band.duration / 3
         spread = np.sqrt(middle**2 + self.farthest**2 * high) - np.sqrt(max(middle**2 + self.farthest**2 * low, 0))
-        self.slownesses = np.linspace(low, high, int(np.clip(spread * band.high, 8, 200)))
+        self.slownesses = np.linspace(low, high, int(np.clip(spread * band.high, *SLOWNESSES)))
         self.far_times = single(np.sqrt(np.maximum(band.times**2 + self.slownesses[:, None] * self.farthest**2, 0)))
         self.working_floats += 8 * self.far_times.size
         self.chosen["slownesses"] = len(self.slownesses)
@@ -177,19 +193,19 @@ class _HyperbolicPlan(_RadonPlan):
 
     def predict(self, batch: Batch) -> Array:
         backend, shifts = batch.backend, batch.tables["shifts"]
-        recorded, left = (batch.data != 0).astype(np.float32), batch.data.copy()
+        live, residual = recorded(batch.data), batch.data.copy()
 
         def energy(values: Array) -> Array:
-            return (values * values).sum(axis=(1, 2), keepdims=True) + 1e-30
+            return total(backend, term(values).energy()) + 1e-30
 
-        model = direction = before = 0.0
+        model = direction = last_size = 0.0
         for step in range(self.method.iterations):
-            gradient = backend.hyperbola_sum(left, shifts)
+            gradient = backend.hyperbola_sum(residual, shifts)
             size = energy(gradient)
-            direction, before = gradient + (size / before * direction if step else 0), size
-            change = backend.hyperbola_spread(direction, shifts) * recorded
+            direction = gradient + (size / last_size * direction if step else 0)
+            change = backend.hyperbola_spread(direction, shifts) * live
             length = size / energy(change)
-            model, left = model + length * direction, left - length * change
+            model, residual, last_size = model + length * direction, residual - length * change, size
         slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
         removed = model * ramp(slower, backend.xp) * self._started(batch, batch.data)
         return self.outside_mutes(batch, backend.hyperbola_spread(removed, shifts))

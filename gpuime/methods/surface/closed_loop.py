@@ -21,12 +21,11 @@ from gpuime.methods.surface.near_offsets import SOLVED_TANGENTS, NearOffsets
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.fourier import to_spectra, to_traces
-from gpuime.signal.frequencies import TimeTransform
+from gpuime.signal.frequencies import DAMPING, PADDING, TimeTransform
 from gpuime.survey.sample import Survey
 from gpuime.survey.source import Source
 
 TAPER = 0.25  # of the aperture
-PADDING, DAMPING = 0.1, 100  # of the record; and how much weaker that is which still wraps around
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
 LEAST_FEEDBACK = 0.45  # 1 + A P is 1 / (1 + R), and so a half at least, but not where the gather is cut off
 RELAXATION = 0.7  # a whole step overshoots in the gap, by (1 + R)^2

@@ -1,4 +1,7 @@
-"""Gapped deconvolution: remove what a trace's own past predicts."""
+"""Gapped deconvolution (Peacock and Treitel, 1969): remove what a trace's own past predicts.
+
+With a the autocorrelation, the filter solves  sum over j of a(i - j) f(j) = a(i + gap).
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -17,6 +20,12 @@ from gpuime.survey.sample import Survey
 from gpuime.survey.stations import StationSpectra
 
 MOST_TAPS = 4000
+LEAD_PERIODS, TAIL_PERIODS = 1.2, 1.5  # before and after an echo: the wavelet's autocorrelation
+SHORT_ECHO = (
+    8  # periods: the operator spans two such echoes, for both sides' peg-legs. A longer one would fit primaries
+)
+LEAST_PERIODS = 3  # of the operator
+NEAR_SHARE = 16  # one trace in so many is near enough for a periodic echo
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +46,11 @@ class Decon(Method):
     def _plan(self, survey: Survey) -> Plan:
         band, gap, length = survey.band, self.gap, self.length
         if gap is None or length is None:
-            echo = _echo(survey)
-            gap = gap or max(echo - 1.2 * band.period, min(echo, 1.2 * band.period))
-            wanted = (2 * echo if echo < 8 * band.period and not self.surface_consistent else echo) + 1.5 * band.period
-            length = length or min(max(wanted - gap, 3 * band.period), max(band.duration - gap, band.dt))
+            echo, lead = _echo(survey), LEAD_PERIODS * band.period
+            gap = gap or max(echo - lead, min(echo, lead))
+            echoes = 2 if echo < SHORT_ECHO * band.period and not self.surface_consistent else 1
+            past_the_echoes = max(echoes * echo + TAIL_PERIODS * band.period - gap, LEAST_PERIODS * band.period)
+            length = length or min(past_the_echoes, max(band.duration - gap, band.dt))
         require(
             (self.gap or 0) + (self.length or 0) <= band.duration
             and gap < band.duration
@@ -59,7 +69,7 @@ class Decon(Method):
 def _echo(survey: Survey) -> float:
     """The lag of the strongest side lobe in the autocorrelation of the nearest traces."""
     band = survey.band
-    near = np.concatenate([data[np.argsort(np.abs(x))[: max(3, len(x) // 16)]] for data, x in survey.gathers()])
+    near = np.concatenate([data[np.argsort(np.abs(x))[: max(3, len(x) // NEAR_SHARE)]] for data, x in survey.gathers()])
     power = np.abs(scipy.fft.rfft(near * np.sqrt(band.times), 2 * band.samples)) ** 2
     lobes = envelope(scipy.fft.irfft((power / (power.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)))
     lobes = lobes[: band.samples // 2]
@@ -126,7 +136,7 @@ class _PlaneWavePlan(WaterPlan):
     def __init__(self, survey: Survey, gap: float, length: float, prewhitening: float) -> None:
         super().__init__(survey)
         waves, self.prewhitening = self.waves, prewhitening
-        self.taps, lead = min(max(1, round(length / waves.dt)), waves.size // 2), 1.2 * survey.band.period
+        self.taps, lead = min(max(1, round(length / waves.dt)), waves.size // 2), LEAD_PERIODS * survey.band.period
         gaps = np.maximum((gap + lead) * np.sqrt(1 - waves.sines[:, None] ** 2) - lead, min(gap, lead))
         gaps = np.maximum(np.rint(gaps / waves.dt), 1)
         self.rows = np.arange(len(gaps), dtype=np.int32)[:, None]

@@ -10,14 +10,20 @@ from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
 from gpuime.methods.base import ShotPlan
 from gpuime.methods.surface.wide_angles import of_an_image
-from gpuime.signal.batch import ramp, single
-from gpuime.signal.frequencies import TimeTransform
+from gpuime.signal.batch import ramp, single, windowed_sinc
+from gpuime.signal.frequencies import PADDING, TimeTransform
 from gpuime.signal.nearest import NearestTraces, offsets_of
 from gpuime.signal.oneway import ABSORBING, Bounce, Extrapolator
 from gpuime.survey.layout import Box, Layout, station_numbers
 from gpuime.survey.shots import Shots
 
 TILE_SPREADS = 4  # the side of a tile: the larger it is, the less its halo counts
+DEPTH_STEPS = 3.6  # in the shortest wavelength: two-way, that just aliases the band's edge
+SPIKE_REACH = 3.5  # samples of depth
+PADDING_DELAYS = 1.5  # times the longest trip through the image
+DAMPING = 30  # of what wraps around in time, in a prediction
+TAPER_ENDS = 1.3  # extensions past the spread; the taper begins one earlier
+RECORDED_ENDS = 1.5  # wavelengths from a recorded trace; likewise
 
 
 class ExtrapolationPlan(ShotPlan):
@@ -36,7 +42,7 @@ class Grid:
 
     def __init__(self, shots: Shots, velocity: float, bottom: float) -> None:
         self.shots, self.dx = shots, shots.layout.dx
-        self.dz = round(velocity / shots.layout.survey.band.high / 3.6, 2)
+        self.dz = round(velocity / shots.layout.survey.band.high / DEPTH_STEPS, 2)
         self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
         self.margin = np.array([not shots.layout.is_line, 1]) * (int(shots.layout.extension / self.dx) + ABSORBING)
         nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
@@ -60,7 +66,7 @@ class Grid:
     def spikes(self, depths: np.ndarray) -> np.ndarray:
         """A reflector of unit strength at (y x) depths."""
         distance = (self.depths - depths[:, None]) / self.dz
-        return self.cube(np.sinc(distance) * np.maximum(1 - (distance / 3.5) ** 2, 0) ** 2)
+        return self.cube(windowed_sinc(distance, SPIKE_REACH))
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ class Side:
         spread = np.max([np.ptp(grid.nodes[own].reshape(-1, 2), axis=0) for own in self.members], axis=0)
         self.window = tuple(scipy.fft.next_fast_len(int(n)) for n in spread + 2 * grid.margin + 1)
         delay = 2 * grid.depths[-1] * float(slowness.max())
-        self._padding, self._slowness, self._top = max(1.5 * delay, 0.1 * band.duration), slowness, top
+        self._padding, self._slowness, self._top = max(PADDING_DELAYS * delay, PADDING * band.duration), slowness, top
         self.damp(1)
         field, count = 8 * self.window[0] * self.window[1], len(self.time.frequencies)
         shifts = field * count * self.steps.shifts
@@ -111,8 +117,10 @@ class Side:
         moving = NearestTraces(np.empty(0), np.stack([self.shots.pairs[own, 1 - self._fixed]] * 2, axis=1))
         gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)
         window = (slice(None), slice(y, y + self.window[0]), slice(x, x + self.window[1]))
-        taper = ramp(1.3 - np.maximum(outside, beyond) / self.shots.layout.extension)
-        return Gather(own, window, pairs, single(taper), single(ramp(1.5 - gaps / self.shots.layout.wavelength)))
+        taper = ramp(TAPER_ENDS - np.maximum(outside, beyond) / self.shots.layout.extension)
+        return Gather(
+            own, window, pairs, single(taper), single(ramp(RECORDED_ENDS - gaps / self.shots.layout.wavelength))
+        )
 
     def spectra(self, gather: Gather, source: NearestTraces | None = None) -> np.ndarray:
         return self.time.forward(self.shots.traces_at(gather.pairs, source)).reshape(-1, *self.window) * gather.taper
@@ -133,7 +141,7 @@ class Side:
         With the `velocity` at the top, a second model is the first times the square of the sine of its angle there.
         """
         shots, models = self.shots, [self.shots.scratch() for _ in range(2 if velocity else 1)]
-        self.damp(30)
+        self.damp(DAMPING)
         omega = np.maximum(self.time.omega.real, 1e-6)[:, None, None]
         squared_sines = single(np.minimum(self.steps.wavenumbers * (velocity or 0) / omega, 1) ** 2)
         members = [own for own in self.members if whole or shots.own[own].any()]

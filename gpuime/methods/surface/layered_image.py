@@ -30,6 +30,11 @@ DATA_TAPER = 0.12  # of the aperture: shorter than the residual's, so that what 
 SHOWN = 0.3  # of the strongest reflection, in energy: one that frees the image wholly
 EARLY = 8  # negative lags, for the interpolator
 Limits = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]  # of the image, from water depth and wavelength
+UNSEEN_DEPTHS = 1.5  # times the sample's deepest: headers elsewhere may give deeper water
+STEEP = 0.15  # the sine up to which plane waves stand for vertical incidence
+SHOWN_PERIODS = 0.2  # either side, over which their energy is smoothed, twice
+LEAST_FREEDOM = 0.01  # of the image, where no reflection shows
+FASTEST = 8000  # m/s, of any head wave
 
 
 class LayeredImagePlan(WaterPlan):
@@ -45,7 +50,7 @@ class LayeredImagePlan(WaterPlan):
             (top < bottom).all() and top.min() < velocity * self.band.duration / 2,
             "--min-depth must be less than --max-depth, and within the record.",
         )
-        count = min(int((1.5 if water.from_headers else 1) * bottom.max() / dz) + 2, waves.size // 2)
+        count = min(int((UNSEEN_DEPTHS if water.from_headers else 1) * bottom.max() / dz) + 2, waves.size // 2)
         self.depths, self.size = single(np.arange(count) * dz), 2 * count
         self.cosines = np.sqrt(np.maximum(1 - (waves.sines * velocity / waves.fk.top) ** 2, 1e-3))[:, None]
         self.lags = single(np.arange(count) * self.cosines + EARLY)
@@ -55,7 +60,10 @@ class LayeredImagePlan(WaterPlan):
         self.periods = single(self.band.times / self.band.period)
         self.intercepts = single(np.arange(waves.samples) * waves.dt / self.band.period)
         self.nature = of_an_image(self.band)
-        self.steep, self.around = int(np.sum(waves.sines < 0.15)) + 1, Boxcar(round(0.2 * self.band.period / waves.dt))
+        self.steep, self.smoothing = (
+            int(np.sum(waves.sines < STEEP)) + 1,
+            Boxcar(round(SHOWN_PERIODS * self.band.period / waves.dt)),
+        )
         self.span = f"{top.min():.0f} to {bottom.max():.0f}"
 
     def tables(self, geometry: Geometry) -> Tables:
@@ -63,7 +71,7 @@ class LayeredImagePlan(WaterPlan):
         top, bottom = self.limits(floor, self.wavelength)
         echoes = np.minimum(np.abs(self.depths - floor), np.abs(self.depths - 2 * floor)) / self.wavelength
         # No multiple comes before two trips to the top of the image, nor before the fastest wave along it.
-        earliest = np.maximum(4 * top / self.wavelength, self.grid.offsets[:, None] / 8000 / self.band.period)
+        earliest = np.maximum(4 * top / self.wavelength, self.grid.offsets[:, None] / FASTEST / self.band.period)
         under = 2 * bottom * self.cosines / self.wavelength + self.sea.source.delay / self.band.period
         own = {"allowed": single((top <= self.depths) & (self.depths <= bottom)), "earliest": single(earliest)}
         return self.sea.loop.tables(geometry) | own | {"bottom": single(under), "water": single(ramp(2 - 4 * echoes))}
@@ -111,9 +119,9 @@ class LayeredImagePlan(WaterPlan):
         """
         backend, xp = batch.backend, batch.backend.xp
         steep = backend.fft.irfft(spectra[:, : self.steep].sum(axis=1, keepdims=True), self.waves.size)
-        energy = self.around(backend, self.around(backend, steep * steep))
+        energy = self.smoothing(backend, self.smoothing(backend, steep * steep))
         shown = energy[..., : len(self.depths)] / (SHOWN * energy.max(axis=2, keepdims=True) + 1e-30)
-        return xp.clip(shown + batch.tables["water"], 0.01, 1)
+        return xp.clip(shown + batch.tables["water"], LEAST_FREEDOM, 1)
 
     def on_grid(self, batch: Batch, spectra: Value) -> Array:
         begun = (term(batch.backend.constant(self.periods)) - batch.tables["earliest"] + 0.5).ramp()

@@ -23,7 +23,6 @@ from gpuime.survey.source import Source
 WAVELET_FLOOR = 0.03  # of the wavelet's peak: its inverse stops growing here
 LOWEST = 0.45  # of the peak frequency: under the ghosts, a lower part of the wavelet is not measured
 APART = 0.7  # periods of moveout across the gap, from which primaries and multiples are moved wholly apart
-PADDING = 1.25  # of the record, for the tails of the filters
 WIDEST = 4  # times the usual gap: a gather with a wider one, as at a line's end, keeps plain moveout beyond that
 SOLVED_TANGENTS = (0.55, 0.8)  # of the sea floor's angle at the nearest trace: between them solving begins to pay
 SOLVED_PERIODS = (0.7, 3.0)  # above and below the sea floor: what is solved for
@@ -36,7 +35,7 @@ class NearOffsets:
     def __init__(self, grid: OffsetGrid, usual_gap: float) -> None:
         self.grid, self.band, self.top = grid, grid.band, grid.moveout.velocity.top
         self.nodes = min(int(WIDEST * usual_gap / grid.dx) + 2, len(grid.offsets))
-        self.size = 2 * scipy.fft.next_fast_len(int(PADDING * self.band.samples / 2) + 8, real=True)
+        self.size = self.band.padded_size
         self.frequencies = single(scipy.fft.rfftfreq(self.size, self.band.dt))
         self.times = single(self.band.times)
         self.water_slowness = np.float32((self.top * self.band.dt) ** -2)

@@ -31,6 +31,8 @@ SHOTS_APART = 0.2  # of the reach
 FITTED_TRACES = 150  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
 ORDERS = 10  # the size of the basis: it holds so many orders of multiples exactly, and extrapolates the rest
 BLOCK = 16  # frequencies that are dense at once
+UNTAPERED = 0.95  # of the taper, for a trace to be fitted
+BEST_RECORDED = 25  # the percentile of those, by their distance from recorded traces, that is
 
 
 def with_the_source(layout: Layout, load: Loader) -> tuple[Layout, Source]:
@@ -63,9 +65,11 @@ class LinePredictor(Predictor):
             np.arange(SHOTS), np.sort(misses[near], axis=2)[..., : reach // 2 + 1].sum(axis=2).argmin(axis=1)
         ]
         apart = np.abs(np.arange(2 * reach + 1) - self.shots[:, None])
-        whole = (apart <= reach) & (self.taper[line.places[self.shots]] >= 0.95 * self.taper.max())
+        whole = (apart <= reach) & (self.taper[line.places[self.shots]] >= UNTAPERED * self.taper.max())
         whole |= apart == 0
-        rows = np.flatnonzero(whole & (misses[self.shots] <= np.percentile(misses[self.shots][whole], 25) + 0.1 * dx))
+        rows = np.flatnonzero(
+            whole & (misses[self.shots] <= np.percentile(misses[self.shots][whole], BEST_RECORDED) + 0.1 * dx)
+        )
         self.rows = rows[:: max(1, len(rows) // FITTED_TRACES)]
         self.data, self.distances = (
             self.traces[line.places[self.shots].ravel()[self.rows]],

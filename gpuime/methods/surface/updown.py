@@ -12,7 +12,11 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.surface.wide_angles import SurfacePlan
 from gpuime.signal.batch import Batch, ramp, single
 from gpuime.signal.fk import FkTransform
+from gpuime.signal.frequencies import DAMPING
 from gpuime.survey.sample import Survey
+
+PADDING, FILL = 0.2, 0.4  # see `FkTransform`: a quotient is longer and wider than a product
+DIRECT_PERIODS = 1.2  # after its peak: the end of the direct wave
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,7 @@ class _Plan(SurfacePlan):
     def __init__(self, method: Updown, survey: Survey) -> None:
         super().__init__(survey)
         self.water_level, self.band = method.water_level, survey.band
-        self.fk = fk = FkTransform(self.grid, padding=0.2 * self.band.duration, damping=100, fill=0.4)
+        self.fk = fk = FkTransform(self.grid, PADDING * self.band.duration, DAMPING, FILL)
         self.obliquity = single(fk.vertical() / np.abs(fk.vertical()).max())
         self.times, self.crossing = single(self.band.times), single(self.grid.offsets[:, None] / fk.top)
         self.working_floats += 6 * fk.elements
@@ -54,7 +58,8 @@ class _Plan(SurfacePlan):
         apex = xp.argmax(xp.abs(down[:, :1]), axis=2, keepdims=True).astype(np.float32) * self.band.dt
         # The first multiple to come down has three times the direct wave's vertical time.
         direct, halfway = (xp.hypot(trips * apex, backend.constant(self.crossing)) for trips in (1, 2))
-        later = ramp((backend.constant(self.times) - xp.maximum(halfway, direct + 1.2 * period)) / period + 0.5, xp)
+        boundary = xp.maximum(halfway, direct + DIRECT_PERIODS * period)
+        later = ramp((backend.constant(self.times) - boundary) / period + 0.5, xp)
         whole, echoes = (fk.forward(backend, field) * obliquity for field in (down, down * later))
         power = xp.abs(whole) ** 2
         power += self.water_level * power.max(axis=(1, 2), keepdims=True) + 1e-30

@@ -21,6 +21,7 @@ from gpuime.survey.source_search import safe_filter_length
 IMAGE_ERROR = 0.5  # see `Nature.own_error`
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
 VELOCITY_HELP = "Of the water, m/s. Default: the picks' top velocity if water could have it, or else 1500."
+SINES = (0.95, 0.995)  # between which the plane waves fade out
 
 
 def of_an_image(band: Band) -> Nature:
@@ -48,7 +49,7 @@ class WaterPlan(SurfacePlan):
         super().__init__(survey)
         if survey.settings.gain:  # an operator that is fitted to the data absorbs too much of a gain to find one
             self.conditioning = Conditioning(without_gain(survey, None)[1])
-        self.waves = PlaneWaves(self.grid, 0.95, 0.995, reverberating=True)
+        self.waves = PlaneWaves(self.grid, *SINES, reverberating=True)
         self.into, self._out_of = self.waves.into(np.ones(1)), self.waves.out_of(np.ones(1))
         self.working_floats += 10 * self.waves.fk.elements
 

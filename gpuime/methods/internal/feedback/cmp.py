@@ -1,4 +1,9 @@
-"""Feedback prediction on CMP gathers, as products in f-k."""
+"""Feedback prediction on CMP gathers, as products in f-k. For each generator, from the top,
+
+    M = -(kz / |W|)^2 P_below conj(P_generator) P_below,
+
+where kz undoes the source's obliquity, and W two of the three wavelets.
+"""
 
 import numpy as np
 
@@ -10,7 +15,10 @@ from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, f
 from gpuime.methods.internal.probe import gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.fk import FkTransform
+from gpuime.signal.frequencies import DAMPING, PADDING
 from gpuime.signal.matching.filters import Shaping
+from gpuime.signal.planewaves import FADE_FROM, WIDEST
+from gpuime.signal.spectrum import CUBE_FLOOR
 from gpuime.survey.gain import condition
 from gpuime.survey.generators import settle_generators, summary
 from gpuime.survey.sample import Survey
@@ -22,9 +30,9 @@ class FeedbackPlan(GridPlan):
         survey, self.conditioning = condition(survey, gain_evidence(by_trace=False))
         self.method, self.band = method, survey.band
         self.horizons = settle_generators(method.generators, method.most_generators, survey)
-        self.fk = FkTransform(self.grid, padding=0.1 * self.band.duration, damping=100)
+        self.fk = FkTransform(self.grid, PADDING * self.band.duration, DAMPING)
         amplitude = survey.wavelet_amplitude(self.fk.frequencies)
-        weights = self.fk.vertical() ** 2 * self.fk.angle_taper(0.6, 0.9) / (amplitude**2 + 0.02)
+        weights = self.fk.vertical() ** 2 * self.fk.angle_taper(FADE_FROM, WIDEST) / (amplitude**2 + CUBE_FLOOR)
         self.weights = single(-weights / (np.abs(weights).max() + 1e-30))
         self.times = single(self.band.times)
         self.shaping = Shaping(self.band, survey.settings, len(self.grid.offsets), self.fk.omega)

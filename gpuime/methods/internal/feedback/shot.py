@@ -13,19 +13,24 @@ from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
 from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.frequencies import angle_taper, vertical
+from gpuime.signal.frequencies import PADDING, angle_taper, vertical
 from gpuime.signal.line import Line
 from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.nearest import offsets_of
+from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import smooth
 from gpuime.survey import generators
 from gpuime.survey.layout import Layout
 from gpuime.survey.shots import Shots
 
+WAVELET_FLOOR = 0.14  # of its peak amplitude, in dividing by it
+STEEPEST_DIP = 0.8  # the sine of the generator's: steeper slopes are errors of its picks
+GRAZING = 0.3  # the cosine at which a focusing ray has faded out; it is whole from twice that
+
 
 class FeedbackShotPlan(PatchPlan):
     def __init__(self, method: Parameters, layout: Layout) -> None:
-        super().__init__(layout, "feedback", padding=0.1)
+        super().__init__(layout, "feedback", PADDING)
         self.method = method
         self.horizons = generators.settle_generators(method.generators, method.most_generators, layout.survey)
         self.chosen["generators (s)"] = generators.summary(self.horizons)
@@ -51,8 +56,10 @@ class _Patch:
         self.taper = single(fade)[line.second - line.first]
 
         omega, amplitude = time.omega[:, None], survey.wavelet_amplitude(time.frequencies)[:, None]
-        kz, passed = vertical(omega, line.wavenumbers, top), angle_taper(omega, line.wavenumbers, top, 0.6, 0.9) ** 0.5
-        weights = np.sqrt(kz / np.hypot(amplitude, 0.14)) if method.form == "cfp" else kz / np.hypot(amplitude, 0.14)
+        kz = vertical(omega, line.wavenumbers, top)
+        passed = angle_taper(omega, line.wavenumbers, top, FADE_FROM, WIDEST) ** 0.5  # once on each side
+        weights = kz / np.hypot(amplitude, WAVELET_FLOOR)
+        weights = np.sqrt(weights) if method.form == "cfp" else weights  # it has one wavelet too many, not two
         self.weights = single(weights * passed / np.abs(weights).max())
 
     def __call__(self, left: np.ndarray) -> np.ndarray:
@@ -111,9 +118,11 @@ class _Patch:
         x, dx = self.line.x, self.line.dx
         width = self.band.period / np.sqrt(self.slownesses[:, number].mean()) / dx / 2
         apexes, speeds = smooth(self.apexes[::2, number], width), self.slownesses[::2, number] ** -0.5
-        sines, depths = np.clip(speeds / 2 * np.gradient(apexes, dx), -0.8, 0.8), speeds * apexes / 2
-        along, down = x - depths * sines, depths * np.sqrt(1 - sines**2)
+        sines = np.clip(speeds / 2 * np.gradient(apexes, dx), -STEEPEST_DIP, STEEPEST_DIP)
+        normal_rays = speeds * apexes / 2
+        along, down = x - normal_rays * sines, normal_rays * np.sqrt(1 - sines**2)
         distances = np.hypot(x[:, None] - along, down)
         cosines = down / distances
-        sizes = cosines / np.sqrt(distances / depths.mean()) * ramp((cosines - 0.3) / 0.3) / len(x)
+        spreading = np.sqrt(distances / normal_rays.mean())
+        sizes = cosines / spreading * ramp((cosines - GRAZING) / GRAZING) / len(x)
         return single(distances / speeds), single(sizes)

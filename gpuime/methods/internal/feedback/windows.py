@@ -13,6 +13,7 @@ from gpuime.signal.spectrum import Band
 HALF_WINDOW = 1.2  # periods either side of a generator
 FRESNEL_RADII = 2.2  # the longest fade: on a long spread more would only dim the far offsets
 CONSTANT_TAPER = 0.4  # of the aperture
+SHORTEST_TAPER = 0.15  # of the aperture, where that is hardly a Fresnel zone
 
 
 def under(horizons: Horizons, moveout: Moveout, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -37,5 +38,5 @@ def fade(xp: Any, taper: str | None, offsets: Array, aperture: Array, radii: Arr
     """The weight of each offset, and with the Fresnel taper of each time."""
     fading = aperture * (CONSTANT_TAPER if taper == "constant" else 1e-6)
     if taper in (None, "fresnel"):
-        fading = xp.maximum(xp.minimum(aperture - radii, FRESNEL_RADII * radii), 0.15 * aperture)
+        fading = xp.maximum(xp.minimum(aperture - radii, FRESNEL_RADII * radii), SHORTEST_TAPER * aperture)
     return ramp((aperture - offsets) / fading, xp)

@@ -19,6 +19,9 @@ from gpuime.survey.layout import Layout
 from gpuime.survey.shots import Shots
 
 TAPER = 0.4  # of the aperture
+MIGRATED = 0.8  # the sine up to which the input is kept whole; the output fades earlier
+SCALED_FREQUENCIES = 32  # in which the peak is sought
+OUTSIDE = -99  # a place that interpolates to zero
 
 
 class IssShotPlan(PatchPlan):
@@ -62,35 +65,36 @@ class _Stolt:
 
     def migrated(self, backend: Backend, line: Line, spectra: np.ndarray, blocks: list[slice]) -> Array:
         """b1 as (depths, kg, ks), peaking at 1."""
-        omega, host, count = (
-            self.time.omega.real[:, None],
-            np.empty((len(spectra), *[len(self.k)] * 2), np.complex64),
-            len(self.k),
-        )
         half_turn = np.pi * self.time.band.samples / self.time.size  # a spectrum interpolates best when centred
-        obliquity = np.sqrt(np.abs(vertical(omega, self.k, self.top))) * angle_taper(
-            omega, self.k, self.top, 0.8, WIDEST
-        )
-        sides = single(obliquity * np.exp(0.5j * half_turn * np.arange(len(spectra)))[:, None])
-        for block in blocks:
-            arrays, basis = (
-                backend.upload({"data": spectra[block], "sides": sides[block]}),
-                backend.constant(self.basis),
-            )
-            waves = basis @ line.dense(backend, arrays["data"]) @ basis.conj().T
-            host[block] = backend.download(waves * arrays["sides"][:, :, None] * arrays["sides"][:, None])
-        host /= np.abs(host[:: max(1, len(host) // 32)]).max() + 1e-30
+        waves = self._plane_waves(backend, line, spectra, blocks, half_turn)
+        omega, count = self.time.omega.real, len(self.k)
         image = backend.xp.empty((len(self.depths), count, count), np.complex64)
-        kz = np.maximum(2 * omega[:, 0] / self.top, 1e-9)
+        kz = np.maximum(2 * omega / self.top, 1e-9)
         for row, kg in enumerate(self.k):
-            qg = (kz + (self.k[:, None] ** 2 - kg**2) / kz) / 2
-            place = np.where((qg > 0) & (qg < kz), np.hypot(qg, kg) * self.top / omega[1, 0], -99)
-            parts = {"real": host[:, row].real.T, "imaginary": host[:, row].imag.T, "place": single(place)}
+            qg = (kz + (self.k[:, None] ** 2 - kg**2) / kz) / 2  # the receiver's part of kz = qg + qs
+            place = np.where((qg > 0) & (qg < kz), np.hypot(qg, kg) * self.top / omega[1], OUTSIDE)
+            parts = {"real": waves[:, row].real.T, "imaginary": waves[:, row].imag.T, "place": single(place)}
             arrays = backend.upload(parts)
             real, imaginary = (backend.resample(arrays[name], arrays["place"]) for name in ("real", "imaginary"))
             stretched = (real + 1j * imaginary) * backend.xp.exp(-1j * half_turn * arrays["place"])
             image[:, row] = backend.fft.ifft(stretched, self.size)[:, : len(self.depths)].T
         return image
+
+    def _plane_waves(
+        self, backend: Backend, line: Line, spectra: np.ndarray, blocks: list[slice], half_turn: float
+    ) -> np.ndarray:
+        """sqrt(qg qs) D(omega, kg, ks), on the host."""
+        omega = self.time.omega.real[:, None]
+        obliquity = np.sqrt(np.abs(vertical(omega, self.k, self.top)))
+        obliquity *= angle_taper(omega, self.k, self.top, MIGRATED, WIDEST)
+        sides = single(obliquity * np.exp(0.5j * half_turn * np.arange(len(spectra)))[:, None])
+        waves, basis = np.empty((len(spectra), len(self.k), len(self.k)), np.complex64), backend.constant(self.basis)
+        for block in blocks:
+            arrays = backend.upload({"data": spectra[block], "sides": sides[block]})
+            transformed = basis @ line.dense(backend, arrays["data"]) @ basis.conj().T
+            waves[block] = backend.download(transformed * arrays["sides"][:, :, None] * arrays["sides"][:, None])
+        waves /= np.abs(waves[:: max(1, len(waves) // SCALED_FREQUENCIES)]).max() + 1e-30
+        return waves
 
     def multiples(self, backend: Backend, line: Line, image: Array, number: int, gap: int) -> np.ndarray:
         """At one frequency, as the line stores it."""

@@ -14,6 +14,9 @@ from gpuime.signal.tracking import envelope
 from gpuime.survey.sample import Survey
 
 WIDEST, MUTED = 0.45, 0.85  # sines of the angles between which the gather fades out
+SNAP_PERIODS = 0.7  # within which a given time moves to the envelope's peak
+CRITICAL = 0.05  # the squared cosine in a layer at which a plane wave is taken to go no deeper
+UNTAPERED = 0.8 * WIDEST  # the sine up to which amplitudes are surely true
 
 
 class TransmissionPlan(Decomposition):
@@ -51,7 +54,7 @@ class TransmissionPlan(Decomposition):
 
     def _snapped(self, trace: np.ndarray, times: np.ndarray) -> np.ndarray:
         analyser = self.analyser
-        near = np.abs(analyser.times - times[:, None]) < max(0.7 * analyser.period, analyser.dt)
+        near = np.abs(analyser.times - times[:, None]) < max(SNAP_PERIODS * analyser.period, analyser.dt)
         return analyser.times[((envelope(trace) + 1e-30) * near).argmax(axis=1)]
 
     def _by_plane_wave(self, batch: Batch, waves: PlaneWaves) -> tuple[np.ndarray, list[Reflector]]:
@@ -70,11 +73,11 @@ class TransmissionPlan(Decomposition):
         aperture = (1 - TAPER) * float(batch.tables["aperture"][0])
         for row, slowness in enumerate(waves.sines / waves.fk.top):
             cosines = 1 - slowness**2 * dix
-            reached = np.minimum.accumulate(cosines) > 0.05
+            reached = np.minimum.accumulate(cosines) > CRITICAL
             trace = traces[row].astype(float)
             times = self._snapped(trace, np.cumsum(intervals[reached] * np.sqrt(cosines[reached])))
             # A later multiple of this slowness emerges beyond the aperture, so its amplitude is not true.
-            true = (slowness * squares * analyser.times < aperture) & (slowness**2 * squares < (0.8 * WIDEST) ** 2)
+            true = (slowness * squares * analyser.times < aperture) & (slowness**2 * squares < UNTAPERED**2)
             latest = analyser.times[np.minimum.accumulate(true)].max(initial=0)
             reflectors = analyser.measure(trace, times, latest)
             if any(reflector.status == TRUSTED for reflector in reflectors):

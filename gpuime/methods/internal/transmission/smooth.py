@@ -31,13 +31,14 @@ SMOOTHING = 0.3  # of the peak frequency
 FILTER_PERIODS = 2  # either side
 PASSED = 0.5  # of the whitened wavelet: outside that band the loss is held at the edge's
 NO_MULTIPLES = "The internal multiples are too weak to give the data a scale, so no primary was changed."
+ONSET = 0.2  # of the strongest envelope: the first reflection
 
 
 def is_crowded(survey: Survey) -> bool:
     """Whether the sample's nearest traces are filled with reflections."""
     nearest = np.array([data[np.abs(offsets).argmin()] for data, offsets in survey.gathers()])
     strength = envelope(nearest * survey.band.times).mean(axis=0)
-    below = strength[np.argmax(strength > 0.2 * strength.max()) :]
+    below = strength[np.argmax(strength > ONSET * strength.max()) :]
     return bool(np.median(below[: max(1, len(below) * 2 // 3)]) > CROWDED * strength.max())
 
 

@@ -1,4 +1,7 @@
-"""Model-based water-layer demultiple: the data, sent once more through the water."""
+"""Model-based water-layer demultiple: the data P, sent once more through water of depth h (Wiggins, 1988).
+
+M = -r(angle) exp(-2 i kz h) P
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

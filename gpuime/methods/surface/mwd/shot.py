@@ -12,19 +12,23 @@ from gpuime.survey.layout import Layout
 from gpuime.survey.shots import Loader, Prediction, Shots
 from gpuime.survey.water import WaterLayer
 
+UNDER_THE_FLOOR = 0.4  # wavelengths of the grid, for the tail of the floor's spike
+PRIMARY_PERIODS = 0.7  # after the sea floor's arrival: the end of its primary
+FITTED_TRACES, PIECE = 2000, 4096  # of the nearest quarter, that scale the receiver side; and traces at a time
+
 
 class MwdShotPlan(ExtrapolationPlan):
     def __init__(self, method: Parameters, layout: Layout, load: Loader) -> None:
-        layout, source = with_the_source(layout, load)
+        layout = with_the_source(layout, load)[0]
         super().__init__(layout)
         self.side, self.water = method.side, WaterLayer(layout.survey, method.water_depth, method.water_velocity)
-        self.models, self.delay = 4 if method.side == "both" else 2, source.delay
+        self.models = 4 if method.side == "both" else 2
         self.chosen |= self.water.chosen
 
     def predict(self, shots: Shots) -> Prediction:
         """With both sides, the source side starts from what the receiver side leaves, less the sea floor's primary."""
         water, floors = self.water, floor_at(shots, self.water, shots.pairs.mean(axis=1))
-        grid = Grid(shots, water.velocity, floors.max() + 0.4 * shots.layout.wavelength)
+        grid = Grid(shots, water.velocity, floors.max() + UNDER_THE_FLOOR * shots.layout.wavelength)
         image = -grid.spikes(floor_at(shots, water, grid.xy.reshape(-1, 2)))
         slowness, top, models = np.full(image.shape, 1 / water.velocity, np.float32), first_depth(image), []
         if self.side != "source":
@@ -39,9 +43,9 @@ class MwdShotPlan(ExtrapolationPlan):
     def _below(self, shots: Shots, floors: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
         band, offsets, below = shots.layout.survey.band, offsets_of(shots.pairs), shots.scratch()
         arrivals = np.hypot(2 * floors, offsets) / self.water.velocity
-        some = np.argsort(offsets)[: max(1, len(floors) // 4)][:: len(floors) // 2000 + 1]
+        some = np.argsort(offsets)[: max(1, len(floors) // 4)][:: len(floors) // FITTED_TRACES + 1]
         strength = sum(np.vdot(m[some], shots.data[some]) / (np.vdot(m[some], m[some]) + 1e-30) for m in models)
-        for rows in np.array_split(np.arange(len(floors)), len(floors) // 4096 + 1):
+        for rows in np.array_split(np.arange(len(floors)), len(floors) // PIECE + 1):
             left = shots.data[rows] - sum(strength * model[rows] for model in models)
-            below[rows] = left * ramp((band.times - arrivals[rows, None]) / band.period - 0.7)
+            below[rows] = left * ramp((band.times - arrivals[rows, None]) / band.period - PRIMARY_PERIODS)
         return below

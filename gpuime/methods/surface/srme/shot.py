@@ -7,10 +7,10 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.methods.patches import PatchPlan
-from gpuime.methods.surface.closed_loop import PADDING
 from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wide_angles import short_filter_length
+from gpuime.signal.frequencies import PADDING
 from gpuime.signal.line import Line
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.freedom.trial import Nature

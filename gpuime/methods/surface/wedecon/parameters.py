@@ -12,6 +12,9 @@ from gpuime.methods.surface.wide_angles import DEPTH_HELP, VELOCITY_HELP
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer
 
+ABOVE, SHALLOWEST = 0.2, 0.7  # the image begins so many wavelengths above the sea floor, but at that share of its depth
+BELOW = 2  # wavelengths under twice the depth, where the sea floor's peg-leg at the source is corrected
+
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters(Options):
@@ -43,5 +46,6 @@ class Parameters(Options):
         return WaterLayer(survey, self.water_depth or top, self.water_velocity, bool(self.water_depth or not top))
 
     def _limits(self, depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
-        top, bottom = np.maximum(depths - 0.2 * wavelength, 0.7 * depths), 2 * depths + 2 * wavelength
+        top = np.maximum(depths - ABOVE * wavelength, SHALLOWEST * depths)
+        bottom = 2 * depths + BELOW * wavelength
         return 0 * top + (self.min_depth or top), 0 * bottom + (self.max_depth or bottom)

@@ -4,6 +4,7 @@ The image is the reflectivity times the free surface's -1, so a hard sea floor i
 reflectivity.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wedecon.parameters import Parameters
-from gpuime.signal.batch import single
+from gpuime.signal.batch import single, windowed_sinc
 from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.signal.spectrum import whitening
 from gpuime.survey.layout import Layout, station_numbers
@@ -25,6 +26,9 @@ from gpuime.survey.shots import Loader, Prediction, Shots
 DAMPING = 0.01  # of the normal operator's size
 FASTEST = 6000.0  # m/s: no record reaches deeper than this carries it
 COVERAGE = 12  # gathers over each point of the image, in its design
+SHALLOWEST, UNDER_A_HORIZON = 0.3, 0.4  # wavelengths: a shallower image predicts the wavelet itself; a spike's tail
+WHITENING_FLOOR = 0.3  # of the wavelet's peak, in the design
+SINC_REACH = 4  # samples, in resampling a given image
 
 
 class WedeconShotPlan(ExtrapolationPlan):
@@ -51,7 +55,7 @@ class WedeconShotPlan(ExtrapolationPlan):
         slowness, xy = _slowness(grid, method.shallow_velocity, water.velocity), grid.xy.reshape(-1, 2)
         if self.given:
             image = -_given_image(grid, method, slowness)
-            image[grid.depths < (method.min_depth or 0.3 * self.wavelength)] = 0
+            image[grid.depths < (method.min_depth or SHALLOWEST * self.wavelength)] = 0
         else:
             first, last = method._limits(floor_at(shots, water, xy)[:, None], self.wavelength)
             image = grid.cube((first <= grid.depths) & (grid.depths <= last))
@@ -68,7 +72,7 @@ class WedeconShotPlan(ExtrapolationPlan):
             return method.max_depth or method.image.dz * method.image.values.shape[1]
         if method.horizon is not None:
             fastest = self.water.velocity if method.shallow_velocity is None else method.shallow_velocity.values.max()
-            return method.horizon.times.max() * fastest / 2 + 0.4 * self.wavelength
+            return method.horizon.times.max() * fastest / 2 + UNDER_A_HORIZON * self.wavelength
         midpoints = shots.pairs[:: len(shots.pairs) // 5000 + 1].mean(axis=1)
         return method._limits(floor_at(shots, self.water, midpoints), self.wavelength)[1].max()
 
@@ -84,7 +88,7 @@ def _slowness(grid: Grid, model: DepthTraces | None, water: float) -> np.ndarray
 def _given_image(grid: Grid, method: Parameters, slowness: np.ndarray) -> np.ndarray:
     if method.image is not None:
         distance = (grid.depths - np.arange(method.image.values.shape[1])[:, None] * method.image.dz) / grid.dz
-        return grid.cube(grid.sampled(method.image) @ (np.sinc(distance) * np.maximum(1 - (distance / 4) ** 2, 0) ** 2))
+        return grid.cube(grid.sampled(method.image) @ windowed_sinc(distance, SINC_REACH))
     xy = grid.xy.reshape(-1, 2)
     down = 2 * grid.dz * (np.cumsum(slowness, axis=0) - slowness).reshape(len(slowness), -1).T
     times = method.horizon.at(grid.shots.keys(np.stack([xy, xy], axis=1)))
@@ -105,13 +109,15 @@ def _design(shots: Shots, method: Parameters) -> np.ndarray:
 def _solved(side: Side, allowed: np.ndarray, design: np.ndarray, method: Parameters) -> np.ndarray:
     """The image that leaves the least of the design's gathers, where they were recorded."""
     shots, backend = side.shots, side.shots.backend
-    whiten = single(whitening(shots.layout.survey.wavelet_amplitude(side.time.frequencies), 0.3))[:, None, None]
+    whiten = single(whitening(shots.layout.survey.wavelet_amplitude(side.time.frequencies), WHITENING_FLOOR))[
+        :, None, None
+    ]
     gathers = [side.gather(side.members[number]) for number in np.unique((design * len(side.members)).astype(int))]
     spectra = [side.spectra(gather) * whiten for gather in gathers]
     scale = np.float32(max(np.abs(each).max() for each in spectra) + 1e-30)
     for each in spectra:
         each /= scale
-    total, passes = 2 + method.iterations * (3 if method.sparse else 1), iter(range(1 << 30))
+    total, passes = 2 + method.iterations * (3 if method.sparse else 1), itertools.count()
 
     def migrated(image: Array | None) -> Array:
         """The adjoint of the data, or of an image's multiples."""
