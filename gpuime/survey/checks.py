@@ -1,5 +1,7 @@
 """Checks on the physics. They catch a wrong unit or header word, whichever it is."""
 
+from itertools import repeat
+
 import numpy as np
 
 from gpuime.signal import picking
@@ -12,6 +14,7 @@ FACTORS = np.geomspace(0.012, 5, 241)  # on the picks, 2.5 % apart. The lowest a
 FITTING = (0.85, 1.12)  # of those: picks that want no more are rough, or follow primaries among multiples
 POOR = 0.4  # of the best coherence
 LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
+LEAST_PICKED_COHERENCE = 0.5  # picks follow the best of noise too, but that gives less
 FOOT = 0.3048
 MUCH = 0.3  # of a gather's energy: if less goes, its stack is safe
 LEAST_LEFT = 0.35  # of the energy of the stack; or of the gather, where no verdict has shown it to be multiples
@@ -57,6 +60,15 @@ def of_the_picks(survey: Survey) -> str:
     }
     cure = next(cure for cure, likely in causes.items() if likely)
     return f"The velocities do not flatten the reflections, which want them {best:.2g} times as fast. {cure}"
+
+
+def of_automatic_picks(survey: Survey) -> str:
+    """Empty if something lines up along them."""
+    band, gathers = survey.band, survey.gathers()
+    picked = survey.velocity.squared_slowness(survey.geometry.keys[: len(gathers)], band.times)
+    along = [picking.along_picks(survey.backend, *each, np.ones(1)) for each in zip(gathers, repeat(band), picked)]
+    unsure = "Hardly anything lines up along the picks, so they are unsure. Check the offsets, and edit the picks."
+    return unsure * bool(np.mean(along) < LEAST_PICKED_COHERENCE)
 
 
 def of_the_stack(survey: Survey, label: str, gather: int, removed: np.ndarray, judged: bool) -> str:

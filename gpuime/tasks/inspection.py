@@ -51,7 +51,8 @@ class Inspector:
     def _read(self, gather: int, others: Sequence[Source]) -> tuple[list[np.ndarray], np.ndarray, float]:
         """The gather in each file, over the returned scale."""
         packed = pack(self.before, others, self.index, np.array([gather]), self.backend)
-        geometry, live = packed.geometry, packed.geometry.traces["live"][0] | (self.index.sorting == "stacked")
+        geometry = packed.geometry
+        live = np.sort(packed.slots) if self.index.sorting == "stacked" else geometry.traces["live"][0]  # no halo
         versions = [packed.loaded[0, live]]
         if packed.companions is not None:
             ratios = (geometry.companion_scales[0] / geometry.scales[0]).clip(1e-12, 1e12).astype(np.float32)

@@ -32,6 +32,7 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
         raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
     require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")
     velocity, gathers, places = survey.velocity, survey.gathers(), survey.places(survey.geometry.keys)
+    survey.doubt(checks.of_automatic_picks(survey))
     for doubt in survey.warnings:
         observer.say(f"Warning: {doubt}")
     members = [int(np.abs(places - point).sum(axis=1).argmin()) for point in velocity.locations.points]

@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 
 import gpuime
+from gpuime.core.settings import Settings
+from gpuime.engine.sources import InMemory
 from gpuime.qc.panels import round_ticks
+from gpuime.tasks.inspection import Inspector
 from tests.conftest import need
 from tests.synthetic import tiny
 
@@ -110,3 +113,10 @@ def test_in_a_browser(cli, command):
         assert NAME in page.inner_text("h1") and not page.query_selector("img")
         assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panel").bounding_box()["y"]
         assert (problems, loaded) == ([], [address]) and len(page.query_selector_all("#maps canvas")) == 3
+
+
+def test_a_long_stack_is_shown_once_and_in_order():
+    section = gpuime.Gathers(np.arange(1.0, 701)[:, None] * tiny(1)[0].data[0, 0], dt=0.004, cdp=np.arange(700))
+    source = InMemory.of(section)
+    stack = Inspector(source, Settings()).views(source)["Before"].stack
+    np.testing.assert_allclose(stack.max(axis=1) / stack[0].max(), np.arange(1, 701), rtol=1e-5)

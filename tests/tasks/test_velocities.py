@@ -38,3 +38,9 @@ def test_offsets_in_feet_show_in_the_top_velocity(cli):
     gpuime.write("in.sgy", replace(gather, offsets=gather.offsets / 0.3048))
     assert "--feet" in cli("velocities in.sgy v.par").out
     assert "Warning" not in cli("velocities in.sgy v.par --overwrite --feet").out
+
+
+def test_picks_on_noise_are_called_unsure(cli):
+    noise = np.random.default_rng(0).normal(size=(3, 30, 400))
+    gpuime.write("in.sgy", gpuime.Gathers(noise, dt=0.004, offsets=40.0 * np.arange(30)))
+    assert "they are unsure" in cli("velocities in.sgy v.par").out
