@@ -166,24 +166,18 @@ def _in_three_axes(backend: Backend, array: Array, outer: tuple[int, ...]) -> Ar
     return backend.xp.broadcast_to(array, (*outer, *rows)).reshape(-1, *rows)
 
 
-def _in_order(results: tuple[_Node, ...]) -> list[_Node]:
-    """Each node once, after its inputs."""
-    order: dict[_Node, None] = {}
-
-    def visit(node: _Node) -> None:
+def _in_order(nodes: tuple[_Node, ...], order: dict[_Node, None]) -> dict[_Node, None]:
+    """Each node once, after its inputs. A recursive closure would be a cycle, and keep the arrays alive."""
+    for node in nodes:
         if node not in order:
-            for each in node.inputs:
-                visit(each)
+            _in_order(node.inputs, order)
             order[node] = None
-
-    for result in results:
-        visit(result)
-    return list(order)
+    return order
 
 
 def _program(results: tuple[_Node, ...]) -> tuple[Any, tuple[float, ...], tuple[int, ...], list[Array]]:
     """Steps, numbers, the results' slots and the operands. A slot is used again once its value has been read."""
-    order = _in_order(results)
+    order = _in_order(results, {})
     last_reader = {each: node for node in order for each in node.inputs}
     steps, numbers, operands = [], list[float](), dict[int, Array]()
     slots, free = dict[_Node, int](), list(range(len(order), -1, -1))

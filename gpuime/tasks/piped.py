@@ -80,6 +80,7 @@ def run_piped(
 
 class _PipedRun:
     choice: Choice
+    job: Job | None = None  # one for the stream, since every new thread keeps memory of its own
 
     def __init__(
         self,
@@ -162,14 +163,15 @@ class _PipedRun:
         pipeline = prepare(
             source, [], methods, settings, backend, self.observer, running.predict_only, work, source.format.suspect
         )
-        outcome = Outcome()
+        outcome, job = Outcome(), self.job or Job(pipeline, None, None)
+        self.job, job.pipeline = job, pipeline
         for own in _rounds(pipeline, source, traces):
             outputs = [OutputFile(self.folder / f"output {n}", source.format, own) for n in range(len(self.streams))]
             for output in outputs:
                 output.create(*source.surroundings())
             sinks = [*outputs, None][:2]
-            primaries, multiples = sinks[::-1] if running.predict_only else sinks
-            job = Job(pipeline, primaries, multiples, pipeline.index.gathers_of(own))
+            job.primaries, job.multiples = sinks[::-1] if running.predict_only else sinks
+            job.only = pipeline.index.gathers_of(own)
             job.fit(backend, running.memory)
             with closing(job.on_threads(backend, job.spans())) as results:  # type: ignore[type-var]
                 for finished in results:

@@ -1,5 +1,6 @@
 """Nothing that a user has is lost, and nothing half made looks whole."""
 
+import gc
 import json
 import os
 import shutil
@@ -69,3 +70,19 @@ def test_limits_are_stated(cli, monkeypatch):
     assert "--headers delrt" in cli("run iss late.sgy out.sgy", status=2).err
     monkeypatch.setattr(index, "MAX_FOLD", 20)
     assert "the limit is 20" in cli("run iss in.sgy out.sgy", status=2).err
+
+
+def test_a_finished_batch_is_freed_without_the_garbage_collector(survey, tmp_path):
+    def kept_in_cycles():
+        return [each for held in gc.garbage for each in gc.get_referents(held) if isinstance(each, np.ndarray)]
+
+    gpuime.run(survey, tmp_path / "warm.sgy", gpuime.Decon())
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        gpuime.run(survey, tmp_path / "out.sgy", gpuime.Decon())
+        gc.collect()
+        assert not [each.shape for each in kept_in_cycles() if each.ndim == 3]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
