@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -23,32 +24,27 @@ def test_iss_kernel(benchmark, verdict):
     assert np.allclose(out[:2], gpuime.ops.iss(traces[:2], 1, backend="numpy"), atol=0.05)
 
 
-def test_what_two_threads_can_give(benchmark, verdict):
-    """Virtual cores often share one real one, and then nothing reaches 1.7."""
+@pytest.fixture(scope="module")
+def gemm_gain():
+    """Of two threads over one. Virtual cores often share one real one, and then it is far below 2."""
     a = np.random.default_rng(0).standard_normal((1000, 1000), np.float32)
 
     def products(threads):
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(lambda _: (a @ a)[0, 0], range(60)))
 
-    corners = benchmark.pedantic(products, (1,), rounds=3)
-    verdict("GEMM", 1000 * gemm(), "ms")
-    verdict(
-        "GEMM, two threads",
-        benchmark.stats["min"] / min(seconds(lambda: products(2)) for _ in range(3)),
-        "times as fast",
-    )
-    assert corners[0] == pytest.approx(a[0] @ a[:, 0], abs=1e-2)
+    one, two = np.min([[seconds(partial(products, threads)) for threads in (1, 2)] for _ in range(3)], axis=0)
+    return one / two
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_file_to_file(benchmark, verdict, name):
+def test_file_to_file(benchmark, verdict, gemm_gain, name):
     job, unit = JOBS[name], gemm()
     record = benchmark.pedantic(job, setup=clear, rounds=3, warmup_rounds=1)
     verdict(name, benchmark.stats["min"] / job.gathers / min(unit, gemm()), "GEMMs a gather", most=job.budget)
     if os.cpu_count() > 1:
         gain = benchmark.stats["min"] / min(clear() or seconds(lambda: job(threads=2)) for _ in range(3))
-        verdict(f"{name}, two threads", gain, "times as fast", least=1.7)
+        verdict(f"{name}, two threads", 100 * gain / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=95)
     assert record["energy_removed"] > 0 and not record["gathers_with_problems"]
 
 

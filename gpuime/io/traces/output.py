@@ -2,6 +2,7 @@
 
 import os
 import struct
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +20,8 @@ from gpuime.io.traces.detect import FILE_HEADER, TEXT, Format
 from gpuime.io.traces.file import read_records, stretches
 
 FLUSH_SECONDS = 0.1
+
+_WRITING = threading.Lock()  # the kernel admits one writer to a file, and the others would spin while they wait
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -114,7 +117,7 @@ class OutputFile:
         """Whole traces as bytes. Returns a checksum."""
         indices, taken = self._places(indices)
         records = records[taken]
-        with open(self.partial, "r+b") as file:
+        with _WRITING, open(self.partial, "r+b") as file:
             for first, end in stretches(indices):
                 file.seek(self.format.start + int(indices[first]) * self.format.record_bytes)
                 file.write(records[first:end].data)
