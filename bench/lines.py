@@ -13,7 +13,7 @@ from gpuime.tasks.compare import peak_memory
 
 SEA = ((200, 1500, 1.0), (400, 1800, 1.9), (0, 2200, 2.1))
 SHOTS, CHANNELS, SPACING, SAMPLES = 200, 16, 25.0, 250
-MEMORY = "150MB"  # or else the short line would be too short to fill the batches of the subtraction
+MEMORY = "80MB"  # or else the short line would be too short to fill the batches of the subtraction
 METHODS = {"srme": gpuime.Srme(domain="shot"), "mwd": gpuime.Mwd(domain="shot")}
 
 

@@ -12,6 +12,8 @@ from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.sample import Survey
 
+MODEL_COPIES = 5  # that a batch holds at once: as read, decoded, stacked, rescaled and filtered
+
 
 @dataclass(frozen=True, kw_only=True)
 class Given(Method):
@@ -32,6 +34,8 @@ class GivenPlan(Plan):
     def __init__(self, survey: Survey) -> None:
         super().__init__(survey)
         self.units = np.median(self._ratios(survey.geometry), axis=0) if self.matched else 1.0
+        models = survey.geometry.companion_scales.shape[1]
+        self.working_floats += MODEL_COPIES * models * survey.fold * survey.band.samples
 
     @staticmethod
     def _ratios(geometry: Geometry) -> np.ndarray:

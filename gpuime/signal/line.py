@@ -9,7 +9,9 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend
-from gpuime.signal.batch import single
+from gpuime.signal.batch import ramp, single
+
+UNALIASED = 0.5  # of the Nyquist wavenumber: two legs under this cannot sum to an alias of zero, nor near one
 
 
 class Line:
@@ -25,6 +27,11 @@ class Line:
         self.places[self.first, self.second] = self.places[self.second, self.first] = np.arange(len(self.first))
         self.inside = single(np.abs(apart) <= reach)
         self.wavenumbers = 2 * np.pi * scipy.fft.fftfreq(scipy.fft.next_fast_len(len(x) * 9 // 8 + 8), self.dx)
+
+    @property
+    def antialias(self) -> np.ndarray:
+        """A taper for the wavenumbers of a bounce. Two legs near Nyquist would sum as if their slopes cancelled."""
+        return single(ramp((1 - np.abs(self.wavenumbers) * self.dx / np.pi) / (1 - UNALIASED)))
 
     def dense(self, backend: Backend, stored: Array) -> Array:
         return backend.xp.take(stored, backend.constant(self.places), axis=1) * backend.constant(self.inside)

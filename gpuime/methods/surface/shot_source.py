@@ -88,7 +88,7 @@ class LinePredictor(Predictor):
 
     def _krylov(self, spectra: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """By Arnoldi's method: the basis (F, shots, ORDERS, nodes), scaled as its shot is, and P A within it."""
-        line, inverse = self.line, source.inverse(self.time.omega[:, None], self.line.wavenumbers)
+        line, inverse = self.line, source.inverse(self.time.omega[:, None], self.line.wavenumbers) * self.line.antialias
         basis = np.zeros((len(spectra), SHOTS, ORDERS + 1, len(line.x)), np.complex64)
         reduced = np.zeros((len(spectra), SHOTS, ORDERS + 1, ORDERS), np.complex64)
         for block in self.time.blocks(BLOCK):

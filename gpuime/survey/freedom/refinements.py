@@ -145,9 +145,11 @@ class Refiner:
 
     def _ladder(self) -> Iterator[Windows]:
         """From a scalar that varies slowly to filters that shift each event by itself."""
+        # The odd primary under a multiple shows where they are few, or where the prediction errs little by itself.
+        primaries_stand_out = not self.buried or self.nature.own_error < Nature().own_error
         for traces, periods, half_taps, stiffness in LADDER:
             windows = self._windows(traces, periods, half_taps, stiffness)
-            if half_taps and not self.buried:  # then the odd primary under a multiple stands out
+            if half_taps and primaries_stand_out:
                 windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
             yield windows
 

@@ -44,5 +44,5 @@ class SrmeShotPlan(PatchPlan):
 
         traces = patches.ends_faded(line, with_the_sea_floor(shots, line.pairs))
         spectra = time.forward(traces) * patches.taper(line, TAPER)
-        inverse = self.source.inverse(time.omega[:, None], line.wavenumbers)
+        inverse = self.source.inverse(time.omega[:, None], line.wavenumbers) * line.antialias
         return time.inverse(line.by_blocks(backend, blocks, multiples, [spectra], inverse=inverse))
