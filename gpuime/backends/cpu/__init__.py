@@ -36,7 +36,7 @@ from gpuime.backends.cpu import (
     wiener,
 )
 from gpuime.backends.cpu.simd import LANES
-from gpuime.backends.formula import Formula, layout
+from gpuime.backends.formula import Formula
 
 _thread = threading.local()
 _WORTH_A_THREAD = 1 << 16  # output elements
@@ -100,13 +100,7 @@ class NumbaBackend(Backend):
         return self._run(records.repack, len(places), (len(places), words.shape[1]), *args, dtype=np.uint32)
 
     def evaluate(self, formula: Formula, *operands: Array) -> Array:
-        spanned, strides = layout(operands)
-        out: np.ndarray = np.empty(formula.shape(spanned), formula.dtype)
-        program = np.array(formula.steps), np.array(formula.numbers, np.float32), np.array(formula.results)
-        table = np.array([(a.ctypes.data, *own) for a, own in zip(operands, strides, strict=True)], np.int64)
-        args = (*program, table, spanned, formula.summed, out.view(np.float32))
-        evaluate.evaluate(*args, 0, out.shape[0] * out.shape[1])  # memory bounds it, so threads would gain nothing
-        return out
+        return evaluate.evaluate(formula, operands)  # memory bounds it, so threads would gain nothing
 
     def regrid(
         self,

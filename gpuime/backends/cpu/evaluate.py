@@ -1,148 +1,197 @@
-"""A formula, a piece of a row at a time, so that its intermediate results stay in the first cache.
+"""A formula as one vector loop, which LLVM compiles in some milliseconds when it is first met.
 
-Operands come as addresses and strides. One compiled function then serves any number of them, in any layout.
+Numba would take a second for each, and an interpreter passes over the samples once for every step.
 """
 
+import ctypes
+import itertools
+import struct
+import threading
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.core.codegen import initialize_llvm
 
-from gpuime.backends.cpu.simd import aligned_zeros, exact_kernel, kernel, sine
-from gpuime.backends.formula import Operation
+from gpuime.backends.cpu.simd import FEATURES, LANES, SINE_SERIES, picked, spread, sum_of_lanes
+from gpuime.backends.formula import Formula, Operation, layout
 
-LOAD, NUMBER, ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, DIFFERS, ROOT, RAMP = map(int, Operation)
-PIECE = 512  # samples: a dozen slots of them fill 24 kB
+CONSTANT, CONTIGUOUS, ALTERNATE, STRIDED = range(4)  # an operand along its rows; the first three are its stride
+ACROSS, ALONG = 1, 2  # see `Formula.summed`
+SIZES, ENTRIES = 5, 4  # in the table: three sizes and two strides of the result; then an address and three strides each
 
-
-def _pointer_to(kind: Any) -> Any:
-    @intrinsic
-    def pointer(_: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
-
-        return types.CPointer(kind)(types.int64), generate
-
-    return pointer
-
-
-_floats, _words, _pairs = map(_pointer_to, (types.float32, types.uint32, types.uint64))
-
-
-@exact_kernel
-def _step(operation: int, first: int, second: int, target: int, n: int) -> None:
-    a, b, out = _floats(first), _floats(second), _floats(target)
-    half = np.float32(0.5)
-    if operation == ADD:
-        for t in range(n):
-            out[t] = a[t] + b[t]
-    elif operation == SUBTRACT:
-        for t in range(n):
-            out[t] = a[t] - b[t]
-    elif operation == MULTIPLY:
-        for t in range(n):
-            out[t] = a[t] * b[t]
-    elif operation == DIVIDE:
-        for t in range(n):
-            out[t] = a[t] / b[t]
-    elif operation == MAXIMUM:
-        for t in range(n):
-            x, y = a[t], b[t]
-            out[t] = x if (x > y) | (x != x) else y
-    elif operation == MINIMUM:
-        for t in range(n):
-            x, y = a[t], b[t]
-            out[t] = x if (x < y) | (x != x) else y
-    elif operation == DIFFERS:
-        for t in range(n):
-            out[t] = np.float32(a[t] != b[t])
-    elif operation == ROOT:
-        for t in range(n):
-            out[t] = np.sqrt(a[t])
-    else:
-        for t in range(n):
-            x = a[t]
-            rising = sine(half * x)
-            out[t] = np.float32(0) if x <= 0 else np.float32(1) if x >= 1 else rising * rising
+_FLOAT, _INDEX = ir.FloatType(), ir.IntType(64)
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX.as_pointer(), ir.DoubleType().as_pointer(), _FLOAT.as_pointer()])
+_Call = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p)  # it releases the GIL
+_INSTRUCTIONS = {
+    Operation.ADD: "fadd",
+    Operation.SUBTRACT: "fsub",
+    Operation.MULTIPLY: "fmul",
+    Operation.DIVIDE: "fdiv",
+}
+_compiling, _serial = threading.Lock(), itertools.count()
 
 
-@exact_kernel
-def _collect(address: int, stride: int, target: int, n: int) -> None:
-    source, out = _floats(address), _floats(target)
-    if stride == 0:
-        value = source[0]
-        for t in range(n):
-            out[t] = value
-    elif stride == 2:  # a part of a complex array: as halves of 64-bit words, the loop vectorises
-        pairs, words = _pairs(address), _words(target)
-        for t in range(n - 1):
-            words[t] = np.uint32(pairs[t])
-        out[n - 1] = source[2 * n - 2]
-    else:
-        for t in range(n):
-            out[t] = source[t * stride]
+def evaluate(formula: Formula, operands: tuple[np.ndarray, ...]) -> np.ndarray:
+    spanned, strides = layout(operands)
+    out: np.ndarray = np.empty(formula.shape(spanned), formula.dtype)
+    if formula.summed or formula.length > spanned[2]:
+        out[..., 0 if formula.summed else spanned[2] :] = 0
+    if all(spanned):
+        table = [*spanned, out.strides[0] // 4, 0 if formula.summed == ACROSS else out.strides[1] // 4]
+        for operand, own in zip(operands, strides, strict=True):
+            table += (operand.ctypes.data, *own)
+        kinds = tuple(own[2] if 0 <= own[2] < STRIDED else STRIDED for own in strides)
+        loop = _compiled(formula.steps, formula.results, formula.summed, kinds, LANES if spanned[2] >= LANES else 1)
+        numbers = struct.pack(f"{len(formula.numbers)}d", *formula.numbers)
+        loop(struct.pack(f"{len(table)}q", *table), numbers, out.ctypes.data)
+    return out
 
 
-@kernel
-def _deliver(first: int, last: int, n: int, parts: int, summed: int, target: int) -> None:
-    real, out = _floats(first), _floats(target)
-    if summed == 2:
-        total = np.float32(0)
-        for t in range(n):
-            total += real[t]
-        out[0] += total
-    elif summed == 1:
-        for t in range(n):
-            out[t] += real[t]
-    elif parts == 2:
-        pairs, low, high = _pairs(target), _words(first), _words(last)
-        for t in range(n):
-            pairs[t] = np.uint64(low[t]) | np.uint64(high[t]) << np.uint64(32)
-    elif first != target:
-        for t in range(n):
-            out[t] = real[t]
+@cache
+def _engine() -> Any:
+    """It owns the code of every loop."""
+    initialize_llvm()
+    cpu = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(cpu, FEATURES, 1, jit=True)
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
 
 
-@exact_kernel
-def evaluate(
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    results: np.ndarray,
-    operands: np.ndarray,
-    spanned: tuple[int, int, int],
-    summed: int,
-    out: np.ndarray,
-    start: int,
-    stop: int,
-) -> int:
-    """A row of `operands` is an address and three strides. One unit of work is a row of `out`, which holds floats."""
-    n, parts = spanned[2], len(results)
-    fixed, where = aligned_zeros(len(numbers) * PIECE), np.zeros(len(steps), np.int64)
-    for i in range(len(numbers)):
-        fixed[i * PIECE : (i + 1) * PIECE] = numbers[i]
-    work = aligned_zeros((steps[:, 1].max() + 1) * PIECE)
-    for unit in range(start, stop):
-        g, own = unit // out.shape[1], unit % out.shape[1]
-        out[g, own, 0 if summed else parts * n :] = 0
-        row = np.int64(out.ctypes.data) + unit * 4 * out.shape[2]
-        for x in range(spanned[1]) if summed == 1 else range(own, own + 1):
-            for t in range(0, n, PIECE):
-                size, target = min(PIECE, n - t), row + 4 * parts * t * (summed != 2)
-                for s in range(len(steps)):
-                    operation, slot, a, b = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
-                    address = np.int64(work.ctypes.data) + 4 * PIECE * slot
-                    if operation == NUMBER:
-                        address = np.int64(fixed.ctypes.data) + 4 * PIECE * a
-                    elif operation == LOAD:
-                        first = operands[a, 0] + 4 * (g * operands[a, 1] + x * operands[a, 2] + t * operands[a, 3])
-                        if operands[a, 3] == 1:
-                            address = first
-                        else:
-                            _collect(first, operands[a, 3], address, size)
-                    else:
-                        address = target if s == len(steps) - 1 and parts == 1 and not summed else address
-                        _step(operation, where[a], where[b], address, size)
-                    where[slot] = address
-                _deliver(where[results[0]], where[results[-1]], size, parts, summed, target)
-    return len(work) + len(fixed)  # Numba would free them early, since the loop holds only their addresses
+@cache
+def _compiled(*kind_of_loop: Any) -> Callable[..., None]:
+    loop = _Loop(*kind_of_loop)
+    with _compiling:
+        engine = _engine()
+        engine.add_module(binding.parse_assembly(str(loop.function.module)))
+        engine.finalize_object()
+        return _Call(engine.get_function_address(loop.function.name))
+
+
+class _Loop:
+    """Writes the function. The last vector of a row overlaps the one before it, so no scalar loop follows."""
+
+    def __init__(self, steps: Any, results: tuple[int, ...], summed: int, kinds: tuple[int, ...], lanes: int) -> None:
+        self.steps, self.results, self.summed, self.kinds, self.lanes = steps, results, summed, kinds, lanes
+        self.vector = ir.VectorType(_FLOAT, lanes)
+        self.function = ir.Function(ir.Module(), _SIGNATURE, f"formula{next(_serial)}")
+        self.builder = builder = ir.IRBuilder(self.function.append_basic_block())
+        table, numbers, out = self.function.args
+        entries = [builder.load(builder.gep(table, [_INDEX(i)]), align=1) for i in range(SIZES + ENTRIES * len(kinds))]
+        gathers, traces, self.samples, *out_strides = entries[:SIZES]
+        operands = [entries[first : first + ENTRIES] for first in range(SIZES, len(entries), ENTRIES)]
+        self.strides = [operand[-1] for operand in operands]
+        self.numbers = {a: self._number(numbers, a) for operation, _, a, _ in steps if operation == Operation.NUMBER}
+        with (
+            cgutils.for_range(builder, gathers, intp=_INDEX) as g,
+            cgutils.for_range(builder, traces, intp=_INDEX) as x,
+        ):
+
+            def row(start: Any, strides: list[Any]) -> Any:
+                return builder.gep(start, [builder.add(*map(builder.mul, (g.index, x.index), strides))])
+
+            rows = [row(builder.inttoptr(address, out.type), strides[:2]) for address, *strides in operands]
+            self._row(rows, row(out, out_strides))
+        builder.ret_void()
+
+    def _number(self, numbers: Any, index: int) -> Any:
+        value = self.builder.load(self.builder.gep(numbers, [_INDEX(index)]), align=1)
+        return spread(self.builder, self.builder.fptrunc(value, _FLOAT), self.lanes)
+
+    def _row(self, rows: list[Any], out: Any) -> None:
+        builder, before = self.builder, self.builder.block
+        body, after = self.function.append_basic_block(), self.function.append_basic_block()
+        last = builder.sub(self.samples, _INDEX(self.lanes))
+        builder.branch(body)
+        builder.position_at_end(body)
+        t, so_far = builder.phi(_INDEX), builder.phi(self.vector)
+        first = builder.select(builder.icmp_signed("<", t, last), t, last)
+        summed = self._deliver(self._values(rows, first), out, first, builder.sub(t, first), so_far)
+        following = builder.add(t, _INDEX(self.lanes))
+        for carried, initial, later in ((t, _INDEX(0), following), (so_far, self._all(0), summed)):
+            carried.add_incoming(initial, before)
+            carried.add_incoming(later, body)
+        builder.cbranch(builder.icmp_signed("<", following, self.samples), body, after)
+        builder.position_at_end(after)
+        if self.summed == ALONG:
+            builder.store(sum_of_lanes(builder, summed), out)
+
+    def _deliver(self, values: list[Any], out: Any, first: Any, repeated: Any, so_far: Any) -> Any:
+        """Returns the sum along the row. The first `repeated` lanes were in the last vector too."""
+        builder, lanes = self.builder, self.lanes
+        if len(values) == 2:
+            pairs = picked(builder, *values, (i // 2 + i % 2 * lanes for i in range(2 * lanes)))
+            builder.store(pairs, self._at(out, builder.add(first, first), pairs.type), align=4)
+            return so_far
+        (value,), place = values, self._at(out, first, self.vector)
+        if self.summed:
+            numbered = ir.Constant(self.vector, [float(lane) for lane in range(lanes)])
+            new = builder.fcmp_ordered(">=", numbered, spread(builder, builder.sitofp(repeated, _FLOAT), lanes))
+            value = builder.select(new, value, self._all(0))
+        if self.summed == ALONG:
+            return builder.fadd(so_far, value)
+        builder.store(builder.fadd(builder.load(place, align=4), value) if self.summed else value, place, align=4)
+        return so_far
+
+    def _values(self, rows: list[Any], first: Any) -> list[Any]:
+        slots = {}
+        for operation, target, a, b in self.steps:
+            if operation == Operation.LOAD:
+                slots[target] = self._loaded(rows[a], self.kinds[a], self.strides[a], first)
+            elif operation == Operation.NUMBER:
+                slots[target] = self.numbers[a]
+            else:
+                slots[target] = self._applied(Operation(operation), slots[a], slots[b])
+        return [slots[slot] for slot in self.results]
+
+    def _loaded(self, row: Any, kind: int, stride: Any, first: Any) -> Any:
+        builder, lanes = self.builder, self.lanes
+        if kind == CONSTANT:
+            return spread(builder, builder.load(row), lanes)
+        if kind == CONTIGUOUS:
+            return builder.load(self._at(row, first, self.vector), align=4)
+        place = builder.gep(row, [builder.mul(first, stride)])
+        if kind == ALTERNATE:  # a part of a complex array. The two loads overlap, so that none passes the row's end
+            halves = [builder.load(self._at(place, _INDEX(skip), self.vector), align=4) for skip in (0, lanes - 1)]
+            return picked(builder, *halves, (2 * lane + (2 * lane >= lanes) for lane in range(lanes)))
+        vector = self._all(0)
+        for lane in range(lanes):
+            vector, place = (
+                builder.insert_element(vector, builder.load(place), _INDEX(lane)),
+                builder.gep(place, [stride]),
+            )
+        return vector
+
+    def _applied(self, operation: Operation, a: Any, b: Any) -> Any:
+        builder = self.builder
+        if operation in _INSTRUCTIONS:
+            return getattr(builder, _INSTRUCTIONS[operation])(a, b)
+        if operation == Operation.DIFFERS:
+            return builder.select(builder.fcmp_unordered("!=", a, b), self._all(1), self._all(0))
+        if operation == Operation.ROOT:
+            signature = ir.FunctionType(self.vector, [self.vector])
+            root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{self.lanes}f32")
+            return builder.call(root, [a])
+        if operation == Operation.RAMP:
+            return self._ramp(a)
+        beats = builder.fcmp_ordered(">" if operation == Operation.MAXIMUM else "<", a, b)
+        return builder.select(builder.or_(beats, builder.fcmp_unordered("uno", a, a)), a, b)
+
+    def _ramp(self, x: Any) -> Any:
+        builder, zero, one = self.builder, self._all(0), self._all(1)
+        angle = builder.fmul(x, self._all(np.pi / 2))
+        square, series = builder.fmul(angle, angle), zero
+        for coefficient in SINE_SERIES:
+            series = builder.fmul(builder.fadd(series, self._all(coefficient)), square)
+        sine = builder.fadd(angle, builder.fmul(angle, series))
+        rising = builder.select(builder.fcmp_ordered(">=", x, one), one, builder.fmul(sine, sine))
+        return builder.select(builder.fcmp_ordered("<=", x, zero), zero, rising)
+
+    def _all(self, value: Any) -> Any:
+        return ir.Constant(self.vector, [float(value)] * self.lanes)
+
+    def _at(self, row: Any, index: Any, kind: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(row, [index]), kind.as_pointer())

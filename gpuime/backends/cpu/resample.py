@@ -1,22 +1,31 @@
 """Interpolation along traces, and hyperbolic moveout."""
 
+from typing import Any
+
 import numpy as np
 
 from gpuime.backends.base import LEAST_SHARE, MOST_TERMS, ON_A_NODE
-from gpuime.backends.cpu.simd import copy, dot8, exact_kernel, kernel
+from gpuime.backends.cpu.simd import BLOCK, copy, exact_kernel, interpolate, kernel
 from gpuime.backends.interpolator import FIRST, PHASES, TAPS
 
 MARGIN = 2 * TAPS
 
 
 @kernel
-def _locate(positions: np.ndarray, length: int, steps: np.ndarray, fractions: np.ndarray) -> None:
-    """Split positions into whole phases, counted from the start of a padded row, and the rest."""
+def _places(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Room for what `_locate` finds, in whole blocks."""
+    return np.zeros(count + BLOCK, np.uint32), np.zeros(count + BLOCK, np.uint32), np.zeros(count + BLOCK, np.float32)
+
+
+@kernel
+def _locate(positions: np.ndarray, length: int, places: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
+    """For each position: its first sample in a padded row, its phase's place in the table, and the rest."""
+    starts, phases, fractions = places
     for i in range(len(positions)):
         scaled = min(max(positions[i], np.float32(-TAPS)), np.float32(length + TAPS)) * np.float32(PHASES)
         whole = np.floor(scaled)
-        steps[i] = np.int32(whole) + np.int32((MARGIN + FIRST) * PHASES)
-        fractions[i] = scaled - whole
+        step = np.uint32(np.int32(whole) + np.int32((MARGIN + FIRST) * PHASES))
+        starts[i], phases[i], fractions[i] = step // PHASES, step % PHASES * 2 * TAPS, scaled - whole
 
 
 @kernel
@@ -24,15 +33,15 @@ def resample(
     rows: np.ndarray, positions: np.ndarray, repeat: int, table: np.ndarray, out: np.ndarray, start: int, stop: int
 ) -> None:
     n, m = rows.shape[1], positions.shape[1]
-    padded = np.zeros(n + 2 * MARGIN, np.float32)
-    steps, fractions = np.empty(m, np.uint32), np.empty(m, np.float32)
+    padded, values = np.zeros(n + 2 * MARGIN, np.float32), np.empty(m + BLOCK, np.float32)
+    starts, phases, fractions = places = _places(m)
     for r in range(start, stop):
         if r == start or r % repeat == 0:
-            _locate(positions[r // repeat % len(positions)], n, steps, fractions)
+            _locate(positions[r // repeat % len(positions)], n, places)
         copy(rows[r], padded[MARGIN:])
-        target = out[r]
-        for i in range(m):
-            target[i] = dot8(padded, steps[i] // PHASES, table, steps[i] % PHASES, fractions[i])
+        for i in range(0, m, BLOCK):
+            interpolate(padded, table, starts, phases, fractions, values, i)
+        copy(values[:m], out[r])
 
 
 @exact_kernel
@@ -55,10 +64,10 @@ def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray,
 
 
 @kernel
-def _workspace(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Squared times, a padded trace, positions, and their whole steps and fractions."""
+def _workspace(n: int) -> tuple[Any, ...]:
+    """Squared times, a padded trace, positions, their places, and the values there."""
     squares, padded = np.arange(n).astype(np.float32) ** 2, np.zeros(n + 2 * MARGIN, np.float32)
-    return squares, padded, np.empty(n, np.float32), np.empty(n, np.uint32), np.empty(n, np.float32)
+    return squares, padded, np.empty(n, np.float32), _places(n), np.empty(n + BLOCK, np.float32)
 
 
 @kernel
@@ -68,10 +77,10 @@ def _add_moved(
     shift: np.float32,
     slowness: np.ndarray,
     table: np.ndarray,
-    workspace: tuple[np.ndarray, ...],
+    workspace: tuple[Any, ...],
     target: np.ndarray,
 ) -> None:
-    (times, padded, positions, steps, fractions), n = workspace, len(trace)
+    (times, padded, positions, places, values), n = workspace, len(trace)
     if shift == 0:
         for t in range(n):
             target[t] += weight * trace[t]
@@ -79,10 +88,13 @@ def _add_moved(
     for t in range(n):
         squared = times[t] + shift * slowness[t]
         positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
-    _locate(positions, n, steps, fractions)
+    _locate(positions, n, places)
     copy(trace, padded[MARGIN:])
+    starts, phases, fractions = places
+    for t in range(0, n, BLOCK):
+        interpolate(padded, table, starts, phases, fractions, values, t)
     for t in range(n):
-        target[t] += weight * dot8(padded, steps[t] // PHASES, table, steps[t] % PHASES, fractions[t])
+        target[t] += weight * values[t]
 
 
 @kernel

@@ -4,8 +4,9 @@ LLVM's own vectoriser will not keep a tile of accumulators in registers, which i
 Loads and stores take a contiguous array and a flat index, and check no bounds.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numba
@@ -15,10 +16,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-_features = numba.config.CPU_FEATURES
-if _features is None:
-    _features = binding.get_host_cpu_features().flatten()
-LANES = 16 if "+avx512f" in _features else 8
+FEATURES = numba.config.CPU_FEATURES
+if FEATURES is None:
+    FEATURES = binding.get_host_cpu_features().flatten()
+LANES = 16 if "+avx512f" in FEATURES else 8
+SINE_SERIES = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, 0, -1))  # x^11 down to x^3
 
 KERNELS: list[Any] = []
 uncached = False  # whether Numba found no folder to keep them in
@@ -43,6 +45,8 @@ exact_kernel = _compiler()
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _WIDE = ir.VectorType(_FLOAT, LANES)
+BLOCK = 8  # the side of a transposition, and the samples that are interpolated at once, whatever LANES is
+_EIGHT = ir.VectorType(_FLOAT, BLOCK)
 
 
 class _Vector(types.Type):
@@ -68,7 +72,7 @@ def _read(context: Any, builder: Any, array_type: Any, array: Any, index: Any, v
     return builder.load(_pointer(context, builder, array_type, array, index, vector), align=4)
 
 
-def _spread(builder: Any, value: Any, lanes: int) -> Any:
+def spread(builder: Any, value: Any, lanes: int) -> Any:
     first = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, lanes), None), value, _INT(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, lanes), None))
 
@@ -79,11 +83,35 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.call(function, [a, b, c])
 
 
-def _sum_lanes(builder: Any, value: Any) -> Any:
+def picked(builder: Any, a: Any, b: Any, places: Iterable[int]) -> Any:
+    """Those lanes of a followed by b."""
+    places = list(places)
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(places)), places))
+
+
+def sum_of_lanes(builder: Any, value: Any) -> Any:
     while (half := value.type.count // 2) >= 1:
-        halves = [ir.Constant(ir.VectorType(_INT, half), list(range(s, s + half))) for s in (0, half)]
-        value = builder.fadd(*(builder.shuffle_vector(value, value, lanes) for lanes in halves))
+        value = builder.fadd(*(picked(builder, value, value, range(s, s + half)) for s in (0, half)))
     return builder.extract_element(value, _INT(0))
+
+
+# Three rounds of these transpose eight vectors of eight. Each is one instruction: only the last crosses halves.
+_ROUNDS = (
+    ((0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)),
+    ((0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)),
+    ((0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+)
+
+
+def _exchanged(builder: Any, vectors: list[Any], places: Iterable[int]) -> list[Any]:
+    return [picked(builder, a, b, places) for a, b in zip(vectors[0::2], vectors[1::2], strict=True)]
+
+
+def _sums_of(builder: Any, vectors: list[Any]) -> Any:
+    """One vector that holds the sum of each of eight."""
+    for low, high in _ROUNDS:
+        vectors = list(map(builder.fadd, _exchanged(builder, vectors, low), _exchanged(builder, vectors, high)))
+    return vectors[0]
 
 
 @intrinsic
@@ -101,7 +129,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    return _vector(types.float32), lambda c, b, s, args: _spread(b, args[0], LANES)
+    return _vector(types.float32), lambda c, b, s, args: spread(b, args[0], LANES)
 
 
 @intrinsic
@@ -112,21 +140,46 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    return types.float32(_vector), lambda c, b, s, args: _sum_lanes(b, args[0])
+    return types.float32(_vector), lambda c, b, s, args: sum_of_lanes(b, args[0])
 
 
 @intrinsic
-def dot8(_: Any, row: Any, start: Any, table: Any, phase: Any, fraction: Any) -> Any:
-    """row[start : start + 8] times (table[phase, 0] + fraction * table[phase, 1])."""
+def transpose(_: Any, source: Any, first: Any, pitch: Any, target: Any, target_first: Any, target_pitch: Any) -> Any:
+    """A square of BLOCK rows, which start `pitch` apart."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        eight, index = ir.VectorType(_FLOAT, 8), args[3].type
-        first = builder.mul(args[3], index(16))
-        weight, step = (_read(context, builder, table, args[2], builder.add(first, index(i)), eight) for i in (0, 8))
-        blended = _multiply_add(builder, _spread(builder, args[4], 8), step, weight)
-        return _sum_lanes(builder, builder.fmul(blended, _read(context, builder, row, args[0], args[1], eight)))
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def starts(first: Any, pitch: Any) -> list[Any]:
+            return [builder.add(first, builder.mul(pitch, pitch.type(row))) for row in range(BLOCK)]
 
-    return types.float32(row, types.intp, table, types.intp, types.float32), generate
+        rows = [_read(context, builder, source, args[0], start, _EIGHT) for start in starts(*args[1:3])]
+        for low, high in _ROUNDS:
+            rows = _exchanged(builder, rows, low) + _exchanged(builder, rows, high)
+        for row, start in zip(rows, starts(*args[4:]), strict=True):
+            builder.store(row, _pointer(context, builder, target, args[3], start, _EIGHT), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
+
+
+@intrinsic
+def interpolate(_: Any, row: Any, table: Any, starts: Any, phases: Any, fractions: Any, out: Any, first: Any) -> Any:
+    """For BLOCK values of i from `first` on, with p = phases[i] a flat index:
+
+    out[i] = row[starts[i] : starts[i] + 8] . (table[p : p + 8] + fractions[i] * table[p + 8 : p + 16])
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def read(argument: int, index: Any, kind: Any) -> Any:
+            return _read(context, builder, signature.args[argument], args[argument], index, kind)
+
+        products, whole = [], args[6].type
+        for i in (builder.add(args[6], whole(number)) for number in range(BLOCK)):
+            start, phase = (builder.zext(read(argument, i, _INT), whole) for argument in (2, 3))
+            weights, steps = read(1, phase, _EIGHT), read(1, builder.add(phase, whole(BLOCK)), _EIGHT)
+            blended = _multiply_add(builder, spread(builder, read(4, i, _FLOAT), BLOCK), steps, weights)
+            products.append(builder.fmul(blended, read(0, start, _EIGHT)))
+        builder.store(_sums_of(builder, products), _pointer(context, builder, out, args[5], args[6], _EIGHT), align=4)
+
+    return types.void(row, table, starts, phases, fractions, out, types.intp), generate
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
@@ -160,15 +213,25 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 @kernel
 def into_lanes(rows: np.ndarray, first: int, target: np.ndarray) -> None:
     """Up to LANES rows from `first` on, interleaved so that each has a vector lane."""
-    for t in range(rows.shape[1]):
-        for lane in range(min(LANES, len(rows) - first)):
+    count, n = min(LANES, len(rows) - first), rows.shape[1]
+    blocked = n - n % BLOCK if count == LANES else 0
+    for t in range(0, blocked, BLOCK):
+        for lane in range(0, LANES, BLOCK):
+            transpose(rows, (first + lane) * n + t, n, target, t * LANES + lane, LANES)
+    for t in range(blocked, n):
+        for lane in range(count):
             target[t * LANES + lane] = rows[first + lane, t]
 
 
 @kernel
 def from_lanes(source: np.ndarray, rows: np.ndarray, first: int) -> None:
-    for t in range(rows.shape[1]):
-        for lane in range(min(LANES, len(rows) - first)):
+    count, n = min(LANES, len(rows) - first), rows.shape[1]
+    blocked = n - n % BLOCK if count == LANES else 0
+    for t in range(0, blocked, BLOCK):
+        for lane in range(0, LANES, BLOCK):
+            transpose(source, t * LANES + lane, LANES, rows, (first + lane) * n + t, n)
+    for t in range(blocked, n):
+        for lane in range(count):
             rows[first + lane, t] = source[t * LANES + lane]
 
 
@@ -176,9 +239,7 @@ def from_lanes(source: np.ndarray, rows: np.ndarray, first: int) -> None:
 def sine(u: np.float32) -> np.float32:
     """sin(pi u) for |u| <= 1/2, by its series, which a loop can vectorise."""
     x = np.float32(np.pi) * u
-    square, total = x * x, np.float32(-1 / 39916800)
-    total = total * square + np.float32(1 / 362880)
-    total = total * square - np.float32(1 / 5040)
-    total = total * square + np.float32(1 / 120)
-    total = total * square - np.float32(1 / 6)
-    return x + x * square * total
+    square, series = x * x, np.float32(0)
+    for coefficient in SINE_SERIES:
+        series = (series + coefficient) * square
+    return x + x * series
