@@ -23,6 +23,7 @@ from gpuime.io.traces.output import OutputFile
 
 DEFAULT_MEMORY = 1 << 30
 PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
+CACHED_SAMPLES = 2 << 20  # of a batch on a CPU: with more, each pass over it misses the last cache
 Span = tuple[int, int]  # the first gather, and one past the last
 
 
@@ -115,7 +116,7 @@ class Job:
         self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
         best = backend.batch_bytes() // each
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
-            best = min(best, -(-len(self) // self.lanes))
+            best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // (extent.fold * extent.samples))
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
         self.batch = max(1, min(best, budget // (self.lanes + 1) // (on_host + halo), len(self)))
 

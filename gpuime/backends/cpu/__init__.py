@@ -125,7 +125,7 @@ class NumbaBackend(Backend):
         return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, onset)
 
     def transmission(self, energy: Array, half: int, least: float) -> Array:
-        return self._run(iss.transmission, len(energy), energy.shape, energy, half, np.float32(least))
+        return self._run(iss.transmission, -(-len(energy) // LANES), energy.shape, energy, half, np.float32(least))
 
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
         shape = (len(rows), positions.shape[1])

@@ -123,7 +123,7 @@ class _Loop:
         """Returns the sum along the row. The first `repeated` lanes were in the last vector too."""
         builder, lanes = self.builder, self.lanes
         if len(values) == 2:
-            pairs = picked(builder, *values, (i // 2 + i % 2 * lanes for i in range(2 * lanes)))
+            pairs = picked(builder, values[0], values[1], (i // 2 + i % 2 * lanes for i in range(2 * lanes)))
             builder.store(pairs, self._at(out, builder.add(first, first), pairs.type), align=4)
             return so_far
         (value,), place = values, self._at(out, first, self.vector)
@@ -155,8 +155,8 @@ class _Loop:
             return builder.load(self._at(row, first, self.vector), align=4)
         place = builder.gep(row, [builder.mul(first, stride)])
         if kind == ALTERNATE:  # a part of a complex array. The two loads overlap, so that none passes the row's end
-            halves = [builder.load(self._at(place, _INDEX(skip), self.vector), align=4) for skip in (0, lanes - 1)]
-            return picked(builder, *halves, (2 * lane + (2 * lane >= lanes) for lane in range(lanes)))
+            low, high = (builder.load(self._at(place, _INDEX(skip), self.vector), align=4) for skip in (0, lanes - 1))
+            return picked(builder, low, high, (2 * lane + (2 * lane >= lanes) for lane in range(lanes)))
         vector = self._all(0)
         for lane in range(lanes):
             vector, place = (

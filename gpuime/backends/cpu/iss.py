@@ -1,32 +1,45 @@
 """The ISS recurrence, with one trace in each vector lane."""
 
+from typing import Any
+
 import numpy as np
 
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, from_lanes, into_lanes, kernel, load, splat, store
+from gpuime.backends.cpu.simd import (
+    LANES,
+    aligned_zeros,
+    at_least,
+    exact_kernel,
+    fma,
+    from_lanes,
+    into_lanes,
+    kernel,
+    load,
+    splat,
+    store,
+)
 
-LAGS = 6  # kept in registers: six running correlations and six sums leave room in AVX2's sixteen
+LAGS = 5  # each has a running correlation and a sum in registers; with six, AVX2's sixteen overflow
 
 
-@kernel
+@exact_kernel
+def _advanced(deep: Any, shallow: Any, before: Any, summed: Any) -> tuple[Any, Any]:
+    """A lag's running correlation one sample on, and the sum with that sample's triples."""
+    after = fma(deep, shallow, before)
+    return after, fma(deep, before + after, summed)
+
+
+@exact_kernel
 def _sweep(deep: np.ndarray, shallow: np.ndarray, sums: np.ndarray, lag: int, n: int) -> None:
     """Add lags `lag` to `lag + LAGS - 1`. The sum for output k + l moves one register down at each step of k."""
-    q0 = q1 = q2 = q3 = q4 = q5 = s1 = s2 = s3 = s4 = s5 = splat(0)
+    q0 = q1 = q2 = q3 = q4 = s1 = s2 = s3 = s4 = splat(0)
     for k in range(lag, n - lag):
-        b = load(deep, k * LANES)
-        j = (k - lag + LAGS) * LANES
-        r0 = fma(b, load(shallow, j), q0)
-        r1 = fma(b, load(shallow, j - LANES), q1)
-        r2 = fma(b, load(shallow, j - 2 * LANES), q2)
-        r3 = fma(b, load(shallow, j - 3 * LANES), q3)
-        r4 = fma(b, load(shallow, j - 4 * LANES), q4)
-        r5 = fma(b, load(shallow, j - 5 * LANES), q5)
-        store(sums, (k + lag) * LANES, fma(b, q0 + r0, s1))
-        s1 = fma(b, q1 + r1, s2)
-        s2 = fma(b, q2 + r2, s3)
-        s3 = fma(b, q3 + r3, s4)
-        s4 = fma(b, q4 + r4, s5)
-        s5 = fma(b, q5 + r5, load(sums, (k + lag + LAGS - 1) * LANES))
-        q0, q1, q2, q3, q4, q5 = r0, r1, r2, r3, r4, r5
+        b, j = load(deep, k * LANES), (k - lag + LAGS) * LANES
+        q0, s0 = _advanced(b, load(shallow, j), q0, s1)
+        store(sums, (k + lag) * LANES, s0)
+        q1, s1 = _advanced(b, load(shallow, j - LANES), q1, s2)
+        q2, s2 = _advanced(b, load(shallow, j - 2 * LANES), q2, s3)
+        q3, s3 = _advanced(b, load(shallow, j - 3 * LANES), q3, s4)
+        q4, s4 = _advanced(b, load(shallow, j - 4 * LANES), q4, load(sums, (k + lag + LAGS - 1) * LANES))
 
 
 @kernel
@@ -61,13 +74,17 @@ def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarra
 
 @kernel
 def transmission(energy: np.ndarray, half: int, least: np.float32, out: np.ndarray, start: int, stop: int) -> None:
+    """Rows start * LANES up to stop * LANES."""
     n = energy.shape[1]
-    g = np.ones(n + 2 * half, np.float32)  # from time -half
-    for row in range(start, stop):
-        left, own, target = np.float32(1), energy[row], out[row]
+    own, g = aligned_zeros(n * LANES), aligned_zeros((n + 2 * half) * LANES)  # g starts at time -half
+    for group in range(start, stop):
+        into_lanes(energy, group * LANES, own)
+        g[: half * LANES], left = 1, splat(1)
         for t in range(n):
-            left -= own[t] / g[t]
-            g[t + half] = max(left, least)
-        g[n + half :] = g[n + half - 1]
+            left = left - load(own, t * LANES) / load(g, t * LANES)
+            store(g, (t + half) * LANES, at_least(left, splat(least)))
+        for t in range(n + half, n + 2 * half):
+            store(g, t * LANES, load(g, (t - 1) * LANES))
         for t in range(n):
-            target[t] = g[t] * g[t + 2 * half]
+            store(own, t * LANES, load(g, t * LANES) * load(g, (t + 2 * half) * LANES))
+        from_lanes(own, out, group * LANES)

@@ -46,21 +46,26 @@ def resample(
 
 @exact_kernel
 def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    """Each reflection j marks the first sample that it has reached. A sample takes the deepest that has."""
     n, nodes = slowness.shape[1], squares.shape[1]
     times = np.arange(n).astype(np.float32) ** 2
-    arrivals = np.empty(n, np.float32)
+    arrivals, slopes = np.empty(n, np.float32), np.zeros(n, np.float32)
+    firsts, marks = np.empty(n, np.uint32), np.empty(n + 2, np.int32)
     for r in range(start, stop):
         s, square, target = slowness[r // nodes], squares[r // nodes, r % nodes], out[r // nodes, r % nodes]
         for j in range(n):
-            arrivals[j] = times[j] + square * s[j]
-        j = n - 1
-        for t in range(n - 1, -1, -1):
-            while j >= 0 and arrivals[j] > times[t]:
-                j -= 1
-            if j < 0 or j == n - 1:
-                target[t] = s[max(j, 0)]
-            else:
-                target[t] = s[j] + (times[t] - arrivals[j]) / (arrivals[j + 1] - arrivals[j]) * (s[j + 1] - s[j])
+            arrivals[j] = arrival = times[j] + square * s[j]
+            root = np.floor(np.sqrt(max(arrival, np.float32(0)))) if arrival < np.float32(n) ** 2 else np.float32(n)
+            firsts[j] = np.int32(root) + np.int32(root * root < arrival)
+        for j in range(n - 1):
+            slopes[j] = (s[j + 1] - s[j]) / (arrivals[j + 1] - arrivals[j])
+        marks[:], deepest = -1, -1
+        for j in range(n):
+            marks[firsts[j]] = j
+        for t in range(n):
+            deepest = max(deepest, marks[t])
+            place = np.uint32(deepest)
+            target[t] = s[place] + (times[t] - arrivals[place]) * slopes[place] if deepest >= 0 else s[0]
 
 
 @kernel

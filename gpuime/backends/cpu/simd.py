@@ -139,6 +139,11 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def at_least(_: Any, a: Any, b: Any) -> Any:
+    return _vector(_vector, _vector), lambda c, b, s, args: b.select(b.fcmp_ordered("<", *args), args[1], args[0])
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     return types.float32(_vector), lambda c, b, s, args: sum_of_lanes(b, args[0])
 
@@ -193,6 +198,7 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The sea surface as CMP gathers or the traces of a stack show it: the source, the gain, and the closed loop."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class LoopPredictor(Predictor):
     def __init__(self, survey: Survey) -> None:
         self.band, farthest = survey.band, fitted_offset(survey)
         self.loop = _loop(survey.within(farthest))
+        self._inverse_of = lru_cache(1)(self.loop.inverse_of)  # a step and its sensitivity have one source
         groups = -(-survey.geometry.count // GATHERS_A_PICK)
         self.recorded = survey.batch(self.loop.tables, most=min(2, groups))
         traces = self.recorded.geometry.traces[: self.recorded.count].ravel()
@@ -68,14 +70,14 @@ class LoopPredictor(Predictor):
         self.loop.use_wavelet(start)
 
     def first_order(self, source: Source) -> np.ndarray:
-        return self.sensitivity(source, self.loop.step(self.batch, 0 * self.loop.inverse_of(source), None))
+        return self.sensitivity(source, self.loop.step(self.batch, 0 * self._inverse_of(source), None))
 
     def step(self, source: Source, state: State | None, thorough: bool) -> tuple[np.ndarray, State]:
-        inverse = self.loop.inverse_of(source)
+        inverse = self._inverse_of(source)
         state = self.loop.step(self.batch, inverse, state)
         if thorough and self.loop.solves:
             state = self.loop.step(self.batch, inverse, self.loop.solved(self.batch, inverse, state))
         return self._fitted(state.multiples), state
 
     def sensitivity(self, source: Source, state: State) -> np.ndarray:
-        return self._fitted(self.loop.sensitivity(self.batch, self.loop.inverse_of(source), state))
+        return self._fitted(self.loop.sensitivity(self.batch, self._inverse_of(source), state))
