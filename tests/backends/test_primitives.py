@@ -261,3 +261,16 @@ def test_numba_runs_and_says_so_where_it_can_keep_no_cache():
     )
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "set NUMBA_CACHE_DIR" in said and said.endswith("[[1. 2. 3.]] 1\n")
+
+
+@pytest.mark.parametrize("backend", ["numba"], indirect=True)
+@given(st.lists(st.sampled_from([2, 2, 3, 5, 7]), min_size=1, max_size=5), st.integers(1, 20), st.floats(0.3, 1.3))
+def test_real_ffts_are_numpys(backend, factors, rows, filled):
+    size = int(np.prod(factors))
+    traces = noise(size, 2, rows, int(filled * size) + 1)
+    wanted = np.fft.rfft(traces.astype(float), size).astype(np.complex64)
+    assert checks.distance(backend.fft.rfft(traces, size), wanted) < 1e-5
+    spectra = noise(rows, rows, 2 * int(filled * size / 2 + 1)).view(np.complex64)
+    for norm in (None, "forward"):
+        wanted = np.fft.irfft(spectra.astype(complex), size, norm=norm).astype(np.float32)
+        assert checks.distance(backend.fft.irfft(spectra, size, norm=norm), wanted) < 1e-5

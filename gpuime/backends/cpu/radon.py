@@ -1,42 +1,12 @@
-"""The least-squares parabolic Radon transform, with one frequency in each vector lane.
-
-A complex vector is stored as LANES real parts, then LANES imaginary parts.
-"""
+"""The least-squares parabolic Radon transform, with one frequency in each vector lane."""
 
 from typing import Any
 
 import numpy as np
 
 from gpuime.backends.base import PIVOT_FLOOR, RADON_GROUP
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, kernel, load, sine, splat, store
-
-PAIR = 2 * LANES
-
-
-@kernel
-def _get(vectors: np.ndarray, i: int) -> Any:
-    return load(vectors, i * PAIR), load(vectors, i * PAIR + LANES)
-
-
-@kernel
-def _put(vectors: np.ndarray, i: int, z: Any) -> None:
-    store(vectors, i * PAIR, z[0])
-    store(vectors, i * PAIR + LANES, z[1])
-
-
-@kernel
-def _times(a: Any, b: Any) -> Any:
-    return a[0] * b[0] - a[1] * b[1], fma(a[0], b[1], a[1] * b[0])
-
-
-@kernel
-def _times_conjugate(a: Any, b: Any) -> Any:
-    return fma(a[0], b[0], a[1] * b[1]), a[1] * b[0] - a[0] * b[1]
-
-
-@kernel
-def _plus(a: Any, b: Any) -> Any:
-    return a[0] + b[0], a[1] + b[1]
+from gpuime.backends.cpu.pairs import PAIR, get, plus, put, scaled, times, times_conjugate
+from gpuime.backends.cpu.simd import LANES, aligned_zeros, kernel, load, sine, splat, store
 
 
 @kernel
@@ -51,7 +21,29 @@ def _phasors(turns: np.ndarray, squares: np.ndarray, work: np.ndarray, out: np.n
         s, c = sine(u), sine(half - abs(u))
         cosines[i], sines[i] = c * c - s * s, (s + s) * c
     for x in range(len(squares)):
-        _put(out, x, (load(cosines, x * LANES), load(sines, x * LANES)))
+        put(out, x, (load(cosines, x * LANES), load(sines, x * LANES)))
+
+
+@kernel
+def _normal_equations(
+    data: np.ndarray, first: np.ndarray, step: np.ndarray, live: int, count: int, column: np.ndarray, side: np.ndarray
+) -> None:
+    """Two traces at a time, since each power of a phasor must wait for the one before it."""
+    zero = splat(0)
+    column[: count * PAIR] = side[: count * PAIR] = 0
+    for x in range(0, live, 2):
+        y, there = min(x + 1, live - 1), np.float32(x + 1 < live)
+        turn, lagged, stacked = get(step, x), (splat(1), zero), times(get(data, x), get(first, x))
+        turn_2, lagged_2, stacked_2 = (
+            get(step, y),
+            (splat(there), zero),
+            scaled(times(get(data, y), get(first, y)), there),
+        )
+        for m in range(count):
+            put(column, m, plus(get(column, m), plus(lagged, lagged_2)))
+            put(side, m, plus(get(side, m), plus(stacked, stacked_2)))
+            lagged, stacked = times(lagged, turn), times(stacked, turn)
+            lagged_2, stacked_2 = times(lagged_2, turn_2), times(stacked_2, turn_2)
 
 
 @kernel
@@ -61,23 +53,23 @@ def _levinson(column: np.ndarray, model: np.ndarray, errors: np.ndarray, count: 
     for m in range(count):
         mismatch = reached = (zero, zero)
         for i in range(m):
-            lagged = _get(column, m - i)
-            mismatch = _plus(mismatch, _times(lagged, _get(errors, i)))
-            reached = _plus(reached, _times(lagged, _get(model, i)))
+            lagged = get(column, m - i)
+            mismatch = plus(mismatch, times(lagged, get(errors, i)))
+            reached = plus(reached, times(lagged, get(model, i)))
         inverse = _inverse(power, column, work)
         reflection = (zero - mismatch[0] * inverse, zero - mismatch[1] * inverse)
-        power = power * (splat(1) - _times_conjugate(reflection, reflection)[0])
-        inverse, side = _inverse(power, column, work), _get(model, m)
+        power = power * (splat(1) - times_conjugate(reflection, reflection)[0])
+        inverse, side = _inverse(power, column, work), get(model, m)
         gain = ((side[0] - reached[0]) * inverse, (side[1] - reached[1]) * inverse)
-        _put(errors, m, (zero if m else splat(1), zero))
-        _put(model, m, (zero, zero))
+        put(errors, m, (zero if m else splat(1), zero))
+        put(model, m, (zero, zero))
         for i in range(m // 2 + 1):
-            a, b, early, late = _get(errors, i), _get(errors, m - i), _get(model, i), _get(model, m - i)
-            a, b = _plus(a, _times_conjugate(reflection, b)), _plus(b, _times_conjugate(reflection, a))
-            _put(errors, i, a)
-            _put(errors, m - i, b)
-            _put(model, i, _plus(early, _times_conjugate(gain, b)))
-            _put(model, m - i, _plus(late, _times_conjugate(gain, a)))
+            a, b, early, late = get(errors, i), get(errors, m - i), get(model, i), get(model, m - i)
+            a, b = plus(a, times_conjugate(reflection, b)), plus(b, times_conjugate(reflection, a))
+            put(errors, i, a)
+            put(errors, m - i, b)
+            put(model, i, plus(early, times_conjugate(gain, b)))
+            put(model, m - i, plus(late, times_conjugate(gain, a)))
 
 
 @kernel
@@ -103,7 +95,7 @@ def parabolic_radon(
     fold, frequencies, most = spectra.shape[1], turns.shape[1], counts[:, 1].max()
     first, step, data = aligned_zeros(fold * PAIR), aligned_zeros(fold * PAIR), aligned_zeros(fold * PAIR)
     column, model, errors = aligned_zeros(most * PAIR), aligned_zeros(most * PAIR), aligned_zeros(most * PAIR)
-    work, own, zero = aligned_zeros(fold * PAIR), aligned_zeros(PAIR), splat(0)
+    work, own = aligned_zeros(fold * PAIR), aligned_zeros(PAIR)
     for g in range(start, stop):
         out[g], live = 0, np.flatnonzero(squares[g] >= 0)
         recorded = squares[g][live]
@@ -121,21 +113,17 @@ def parabolic_radon(
                     data[x * PAIR + lane], data[x * PAIR + LANES + lane] = row[lane].real, row[lane].imag
             _phasors(own, recorded, work, first)
             _phasors(own[LANES:], recorded, work, step)
-            column[: count * PAIR] = model[: count * PAIR] = 0
-            for x in range(len(live)):
-                turn, lagged, stacked = _get(step, x), (splat(1), zero), _times(_get(data, x), _get(first, x))
-                for m in range(count):
-                    _put(column, m, _plus(_get(column, m), lagged))
-                    _put(model, m, _plus(_get(model, m), stacked))
-                    lagged, stacked = _times(lagged, turn), _times(stacked, turn)
+            _normal_equations(data, first, step, len(live), count, column, model)
             column[:LANES] += damping * count
             _levinson(column, model, errors, count, work)
             model[: primaries * PAIR] = data[:] = 0
-            for m in range(count - 1, -1, -1):  # Horner's rule
+            for m in range(count + count % 2 - 1, 0, -2):  # Horner's rule, two terms to a pass
+                high, low = get(model, m) if m < count else (splat(0), splat(0)), get(model, m - 1)
                 for x in range(len(live)):
-                    _put(data, x, _plus(_times_conjugate(_get(data, x), _get(step, x)), _get(model, m)))
+                    turn = get(step, x)
+                    put(data, x, plus(times_conjugate(plus(times_conjugate(get(data, x), turn), high), turn), low))
             for x in range(len(live)):
-                _put(data, x, _times_conjugate(_get(data, x), _get(first, x)))
+                put(data, x, times_conjugate(get(data, x), get(first, x)))
                 row = out[g, live[x], f:]
                 for lane in range(lanes):
                     row[lane] = complex(data[x * PAIR + lane], data[x * PAIR + LANES + lane])
