@@ -30,6 +30,8 @@ class WaterLayer:
     A depth that only stands for the top of an image is not `checked`.
     """
 
+    measured: tuple[np.ndarray, np.ndarray] | None = None  # if it is estimated: TRACE records, and the depth under each
+
     def __init__(self, survey: Survey, depth: float | None, velocity: float | None, checked: bool = True) -> None:
         self.velocity = velocity or water_velocity(survey)
         traces = survey.geometry.traces[survey.geometry.traces["live"]]
@@ -111,6 +113,7 @@ class WaterLayer:
         if echoes is None:
             raise GpuimeError("No water bottom shows in the data. Give --water-depth.")
         depths = echoes.periods * self.velocity / 2
+        self.measured = echoes.traces, depths
         if not echoes.sure:
             survey.doubt(
                 f"The water depth is unsure: the first reflection does not bear out the {np.median(depths):.0f} m "

@@ -23,6 +23,7 @@ SPIKE_REACH = 3.5  # samples of depth
 PADDING_DELAYS = 1.5  # times the longest trip through the image
 DAMPING = 30  # of what wraps around in time, in a prediction
 TAPER_ENDS = 1.3  # extensions past the spread; the taper begins one earlier
+BOUNCE_REACH = 1.0  # times the depth of the image: the way along of a bounce at 27 degrees
 RECORDED_ENDS = 1.5  # wavelengths from a recorded trace; likewise
 
 
@@ -44,7 +45,10 @@ class Grid:
         self.shots, self.dx = shots, shots.layout.dx
         self.dz = round(velocity / shots.layout.survey.band.high / DEPTH_STEPS, 2)
         self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
-        self.margin = np.array([not shots.layout.is_line, 1]) * (int(shots.layout.extension / self.dx) + ABSORBING)
+        # Over dips a bounce lies outside the spread. On a line, reciprocity has recorded the traces there.
+        self.outside = min(BOUNCE_REACH * bottom, shots.layout.farthest / 2) * shots.layout.is_line
+        reach = int((self.outside + shots.layout.extension) / self.dx)
+        self.margin = np.array([not shots.layout.is_line, 1]) * (reach + ABSORBING)
         nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
         self.first = nodes.min(axis=(0, 1)) - self.margin
         self.nodes = nodes - self.first
@@ -112,7 +116,7 @@ class Side:
         places = np.moveaxis(np.indices(self.window), 0, -1) + np.array([y, x])
         xy = ((places + grid.first)[..., ::-1] * grid.dx).reshape(-1, 2)
         pairs = np.stack(np.broadcast_arrays(self.shots.pairs[own, self._fixed].mean(axis=0), xy), axis=1)
-        outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) * grid.dx
+        outside = np.maximum(np.maximum(low - places, places - high), 0).max(axis=2) * grid.dx - grid.outside
         beyond = offsets_of(pairs).reshape(self.window) - self.shots.layout.farthest
         moving = NearestTraces(np.empty(0), np.stack([self.shots.pairs[own, 1 - self._fixed]] * 2, axis=1))
         gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)

@@ -28,7 +28,8 @@ class MwdShotPlan(ExtrapolationPlan):
     def predict(self, shots: Shots) -> Prediction:
         """With both sides, the source side starts from what the receiver side leaves, less the sea floor's primary."""
         water, floors = self.water, floor_at(shots, self.water, shots.pairs.mean(axis=1))
-        grid = Grid(shots, water.velocity, floors.max() + UNDER_THE_FLOOR * shots.layout.wavelength)
+        deepest = max(floors.max(), floor_at(shots, water, shots.pairs[:, 1]).max())
+        grid = Grid(shots, water.velocity, deepest + UNDER_THE_FLOOR * shots.layout.wavelength)
         image = -grid.spikes(floor_at(shots, water, grid.xy.reshape(-1, 2)))
         slowness, top, models = np.full(image.shape, 1 / water.velocity, np.float32), first_depth(image), []
         if self.side != "source":
