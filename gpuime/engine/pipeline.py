@@ -64,7 +64,7 @@ class Pipeline:
         if plan.matched and not self.predict_only:
             self.verdicts[label] = plan.calibrate(survey, self._trial(survey, plan)).record()
         if plan.takes_flat_layers:
-            survey.doubt(self.dips(survey, "Give --domain shot." * method._has_shot_form))
+            survey.doubt(self.dips(survey, plan.predicts_peg_legs, "Give --domain shot." * method._has_shot_form))
         if self.checked and not self.predict_only and plan.removes:
             middle = packed.counts[-1] // 2
             removed = self._removed(plan, packed, middle, loaded, backend)
@@ -79,9 +79,9 @@ class Pipeline:
         so_far = {name: copy(getattr(self, name)) for name in ("plans", "chosen", "verdicts", "warnings")}
         return replace(self, **so_far)
 
-    def dips(self, survey: Survey, cure: str = "") -> str:
+    def dips(self, survey: Survey, peg_legs: bool, cure: str = "") -> str:
         """Empty where the earth is flat enough."""
-        return dip_doubt(survey, self._neighbourhoods(survey.backend), cure)
+        return dip_doubt(survey, self._neighbourhoods(survey.backend), cure, peg_legs)
 
     def survey(self, backend: Backend) -> Survey | None:
         """The survey as it is in the source."""

@@ -68,6 +68,7 @@ class Plan(ABC):
     matched = True  # False for a prediction at true amplitude, which is subtracted as it is
     removes = True  # False if it changes primaries on purpose, so that its output may be stronger or far weaker
     takes_flat_layers = False  # whether dips spoil the prediction
+    predicts_peg_legs = False  # of the water layer, which even a slight dip spoils
     nature = Nature()
     conditioning = Conditioning()
     matcher: Matcher | None = None

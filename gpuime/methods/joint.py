@@ -45,6 +45,7 @@ class _Plan(Plan):
         self.plans: list[Plan] = [method._plan(survey) for method in joint.methods]
         self.working_floats += sum(plan.working_floats for plan in self.plans)
         self.takes_flat_layers = any(plan.takes_flat_layers for plan in self.plans)
+        self.predicts_peg_legs = any(plan.predicts_peg_legs for plan in self.plans)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
 

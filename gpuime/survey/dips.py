@@ -4,7 +4,10 @@ Between reflectors of dip a, a multiple comes at 2 t cos(a), and flat layers wou
 
     t sin(a)^2,   with   sin(a) = (v / 2) dt / dx
 
-from the slope of the near traces across neighbouring CMPs.
+from the slope of the near traces across neighbouring CMPs. The sea surface is level, so a sea floor that dips does
+more harm: at the offset x, its peg-legs at the source and at the receiver lie either side of the flat earth's by
+
+    x sin(a) / v.
 """
 
 from collections.abc import Iterable
@@ -23,23 +26,33 @@ LEAST_SPACING = 25.0  # m: taken between CMPs that have no coordinates. A closer
 TOLERATED = 0.25  # periods of error, at which nothing of a multiple is removed
 MOST_BROKEN = 0.25  # of the reflections under a place
 LEAST_WINDOWS = 3  # that it takes to judge a place
+FASTEST_SEA = 1700  # m/s: picked on water. On land, statics would pass for so slight a dip
+GENTLE = 0.06  # the sine of a sea floor under which the near offsets, and so most of the stack, are still right
+FIRST_REFLECTION = 0.05  # of the strongest window, in energy: earlier ones hold only noise
 MOST_PLACES = 0.15  # of those that are judged, for the survey to pass
 
 
-def dip_doubt(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarray]], cure: str) -> str:
+def dip_doubt(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarray]], cure: str, peg_legs: bool) -> str:
     """Each neighbourhood is one gather with those around it. Empty if the dips do no harm."""
-    judged, broken = 0, []
+    band, top, judged, broken = survey.band, survey.velocity.top, 0, []
+    at_sea = peg_legs and top < FASTEST_SEA
+    typical_offset = min(survey.extent.farthest, top * band.duration / 2) / 2
+    steepest_floor = max(TOLERATED * band.period * top / (typical_offset + 1e-9), GENTLE)
     for geometry, loaded in neighbourhoods:
         members = geometry.neighbours[0]
         lines = [members] if len(members) == 3 else [members[3:6], members[1::3]]
         found = [_sines(survey, geometry, loaded, line) for line in lines if (line >= 0).all()]
         sines = np.sqrt(np.sum(np.square(found), axis=0)) if found else np.zeros(0)
-        times = (np.arange(len(sines)) + 0.5) * survey.band.count(WINDOW_PERIODS * survey.band.period) * survey.band.dt
+        times = (np.arange(len(sines)) + 0.5) * band.count(WINDOW_PERIODS * band.period) * band.dt
         seen = np.isfinite(sines)
-        wrong = times * sines**2 > TOLERATED * survey.band.period
-        judged += seen.sum() >= LEAST_WINDOWS
+        wrong = times * sines**2 > TOLERATED * band.period
+        # Without coordinates the spacing is a guess, and too rough for so slight a dip.
+        has_floor = at_sea and seen.any() and geometry.traces["source_xy"].any()
+        judged += has_floor or seen.sum() >= LEAST_WINDOWS
         if seen.sum() >= LEAST_WINDOWS and wrong.sum() > MOST_BROKEN * seen.sum():
             broken.append((geometry.keys[0], np.median(sines[wrong])))
+        elif has_floor and sines[seen][0] > steepest_floor:
+            broken.append((geometry.keys[0], sines[seen][0]))
     if len(broken) <= MOST_PLACES * judged:
         return ""
     key, sine = max(broken, key=lambda place: place[1])
@@ -69,7 +82,9 @@ def _sines(survey: Survey, geometry: Geometry, loaded: np.ndarray, line: np.ndar
     # Statics and alternating offsets give the two pairs opposite lags. A dip gives both the same.
     slope = np.minimum(np.abs(first), np.abs(second)) * (first * second > 0) / spacing
     velocities = 1 / (band.dt * np.sqrt(slowness[length // 2 :: length][: len(slope)]))
-    return velocities * slope / 2
+    energies = (windows[1] ** 2).sum(axis=1)
+    begun = np.cumsum(energies >= FIRST_REFLECTION * energies.max(initial=0)) > 0
+    return np.where(begun, velocities * slope / 2, np.nan)
 
 
 def _lags(survey: Survey, one: np.ndarray, other: np.ndarray) -> np.ndarray:

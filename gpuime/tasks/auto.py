@@ -117,7 +117,7 @@ class _Chooser:
 
     def _chain(self) -> list[Method]:
         setting, raw = self.setting, self.setting.form == "raw"
-        dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey))
+        dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey, bool(setting.marine)))
         self._say(f"The data is {setting}." + f" The earth is {'structured' if dipping else 'flat'}." * raw)
         if setting.marine and dipping and raw and (method := self._by_shot()):
             return [method]

@@ -59,3 +59,11 @@ def test_a_cmp_method_warns_of_dips(slope, warned):
     reflectors = sum(np.roll(gathers.data, round(lag / DT), axis=1) for lag in (0, 0.25, 0.5, 0.75))
     record = gpuime.demultiple(gathers.with_data(reflectors), gpuime.Srme(), velocity=1500, gain=0).record
     assert any("--domain shot" in warning for warning in record["warnings"]) == warned
+
+
+@pytest.mark.parametrize(("slope", "warned"), [(0.01, False), (0.1, True)])
+def test_a_slight_dip_of_the_sea_floor_splits_the_peg_legs_of_a_long_spread(slope, warned):
+    sources = np.arange(40)[:, None, None] * np.array([25.0, 0])
+    gathers = dipping_sea(sources, sources + np.arange(2, 42)[:, None] * [25.0, 0], (-slope, 0, 1), 250, 400)[0]
+    record = gpuime.demultiple(gathers, gpuime.Srme(), velocity=1500, gain=0, tow_depths=(0, 0)).record
+    assert any("--domain shot" in warning for warning in record["warnings"]) == warned

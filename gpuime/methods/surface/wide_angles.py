@@ -35,6 +35,8 @@ def short_filter_length(survey: Survey) -> float:
 
 
 class SurfacePlan(GridPlan):
+    predicts_peg_legs = True
+
     def __init__(self, survey: Survey) -> None:
         super().__init__(unmuted(survey))
 

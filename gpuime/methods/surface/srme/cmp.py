@@ -19,6 +19,8 @@ OWN_ERRORS = (0.01, 3.0)  # of the prediction at those spacings: see `Nature.own
 
 
 class SrmePlan(Plan):
+    predicts_peg_legs = True
+
     def __init__(self, survey: Survey, iterations: int) -> None:
         super().__init__(survey)
         survey = unmuted(survey)
