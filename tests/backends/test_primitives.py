@@ -73,6 +73,13 @@ def test_a_soft_gap_is_a_mixture_of_hard_ones(backend):
     assert checks.distance(call(backend, "iss", traces, traces, onset), wanted) < 1e-5
 
 
+@pytest.mark.parametrize("backend", ["numba"], indirect=True)
+@pytest.mark.parametrize("top", [1, 30, 88, 90])
+def test_iss_turns_only_within_a_layer(backend, top):
+    legs, onset = noise(1, 3, 90), np.array([0, 0.5], np.float32)
+    assert checks.error(backend, "iss", legs, legs * (np.arange(90) >= top), onset) < 1e-5
+
+
 def test_iss_predicts_a_multiple_too_weak_by_the_transmission(backend):
     r1, r2, trace = 0.4, -0.3, np.zeros(100)
     trace[20], trace[50] = r1, (1 - r1**2) * r2

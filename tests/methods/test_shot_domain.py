@@ -111,13 +111,13 @@ def test_srme_follows_a_dip_that_its_cmp_form_cannot():
     assert per_shot > 12 and per_shot > per_cmp + 3
 
 
-@pytest.mark.parametrize("in_headers", [True, False])
-def test_mwd_continues_a_sloping_floor_past_the_last_shot(in_headers):
+@pytest.mark.parametrize(("method", "in_headers"), [(gpuime.Mwd, True), (gpuime.Mwd, False), (gpuime.Srme, False)])
+def test_a_sloping_floor_is_continued_past_the_last_shot(method, in_headers):
     sources = np.arange(30)[:, None, None] * np.array([25.0, 0])
     gathers, truth = dipping_sea(sources, sources + np.arange(2, 26)[:, None] * [25.0, 0], (0.1, 0, 1), 330, 300)
     depths = (330 * np.hypot(1, 0.1) - 0.1 * gathers.source_xy[:, 0]) * in_headers
     known = {"velocity": 1500, "gain": 0, "tow_depths": (0, 0)}
-    assert attenuation(replace(gathers, water_depth=depths), truth, gpuime.Mwd(domain="shot"), **known) > 14
+    assert attenuation(replace(gathers, water_depth=depths), truth, method(domain="shot"), **known) > 14
 
 
 @pytest.mark.slow

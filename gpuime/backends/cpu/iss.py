@@ -62,13 +62,16 @@ def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarra
     for group in range(start, stop):
         into_lanes(outer, group * LANES, deep)
         into_lanes(middle, group * LANES, shallow[LAGS * LANES :])
-        sums[:] = 0
+        sums[:], first = 0, 0
+        while first < n and not shallow[(LAGS + first) * LANES : (LAGS + first + 1) * LANES].any():
+            first += 1  # above a layer nothing turns
+        legs, turning, below, left = deep[first * LANES :], shallow[first * LANES :], sums[first * LANES :], n - first
         # Longest lags first: they write only from 2 * lag on, so each sweep starts on sums that are still zero.
-        for lag in range(gap + ((n + 1) // 2 - gap) // LAGS * LAGS, gap - 1, -LAGS):
-            _sweep(deep, shallow, sums, lag, n)
+        for lag in range(gap + ((left + 1) // 2 - gap) // LAGS * LAGS, gap - 1, -LAGS):
+            _sweep(legs, turning, below, lag, left)
         for lag in range(gap):
             if onset[lag]:
-                _weighted(deep, shallow, sums, lag, onset[lag], n)
+                _weighted(legs, turning, below, lag, onset[lag], left)
         from_lanes(sums, out, group * LANES)
 
 

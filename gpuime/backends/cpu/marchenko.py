@@ -16,7 +16,7 @@ def marchenko(
     start: int,
     stop: int,
 ) -> None:
-    """Rows start * LANES up to stop * LANES."""
+    """Rows start * LANES up to stop * LANES. The two fields are held without their common scale."""
     n = data.shape[1]
     steps = n - gap - min(leads)
     size = (n + gap + 1 + max(leads) - min(leads)) * LANES
@@ -31,17 +31,16 @@ def marchenko(
         recorded = splat(0)
         for m in range(1, steps + 1):
             for lane in range(LANES):
-                left = np.float32(1) - reflection[lane] ** 2
-                transmission[lane] *= left
-                scale[lane] = 1 / left if transmission[lane] > LEAST_TRANSMISSION else np.nan
-            s, c = load(scale, 0), recorded + load(source, (gap + m - 1) * LANES)
-            g = load(reflection, 0) * s
+                transmission[lane] *= np.float32(1) - reflection[lane] ** 2
+                scale[lane] = 1 / transmission[lane] if transmission[lane] > LEAST_TRANSMISSION else np.nan
+            s, g = load(scale, 0), load(reflection, 0)
+            c = s * (recorded + load(source, (gap + m - 1) * LANES))
             next_g = recorded = first = second = third = splat(0)
             back, now = (steps - m) * LANES, (gap + m) * LANES
             t1, t2, t3 = now + (leads[0] - 1) * LANES, now + (leads[1] - 1) * LANES, now + (leads[2] - 1) * LANES
             for i in range(0, m * LANES, LANES):
                 f, z = load(forward, i), load(backward, back + i)
-                f, z = fma(g, z, s * f), fma(g, f, s * z)
+                f, z = fma(g, z, f), fma(g, f, z)
                 new_u, lagged = fma(c, z, load(u, i)), load(r, now - i)
                 store(forward, i, f)
                 store(backward, back + i, z)
@@ -50,7 +49,7 @@ def marchenko(
                 first = fma(load(r, t1 - i), new_u, first)
                 second = fma(load(r, t2 - i), new_u, second)
                 third = fma(load(r, t3 - i), new_u, third)
-            store(reflection, 0, next_g)
+            store(reflection, 0, s * next_g)
             store(result, t1, fma(splat(1 / 3), first, load(result, t1)))
             store(result, t2, fma(splat(1 / 3), second, load(result, t2)))
             store(result, t3, fma(splat(1 / 3), third, load(result, t3)))

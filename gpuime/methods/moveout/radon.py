@@ -108,12 +108,15 @@ class _RadonPlan(FlatPlan):
         balanced = flat * weights / np.sqrt(level + QUIET * level.max() + 1e-30)
         longest = min(LONGEST_SHARE * band.duration, LONGEST_PERIODS * band.period)
         axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, 0, 0, longest, 0)
-        moveouts = np.arange(0, longest, band.period / 4)
-        blocks, power = np.array_split(np.arange(len(axes.frequencies)), SCAN_BLOCKS), np.zeros(len(moveouts))
+        moveouts, count = np.arange(0, longest, band.period / 4), len(axes.frequencies)
+        blocks, power = np.array_split(np.arange(count), min(SCAN_BLOCKS, count)), np.zeros(len(moveouts))
         for traces, geometry in zip(balanced, batch.geometry.traces, strict=False):
             spectra, offsets = axes.spectra(backend, traces[None]), geometry["offsets"]
+            # Frequencies are evenly spaced, so every block's operator is the first one's, turned.
+            lowest = axes.modelling(offsets, axes.frequencies[blocks[0]], -moveouts)
+            turns = axes.modelling(offsets, axes.frequencies[[f[0] for f in blocks]], -moveouts)
             stacks = [
-                axes.modelling(offsets, axes.frequencies[f], -moveouts).swapaxes(1, 2) @ spectra[f] for f in blocks
+                (lowest[: len(f)] * turn).swapaxes(1, 2) @ spectra[f] for f, turn in zip(blocks, turns, strict=True)
             ]
             power += (axes.traces(backend, np.concatenate(stacks))[0].astype(float) ** 4).sum(axis=1)
         return moveouts, smooth(np.sqrt(power), 1)
