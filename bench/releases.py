@@ -18,7 +18,7 @@ from bench import result
 from bench.jobs import survey
 
 FIRST_RELEASE = "325831b"
-ROUNDS = 2
+ROUNDS = 3
 # Name: the method, whether the survey is marine, whether its offsets are irregular, and its gathers.
 JOBS = {
     "iss": ("Iss", False, False, 400),

@@ -5,15 +5,16 @@ their readable definitions.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from gpuime.backends.formula import Formula
 
 Array: TypeAlias = Any  # a NumPy or a CuPy array, according to the back end
+_Result = TypeVar("_Result")
 
 
 class Coding(NamedTuple):
@@ -75,6 +76,10 @@ class Backend(ABC):
     def lane(self) -> Iterator[None]:
         """Entered by a thread for as long as it works on one of several concurrent batches."""
         yield
+
+    def each(self, function: Callable[[Any], _Result], items: Iterable[Any]) -> list[_Result]:
+        """For trials that share nothing that changes. A back end may run a few at once."""
+        return list(map(function, items))
 
     @contextmanager
     def flush_to_zero(self) -> Iterator[None]:

@@ -132,7 +132,8 @@ class Pipeline:
         count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
         count = min(count, len(good), USUAL_TRIAL + len(good) // GATHERS_A_TRIAL)
         plans = [plan, *filter(None, [plan.without_short_lags()])]
-        found = [self._predicted(plans, gather, backend) for gather in self.spread(count)]
+        over = backend.each if 4 * plan.working_floats < SAMPLE_BYTES else map  # large gathers go one at a time
+        found = list(over(lambda gather: self._predicted(plans, gather, backend), self.spread(count)))
         found = [each for each in found if each[0].any()] or [
             self._predicted(plans, gather, backend) for gather in survey.geometry.keys["number"][:1]
         ]

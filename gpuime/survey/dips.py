@@ -48,7 +48,7 @@ def dip_doubt(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarra
         wrong = times * sines**2 > TOLERATED * band.period
         # Without coordinates the spacing is a guess, and too rough for so slight a dip.
         has_floor = at_sea and seen.any() and geometry.traces["source_xy"].any()
-        judged += has_floor or seen.sum() >= LEAST_WINDOWS
+        judged += bool(has_floor or seen.sum() >= LEAST_WINDOWS)
         if seen.sum() >= LEAST_WINDOWS and wrong.sum() > MOST_BROKEN * seen.sum():
             broken.append((geometry.keys[0], np.median(sines[wrong])))
         elif has_floor and sines[seen][0] > steepest_floor:

@@ -61,7 +61,7 @@ def without_gain(
 
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
     """The most probable power."""
-    fits, decays = np.array([evidence(power - spreading(survey, by_trace)) for power in POWERS]).T
+    fits, decays = np.array(survey.backend.each(evidence, POWERS - spreading(survey, by_trace))).T
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
     fits *= most / max(fits.max(), most)
     probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(

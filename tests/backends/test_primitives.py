@@ -38,7 +38,8 @@ def test_agrees_with_numpy(backend, name, shape):
 
 @pytest.mark.parametrize("backend", ["numba"], indirect=True)
 @pytest.mark.parametrize("name", checks.examples())
-def test_threads_change_nothing(backend, name):
+def test_threads_change_nothing(backend, name, monkeypatch):
+    monkeypatch.setattr("gpuime.backends.cpu._WORTH_A_THREAD", 1 << 10)
     arguments = checks.examples(9, 40, 400)[name]
     spread = call(backend, name, *arguments)
     with backend.lane():
@@ -281,3 +282,10 @@ def test_real_ffts_are_numpys(backend, factors, rows, filled):
     for norm in (None, "forward"):
         wanted = np.fft.irfft(spectra.astype(complex), size, norm=norm).astype(np.float32)
         assert checks.distance(backend.fft.irfft(spectra, size, norm=norm), wanted) < 1e-5
+
+
+@pytest.mark.parametrize("backend", ["numba"], indirect=True)
+def test_trials_on_threads_keep_their_order_and_the_callers_error_state(backend):
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        backend.each(np.reciprocal, [1.0, 0.0])
+    assert backend.each(lambda n: backend.each(abs, range(-n, 0)), range(3)) == [[], [1], [2, 1]]

@@ -5,7 +5,7 @@ threads. Inside a lane the threads are already busy with other batches, so the c
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
@@ -39,7 +39,8 @@ from gpuime.backends.cpu.simd import LANES
 from gpuime.backends.formula import Formula
 
 _thread = threading.local()
-_WORTH_A_THREAD = 1 << 16  # output elements
+_WORTH_A_THREAD = 1 << 18  # output elements
+_MOST_TRIALS = 4  # at once: each holds its own arrays, and more would only wait for the GIL
 
 
 class NumbaBackend(Backend):
@@ -67,6 +68,18 @@ class NumbaBackend(Backend):
             yield
         finally:
             _thread.in_lane = False
+
+    def each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        if self.lanes == 1 or getattr(_thread, "in_lane", False):
+            return super().each(function, items)
+        errors: Any = np.geterr()
+
+        def in_a_lane(item: Any) -> Any:
+            with self.lane(), np.errstate(**errors):
+                return function(item)
+
+        with ThreadPoolExecutor(min(self.lanes, _MOST_TRIALS)) as pool:
+            return list(pool.map(in_a_lane, items))
 
     def flush_to_zero(self) -> Any:
         return subnormals.flushed()

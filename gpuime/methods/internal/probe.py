@@ -191,7 +191,7 @@ class Probe:
         scalar = self.likelihood(spectra, weak, predictor)[1]
         apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)
         earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
-        fits, scalars = np.array([self.likelihood(spectra, earth, predictor) for earth in earths]).T
+        fits, scalars = np.array(self.backend.each(lambda earth: self.likelihood(spectra, earth, predictor), earths)).T
         # A scale counts for little more than the next one up, which keeps other gathers clear of a breakdown.
         safe = np.minimum(fits, np.r_[fits[1:] + MARGIN, -np.inf])
         scatter = SHARE_SCATTER * max(fits.max() / LOG_EVIDENCE, 1) ** 2

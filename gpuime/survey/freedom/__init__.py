@@ -35,7 +35,7 @@ class Calibration:
         self.backend, self.band, self.options, self.trial = backend, band, options, trial
         self.lags = filter_lags(band, options.match_length or nature.longest_filter)
         self.forced = options.subtraction == "least-squares"
-        self.held_out = HeldOut(band)
+        self.held_out = HeldOut(backend, band)
         self.earned: list[str] = []
         envelope = None if self.forced else Envelope(band)
         filters = np.zeros((1, 1, trial.models.shape[1], len(self.lags)), np.float32)

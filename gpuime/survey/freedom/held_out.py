@@ -11,9 +11,11 @@ no other times to go by. They are judged on traces left out, less what a control
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
+from gpuime.backends import Backend
 from gpuime.signal.matching.weights import Weighting
 from gpuime.signal.spectrum import Band
 
@@ -23,16 +25,18 @@ DOUBT = 1.8  # standard errors at which a share falls to nothing
 
 
 class HeldOut:
-    def __init__(self, band: Band) -> None:
+    def __init__(self, backend: Backend, band: Band) -> None:
+        self.backend = backend
         self.stretches = np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)
 
     def on_other_times(self, correction: Callable[[Weighting], np.ndarray], weighting: Weighting) -> np.ndarray:
         """At each time, the correction of a fit that left out that stretch."""
-        parts = []
-        for fold in range(FOLDS):
+
+        def without(fold: int) -> np.ndarray:
             left_out = self.stretches % FOLDS == fold
-            parts.append(correction(replace(weighting, usable=weighting.usable * ~left_out)) * left_out)
-        return np.sum(parts, axis=0)
+            return correction(replace(weighting, usable=weighting.usable * ~left_out)) * left_out
+
+        return reduce(np.add, self.backend.each(without, range(FOLDS)))
 
     def confirmed(
         self,

@@ -54,7 +54,7 @@ class Refiner:
         self.backend, self.band, self.options, self.trial = backend, band, options, trial
         self.nature, self.matcher, self.buried = nature, matcher, buried
         self.lags, self.forced = matcher.lags, options.subtraction == "least-squares"
-        self.held_out, self.earned = HeldOut(band), list[str]()
+        self.held_out, self.earned = HeldOut(backend, band), list[str]()
 
     def __call__(self) -> list[str]:
         """Returns the names of what was earned."""
@@ -176,7 +176,7 @@ class Refiner:
     def _adopt_the_best(self, candidates: Sequence[Refinement], tried: Callable[..., tuple[float, float]]) -> bool:
         residual = self.data - self.matched
         weights = self._judging_weights(residual)
-        results = [(*tried(candidate, residual, weights), candidate) for candidate in candidates]
+        results = self.backend.each(lambda candidate: (*tried(candidate, residual, weights), candidate), candidates)
         share, gain, best = max(results, key=lambda result: result[1] * (result[0] >= LEAST_SHARE))
         worthwhile = self._worthwhile(share, gain, residual, weights)
         if worthwhile:
