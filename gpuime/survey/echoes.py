@@ -89,8 +89,12 @@ def measure_echoes(survey: Survey, batches: Iterable[tuple[Geometry, np.ndarray]
     possible = np.where((-band.period / 2 < delays) & (delays < LONGEST_DELAY), common, -1)
     best = int(possible.argmax())
     sure = bool(common[best] > max(LEAST_ECHO, RIVAL * common.max()))
-    periods = arrivals - delays[best if sure else troughs.argmax(axis=1)]
-    return Echoes(records, periods, sure)
+    if sure:
+        return Echoes(records, arrivals - delays[best], sure)
+    # The wavelet's own side lobe is a deep trough too, and an operator at that lag would cancel the primaries.
+    lags = arrivals[:, None] - delays
+    deepest = np.where(lags >= EARLIEST * band.period, troughs, -np.inf).argmax(axis=1)
+    return Echoes(records, arrivals - delays[deepest], sure)
 
 
 def _aligned(survey: Survey, traces: np.ndarray, arrivals: np.ndarray) -> np.ndarray:

@@ -52,6 +52,14 @@ def test_land_is_not_silently_taken_for_sea():
     )
 
 
+def test_an_unsure_depth_never_lies_within_the_wavelet():
+    gather = layered(LAND, np.arange(40) * 20.0, 400)[0]
+    data = np.tile(gather.data, (3, 1))
+    data[80:] += np.roll(gather.data, -70, axis=1)  # one gather's first reflection is far earlier
+    line = gpuime.Gathers(data, dt=DT, offsets=np.tile(gather.offsets, 3), cdp=np.repeat([1, 2, 3], 40))
+    assert water(line, velocity=picks(LAND))[0].sampled.min() > 35
+
+
 @pytest.mark.parametrize(("slope", "warned"), [(0.03, False), (0.35, True)])
 def test_a_cmp_method_warns_of_dips(slope, warned):
     sources = np.arange(24)[:, None, None] * np.array([25.0, 0])
