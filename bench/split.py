@@ -34,7 +34,8 @@ def _classify(frame: FrameType) -> tuple[str, str]:
     kind, line = "", ""
     while frame.f_back:
         path = frame.f_code.co_filename
-        kind = kind or ("FFTs" if "scipy/fft" in path else "primitives" if "backends/cpu" in path else "")
+        is_fft = "scipy/fft" in path or "cpu/fourier" in path
+        kind = "FFTs" if is_fft else kind or ("primitives" if "backends/cpu" in path else "")
         if "/gpuime/" in path and "backends/cpu" not in path:
             text = linecache.getline(path, frame.f_lineno or 0).strip()
             line = f"{path.rpartition('/gpuime/')[2]}:{frame.f_lineno} {text[:90]}"

@@ -197,7 +197,7 @@ class Pipeline:
     def outputs(self, gathers: np.ndarray) -> Iterator[tuple[Geometry, np.ndarray]]:
         """Those gathers as the plans made so far leave them, in batches, on the host."""
         backend, so_far = backends.host(), replace(self, predict_only=False)
-        size = max(1, backend.batch_bytes() // self.gather_bytes)
+        size = max(1, SAMPLE_BYTES // self.gather_bytes)
         for first in range(0, len(gathers), size):
             packed = self.pack(gathers[first : first + size], backend)
             data, multiples, _ = so_far.compute(packed, backend, packed.arrays | so_far.tables(packed))
