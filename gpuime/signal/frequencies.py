@@ -48,7 +48,7 @@ class TimeTransform:
 
 
 def vertical(omega: np.ndarray, wavenumbers: np.ndarray, velocity: float) -> np.ndarray:
-    """kz, on the branch where exp(-i kz z) decays. NumPy's complex root is five times slower than these real ones."""
+    """kz, on the branch where exp(-i kz z) decays. NumPy's complex root is far slower than these real ones."""
     square = wavenumbers**2 - (omega / velocity) ** 2
     larger = np.sqrt((np.abs(square) + np.abs(square.real)) / 2)
     smaller = np.abs(square.imag) / (2 * larger + np.finfo(larger.dtype).tiny)

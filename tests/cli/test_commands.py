@@ -52,7 +52,7 @@ def test_the_demo_and_qc_agree_on_its_attenuation(cli):
     assert (
         f"Attenuation {printed} dB" in cli("qc demo-line.sgy demo-output.sgy --primaries demo-line.primaries.sgy").out
     )
-    assert [imread(path).std() > 0.05 for path in Path("qc").iterdir()] == [True] * 4
+    assert [imread(path).std() > 0.05 for path in Path("qc").glob("*.png")] == [True] * 4
 
 
 def test_leakage_and_damage_tell_a_dimming_from_a_clean_removal():
@@ -81,7 +81,7 @@ def test_compare(cli):
     table = csv.DictReader(Path("comparison/results.csv").read_text().splitlines())
     assert [row["status"] == "ok" for row in table] == [True, True, False, True]
     page = Path("comparison/index.html").read_text()
-    assert "src=" not in page and "<b>" not in page and "&lt;b&gt;" in page
+    assert [text in page for text in ("src=", "<b>&", "&lt;b&gt;&amp;line.sgy")] == [False, False, True]
     assert "--overwrite" in cli(line, status=2).err
 
 
