@@ -285,6 +285,17 @@ def test_real_ffts_are_numpys(backend, factors, rows, filled):
 
 
 @pytest.mark.parametrize("backend", ["numba"], indirect=True)
+def test_a_method_may_still_use_all_of_scipys_fft(backend):
+    traces = noise(0, 8, 12)
+    spectra = np.fft.rfft(traces).astype(np.complex64)
+    calls = [("rfft", traces, {"axis": 0}), ("rfft", traces, {"norm": "ortho"}), ("fft2", traces, {})]
+    calls += [("irfft", spectra, {"axis": 0}), ("irfft", spectra, {"norm": "ortho"})]
+    for name, values, options in calls:
+        got, wanted = (getattr(module, name)(values, **options) for module in (backend.fft, np.fft))
+        np.testing.assert_allclose(got, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["numba"], indirect=True)
 def test_trials_on_threads_keep_their_order_and_the_callers_error_state(backend):
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         backend.each(np.reciprocal, [1.0, 0.0])

@@ -23,27 +23,27 @@ COSINES_FIFTH, SINES_FIFTH = (tuple(part(2 * np.pi * k / 5) for k in (1, 2)) for
 
 
 class Transforms:
-    """As `scipy.fft`, which takes over where the size has other factors, or the precision is not single."""
-
-    fft, ifft = staticmethod(scipy.fft.fft), staticmethod(scipy.fft.ifft)
+    """As `scipy.fft`, which takes over for all but plain real transforms of single precision along the last axis."""
 
     def __init__(self, run: Callable[..., np.ndarray]) -> None:
         self._run = run
 
-    def rfft(self, traces: np.ndarray, n: int | None = None) -> np.ndarray:
-        size = n or traces.shape[-1]
-        if traces.dtype != np.float32 or not (tables := _tables(size)):
-            return scipy.fft.rfft(traces, n)
-        return self._by_rows(forward, traces[..., :size], size + 2, *tables).view(np.complex64)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(scipy.fft, name)
 
-    def irfft(
-        self, spectra: np.ndarray, n: int | None = None, norm: str | None = None, overwrite_x: bool = False
-    ) -> np.ndarray:
-        size = n or 2 * spectra.shape[-1] - 2
-        if spectra.dtype != np.complex64 or not (tables := _tables(size)):
-            return scipy.fft.irfft(spectra, n, norm=norm, overwrite_x=overwrite_x)
-        parts = np.ascontiguousarray(spectra[..., : size // 2 + 1]).view(np.float32)
-        return self._by_rows(inverse, parts, size, *tables, {None: 1 / size, "forward": 1.0}[norm])
+    def rfft(self, x: np.ndarray, n: int | None = None, *more: Any, **options: Any) -> np.ndarray:
+        size = n or x.shape[-1]
+        if more or options or x.dtype != np.float32 or not (tables := _tables(size)):
+            return scipy.fft.rfft(x, n, *more, **options)
+        return self._by_rows(forward, x[..., :size], size + 2, *tables).view(np.complex64)
+
+    def irfft(self, x: np.ndarray, n: int | None = None, *more: Any, **options: Any) -> np.ndarray:
+        size, norm = n or 2 * x.shape[-1] - 2, options.get("norm")
+        plain = not more and options.keys() <= {"norm", "overwrite_x"} and norm in (None, "forward")
+        if not plain or x.dtype != np.complex64 or not (tables := _tables(size)):
+            return scipy.fft.irfft(x, n, *more, **options)
+        parts = np.ascontiguousarray(x[..., : size // 2 + 1]).view(np.float32)
+        return self._by_rows(inverse, parts, size, *tables, 1.0 if norm else 1 / size)
 
     def _by_rows(self, transform: Any, values: np.ndarray, length: int, *tables: Any) -> np.ndarray:
         rows = values.reshape(-1, values.shape[-1])
