@@ -17,9 +17,9 @@ from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
+from gpuime.subtraction.trial import Trial
 from gpuime.survey import checks
 from gpuime.survey.dips import dip_doubt
-from gpuime.survey.freedom.trial import Trial
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
 SAMPLE_BYTES = 48 << 20

@@ -19,7 +19,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
-from gpuime.survey.verdict import in_words
+from gpuime.subtraction.significance import in_words
 
 
 def chain_of(method: Any) -> list[Method]:

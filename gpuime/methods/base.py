@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 
 from gpuime.backends import Array
 from gpuime.backends.terms import term
+from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.options import Options
+from gpuime.methods.areal.layout import Box, Layout
+from gpuime.methods.areal.shots import Loader, Prediction, Shots
 from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
-from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.envelopes import total
-from gpuime.signal.matching import Matcher
-from gpuime.survey.freedom import Calibration
-from gpuime.survey.freedom.trial import Nature, Trial
-from gpuime.survey.layout import Box, Layout
+from gpuime.subtraction.adaptive import AdaptiveFilter
+from gpuime.subtraction.design import FilterDesign
+from gpuime.subtraction.significance import Verdict
+from gpuime.subtraction.trial import Nature, Trial
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader, Prediction, Shots
-from gpuime.survey.verdict import Verdict
 
 STRENGTH_STRIDE = 4  # traces: enough for a map
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
@@ -71,7 +71,7 @@ class Plan(ABC):
     predicts_peg_legs = False  # of the water layer, which even a slight dip spoils
     nature = Nature()
     conditioning = Conditioning()
-    matcher: Matcher | None = None
+    adaptive: AdaptiveFilter | None = None
 
     def __init__(self, survey: Survey) -> None:
         self.chosen: dict[str, Any] = {}  # what the run prints and records
@@ -81,13 +81,13 @@ class Plan(ABC):
         """Judge the prediction, and settle how it is matched."""
         gain = self.conditioning.gain
         trial = trial if gain is None else trial.divided_by(gain)  # so that a gain changes no decision
-        found = Calibration(survey.backend, survey.band, survey.settings, trial, self.nature)
-        self.matcher = found.matcher
+        found = FilterDesign(survey.backend, survey.band, survey.settings, trial, self.nature)
+        self.adaptive = found.adaptive
         if gain is not None:
-            decay = self.matcher.decay * gain**2
-            self.matcher.decay = decay / decay.mean()
-        if found.earned:
-            self.chosen["matching"] = ", then ".join(found.earned)
+            decay = self.adaptive.decay * gain**2
+            self.adaptive.decay = decay / decay.mean()
+        if found.validated:
+            self.chosen["matching"] = ", then ".join(found.validated)
         return found.verdict
 
     def without_short_lags(self) -> "Plan | None":
@@ -99,7 +99,7 @@ class Plan(ABC):
         return {}
 
     def all_tables(self, geometry: Geometry) -> Tables:
-        matching = self.matcher.tables(geometry) if self.matcher else {}
+        matching = self.adaptive.tables(geometry) if self.adaptive else {}
         return self.conditioning.tables(geometry) | self.tables(geometry) | matching
 
     @abstractmethod
@@ -113,12 +113,12 @@ class Plan(ABC):
 
     def multiples(self, batch: Batch) -> Array:
         """(count, fold, samples): what to subtract."""
-        if not self.matcher:
+        if not self.adaptive:
             return self.models(batch)[:, 0]
-        if not self.matcher.trust:
+        if not self.adaptive.trust:
             return batch.backend.xp.zeros_like(batch.data)
         backend, models = batch.backend, self.models(batch)
-        matched = self.matcher(backend, batch.data, models, batch.tables)
+        matched = self.adaptive(backend, batch.data, models, batch.tables)
         after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
         batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
         return matched

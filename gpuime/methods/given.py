@@ -9,7 +9,7 @@ from gpuime.backends import Array
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
-from gpuime.survey.freedom.trial import Nature
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.sample import Survey
 
 MODEL_COPIES = 5  # that a batch holds at once: as read, decoded, stacked, rescaled and filtered

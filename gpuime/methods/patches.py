@@ -7,14 +7,14 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.core.errors import require
+from gpuime.methods.areal.layout import Box, Layout
+from gpuime.methods.areal.line import Line
+from gpuime.methods.areal.nearest import offsets_of
+from gpuime.methods.areal.shots import Prediction, Shots
 from gpuime.methods.base import ShotPlan
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import DAMPING, TimeTransform
-from gpuime.signal.line import Line
-from gpuime.signal.matching.filters import Shaping
-from gpuime.signal.nearest import offsets_of
-from gpuime.survey.layout import Box, Layout
-from gpuime.survey.shots import Prediction, Shots
+from gpuime.subtraction.filters import Shaping
 
 SHAPED = 200  # traces that fit the filter between iterations
 LEAST_NODES = 128  # that a patch predicts for, so that its halo is worth the while

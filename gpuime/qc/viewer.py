@@ -20,7 +20,7 @@ from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
 from gpuime.qc.views import Axes
 from gpuime.signal.spectrum import smooth
-from gpuime.survey.verdict import in_words
+from gpuime.subtraction.significance import in_words
 from gpuime.version import __version__
 
 COLUMNS, MOST_ROWS = 240, 1500

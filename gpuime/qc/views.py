@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Backend
-from gpuime.signal import semblance
+from gpuime.qc import semblance
 from gpuime.signal.spectrum import Band
 
 VELOCITIES = np.linspace(1200, 5000, 128)

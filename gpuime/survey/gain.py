@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuime.signal.conditioning import Conditioning, time_gain
-from gpuime.survey.roughness import AGC_DOUBT, Roughness, has_agc, measure_roughness
+from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
+from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
 
 POWERS = np.arange(0, 3.1, 0.5)
@@ -34,12 +34,12 @@ def condition(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
 ) -> tuple[Survey, Conditioning]:
     """The survey as a prediction sees it, and what makes it so. `evidence` is asked only if no gain is given."""
-    roughness = Roughness() if by_trace else measure_roughness(survey)
-    survey = survey.conditioned(Conditioning(None, roughness.statics), noisy=roughness.noisy)
-    if roughness.statics:
-        survey.chosen["statics and trace scalars"] = f"{1000 * roughness.delay:.1f} ms and {roughness.scalar:.0%}"
+    residual = ResidualStatics() if by_trace else measure_statics(survey)
+    survey = survey.conditioned(Conditioning(None, residual.statics), noisy=residual.noisy)
+    if residual.statics:
+        survey.chosen["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
     survey, gain = without_gain(survey, evidence, by_trace)
-    return survey, Conditioning(gain, roughness.statics)
+    return survey, Conditioning(gain, residual.statics)
 
 
 def without_gain(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.core.errors import require
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal import tracking
 from gpuime.signal.batch import Geometry, ramp, single
-from gpuime.signal.conditioning import time_gain
 from gpuime.signal.moveout import stacked
 from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends import Backend
+from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.errors import require
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
 from gpuime.signal import picking
 from gpuime.signal.batch import Batch, Geometry, Tables
-from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid

@@ -21,12 +21,12 @@ from gpuime.engine.pipeline import Pipeline, Sample
 from gpuime.engine.sources import Source
 from gpuime.io import inputs
 from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
+from gpuime.methods.areal.layout import Frame
 from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.signal.envelopes import mean_log_energy
 from gpuime.survey.checks import TAKES_PRIMARIES
-from gpuime.survey.layout import Frame
-from gpuime.survey.setting import Setting
+from gpuime.survey.environment import Environment
 
 JUDGED_GATHERS = 4
 LARGE_GATHER = 400_000  # samples: with more, only a stage's first candidate is tried, to bound the time
@@ -109,23 +109,23 @@ class _Chooser:
     def __call__(self) -> Choice:
         survey = self.pipeline.survey(self.backend)
         if survey is not None:
-            self.survey, self.setting = survey, Setting.of(survey)
+            self.survey, self.environment = survey, Environment.of(survey)
             self.choice.methods = self._chain() or self.choice.methods
         if isinstance(self.choice.methods[0], Auto):
             self._say("No method found real multiples, so nothing is changed.")
         return self.choice
 
     def _chain(self) -> list[Method]:
-        setting, raw = self.setting, self.setting.form == "raw"
-        dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey, bool(setting.marine)))
-        self._say(f"The data is {setting}." + f" The earth is {'structured' if dipping else 'flat'}." * raw)
-        if setting.marine and dipping and raw and (method := self._by_shot()):
+        environment, raw = self.environment, self.environment.form == "raw"
+        dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey, bool(environment.marine)))
+        self._say(f"The data is {environment}." + f" The earth is {'structured' if dipping else 'flat'}." * raw)
+        if environment.marine and dipping and raw and (method := self._by_shot()):
             return [method]
         best = untouched = self._start(self.pipeline)
-        if setting.marine or setting.reverberates:
-            candidates: list[Method] = [Srme(), Wedecon()] if setting.shallow else [Srme()]
+        if environment.marine or environment.reverberates:
+            candidates: list[Method] = [Srme(), Wedecon()] if environment.shallow else [Srme()]
             best = self._stage("surface multiples", [(untouched, method) for method in candidates]) or untouched
-        if best is untouched and setting.marine and setting.reverberates and setting.form != "stacked":
+        if best is untouched and environment.marine and environment.reverberates and environment.form != "stacked":
             best = self._stage("slow multiples", [(untouched, Radon())]) or untouched
             if best is not untouched:
                 self._say("Internal multiples are not sought, since radon leaves surface multiples at near offsets.")
@@ -137,8 +137,8 @@ class _Chooser:
         starts, sparse = [start], extent.typical_fold <= LOW_FOLD and len(self.pipeline.index) >= SUPERGATHER
         if (
             sparse
-            and self.setting.form == "raw"
-            and not self.setting.marine
+            and self.environment.form == "raw"
+            and not self.environment.marine
             and not start.methods
             and settings.supergather == 1
         ):
@@ -158,7 +158,7 @@ class _Chooser:
             return None
         frame = Frame.of(iter([traces]))
         on_a_line = frame is not None and frame.straight and not self.survey.extent.is_3d
-        method = Srme(domain="shot") if on_a_line and not self.setting.shallow else Mwd(domain="shot")
+        method = Srme(domain="shot") if on_a_line and not self.environment.shallow else Mwd(domain="shot")
         self._say(
             f"Gathers cannot follow the dips, so {method.name} runs in the shot domain, where its own verdict decides "
             "what is subtracted. Internal multiples are not sought: try feedback --domain shot on the output."

@@ -17,7 +17,7 @@ from tests.emulator.device import Device
 
 @pytest.fixture
 def line(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)  # the gathers are too small for a verdict
+    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)  # the gathers are too small for a verdict
     gpuime.write("in.sgy", synthetic.tiny(4)[0])
     cli("run iss in.sgy numpy.sgy --backend numpy --velocity 2100")
     return gpuime.read("in.sgy").data - gpuime.read("numpy.sgy").data

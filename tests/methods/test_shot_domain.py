@@ -7,9 +7,9 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.methods.areal.line import Line
+from gpuime.methods.surface.oneway import Bounce, Extrapolator
 from gpuime.signal.batch import single
-from gpuime.signal.line import Line
-from gpuime.signal.oneway import Bounce, Extrapolator
 from tests.conftest import need
 from tests.cuda import cupy_names
 from tests.emulator.device import Device

@@ -16,7 +16,7 @@ import pytest  # noqa: E402
 import gpuime  # noqa: E402
 from gpuime import GpuimeError, backends  # noqa: E402
 from gpuime.methods import METHODS  # noqa: E402
-from gpuime.survey.verdict import Verdict  # noqa: E402
+from gpuime.subtraction.significance import Verdict  # noqa: E402
 from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
 from tests.null_device import counter  # noqa: E402
 from tests.synthetic import tiny  # noqa: E402

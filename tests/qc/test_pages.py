@@ -39,7 +39,7 @@ def test_ticks_are_round_and_in_their_place():
 
 
 def test_maps_show_where_things_happened(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
     survey = volume(3, 4)
     survey.data[6, 2, 50] = np.nan
     gpuime.write("in.sgy", survey)

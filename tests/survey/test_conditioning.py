@@ -6,8 +6,8 @@ from scipy.ndimage import uniform_filter1d
 
 import gpuime
 from gpuime import backends
-from gpuime.signal.absorption import Absorption
-from gpuime.signal.statics import Statics
+from gpuime.conditioning.absorption import Absorption
+from gpuime.conditioning.statics import Statics
 from tests.earths import OFFSETS, TIMES, as_gathers, logged, shifted, steep
 from tests.synthetic import DT, LAND, SEA, decibels, layered, picks, survey_of
 
@@ -44,7 +44,7 @@ def test_statics_and_scalars_are_measured():
 
 @pytest.mark.parametrize("backend", ["numba", "cuda"], indirect=True)
 def test_conditioning_and_denoising_agree_on_every_back_end(backend, monkeypatch):
-    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
     gathers, _ = layered(tuple((h / 2, *rest) for h, *rest in LAND), np.arange(14) * 20.0, 190, 18)
     gathers = gathers.with_data(shifted(gathers.data, rough(2)[0][:14], np.exp(rough(2)[1][:14])) * TIMES[:190] ** 2)
     wanted, got = (

@@ -10,7 +10,7 @@ import pytest
 
 import gpuime
 from gpuime import GpuimeError
-from gpuime.survey.setting import Setting
+from gpuime.survey.environment import Environment
 from tests.synthetic import LAND, SEA, decibels, layered, picks, survey_of
 
 OFFSETS = 50 + 25.0 * np.arange(40)
@@ -21,11 +21,11 @@ OFFSETS = 50 + 25.0 * np.arange(40)
 )
 def test_land_and_sea_shallow_and_deep(rows, near, marine, shallow):
     gathers = layered(rows, OFFSETS + near - 50, 500, free_surface=marine)[0]
-    setting = Setting.of(survey_of(gathers))
-    assert (setting.form, bool(setting.marine), setting.shallow) == ("raw", marine, shallow)
-    assert not marine or setting.depth == pytest.approx(180, rel=0.1)
-    assert Setting.of(survey_of(gathers, nmo_applied=True)).form == "corrected"
-    assert Setting.of(survey_of(replace(gathers, offsets=0))).form == "stacked"
+    environment = Environment.of(survey_of(gathers))
+    assert (environment.form, bool(environment.marine), environment.shallow) == ("raw", marine, shallow)
+    assert not marine or environment.depth == pytest.approx(180, rel=0.1)
+    assert Environment.of(survey_of(gathers, nmo_applied=True)).form == "corrected"
+    assert Environment.of(survey_of(replace(gathers, offsets=0))).form == "stacked"
 
 
 def test_at_sea_surface_multiples_go_first_and_the_command_repeats_the_run(cli):

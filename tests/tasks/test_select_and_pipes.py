@@ -23,7 +23,7 @@ DECON = "--gap 0.1 --length 0.1"
 
 @pytest.fixture
 def line(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.survey.verdict.Verdict.trust", 1.0)  # the gathers are too small for a verdict
+    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)  # the gathers are too small for a verdict
     return tiny(24)[0]
 
 

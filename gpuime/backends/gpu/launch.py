@@ -23,33 +23,33 @@ _ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\))?\s
 
 
 @dataclass(frozen=True)
-class Source:
+class KernelSource:
     code: str
     parameters: tuple[tuple[str, str, bool], ...]  # name, C++ type, is a pointer
 
 
 @cache
-def sources() -> dict[str, Source]:
+def sources() -> dict[str, KernelSource]:
     """Every kernel by name. The files are inside an installed package, and at the top of a checkout."""
     here = Path(__file__).resolve().parent
     folder = here / "kernels" if (here / "kernels").is_dir() else here.parents[2] / "kernels"
     common = (folder / "common.cuh").read_text("utf-8")
-    found: dict[str, Source] = {}
+    found: dict[str, KernelSource] = {}
     for path in sorted(folder.glob("*.cu")):
         found |= parse(f'{common}\n#line 1 "{path.name}"\n{path.read_text("utf-8")}')
     return found
 
 
-def parse(code: str) -> dict[str, Source]:
+def parse(code: str) -> dict[str, KernelSource]:
     def parameter(text: str) -> tuple[str, str, bool]:
         words = [word for word in re.findall(r"\w+", text) if word not in ("const", "__restrict__")]
         return words[1], words[0], "*" in text
 
-    return {name: Source(code, tuple(map(parameter, text.split(",")))) for name, text in _ENTRY.findall(code)}
+    return {name: KernelSource(code, tuple(map(parameter, text.split(",")))) for name, text in _ENTRY.findall(code)}
 
 
 class Kernel:
-    def __init__(self, cupy: Any, name: str, source: Source) -> None:
+    def __init__(self, cupy: Any, name: str, source: KernelSource) -> None:
         self._name, self._source, self._array = name, source, cupy.ndarray
         self._raw = cupy.RawKernel(source.code, name, options=("--std=c++17",))
 

@@ -22,12 +22,12 @@ from gpuime.engine.shots.tiles import Images, TileJob, Tiles
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import Source
 from gpuime.io.traces.depths import write_depths
+from gpuime.methods.areal.layout import SIDES, Box, Frame, Layout, surveyed_pairs
+from gpuime.methods.areal.shots import Shots
 from gpuime.methods.base import Method
 from gpuime.methods.given import Given, Verbatim
+from gpuime.subtraction.trial import Nature
 from gpuime.survey import checks
-from gpuime.survey.freedom.trial import Nature
-from gpuime.survey.layout import SIDES, Box, Frame, Layout, surveyed_pairs
-from gpuime.survey.shots import Shots
 
 BINS_A_SPREAD = 50  # of midpoints, for traces that have no CDP numbers
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.engine.sources import Source
 from gpuime.io.traces.file import stretches
-from gpuime.survey.layout import station_codes
+from gpuime.methods.areal.layout import station_codes
 
 
 class RowFile:

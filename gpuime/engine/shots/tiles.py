@@ -21,10 +21,10 @@ from gpuime.engine.outcome import Outcome
 from gpuime.engine.packing import spans
 from gpuime.engine.shots.stored import Stored
 from gpuime.engine.sources import Source
+from gpuime.methods.areal.layout import Box, Frame, Layout
+from gpuime.methods.areal.shots import Shots, inside
 from gpuime.methods.base import ShotPlan
-from gpuime.survey.layout import Box, Frame, Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Shots, inside
 
 PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
 SCRATCH_SHARE = 0.05  # of the memory: a larger copy of a tile goes to disk

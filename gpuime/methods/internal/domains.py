@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, Value, term
+from gpuime.conditioning.denoise import Denoiser
 from gpuime.methods.base import WORKING_GRIDS
 from gpuime.signal.batch import Batch, Geometry, Tables
-from gpuime.signal.denoise import Denoiser
 from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.survey.sample import Survey

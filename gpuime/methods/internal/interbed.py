@@ -15,12 +15,12 @@ from gpuime.core.wavelet import Wavelet
 from gpuime.methods.base import GridPlan, Method, Plan
 from gpuime.methods.internal.gap import settled_gap
 from gpuime.methods.internal.plan import ResponsePlan
-from gpuime.methods.internal.probe import gain_evidence
 from gpuime.methods.internal.response import Response
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.modelling import reflectivity
 from gpuime.signal.batch import Batch, ramp, single
 from gpuime.signal.envelopes import Boxcar
-from gpuime.signal.matching.weights import recorded
+from gpuime.subtraction.weights import recorded
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 

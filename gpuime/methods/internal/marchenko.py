@@ -74,9 +74,9 @@ class _Plan(ResponsePlan):
         return self._surpluses(batch, [self.leads])[0][:, None]
 
     def multiples(self, batch: Batch) -> Array:
-        if not (self.compensate and self.matcher and self.matcher.trust):
+        if not (self.compensate and self.adaptive and self.adaptive.trust):
             return super().multiples(batch)
         (conditioned, put_back), past = self.conditioning.removed(batch), -self.earliest
         both = put_back(batch.backend.xp.stack(self._surpluses(conditioned, [self.leads, (past, past, past)]), axis=1))
-        losses = self.matcher.trust * (both[:, 1] - both[:, 0])
-        return self.matcher(batch.backend, batch.data, both[:, :1], batch.tables) + losses
+        losses = self.adaptive.trust * (both[:, 1] - both[:, 0])
+        return self.adaptive(batch.backend, batch.data, both[:, :1], batch.tables) + losses

@@ -9,11 +9,11 @@ from gpuime.backends.terms import Term, Value, computed, term
 from gpuime.methods.base import Plan
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition, by_trace
-from gpuime.methods.internal.probe import Probe, gain_evidence
 from gpuime.methods.internal.response import Response
+from gpuime.methods.internal.scale_and_q import ScaleAndQ, gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.first_breaks import unmuted
-from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
@@ -31,15 +31,15 @@ class ResponsePlan(Plan):
         self.working_floats += self.decomposition.working_floats
         self.takes_flat_layers = not traces
 
-        probe = Probe(survey, traces)
-        self.sample_at(probe.domain.dt, probe.domain.samples)
-        probe.check_the_wavelet()
-        earth = probe.earth(partial(self.internal, survey.backend))
+        estimator = ScaleAndQ(survey, traces)
+        self.sample_at(estimator.domain.dt, estimator.domain.samples)
+        estimator.check_the_wavelet()
+        earth = estimator.earth(partial(self.internal, survey.backend))
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
-        self.response = Response(survey.band, own, probe.spectrum.amplitude(own.frequencies), own.steep, earth)
+        self.response = Response(survey.band, own, estimator.spectrum.amplitude(own.frequencies), own.steep, earth)
         self.into, self.out_of = (
-            own.into(probe.spectrum.passband(own.frequencies)),
+            own.into(estimator.spectrum.passband(own.frequencies)),
             own.out_of(earth.strength * self.response.from_cube),
         )
         self.chosen |= self.decomposition.chosen | {

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, term
-from gpuime.signal.absorption import Absorption
+from gpuime.conditioning.absorption import Absorption
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.planewaves import Domain

@@ -8,9 +8,9 @@ taken for noise, and a Wiener filter passes the rest.
 import numpy as np
 import scipy.fft
 
+from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.methods.internal.domains import Decomposition
 from gpuime.signal.batch import Batch, single
-from gpuime.signal.conditioning import time_gain
 from gpuime.signal.spectrum import amplitude_of
 from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey

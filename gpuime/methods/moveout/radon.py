@@ -19,8 +19,8 @@ from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPla
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar, total
-from gpuime.signal.matching.weights import recorded
 from gpuime.signal.spectrum import smooth
+from gpuime.subtraction.weights import recorded
 from gpuime.survey.sample import Survey
 
 MOST_MOVEOUTS = 1000

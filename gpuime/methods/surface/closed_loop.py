@@ -23,7 +23,7 @@ from gpuime.signal.fk import FkTransform
 from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.frequencies import DAMPING, PADDING, TimeTransform
 from gpuime.survey.sample import Survey
-from gpuime.survey.source import Source
+from gpuime.survey.signature.ghosted import Signature
 
 TAPER = 0.25  # of the aperture
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
@@ -56,11 +56,11 @@ class Loop(ABC):
         strengths = np.clip(geometry.scales[: geometry.count] / self.scale, 1 / STRENGTH_RANGE, STRENGTH_RANGE)
         return {"strengths": single(strengths)[:, None, None]}
 
-    def use_wavelet(self, source: Source) -> None:  # noqa: B027
+    def use_wavelet(self, source: Signature) -> None:  # noqa: B027
         """For making up traces."""
 
     @abstractmethod
-    def inverse_of(self, source: Source) -> np.ndarray: ...
+    def inverse_of(self, source: Signature) -> np.ndarray: ...
 
     @abstractmethod
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State: ...
@@ -105,7 +105,7 @@ class TraceLoop(Loop):
         self.undamping = single(np.exp(self.time.decay * band.times))
         self.window = single(ramp((band.duration - band.times) / band.period) / self.undamping)
 
-    def inverse_of(self, source: Source) -> np.ndarray:
+    def inverse_of(self, source: Signature) -> np.ndarray:
         return source.inverse_at_a_point(self.time.omega)
 
     def spectra(self, backend: Backend, traces: Array) -> Array:
@@ -138,10 +138,10 @@ class GatherLoop(Loop):
     def tables(self, geometry: Geometry) -> Tables:
         return super().tables(geometry) | self.grid.tables(geometry) | self.near.tables(geometry)
 
-    def use_wavelet(self, source: Source) -> None:
+    def use_wavelet(self, source: Signature) -> None:
         self.filters = self.near.filters(source)
 
-    def inverse_of(self, source: Source) -> np.ndarray:
+    def inverse_of(self, source: Signature) -> np.ndarray:
         return source.inverse(self.fk.omega, self.fk.wavenumbers[:, None])
 
     def spectra(self, batch: Batch, whole: Array) -> Array:

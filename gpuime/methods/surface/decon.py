@@ -13,11 +13,11 @@ from gpuime.backends import Array, Backend
 from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
+from gpuime.methods.surface.stations import StationSpectra
 from gpuime.methods.surface.wide_angles import WaterPlan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.tracking import envelope
 from gpuime.survey.sample import Survey
-from gpuime.survey.stations import StationSpectra
 
 MOST_TAPS = 4000
 LEAD_PERIODS, TAIL_PERIODS = 1.2, 1.5  # before and after an echo: the wavelet's autocorrelation

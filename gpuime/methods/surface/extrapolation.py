@@ -8,14 +8,14 @@ import scipy.fft
 
 from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
+from gpuime.methods.areal.layout import Box, Layout, station_numbers
+from gpuime.methods.areal.nearest import NearestTraces, offsets_of
+from gpuime.methods.areal.shots import Shots
 from gpuime.methods.base import ShotPlan
+from gpuime.methods.surface.oneway import ABSORBING, Bounce, Extrapolator
 from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import ramp, single, windowed_sinc
 from gpuime.signal.frequencies import PADDING, TimeTransform
-from gpuime.signal.nearest import NearestTraces, offsets_of
-from gpuime.signal.oneway import ABSORBING, Bounce, Extrapolator
-from gpuime.survey.layout import Box, Layout, station_numbers
-from gpuime.survey.shots import Shots
 
 TILE_SPREADS = 4  # the side of a tile: the larger it is, the less its halo counts
 DEPTH_STEPS = 3.6  # in the shortest wavelength: two-way, that just aliases the band's edge

@@ -13,11 +13,11 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, joined, term
 from gpuime.core.errors import require
 from gpuime.methods.surface.sea_surface import SeaSurface
+from gpuime.methods.surface.solvers import image_by_conjugate_gradients
 from gpuime.methods.surface.wide_angles import TAPER, WaterPlan, of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.fourier import to_spectra, to_traces
-from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer

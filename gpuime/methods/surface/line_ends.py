@@ -11,9 +11,9 @@ import numpy as np
 import scipy.fft
 
 from gpuime import backends
+from gpuime.methods.areal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
+from gpuime.methods.areal.shots import Shots
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
-from gpuime.survey.shots import Shots
 
 TRUSTED = 4.0  # wavelengths from a recorded trace, by which a trace that moveout makes up is worth nothing
 NEGLIGIBLE = 0.01

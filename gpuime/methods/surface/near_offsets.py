@@ -15,10 +15,10 @@ import scipy.fft
 from gpuime.backends import Array, Backend
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching.filters import BAND_TRACES
-from gpuime.signal.matching.weights import FLOOR, TINY, before_matching
 from gpuime.signal.regularise import OffsetGrid
-from gpuime.survey.source import Source
+from gpuime.subtraction.filters import BAND_TRACES
+from gpuime.subtraction.weights import FLOOR, TINY, before_matching
+from gpuime.survey.signature.ghosted import Signature
 
 WAVELET_FLOOR = 0.03  # of the wavelet's peak: its inverse stops growing here
 LOWEST = 0.45  # of the peak frequency: under the ghosts, a lower part of the wavelet is not measured
@@ -44,7 +44,7 @@ class NearOffsets:
         above, below = (self.band.count(periods * self.band.period) // self.band.step for periods in SOLVED_PERIODS)
         self.lags = range(-above * self.band.step, below * self.band.step + 1, self.band.step)
 
-    def filters(self, source: Source) -> np.ndarray:
+    def filters(self, source: Signature) -> np.ndarray:
         """1 / W, W, and W with its ghosts."""
         wavelet = source.wavelet(self.frequencies)
         wavelet /= np.abs(wavelet[self.frequencies >= LOWEST * self.band.peak]).max(initial=1e-30)

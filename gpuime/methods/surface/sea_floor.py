@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpuime.methods.areal.layout import Layout, station_numbers
+from gpuime.methods.areal.shots import Shots
 from gpuime.signal.spectrum import smooth
-from gpuime.survey.layout import Layout, station_numbers
-from gpuime.survey.shots import Shots
 from gpuime.survey.water import WaterLayer
 
 NEIGHBOURS = 4  # sources between which the depth is interpolated, over an area

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
 from gpuime.methods.surface.closed_loop import GatherLoop, Loop, State, TraceLoop
 from gpuime.signal.batch import Batch
-from gpuime.signal.conditioning import Conditioning, time_gain
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import condition, spreading
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
-from gpuime.survey.source import Source
-from gpuime.survey.source_search import FITTED_TRACES, Predictor, SourceSearch, fitted_offset
+from gpuime.survey.signature.ghosted import Signature
+from gpuime.survey.signature.search import FITTED_TRACES, Predictor, SignatureSearch, fitted_offset
 
 GRIDDING_STEPS = 3  # of the loop, for another method's input
 
@@ -24,7 +24,7 @@ class SeaSurface:
     def __init__(self, survey: Survey) -> None:
         by_trace = bool(survey.why_no_moveout)
         survey, self.conditioning = condition(survey, None, by_trace)
-        best = SourceSearch(survey, LoopPredictor(survey)).best()
+        best = SignatureSearch(survey, LoopPredictor(survey)).best()
         self.source, self.found = best.fit.source, best.found
         self.loop = _loop(survey)
         self.loop.use_wavelet(best.start)
@@ -64,20 +64,20 @@ class LoopPredictor(Predictor):
     def _fitted(self, traces: np.ndarray) -> np.ndarray:
         return traces.reshape(-1, traces.shape[-1])[self.rows] * self.gain
 
-    def begin(self, power: float, start: Source) -> None:
+    def begin(self, power: float, start: Signature) -> None:
         self.gain = time_gain(self.band, power)
         self.batch = Conditioning(self.gain).removed(self.recorded)[0]
         self.loop.use_wavelet(start)
 
-    def first_order(self, source: Source) -> np.ndarray:
+    def first_order(self, source: Signature) -> np.ndarray:
         return self.sensitivity(source, self.loop.step(self.batch, 0 * self._inverse_of(source), None))
 
-    def step(self, source: Source, state: State | None, thorough: bool) -> tuple[np.ndarray, State]:
+    def step(self, source: Signature, state: State | None, thorough: bool) -> tuple[np.ndarray, State]:
         inverse = self._inverse_of(source)
         state = self.loop.step(self.batch, inverse, state)
         if thorough and self.loop.solves:
             state = self.loop.step(self.batch, inverse, self.loop.solved(self.batch, inverse, state))
         return self._fitted(state.multiples), state
 
-    def sensitivity(self, source: Source, state: State) -> np.ndarray:
+    def sensitivity(self, source: Signature, state: State) -> np.ndarray:
         return self._fitted(self.loop.sensitivity(self.batch, self._inverse_of(source), state))

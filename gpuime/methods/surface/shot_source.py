@@ -9,21 +9,21 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
+from gpuime.conditioning.gain_and_statics import time_gain
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.line import Line
+from gpuime.methods.areal.nearest import offsets_of
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.patches import DAMPING
 from gpuime.methods.surface.closed_loop import PADDING, TAPER
 from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.sea_surface import LoopPredictor
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.conditioning import time_gain
 from gpuime.signal.frequencies import TimeTransform
-from gpuime.signal.line import Line
-from gpuime.signal.nearest import offsets_of
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.gain import without_gain
-from gpuime.survey.layout import Layout
-from gpuime.survey.shots import Loader
-from gpuime.survey.source import Source
-from gpuime.survey.source_search import Predictor, SourceSearch, fitted_offset
+from gpuime.survey.signature.ghosted import Signature
+from gpuime.survey.signature.search import Predictor, SignatureSearch, fitted_offset
 
 MOST_REACH = 100  # nodes either side of the middle
 SHOTS = 5
@@ -35,11 +35,11 @@ UNTAPERED = 0.95  # of the taper, for a trace to be fitted
 BEST_RECORDED = 25  # the percentile of those, by their distance from recorded traces, that is
 
 
-def with_the_source(layout: Layout, load: Loader) -> tuple[Layout, Source]:
+def with_the_source(layout: Layout, load: Loader) -> tuple[Layout, Signature]:
     """The layout then takes the gain out. Over an area the CMP gathers have to serve."""
     survey, gain = without_gain(unmuted(layout.survey), None)
     layout = replace(layout, survey=survey, gain=gain)
-    best = SourceSearch(survey, LinePredictor(layout, load) if layout.is_line else LoopPredictor(survey)).best()
+    best = SignatureSearch(survey, LinePredictor(layout, load) if layout.is_line else LoopPredictor(survey)).best()
     return replace(layout, gain=time_gain(survey.band, best.power) if best.power else gain), best.fit.source
 
 
@@ -76,9 +76,9 @@ class LinePredictor(Predictor):
             apart.ravel()[self.rows] * dx,
         )
         self._spectra: tuple[float, np.ndarray] | None = None
-        self._bases: dict[tuple[float, tuple[float, float], float], tuple[Source, np.ndarray, np.ndarray]] = {}
+        self._bases: dict[tuple[float, tuple[float, float], float], tuple[Signature, np.ndarray, np.ndarray]] = {}
 
-    def begin(self, power: float, start: Source) -> None:
+    def begin(self, power: float, start: Signature) -> None:
         self.gain = time_gain(self.band, power)
         if (key := (power, start.depths, start.floor)) not in self._bases:
             if self._spectra is None or self._spectra[0] != power:
@@ -86,7 +86,7 @@ class LinePredictor(Predictor):
             self._bases[key] = start, *self._krylov(self._spectra[1], start)
         self.first, self.basis, self.reduced = self._bases[key]
 
-    def _krylov(self, spectra: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    def _krylov(self, spectra: np.ndarray, source: Signature) -> tuple[np.ndarray, np.ndarray]:
         """By Arnoldi's method: the basis (F, shots, ORDERS, nodes), scaled as its shot is, and P A within it."""
         line, inverse = self.line, source.inverse(self.time.omega[:, None], self.line.wavenumbers) * self.line.antialias
         basis = np.zeros((len(spectra), SHOTS, ORDERS + 1, len(line.x)), np.complex64)
@@ -105,7 +105,7 @@ class LinePredictor(Predictor):
             own *= sizes[..., None]
         return basis[:, :, :-1], reduced[:, :, :-1]
 
-    def _bounce(self, source: Source) -> np.ndarray:
+    def _bounce(self, source: Signature) -> np.ndarray:
         """c P A, within the basis."""
         first, now = (np.interp(self.time.frequencies, each.frequencies, each.steep) for each in (self.first, source))
         return (first * now.conj() / (np.abs(now) ** 2 + 1e-12 * np.abs(now).max() ** 2))[
@@ -116,14 +116,14 @@ class LinePredictor(Predictor):
         shots = (single(coefficients).swapaxes(2, 3) @ self.basis).reshape(len(self.basis), -1)
         return self.time.inverse(shots[:, self.rows]) * self.gain
 
-    def first_order(self, source: Source) -> np.ndarray:
+    def first_order(self, source: Signature) -> np.ndarray:
         return self._traces(self._bounce(source)[..., :1])
 
-    def step(self, source: Source, state: np.ndarray | None, thorough: bool) -> tuple[np.ndarray, np.ndarray]:
+    def step(self, source: Signature, state: np.ndarray | None, thorough: bool) -> tuple[np.ndarray, np.ndarray]:
         """The state is 1 / (1 + c P A)."""
         bounce = self._bounce(source)
         state = np.linalg.inv(np.eye(ORDERS) + bounce)
         return self._traces(bounce @ state[..., :1]), state
 
-    def sensitivity(self, source: Source, state: np.ndarray) -> np.ndarray:
+    def sensitivity(self, source: Signature, state: np.ndarray) -> np.ndarray:
         return self._traces(self._bounce(source) @ (state @ state[..., :1]))

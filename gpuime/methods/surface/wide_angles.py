@@ -4,19 +4,19 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Value, joined, term
+from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.methods.base import GridPlan
 from gpuime.methods.surface.closed_loop import TAPER
 from gpuime.signal.batch import Batch
-from gpuime.signal.conditioning import Conditioning
 from gpuime.signal.fourier import to_traces
-from gpuime.signal.matching.filters import HALF_TAPS
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.spectrum import Band
+from gpuime.subtraction.filters import HALF_TAPS
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.first_breaks import unmuted
-from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.gain import without_gain
 from gpuime.survey.sample import Survey
-from gpuime.survey.source_search import safe_filter_length
+from gpuime.survey.signature.search import safe_filter_length
 
 IMAGE_ERROR = 0.5  # see `Nature.own_error`
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.feedback.cmp import FeedbackPlan
 from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
-from gpuime.methods.internal.probe import gain_evidence
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.survey.generators import settle_generators, summary
-from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)

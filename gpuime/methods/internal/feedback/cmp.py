@@ -12,13 +12,13 @@ from gpuime.backends.terms import term
 from gpuime.methods.base import GridPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, fresnel_radii, under
-from gpuime.methods.internal.probe import gain_evidence
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.fk import FkTransform
 from gpuime.signal.frequencies import DAMPING, PADDING
-from gpuime.signal.matching.filters import Shaping
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import CUBE_FLOOR
+from gpuime.subtraction.filters import Shaping
 from gpuime.survey.gain import condition
 from gpuime.survey.generators import settle_generators, summary
 from gpuime.survey.sample import Survey

@@ -8,20 +8,20 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.core.picks import Horizons
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.line import Line
+from gpuime.methods.areal.nearest import offsets_of
+from gpuime.methods.areal.shots import Shots
 from gpuime.methods.internal.feedback import windows
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
 from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, angle_taper, vertical
-from gpuime.signal.line import Line
-from gpuime.signal.matching.filters import Shaping
-from gpuime.signal.nearest import offsets_of
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import smooth
+from gpuime.subtraction.filters import Shaping
 from gpuime.survey import generators
-from gpuime.survey.layout import Layout
-from gpuime.survey.shots import Shots
 
 WAVELET_FLOOR = 0.14  # of its peak amplitude, in dividing by it
 STEEPEST_DIP = 0.8  # the sine of the generator's: steeper slopes are errors of its picks

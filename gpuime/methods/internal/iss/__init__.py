@@ -5,15 +5,15 @@ from typing import ClassVar, Literal
 
 from gpuime.core.errors import require
 from gpuime.core.options import option
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.domains import DOMAIN_HELP
 from gpuime.methods.internal.gap import GAP_HELP, settled_gap
 from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
 from gpuime.methods.internal.iss.shot import IssShotPlan
-from gpuime.methods.internal.probe import gain_evidence
-from gpuime.survey.layout import Layout
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,14 +9,14 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend, interpolator
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.line import Line
+from gpuime.methods.areal.shots import Shots
 from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
-from gpuime.signal.line import Line
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import cube_filters
-from gpuime.survey.layout import Layout
-from gpuime.survey.shots import Shots
 
 TAPER = 0.4  # of the aperture
 MIGRATED = 0.8  # the sine up to which the input is kept whole; the output fades earlier

@@ -13,7 +13,7 @@ import scipy.fft
 
 from gpuime.methods.internal.domains import by_trace
 from gpuime.methods.internal.plan import LEAST_TRANSMISSION
-from gpuime.methods.internal.probe import Probe
+from gpuime.methods.internal.scale_and_q import ScaleAndQ
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.reflectors import MOST_GAIN, SMOOTH, Reflector
 from gpuime.signal.batch import Batch, Geometry, Tables, single
@@ -45,22 +45,22 @@ def is_crowded(survey: Survey) -> bool:
 class SmoothPlan:
     def __init__(self, options: Transmission, survey: Survey) -> None:
         band, traces = survey.band, by_trace(survey, options.domain)
-        survey, _ = without_gain(unmuted(survey), lambda own: Probe(own, traces).gain_evidence(), traces)
+        survey, _ = without_gain(unmuted(survey), lambda own: ScaleAndQ(own, traces).gain_evidence(), traces)
         self.band, self.moveout = band, None if traces or survey.settings.nmo_applied else survey.moveout
-        probe = Probe(survey, traces)
-        earth = probe.earth(probe.eliminated)
-        self.frequencies, self.cell = probe.domain.frequencies, band.count(STEP_PERIODS * band.period)
+        estimator = ScaleAndQ(survey, traces)
+        earth = estimator.earth(estimator.eliminated)
+        self.frequencies, self.cell = estimator.domain.frequencies, band.count(STEP_PERIODS * band.period)
         self.times = (np.arange(-(-band.samples // self.cell)) + 0.5) * self.cell * band.dt
         self.chosen = {"form": SMOOTH, "RMS reflection response": round(earth.scale, 3), **survey.chosen}
-        self.measured = probe.likelihood(probe.spectra(0), earth, probe.eliminated)[0] > LEAST_EVIDENCE
+        self.measured = estimator.likelihood(estimator.spectra(0), earth, estimator.eliminated)[0] > LEAST_EVIDENCE
         if not self.measured:
             survey.doubt(NO_MULTIPLES)
 
-        response, backend = probe.response(earth), survey.backend
-        spectra = response.compensated(backend, probe.spectra(0))
+        response, backend = estimator.response(earth), survey.backend
+        spectra = response.compensated(backend, estimator.spectra(0))
         data = response.limited(backend, response.whitened(backend, spectra, response.gain(backend, spectra)))
-        primaries = data - np.nan_to_num(probe.eliminated(response, data))
-        self.transmission = self._two_way(primaries, probe.times, response.passed, probe.domain.size)
+        primaries = data - np.nan_to_num(estimator.eliminated(response, data))
+        self.transmission = self._two_way(primaries, estimator.times, response.passed, estimator.domain.size)
         self.absorption = np.maximum(self.times - earth.onset, 0) * earth.inverse_q * options.absorbing
         gains = np.exp(np.pi * self.frequencies * self.absorption[:, None]) / self.transmission
         self.gains = np.minimum(gains, MOST_GAIN) if self.measured else np.ones_like(gains)

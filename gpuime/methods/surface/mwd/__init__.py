@@ -6,14 +6,14 @@ M = -r(angle) exp(-2 i kz h) P
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.mwd.cmp import MwdPlan
 from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.methods.surface.mwd.shot import MwdShotPlan
 from gpuime.methods.surface.mwd.stack import StackPlan
-from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)

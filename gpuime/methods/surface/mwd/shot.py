@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.nearest import NearestTraces, offsets_of
+from gpuime.methods.areal.shots import Loader, Prediction, Shots
 from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
 from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.signal.batch import ramp
-from gpuime.signal.nearest import NearestTraces, offsets_of
-from gpuime.survey.layout import Layout
-from gpuime.survey.shots import Loader, Prediction, Shots
 from gpuime.survey.water import WaterLayer
 
 UNDER_THE_FLOOR = 0.4  # wavelengths of the grid, for the tail of the floor's spike

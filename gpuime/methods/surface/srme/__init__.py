@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from gpuime.core.options import option
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import SHOT_HELP, Method, Plan, ShotPlan
 from gpuime.methods.surface.srme.cmp import SrmePlan
 from gpuime.methods.surface.srme.shot import SrmeShotPlan
-from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)

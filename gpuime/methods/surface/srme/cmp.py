@@ -10,8 +10,8 @@ from gpuime.methods.surface.closed_loop import GatherLoop
 from gpuime.methods.surface.sea_surface import SeaSurface
 from gpuime.methods.surface.wide_angles import short_filter_length
 from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.first_breaks import unmuted
-from gpuime.survey.freedom.trial import Nature
 from gpuime.survey.sample import Survey
 
 SPACINGS = (1.6, 2.3)  # shortest wavelengths between traces: from the first, traces cannot be made up between them

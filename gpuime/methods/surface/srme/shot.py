@@ -6,16 +6,16 @@ P0 = (1 + P A)^-1 P.
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.line import Line
+from gpuime.methods.areal.shots import Loader, Shots
 from gpuime.methods.patches import PatchPlan
 from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wide_angles import short_filter_length
 from gpuime.signal.frequencies import PADDING
-from gpuime.signal.line import Line
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.echoes import first_arrival
-from gpuime.survey.freedom.trial import Nature
-from gpuime.survey.layout import Layout
-from gpuime.survey.shots import Loader, Shots
 
 TAPER = 0.1  # of the aperture: over dips, bounces lie anywhere in it
 WIDE_GAP = 0.8  # the tangent of the sea floor's angle at the nearest trace, from which moveout fails in the gap

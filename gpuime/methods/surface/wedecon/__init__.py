@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.wedecon.cmp import WedeconPlan
 from gpuime.methods.surface.wedecon.parameters import Parameters
 from gpuime.methods.surface.wedecon.shot import WedeconShotPlan
-from gpuime.survey.layout import Layout
 from gpuime.survey.sample import Survey
-from gpuime.survey.shots import Loader
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,15 +13,15 @@ from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.picks import Horizons
+from gpuime.methods.areal.layout import Layout, station_numbers
+from gpuime.methods.areal.shots import Loader, Prediction, Shots
 from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
+from gpuime.methods.surface.solvers import image_by_conjugate_gradients
 from gpuime.methods.surface.wedecon.parameters import Parameters
 from gpuime.signal.batch import single, windowed_sinc
-from gpuime.signal.solvers import image_by_conjugate_gradients
 from gpuime.signal.spectrum import whitening
-from gpuime.survey.layout import Layout, station_numbers
-from gpuime.survey.shots import Loader, Prediction, Shots
 
 DAMPING = 0.01  # of the normal operator's size
 FASTEST = 6000.0  # m/s: no record reaches deeper than this carries it

@@ -9,8 +9,8 @@ import numpy as np
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import UNSURE
 from gpuime.survey.sample import Survey
-from gpuime.survey.source import NO_GHOSTS, Source, known_tow_depths
-from gpuime.survey.source_fit import Fit, SourceFitter
+from gpuime.survey.signature.fit import Fit, SignatureFitter
+from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature, known_tow_depths
 from gpuime.survey.water import water_velocity
 
 FITTED_TRACES = 48
@@ -53,25 +53,25 @@ class Predictor(ABC):
     distances: np.ndarray  # their absolute offsets
 
     @abstractmethod
-    def begin(self, power: float, start: Source) -> None:
+    def begin(self, power: float, start: Signature) -> None:
         """Until the next call the data is taken to carry t^power, and the source to be like `start`."""
 
     @abstractmethod
-    def first_order(self, source: Source) -> np.ndarray: ...
+    def first_order(self, source: Signature) -> np.ndarray: ...
 
     @abstractmethod
-    def step(self, source: Source, state: Any, thorough: bool) -> tuple[np.ndarray, Any]:
+    def step(self, source: Signature, state: Any, thorough: bool) -> tuple[np.ndarray, Any]:
         """The multiples. One step of each fit is `thorough`."""
 
     @abstractmethod
-    def sensitivity(self, source: Source, state: Any) -> np.ndarray:
+    def sensitivity(self, source: Signature, state: Any) -> np.ndarray:
         """The change of those multiples with log A."""
 
 
 @dataclass(frozen=True)
 class Trial:
     power: float
-    start: Source  # its wavelet makes up the near gap throughout: to refit that too would feed back on the fit
+    start: Signature  # its wavelet makes up the near gap throughout: to refit that too would feed back on the fit
     fit: Fit
     state: Any
     multiples: np.ndarray
@@ -87,17 +87,17 @@ def _better(now: Trial, others: list[Trial], worth: float) -> Trial:
     return other if other.left < now.left - worth else now
 
 
-class SourceSearch:
+class SignatureSearch:
     def __init__(self, survey: Survey, predictor: Predictor) -> None:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
         band, velocity, arrival = survey.band, water_velocity(survey), first_arrival(survey)
         sine = np.clip(ALIASED * band.period * velocity / (survey.spacing + 1e-9), *FITTED_SINES)
         earliest = np.hypot(FIRST_FITTED * arrival, predictor.distances[:, None] / (sine * velocity))
         self.known, self.origin = (NO_GHOSTS, "") if self.by_trace else known_tow_depths(survey)
-        self.guess = Source.first_guess(survey, velocity, self.known or NO_GHOSTS)
+        self.guess = Signature.first_guess(survey, velocity, self.known or NO_GHOSTS)
         self.bare_worth = BARE_WORTHS[bool(predictor.distances.min() > velocity * band.period)]
         usable = (band.times > earliest) & (band.times < band.duration - CUT_PERIODS * band.period)
-        self.fitter = SourceFitter(survey.backend, self.guess, predictor.data, usable, arrival)
+        self.fitter = SignatureFitter(survey.backend, self.guess, predictor.data, usable, arrival)
 
     def best(self) -> Trial:
         """It is noted among the survey's choices."""
@@ -166,11 +166,11 @@ class SourceSearch:
         fit = self.fitter.start(guess, self.predictor.first_order(guess))
         return self._steps(power, fit.source, fit, None, COLD_STEPS)
 
-    def _warm(self, trial: Trial, source: Source) -> Trial:
+    def _warm(self, trial: Trial, source: Signature) -> Trial:
         start = replace(trial.start, depths=source.depths, floor=source.floor)
         return self._steps(trial.power, start, replace(trial.fit, source=source), trial.state, WARM_STEPS)
 
-    def _steps(self, power: float, start: Source, fit: Fit, state: Any, count: int) -> Trial:
+    def _steps(self, power: float, start: Signature, fit: Fit, state: Any, count: int) -> Trial:
         """The best of some steps, each of which improves the source and the traces that are made up."""
         self.predictor.begin(power, start)
         trials = []

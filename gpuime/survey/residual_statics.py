@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpuime.conditioning.statics import Statics
 from gpuime.signal.batch import single
-from gpuime.signal.statics import Statics
 from gpuime.survey.sample import Survey
 
 STRIPE_PERIODS = 4  # the record is split into two halves of such stripes, whose noise is independent
@@ -24,17 +24,17 @@ UNMUTED = 0.95  # of a window, for it to count
 
 
 @dataclass(frozen=True)
-class Roughness:
+class ResidualStatics:
     noisy: bool = False
     statics: Statics | None = None  # if there are any
     delay: float = 0.0  # s, RMS
     scalar: float = 0.0  # RMS of the log
 
 
-def measure_roughness(survey: Survey) -> Roughness:
+def measure_statics(survey: Survey) -> ResidualStatics:
     """Statics are real as far as two halves of the record agree on them."""
     if survey.why_no_moveout or survey.extent.typical_fold < LEAST_TRACES:
-        return Roughness()
+        return ResidualStatics()
     band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied)
     batch = survey.batch(statics.tables, most=3)
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
@@ -42,7 +42,7 @@ def measure_roughness(survey: Survey) -> Roughness:
     order = batch.tables["offset ranks"].argsort(axis=1)
     live = np.take_along_axis(batch.geometry.traces["live"], order, 1)[:, 2:]
     if not live.any():
-        return Roughness()
+        return ResidualStatics()
     flat, window = (np.take_along_axis(part, order[..., None], 1) for part in statics.balanced(batch))
     inside = window[:, 2:] * window[:, :-2] > 0.5
     # A second difference along offset leaves out what is smooth, and has six times the variance of what is not.
@@ -59,9 +59,9 @@ def measure_roughness(survey: Survey) -> Roughness:
     delay, scalar = sizes[0] * band.dt, sizes[1]
     rough = (2 * np.pi * band.peak * delay > LEAST_PHASE, scalar > LEAST_LOG_SCALAR)
     if not any(rough):
-        return Roughness(noisy)
+        return ResidualStatics(noisy)
     statics.shares = (float(shares[0] * rough[0]), float(shares[1] * rough[1]))
-    return Roughness(True, statics, float(delay), float(scalar))
+    return ResidualStatics(True, statics, float(delay), float(scalar))
 
 
 def _agreed(first: np.ndarray, second: np.ndarray, order: np.ndarray, live: np.ndarray) -> tuple[float, float]:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 
 from gpuime.core.errors import require
+from gpuime.methods.areal.layout import station_codes
 from gpuime.signal.batch import single
-from gpuime.survey.layout import station_codes
 from gpuime.survey.sample import Survey
 
 SIDES = ("source_xy", "receiver_xy")

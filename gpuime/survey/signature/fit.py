@@ -16,10 +16,10 @@ import scipy.fft
 from gpuime.backends import Backend
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching.filters import filter_lags, fitted_filters
-from gpuime.signal.matching.weights import Weighting
 from gpuime.signal.spectrum import FITTING_FLOOR, SMOOTHING, smooth, whitening
-from gpuime.survey.source import Source
+from gpuime.subtraction.filters import filter_lags, fitted_filters
+from gpuime.subtraction.weights import Weighting
+from gpuime.survey.signature.ghosted import Signature
 
 KNOTS = (7, 14)  # over the band, closer at low frequencies, where a low cut turns the phase fastest
 CYCLES_A_KNOT = 2  # of the highest frequency in the water's period: a freer source could stand in for the sea floor
@@ -37,15 +37,15 @@ SILENCE = 1e-4  # of the data's typical energy
 
 @dataclass(frozen=True)
 class Fit:
-    source: Source
+    source: Signature
     changes: np.ndarray  # the c_j so far
 
 
-class SourceFitter:
+class SignatureFitter:
     """For data (X, T), of which the samples that are `usable` count."""
 
     def __init__(
-        self, backend: Backend, source: Source, data: np.ndarray, usable: np.ndarray, water_time: float
+        self, backend: Backend, source: Signature, data: np.ndarray, usable: np.ndarray, water_time: float
     ) -> None:
         self.backend, self.band, self.usable = backend, source.band, usable & (data != 0)
         self.knots = int(np.clip(water_time * self.band.high / CYCLES_A_KNOT, *KNOTS))
@@ -68,7 +68,7 @@ class SourceFitter:
         amplitude = np.sqrt(smooth(power, RESOLUTION * self.band.peak / self.frequencies[1]))
         return amplitude / (amplitude.max() + 1e-30)
 
-    def ringing(self, source: Source) -> Source:
+    def ringing(self, source: Signature) -> Signature:
         """With the ripple of the data's spectrum, at minimum phase, as an air gun's bubble has."""
         logs = np.log(self.amplitude + FITTING_FLOOR / 2)
         cepstrum = scipy.fft.irfft(logs - smooth(logs, SMOOTHING * self.band.peak / self.frequencies[1]))
@@ -97,7 +97,7 @@ class SourceFitter:
         shares = (self._energy(self.data - self._spectra(multiples)) + self.silence) / (self.energy + self.silence)
         return float(np.log(shares[self.usable]).sum() / max(self.usable.sum(), 1))
 
-    def start(self, source: Source, first_order: np.ndarray) -> Fit:
+    def start(self, source: Signature, first_order: np.ndarray) -> Fit:
         """With the delay, the phase and the scale at which a prediction correlates best with the data."""
         balance = self.usable / np.sqrt(self.energy + self.silence)
         data, model = (self._traces(each) * balance for each in (self.data, self._spectra(first_order)))

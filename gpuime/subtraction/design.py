@@ -10,14 +10,14 @@ from gpuime.backends import Backend
 from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching import Matcher
-from gpuime.signal.matching.filters import filter_lags, fitted_filters, shortened
-from gpuime.signal.matching.weights import Weighting, before_matching, recorded
 from gpuime.signal.spectrum import Band, smooth, whitened
-from gpuime.survey.freedom.held_out import HeldOut
-from gpuime.survey.freedom.refinements import Refiner
-from gpuime.survey.freedom.trial import Nature, Trial
-from gpuime.survey.verdict import Verdict, judge
+from gpuime.subtraction.adaptive import AdaptiveFilter
+from gpuime.subtraction.corrections import CorrectionSearch
+from gpuime.subtraction.cross_validation import CrossValidation
+from gpuime.subtraction.filters import filter_lags, fitted_filters, shortened
+from gpuime.subtraction.significance import Verdict, judge
+from gpuime.subtraction.trial import Nature, Trial
+from gpuime.subtraction.weights import Weighting, before_matching, recorded
 
 FILTER_DOUBT = 0.7  # see `held_out.DOUBT`: less for the survey's filter, which has too few taps to do much harm
 DECAY_PERIODS = 6  # over which the multiples' energy is smoothed in time
@@ -28,18 +28,18 @@ LEAST_DECAY_IN_THE_OPEN = 3.0  # between distinct events, nor must the predictio
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
 
-class Calibration:
-    """`matcher` is the result, `verdict` says whether the prediction is real, and `earned` names the freedoms."""
+class FilterDesign:
+    """`adaptive` is the result, `verdict` says whether the prediction is real, and `earned` names the freedoms."""
 
     def __init__(self, backend: Backend, band: Band, options: Matching, trial: Trial, nature: Nature) -> None:
         self.backend, self.band, self.options, self.trial = backend, band, options, trial
         self.lags = filter_lags(band, options.match_length or nature.longest_filter)
         self.forced = options.subtraction == "least-squares"
-        self.held_out = HeldOut(backend, band)
-        self.earned: list[str] = []
+        self.validation = CrossValidation(backend, band)
+        self.validated: list[str] = []
         envelope = None if self.forced else Envelope(band)
         filters = np.zeros((1, 1, trial.models.shape[1], len(self.lags)), np.float32)
-        self.matcher = Matcher(self.lags, filters, envelope, np.ones(band.samples, np.float32), trial.stacked)
+        self.adaptive = AdaptiveFilter(self.lags, filters, envelope, np.ones(band.samples, np.float32), trial.stacked)
 
         plain = self._as_one_gather()
         data, models, *others = whitened(band, *plain)
@@ -57,15 +57,15 @@ class Calibration:
             nature.delayed_data,
         )
         self.buried = self.verdict.correlation < BURIED and not self.forced
-        self.matcher.trust = 1.0 if self.forced else self.verdict.trust
-        if self.matcher.trust and models.any():
+        self.adaptive.trust = 1.0 if self.forced else self.verdict.trust
+        if self.adaptive.trust and models.any():
             # Where primaries bury the multiples they are the fit's noise, and a fit does best with white noise.
             self._fit_the_survey(*((data, models) if self.buried and self.verdict.taps == 1 else plain[:2]))
             if long_lags is not None and not self.forced:
                 # Wiener's factor for a scalar whose relative error is one over the significance.
                 sureness = 1 / (1 + self.verdict.significance**-2)
-                self.matcher.trust *= sureness * self._borne_out(data, models, long_lags)
-            self.earned += Refiner(backend, band, options, trial, nature, self.matcher, self.buried)()
+                self.adaptive.trust *= sureness * self._borne_out(data, models, long_lags)
+            self.validated += CorrectionSearch(backend, band, options, trial, nature, self.adaptive, self.buried)()
 
     def _as_one_gather(self) -> list[np.ndarray]:
         """The data, the models and any long lags."""
@@ -94,11 +94,11 @@ class Calibration:
             yield f"{len(self.lags)} taps", taps
 
     def _fit_the_survey(self, data: np.ndarray, models: np.ndarray) -> None:
-        backend, matcher, count = self.backend, self.matcher, models.shape[1]
+        backend, adaptive, count = self.backend, self.adaptive, models.shape[1]
         sizes = np.sqrt((models.astype(float) ** 2).mean(axis=(0, 2, 3), keepdims=True)) + 1e-30
         models = single(models / sizes)
-        weighting = replace(before_matching(backend, Envelope(self.band), data, models), envelope=matcher.envelope)
-        residual, filters = data, matcher.filters
+        weighting = replace(before_matching(backend, Envelope(self.band), data, models), envelope=adaptive.envelope)
+        residual, filters = data, adaptive.filters
         # A model with another wavelet shows only through a filter, so start from the one that showed it best.
         families = [(name, shapes) for name, shapes in self._shapes() if shapes.shape[1] >= self.verdict.taps]
         given = self.forced or self.options.match_length is not None
@@ -112,26 +112,28 @@ class Calibration:
 
             share = 1.0
             if number > 1:
-                held_out = self.held_out.on_other_times(
+                held_out = self.validation.on_other_times(
                     lambda w: backend.convolve(models, fit(w), self.lags), weighting
                 )
-                share = self.held_out.confirmed(weighting(backend, residual), residual, held_out, doubt=FILTER_DOUBT)[0]
+                share = self.validation.confirmed(weighting(backend, residual), residual, held_out, doubt=FILTER_DOUBT)[
+                    0
+                ]
             if share:
                 filters = filters + np.float32(share) * fit(weighting)
                 matched = backend.convolve(models, filters, self.lags)
-                residual, self.earned = data - matched, [f"{name} for the survey"]
-                matcher.decay = self._decay(matched, data)
-                weighting = matcher.weighting(backend, data, matched)
-        matcher.filters = single(filters / sizes.reshape(1, 1, -1, 1))
+                residual, self.validated = data - matched, [f"{name} for the survey"]
+                adaptive.decay = self._decay(matched, data)
+                weighting = adaptive.weighting(backend, data, matched)
+        adaptive.filters = single(filters / sizes.reshape(1, 1, -1, 1))
 
     def _borne_out(self, data: np.ndarray, models: np.ndarray, long_lags: np.ndarray) -> float:
         """The share of the fitted strength that the long lags confirm.
 
         Short lags are only partly in the prediction and wholly in the data, so they make a fit too strong.
         """
-        matched, long = (self.backend.convolve(m, self.matcher.filters, self.lags) for m in (models, long_lags))
-        weights = self.matcher.weighting(self.backend, data, matched)(self.backend, data - matched)
-        return 1 - self.held_out.confirmed(weights, data - matched, -long)[0]
+        matched, long = (self.backend.convolve(m, self.adaptive.filters, self.lags) for m in (models, long_lags))
+        weights = self.adaptive.weighting(self.backend, data, matched)(self.backend, data - matched)
+        return 1 - self.validation.confirmed(weights, data - matched, -long)[0]
 
     def _decay(self, matched: np.ndarray, data: np.ndarray) -> np.ndarray:
         energy = ((matched * recorded(data)).astype(float) ** 2).sum(axis=(0, 1))

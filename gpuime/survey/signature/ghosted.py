@@ -30,7 +30,7 @@ NO_GHOSTS = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Signature:
     band: Band
     velocity: float  # of the water
     frequencies: np.ndarray
@@ -39,7 +39,7 @@ class Source:
     floor: float = SOURCE_FLOOR
 
     @classmethod
-    def first_guess(cls, survey: Survey, velocity: float, depths: tuple[float, float]) -> "Source":
+    def first_guess(cls, survey: Survey, velocity: float, depths: tuple[float, float]) -> "Signature":
         """The data's spectrum with zero phase, or the user's signature with its own."""
         frequencies = np.linspace(0, survey.band.high, FREQUENCIES)
         amplitude = np.interp(frequencies, *survey.data_amplitude)
@@ -52,7 +52,7 @@ class Source:
         trend = np.sqrt(source._smoothed(np.abs(given) ** 2)) + 1e-6 * np.abs(given).max()
         return source.times(np.clip(np.abs(given) / trend, *SIGNATURE_RANGE) * np.exp(1j * np.angle(given)))
 
-    def times(self, factor: np.ndarray | complex) -> "Source":
+    def times(self, factor: np.ndarray | complex) -> "Signature":
         return replace(self, steep=self.steep * factor)
 
     def _smoothed(self, power: np.ndarray) -> np.ndarray:

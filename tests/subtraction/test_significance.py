@@ -9,7 +9,7 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.signal.spectrum import estimate_band
-from gpuime.survey.verdict import judge
+from gpuime.subtraction.significance import judge
 from tests.earths import TIMES, as_gathers, logged, steep
 from tests.synthetic import DT, decibels, layered, ricker
 

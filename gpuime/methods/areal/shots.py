@@ -11,9 +11,9 @@ from gpuime.backends import Backend
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
+from gpuime.methods.areal.layout import Box, Layout
+from gpuime.methods.areal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
 from gpuime.signal.batch import ramp, single
-from gpuime.signal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
-from gpuime.survey.layout import Box, Layout
 
 BYTES_A_TRACE = 300  # for its headers, its place and the search tree
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import term
+from gpuime.conditioning.statics import Statics
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.spectrum import Band
-from gpuime.signal.statics import Statics
 
 EARLIEST_PERIODS = 1.5  # before this a gain is held constant: at time zero it has no inverse
 

@@ -13,15 +13,15 @@ from gpuime.backends.terms import term
 from gpuime.core.picks import Horizons
 from gpuime.signal.batch import Geometry, Tables, single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching.filters import GatherFilter, each_filtered
-from gpuime.signal.matching.weights import FLOOR, TINY, Weighting
-from gpuime.signal.matching.windows import Windows
+from gpuime.subtraction.filters import GatherFilter, each_filtered
+from gpuime.subtraction.weights import FLOOR, TINY, Weighting
+from gpuime.subtraction.windows import Windows
 
-Refinement = GatherFilter | Windows
+Correction = GatherFilter | Windows
 
 
 @dataclass
-class Matcher:
+class AdaptiveFilter:
     lags: range
     filters: np.ndarray  # (1, 1, M, taps), for the whole survey
     envelope: Envelope | None  # None for least squares
@@ -29,7 +29,7 @@ class Matcher:
     stacked: bool
     strengths: Horizons | None = None  # a factor on the filters that varies slowly over the survey
     profile: np.ndarray | None = None  # (T,): and one that varies slowly with time
-    refinements: list[tuple[Refinement, float]] = field(default_factory=list)
+    refinements: list[tuple[Correction, float]] = field(default_factory=list)
     trust: float = 1.0  # the share of the matched multiples that is subtracted
 
     def tables(self, geometry: Geometry) -> Tables:

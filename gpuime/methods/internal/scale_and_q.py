@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition
 from gpuime.methods.internal.response import WHITENING_FLOOR, Earth, Response
 from gpuime.methods.internal.wavelet import Spectrum
 from gpuime.signal.batch import single
-from gpuime.signal.conditioning import time_gain
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
 from gpuime.signal.planewaves import STEEP
 from gpuime.signal.spectrum import smooth, whitening
@@ -53,7 +53,7 @@ BROKEN_DOWN = 10  # no reflection response has such a sample
 LEAST_TIMES, QUIET = 8, 1e-4  # that it takes to fit a decay; and the floor of its energy, against the peak
 
 
-class Probe:
+class ScaleAndQ:
     def __init__(self, survey: Survey, by_trace: bool) -> None:
         self.survey, self.backend, self.band = survey, survey.backend, survey.band
         self.decomposition = Decomposition(survey, "trace" if by_trace else "plane-wave")
@@ -201,4 +201,4 @@ class Probe:
 
 
 def gain_evidence(by_trace: bool) -> Callable[[Survey], Evidence]:
-    return lambda survey: Probe(survey, by_trace).gain_evidence()
+    return lambda survey: ScaleAndQ(survey, by_trace).gain_evidence()

@@ -11,13 +11,13 @@ from gpuime.core.picks import Horizons, Locations
 from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching import Matcher, Refinement
-from gpuime.signal.matching.filters import GatherFilter, each_filtered, shortened
-from gpuime.signal.matching.weights import TINY, recorded
-from gpuime.signal.matching.windows import Windows
 from gpuime.signal.spectrum import Band, smooth
-from gpuime.survey.freedom.held_out import HeldOut
-from gpuime.survey.freedom.trial import Nature, Trial
+from gpuime.subtraction.adaptive import AdaptiveFilter, Correction
+from gpuime.subtraction.cross_validation import CrossValidation
+from gpuime.subtraction.filters import GatherFilter, each_filtered, shortened
+from gpuime.subtraction.trial import Nature, Trial
+from gpuime.subtraction.weights import TINY, recorded
+from gpuime.subtraction.windows import Windows
 
 CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wavelet, and within the same geology
 LEAST_GAIN = 0.01  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
@@ -38,8 +38,8 @@ LADDER = ((12, 4, 0, 1.5), (12, 4, 0, 0.1), (8, 1, 2, 1.0), (3, 1, 2, 3.0))
 ROUNDS = 6  # of windows, each on what the last has left
 
 
-class Refiner:
-    """Adds to `matcher`, whose filter is settled. `buried` says that most multiples lie under primaries."""
+class CorrectionSearch:
+    """Adds to `adaptive`, whose filter is settled. `buried` says that most multiples lie under primaries."""
 
     def __init__(
         self,
@@ -48,21 +48,21 @@ class Refiner:
         options: Matching,
         trial: Trial,
         nature: Nature,
-        matcher: Matcher,
+        adaptive: AdaptiveFilter,
         buried: bool,
     ) -> None:
         self.backend, self.band, self.options, self.trial = backend, band, options, trial
-        self.nature, self.matcher, self.buried = nature, matcher, buried
-        self.lags, self.forced = matcher.lags, options.subtraction == "least-squares"
-        self.held_out, self.earned = HeldOut(backend, band), list[str]()
+        self.nature, self.adaptive, self.buried = nature, adaptive, buried
+        self.lags, self.forced = adaptive.lags, options.subtraction == "least-squares"
+        self.validation, self.validated = CrossValidation(backend, band), list[str]()
 
     def __call__(self) -> list[str]:
         """Returns the names of what was earned."""
-        backend, trial, matcher = self.backend, self.trial, self.matcher
-        filters = np.broadcast_to(matcher.filters, (len(trial.data), *matcher.filters.shape[1:]))
+        backend, trial, adaptive = self.backend, self.trial, self.adaptive
+        filters = np.broadcast_to(adaptive.filters, (len(trial.data), *adaptive.filters.shape[1:]))
         self.models = each_filtered(backend, trial.models, filters, self.lags)
         self.matched = self.models.sum(axis=1)
-        self.data, self.weighting = trial.data, matcher.weighting(backend, trial.data, self.matched)
+        self.data, self.weighting = trial.data, adaptive.weighting(backend, trial.data, self.matched)
         self._vary_with_time()
         if not trial.stacked:
             self._vary_the_strength()
@@ -79,7 +79,7 @@ class Refiner:
                 for _ in range(ROUNDS):
                     if not self._adopt_the_best(list(self._ladder()), self._try_on_other_traces):
                         break
-        return self.earned
+        return self.validated
 
     def _vary_with_time(self) -> None:
         """A gain that is smooth in time, for the whole survey."""
@@ -90,14 +90,14 @@ class Refiner:
         def gains(times: np.ndarray) -> np.ndarray:
             return single(smooth(shared * times, width) / (smooth(own * times, width) + ALL_TIMES * own.mean() + TINY))
 
-        held_out = self.held_out.on_other_times(
+        held_out = self.validation.on_other_times(
             lambda w: gains(w.usable.any(axis=(0, 1))) * self.matched, self.weighting
         )
-        share, gain = self.held_out.confirmed(weights, residual, held_out)
+        share, gain = self.validation.confirmed(weights, residual, held_out)
         if self._worthwhile(share, gain, residual, weights) and not self.forced:
-            self.matcher.profile = profile = single(1 + share * gains(np.ones(1)))
+            self.adaptive.profile = profile = single(1 + share * gains(np.ones(1)))
             self.models, self.matched = self.models * profile, self.matched * profile
-            self.earned.append("a strength that varies with time")
+            self.validated.append("a strength that varies with time")
 
     def _judging_weights(self, residual: np.ndarray) -> np.ndarray:
         return replace(self.weighting, floor=JUDGING_FLOOR * self.weighting.floor)(self.backend, residual)
@@ -127,15 +127,15 @@ class Refiner:
             )
             return single(nearness @ shared / (nearness @ own + 1e-30))[:, None, None]
 
-        held_out = self.held_out.on_other_times(
+        held_out = self.validation.on_other_times(
             lambda weighting: scalars(weighting.usable) * self.matched, self.weighting
         )
-        share, gain = self.held_out.confirmed(weights, residual, held_out)
+        share, gain = self.validation.confirmed(weights, residual, held_out)
         if self._worthwhile(share, gain, residual, weights):
             strengths = single(1 + share * scalars(self.weighting.usable))
-            self.matcher.strengths = Horizons(strengths[:, 0].astype(float), Locations(places))
+            self.adaptive.strengths = Horizons(strengths[:, 0].astype(float), Locations(places))
             self.models, self.matched = self.models * strengths[:, None], self.matched * strengths
-            self.earned.append("a strength that varies over the survey")
+            self.validated.append("a strength that varies over the survey")
 
     def _keep_gathers_for_windows(self) -> None:
         count = int(np.clip(WINDOW_SAMPLES * (1 + 5 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
@@ -165,15 +165,15 @@ class Refiner:
         prior += ALL_FREQUENCIES * np.eye(len(prior))
         return Windows(lags, (traces, samples), prior, stiffness, self.trial.stacked)
 
-    def _adopt(self, refinement: Refinement, share: float) -> None:
+    def _adopt(self, refinement: Correction, share: float) -> None:
         correction = refinement(self.backend, self.data - self.matched, self.models, self.weighting)
         self.matched = self.matched + np.float32(share) * correction
         if self.models.shape[1] == 1:
             self.models = self.matched[:, None]
-        self.matcher.refinements.append((refinement, share))
-        self.earned.append(str(refinement))
+        self.adaptive.refinements.append((refinement, share))
+        self.validated.append(str(refinement))
 
-    def _adopt_the_best(self, candidates: Sequence[Refinement], tried: Callable[..., tuple[float, float]]) -> bool:
+    def _adopt_the_best(self, candidates: Sequence[Correction], tried: Callable[..., tuple[float, float]]) -> bool:
         residual = self.data - self.matched
         weights = self._judging_weights(residual)
         results = self.backend.each(lambda candidate: (*tried(candidate, residual, weights), candidate), candidates)
@@ -184,16 +184,16 @@ class Refiner:
         return worthwhile
 
     def _try_on_other_times(
-        self, refinement: Refinement, residual: np.ndarray, weights: np.ndarray
+        self, refinement: Correction, residual: np.ndarray, weights: np.ndarray
     ) -> tuple[float, float]:
-        held_out = self.held_out.on_other_times(
+        held_out = self.validation.on_other_times(
             lambda w: refinement(self.backend, residual, self.models, w), self.weighting
         )
-        return self.held_out.confirmed(weights, residual, held_out)
+        return self.validation.confirmed(weights, residual, held_out)
 
     def _coincidences(self) -> int:
         """At most a third of the stretches that hold multiples."""
-        energy = np.bincount(self.held_out.stretches, (self.matched**2).sum(axis=(0, 1)))
+        energy = np.bincount(self.validation.stretches, (self.matched**2).sum(axis=(0, 1)))
         return min(COINCIDENCES, int((energy > HOLDING * energy.max()).sum()) // 3)
 
     def _try_on_other_traces(self, windows: Windows, residual: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -210,6 +210,6 @@ class Refiner:
             windows(self.backend, residual, np.roll(self.models, shift, axis=3), fitting) for shift in (0, *shifts)
         )
         primaries = self._share_of_residual(residual, self.nature.own_error)  # a control stands only for those
-        return self.held_out.confirmed(
+        return self.validation.confirmed(
             judging, residual, real, np.mean(controls, axis=0) * primaries, ignored=self._coincidences()
         )

@@ -15,7 +15,7 @@ import numpy as np
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, term
 from gpuime.signal.batch import single
-from gpuime.signal.matching.weights import TINY, Weighting
+from gpuime.subtraction.weights import TINY, Weighting
 
 TRIAL_DAMPING = 0.1  # of the prior, in the trial fit that shows how much a window could explain
 LEAST_UNEXPLAINED = 0.15  # of the residual: five taps explain the rest of a short window by chance

@@ -13,8 +13,8 @@ from gpuime.core.errors import require
 from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope, centred, peak
-from gpuime.signal.matching.weights import Weighting, before_matching, recorded
 from gpuime.signal.spectrum import Band
+from gpuime.subtraction.weights import Weighting, before_matching, recorded
 
 REWEIGHTINGS = 3  # more change the result by under 0.1 dB
 PREWHITENING = 1e-4  # of the diagonal: taps outside the band stay small

@@ -16,15 +16,15 @@ from functools import reduce
 import numpy as np
 
 from gpuime.backends import Backend
-from gpuime.signal.matching.weights import Weighting
 from gpuime.signal.spectrum import Band
+from gpuime.subtraction.weights import Weighting
 
 FOLDS = 4  # each leaves out every fourth stretch of time
 STRETCH_PERIODS = 3  # longer than a wavelet, so that neighbouring stretches share little
 DOUBT = 1.8  # standard errors at which a share falls to nothing
 
 
-class HeldOut:
+class CrossValidation:
     def __init__(self, backend: Backend, band: Band) -> None:
         self.backend = backend
         self.stretches = np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.core.errors import require
-from gpuime.signal.nearest import offsets_of
+from gpuime.methods.areal.nearest import offsets_of
 from gpuime.signal.regularise import EXTENSION, LEAST_NODES, grid_step
 from gpuime.survey.gain import Evidence, without_gain
 from gpuime.survey.sample import Survey

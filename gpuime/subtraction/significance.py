@@ -15,8 +15,8 @@ import scipy.special
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.envelopes import Envelope
-from gpuime.signal.matching.weights import before_matching
 from gpuime.signal.spectrum import Band
+from gpuime.subtraction.weights import before_matching
 
 DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first once in 70 runs, the second once in 700
 # Shifts beyond the reach of the filter. Nearer ones hold the wavelet; further ones have another moveout.

@@ -13,7 +13,7 @@ SHALLOW = 0.55  # the tangent of the sea floor's angle at the nearest trace, fro
 
 
 @dataclass(frozen=True)
-class Setting:
+class Environment:
     form: str  # raw, corrected or stacked
     marine: str  # the evidence; empty on land
     reverberates: bool  # whether the first reflection has a clear echo
@@ -21,7 +21,7 @@ class Setting:
     near_gap: float  # m
 
     @classmethod
-    def of(cls, survey: Survey) -> "Setting":
+    def of(cls, survey: Survey) -> "Environment":
         corrected = survey.settings.nmo_applied or bool(survey.why_no_moveout)
         form = "stacked" if survey.extent.stacked else "corrected" if corrected else "raw"
         traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)

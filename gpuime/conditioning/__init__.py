@@ -1,0 +1,1 @@
+"""What is taken out of the data for a prediction, and put back on it."""

@@ -1,0 +1,1 @@
+"""The source signature and its ghosts, fitted to the surface multiples."""
