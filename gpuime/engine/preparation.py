@@ -9,6 +9,7 @@ from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.options import Options
 from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
@@ -74,7 +75,7 @@ def prepare(
     else:
         index = build_index(source, partial(observer.progress, "Indexing traces"))
         pipeline = Pipeline(source, models, index, settings, predict_only)
-        pipeline.prepare(methods, backend)
+        Calibrator(pipeline).prepare(methods, backend)
     for label, chosen in pipeline.chosen.items():
         if chosen:
             observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from gpuime.backends import Array
 from gpuime.backends.terms import term
 from gpuime.conditioning.gain_and_statics import Conditioning
+from gpuime.core.estimate import Findings
 from gpuime.core.options import Options
 from gpuime.methods.areal.layout import Box, Layout
 from gpuime.methods.areal.shots import Loader, Prediction, Shots
@@ -58,7 +59,7 @@ class Method(Options, ABC):
         raise NotImplementedError
 
 
-class Plan(ABC):
+class Plan(Findings, ABC):
     """A method made ready for one survey. It holds host arrays only, and no samples, so it can go to any worker.
 
     `predict` and `multiples` must not read anything back from the device. A prediction should grow in proportion to
@@ -74,7 +75,6 @@ class Plan(ABC):
     adaptive: AdaptiveFilter | None = None
 
     def __init__(self, survey: Survey) -> None:
-        self.chosen: dict[str, Any] = {}  # what the run prints and records
         self.working_floats = WORKING_GATHERS * survey.fold * survey.band.samples  # for one gather
 
     def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
@@ -139,7 +139,7 @@ class GridPlan(Plan):
         return self.grid.tables(geometry)
 
 
-class ShotPlan(ABC):
+class ShotPlan(Findings, ABC):
     """A method made ready for the shot domain. It predicts a tile of midpoints at a time, on any worker."""
 
     models = 1
@@ -148,7 +148,7 @@ class ShotPlan(ABC):
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout  # it is stripped of its samples before it travels, so keep no other hold on it
-        self.chosen: dict[str, Any] = {"domain": "shot", "grid (m)": round(layout.dx, 2)}
+        self.chosen |= {"domain": "shot", "grid (m)": round(layout.dx, 2)}
 
     @abstractmethod
     def around(self, tile: Box) -> Box:

@@ -48,6 +48,7 @@ class _Plan(Plan):
         self.predicts_peg_legs = any(plan.predicts_peg_legs for plan in self.plans)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
+            self.doubt(*plan.doubts)
 
     def tables(self, geometry: Geometry) -> Tables:
         return side_by_side([plan.all_tables(geometry) for plan in self.plans])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
+from gpuime.core.estimate import Estimate
 from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
 
@@ -32,34 +33,35 @@ def spreading(survey: Survey, by_trace: bool) -> float:
 
 def condition(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
-) -> tuple[Survey, Conditioning]:
+) -> Estimate[tuple[Survey, Conditioning]]:
     """The survey as a prediction sees it, and what makes it so. `evidence` is asked only if no gain is given."""
     residual = ResidualStatics() if by_trace else measure_statics(survey)
     survey = survey.conditioned(Conditioning(None, residual.statics), noisy=residual.noisy)
+    ungained = without_gain(survey, evidence, by_trace)
+    (survey, gain), described = ungained.value, dict[str, object]()
     if residual.statics:
-        survey.chosen["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
-    survey, gain = without_gain(survey, evidence, by_trace)
-    return survey, Conditioning(gain, residual.statics)
+        described["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
+    conditioning = Conditioning(gain, residual.statics)
+    return Estimate((survey, conditioning), ungained.origin, ungained.doubts, described | dict(ungained.described))
 
 
 def without_gain(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
-) -> tuple[Survey, np.ndarray | None]:
+) -> Estimate[tuple[Survey, np.ndarray | None]]:
     """The survey at true amplitude, and what that divides it by."""
-    if has_agc(survey):
-        survey.doubt(AGC_DOUBT)
-    power = survey.settings.gain
-    if power is None:
-        power = _estimated(survey, evidence(survey), by_trace) if evidence else 0.0
-    survey.chosen["gain in the data"] = (f"t^{power:g}" if power else "none") + ", given" * (
-        survey.settings.gain is not None
-    )
-    net = power - spreading(survey, by_trace)
+    if survey.settings.gain is not None:
+        power = Estimate(survey.settings.gain, "given")
+    else:
+        power = _estimated(survey, evidence(survey), by_trace) if evidence else Estimate(0.0)
+    words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
+    doubts = (AGC_DOUBT if has_agc(survey) else "", *power.doubts)
+    net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
-    return survey.conditioned(Conditioning(gain), gain=power), gain
+    true_amplitude = survey.conditioned(Conditioning(gain), gain=power.value)
+    return Estimate((true_amplitude, gain), power.origin, doubts, {"gain in the data": words})
 
 
-def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
+def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[float]:
     """The most probable power."""
     fits, decays = np.array(survey.backend.each(evidence, POWERS - spreading(survey, by_trace))).T
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
@@ -69,6 +71,5 @@ def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> float:
     )
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
-    if fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE:
-        survey.doubt(UNSURE.format(best))
-    return best
+    unsure = fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE
+    return Estimate(best, doubts=(UNSURE.format(best),) if unsure else ())

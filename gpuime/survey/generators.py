@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.core.errors import require
+from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal import tracking
 from gpuime.signal.batch import Geometry, ramp, single
@@ -22,18 +23,21 @@ FAINT = 0.1  # of the usual stack: a gather of far offsets alone, as at a line's
 MOST_TRACKED = 2000  # gathers; between them the horizons are interpolated
 
 
-def settle_generators(given: Any, count: int | None, survey: Survey) -> Horizons:
+def settle_generators(given: Any, count: int | None, survey: Survey) -> Estimate[Horizons]:
+    """The `given` times or horizons, or else up to `count` that are found and tracked."""
     if given is None:
-        return _found(count or USUAL_GENERATORS, survey)
+        found = _found(count or USUAL_GENERATORS, survey)
+        return Estimate(found, described=_described(found))
     horizons = given if isinstance(given, Horizons) else Horizons(np.sort(given)[None], Locations(np.zeros((1, 1))))
-    horizons = survey.located(horizons, "horizons")
+    located = survey.located(horizons, "horizons")
+    horizons = located.value
     outside = horizons.times[(horizons.times <= 0) | (horizons.times >= survey.band.duration)]
     require(
         not outside.size,
         f"A generator at {outside[:1].sum():g} s is outside the record, which is {survey.band.duration:g} s long. "
         "Give zero-offset times in seconds.",
     )
-    return horizons
+    return Estimate(horizons, "given", located.doubts, _described(horizons))
 
 
 def _found(count: int, survey: Survey) -> Horizons:
@@ -67,6 +71,7 @@ def _near_stacks(survey: Survey, geometry: Geometry, loaded: np.ndarray) -> Iter
         yield geometry.keys[[g]], stacked(survey.backend, muted, offsets, slowness)
 
 
-def summary(horizons: Horizons) -> str:
+def _described(horizons: Horizons) -> dict[str, str]:
     spans = ((f"{times.min():.3f}", f"{times.max():.3f}") for times in horizons.times.T)
-    return ", ".join(first if first == last else f"{first} to {last}" for first, last in spans) or "none found"
+    words = ", ".join(first if first == last else f"{first} to {last}" for first, last in spans)
+    return {"generators (s)": words or "none found"}

@@ -1,12 +1,12 @@
 """Where the user's picks lie in the survey."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Horizons, Locations, Velocity
 
 Picks = TypeVar("Picks", Velocity, Horizons)
@@ -14,17 +14,18 @@ NEAR = 10  # line numbers: picks that lie closer to the survey than this, or tha
 NEIGHBOURS = 4  # picks by X and Y that give a time at a CDP
 
 
-def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool, doubt: Callable[[str], None]) -> Picks:
+def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool) -> Estimate[Picks]:
+    """The picks by keys that the traces have, with a doubt if they lie far from them."""
     points, grid = picks.locations.points, np.c_[atlas["inline"], atlas["crossline"]]
     if len(points) == 1:
-        return replace(picks, locations=Locations(points[:, :1]))
+        return Estimate(replace(picks, locations=Locations(points[:, :1])), "given")
     if picks.locations._by_xy and isinstance(picks, Horizons):
         require(
             atlas["xy"].any(),
             f"The {what} are located by X and Y, but the traces have no coordinates. Use line numbers.",
         )
-        doubt(_far_off(what, ("X", "Y"), points, atlas["xy"]))
-        return _from_xy(picks, atlas, grid * has_grid)  # type: ignore[return-value]
+        doubt = _far_off(what, ("X", "Y"), points, atlas["xy"])
+        return Estimate(_from_xy(picks, atlas, grid * has_grid), "given", (doubt,))  # type: ignore[arg-type]
     if points.shape[1] == 2 and not has_grid:
         require(
             np.ptp(points[:, 1]) == 0,  # then it is a flag, as on some HANDVEL cards
@@ -33,15 +34,13 @@ def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool, doubt: C
         )
         picks, points = replace(picks, locations=Locations(points[:, :1])), points[:, :1]
     if points.shape[1] == 2:
-        doubt(_far_off(what, ("inline", "crossline"), points, grid))
-        return picks
+        return Estimate(picks, "given", (_far_off(what, ("inline", "crossline"), points, grid),))
     require(
         np.ptp(atlas["cdp"]) or not has_grid,
         f"The {what} are located by CDP, but every trace has CDP {atlas['cdp'][0]}. Say where that word is with "
         "--headers cdp=BYTE, or locate the picks by inline and crossline.",
     )
-    doubt(_far_off(what, ("CDP",), points, atlas["cdp"][:, None]))
-    return picks
+    return Estimate(picks, "given", (_far_off(what, ("CDP",), points, atlas["cdp"][:, None]),))
 
 
 def _far_off(what: str, names: tuple[str, ...], points: np.ndarray, places: np.ndarray) -> str:

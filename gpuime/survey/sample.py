@@ -1,7 +1,7 @@
 """What a method may know of a survey: its extent, and estimates from a fixed sample of its gathers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.errors import require
+from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
 from gpuime.signal import picking
@@ -52,33 +53,27 @@ class Survey:
     everything: Callable[[int | None], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over at most so many gathers
     gain: float = 0.0  # the power of time that the data carries, once that is known
     noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
-    chosen: dict[str, Any] = field(default_factory=dict)  # estimates that the run prints and records
-    warnings: list[str] = field(default_factory=list)
-
-    def doubt(self, warning: str) -> None:
-        if warning and warning not in self.warnings:
-            self.warnings.append(warning)
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
         """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
         batch = Batch(self.backend, self.geometry, self.loaded, conditioning.tables(self.geometry))
         other = replace(self, loaded=conditioning.removed(batch)[0].loaded, **known)
-        return self._handing_on(other, "velocity", "moveout", "grid", "plane_waves")
+        return self._handing_on(other, "velocities", "moveout", "grid", "plane_waves")
 
     def with_settings(self, **changes: Any) -> "Survey":
         """For changes in how gathers reach the grid."""
-        return self._handing_on(replace(self, settings=replace(self.settings, **changes)), "velocity", "moveout")
+        return self._handing_on(replace(self, settings=replace(self.settings, **changes)), "velocities", "moveout")
 
     def within(self, farthest: float) -> "Survey":
         """With a grid that ends at that offset."""
         other = replace(self, extent=replace(self.extent, farthest=min(farthest, self.extent.farthest)))
-        return self._handing_on(other, "velocity", "moveout")
+        return self._handing_on(other, "velocities", "moveout")
 
     def without_samples(self) -> "Survey":
         """Its estimates alone, which are small enough to go to any worker."""
         _ = self.moveout, self.data_amplitude
         other = replace(self, backend=None, loaded=None, companions=None, everything=None)  # type: ignore[arg-type]
-        return self._handing_on(other, "velocity", "moveout", "data_amplitude")
+        return self._handing_on(other, "velocities", "moveout", "data_amplitude")
 
     def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
         other.__dict__.update(
@@ -115,7 +110,7 @@ class Survey:
         return float(np.median(steps)) if len(steps) else self.extent.farthest
 
     @cached_property
-    def velocity(self) -> Velocity:
+    def velocities(self) -> Estimate[Velocity]:
         """The user's picks, or else automatic ones."""
         if self.settings.velocity is not None:
             return self.located(self.settings.velocity, "velocities")
@@ -130,14 +125,18 @@ class Survey:
                 functions.append(np.array([first]) if flat else picking.pick(self.backend, members, self.band, first))
                 points.append(point)
         if not points:
-            return Velocity.everywhere(0, 1500)
+            return Estimate(Velocity.everywhere(0, 1500))
         velocity = Velocity(tuple(functions), Locations(np.array(points, float)))
-        if FASTEST_TOP < velocity.top <= _FLAT:
-            self.doubt(
-                f"The first arrival travels at {velocity.top:.0f} m/s, which only bare hard rock allows. If the "
-                "offsets are in feet, give --feet."
-            )
-        return velocity
+        too_fast = (
+            f"The first arrival travels at {velocity.top:.0f} m/s, which only bare hard rock allows. If the "
+            "offsets are in feet, give --feet."
+        )
+        return Estimate(velocity, doubts=(too_fast,) if FASTEST_TOP < velocity.top <= _FLAT else ())
+
+    @property
+    def velocity(self) -> Velocity:
+        """RMS velocities, m/s."""
+        return self.velocities.value
 
     @property
     def typical_slowness(self) -> np.ndarray:
@@ -148,9 +147,9 @@ class Survey:
         """As `Locations` holds them."""
         return np.stack([keys[name] for name in (("inline", "crossline") if self.extent.is_3d else ("cdp",))], axis=1)
 
-    def located(self, picks: Picks, what: str) -> Picks:
+    def located(self, picks: Picks, what: str) -> Estimate[Picks]:
         """The user's picks, by keys that the traces have."""
-        return located(picks, what, self.extent.atlas, self.extent.has_grid, self.doubt)
+        return located(picks, what, self.extent.atlas, self.extent.has_grid)
 
     @property
     def why_no_moveout(self) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Velocity
 from gpuime.signal import picking
 from gpuime.survey.sample import Survey
@@ -12,22 +13,21 @@ CHECKED_GATHERS = 3
 NOTICED = 0.005  # a smaller change of the picks is not made
 
 
-def guarded_velocity(survey: Survey) -> Velocity:
+def guarded_velocity(survey: Survey) -> Estimate[Velocity]:
     """Picks that are too fast turn primaries into multiples, so they are slowed where the data says so."""
     velocity, band = survey.velocity, survey.band
     if survey.settings.velocity is None:
-        survey.chosen["velocities"] = "picked automatically"
-        return velocity
+        return Estimate(velocity, described={"velocities": "picked automatically"})
     gathers = survey.gathers()
     some = np.unique(np.linspace(0, len(gathers) - 1, CHECKED_GATHERS).astype(int))
     picked = velocity.squared_slowness(survey.geometry.keys[some], band.times) ** -0.5
     factors = picking.slowing(survey.backend, [gathers[g] for g in some], band, picked)
     if factors.min() > 1 - NOTICED:
-        return velocity
-    survey.chosen["velocities"] = f"given, and slowed by up to {1 - factors.min():.1%}"
+        return Estimate(velocity, "given")
+    described = {"velocities": f"given, and slowed by up to {1 - factors.min():.1%}"}
 
     def slowed(function: np.ndarray) -> np.ndarray:
         times = np.union1d(function[:, 0], band.times[:: band.count(2 * band.period)])
         return np.c_[times, np.interp(times, *function.T) * np.interp(times, band.times, factors)]
 
-    return replace(velocity, functions=tuple(map(slowed, velocity.functions)))
+    return Estimate(replace(velocity, functions=tuple(map(slowed, velocity.functions))), "given", (), described)

@@ -1,10 +1,9 @@
 """The depth and the velocity of the water, checked against what the data shows."""
 
-from typing import Any
-
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.estimate import Estimate, Findings, Origin
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal.batch import Geometry
 from gpuime.survey.echoes import measure_echoes
@@ -24,7 +23,16 @@ def water_velocity(survey: Survey) -> float:
     return top if SEA_VELOCITIES[0] < top < SEA_VELOCITIES[1] else USUAL_VELOCITY
 
 
-class WaterLayer:
+def water_layer(
+    survey: Survey, depth: float | None, velocity: float | None, checked: bool = True
+) -> "Estimate[WaterLayer]":
+    """From the user's depth (m) and velocity (m/s), where given."""
+    water = WaterLayer(survey, depth, velocity, checked)
+    origin: Origin = "given" if depth else "header" if water.from_headers else "data"
+    return Estimate(water, origin, tuple(water.doubts), water.chosen)
+
+
+class WaterLayer(Findings):
     """The depth at each gather: as given, from its headers, or from the period of the reverberation.
 
     A depth that only stands for the top of an image is not `checked`.
@@ -38,10 +46,10 @@ class WaterLayer:
         in_headers = traces["water_depth"][traces["water_depth"] > 0]
         self.from_headers = depth is None and len(in_headers) > len(traces) / 2
         if self.from_headers and (fault := self._fault(survey, None)):
-            survey.doubt(f"The headers' water depth (swdep) {fault} The data's is used; --water-depth overrides both.")
+            self.doubt(f"The headers' water depth (swdep) {fault} The data's is used; --water-depth overrides both.")
             self.from_headers = False
         if depth and checked and (fault := self._fault(survey, depth)):
-            survey.doubt(f"--water-depth {fault} Drop the option to use the data's.")
+            self.doubt(f"--water-depth {fault} Drop the option to use the data's.")
         if depth or self.from_headers:
             self._depths = Horizons(np.array([[depth or np.median(in_headers)]]), Locations(np.zeros((1, 1))))
         else:
@@ -57,7 +65,7 @@ class WaterLayer:
         origin = "given" if depth else "from the headers" if self.from_headers else "estimated"
         known = self.sampled if self.from_headers else self._depths.times
         span = " to ".join(dict.fromkeys(f"{d:.0f}" for d in (known.min(), known.max())))
-        self.chosen: dict[str, Any] = {
+        self.chosen |= {
             "water depth (m)": f"{span}, {origin}",
             "water velocity (m/s)": round(self.velocity),
         }
@@ -102,7 +110,7 @@ class WaterLayer:
     def _check_the_velocity(self, survey: Survey) -> None:
         top = survey.velocity.top
         if not survey.why_no_moveout and abs(top / self.velocity - 1) > VELOCITY_TOLERANCE:
-            survey.doubt(
+            self.doubt(
                 f"The velocity at the top is {top:.0f} m/s, but that of the water is taken as {self.velocity:.0f}. "
                 "This method is for marine data. Check --velocity and --water-velocity."
             )
@@ -115,7 +123,7 @@ class WaterLayer:
         depths = echoes.periods * self.velocity / 2
         self.measured = echoes.traces, depths
         if not echoes.sure:
-            survey.doubt(
+            self.doubt(
                 f"The water depth is unsure: the first reflection does not bear out the {np.median(depths):.0f} m "
                 "that the period of the multiples gives. Give --water-depth."
             )

@@ -15,9 +15,10 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, flag
 from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Calibrator, Sample
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
-from gpuime.engine.pipeline import Pipeline, Sample
+from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sources import Source
 from gpuime.io import inputs
 from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
@@ -100,14 +101,14 @@ class _Tried:
 class _Chooser:
     def __init__(self, pipeline: Pipeline, settings: Settings, observer: Observer) -> None:
         self.pipeline, self.observer, self.backend = pipeline, observer, backends.host()
-        self.choice, self.gathers = Choice([Auto()], settings), pipeline.spread(JUDGED_GATHERS)
+        self.choice, self.gathers = Choice([Auto()], settings), Calibrator(pipeline).spread(JUDGED_GATHERS)
 
     def _say(self, reason: str) -> None:
         self.choice.reasons.append(reason)
         self.observer.say(f"auto: {reason}")
 
     def __call__(self) -> Choice:
-        survey = self.pipeline.survey(self.backend)
+        survey = Calibrator(self.pipeline).survey(self.backend)
         if survey is not None:
             self.survey, self.environment = survey, Environment.of(survey)
             self.choice.methods = self._chain() or self.choice.methods
@@ -117,7 +118,9 @@ class _Chooser:
 
     def _chain(self) -> list[Method]:
         environment, raw = self.environment, self.environment.form == "raw"
-        dipping = not self.survey.why_no_moveout and bool(self.pipeline.dips(self.survey, bool(environment.marine)))
+        dipping = not self.survey.why_no_moveout and bool(
+            Calibrator(self.pipeline).dips(self.survey, bool(environment.marine))
+        )
         self._say(f"The data is {environment}." + f" The earth is {'structured' if dipping else 'flat'}." * raw)
         if environment.marine and dipping and raw and (method := self._by_shot()):
             return [method]
@@ -166,7 +169,7 @@ class _Chooser:
         return method
 
     def _start(self, pipeline: Pipeline) -> _Tried:
-        sample = pipeline.sample(self.backend, 2)
+        sample = Calibrator(pipeline).sample(self.backend, 2)
         assert sample is not None
         return _Tried([], pipeline, sample, self._left(pipeline))
 
@@ -182,7 +185,7 @@ class _Chooser:
             pipeline, width = start.pipeline.branch(), start.pipeline.settings.supergather
             name = method.name + f" on supergathers of {width}" * (width != self.pipeline.settings.supergather)
             try:
-                sample = pipeline.add(method, start.sample, self.backend, more=not last)
+                sample = Calibrator(pipeline).add(method, start.sample, self.backend, more=not last)
             except GpuimeError as error:
                 self._say(f"{name} cannot run. {error}")
                 continue

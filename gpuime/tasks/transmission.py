@@ -14,6 +14,7 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.packing import Packed
@@ -46,15 +47,15 @@ class _Corrector:
     def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
         self.backend = backends.host()
         self.pipeline = Pipeline(source, [], build_index(source), inputs.load(settings))
-        survey = self.pipeline.survey(self.backend)
+        survey = Calibrator(self.pipeline).survey(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
         smooth = options.form == "smooth" or (options.form is None and options.times is None and is_crowded(survey))
         self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
-        survey.doubt(checks.of_the_picks(survey))
+        self.plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
         self.peak = survey.band.peak
-        self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + survey.warnings
+        self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + self.plan.doubts
 
     def __iter__(self) -> Iterator[tuple[Packed, np.ndarray, list[Reflector]]]:
         index = self.pipeline.index

@@ -8,6 +8,7 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
@@ -27,13 +28,12 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
     index = build_index(source, lambda done, total: observer.progress("Indexing traces", done, total))
     for doubt in (*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)):
         observer.say(f"Warning: {doubt}")
-    survey = Pipeline(source, [], index, Settings()).survey(backends.host())
+    survey = Calibrator(Pipeline(source, [], index, Settings())).survey(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
     require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")
     velocity, gathers, places = survey.velocity, survey.gathers(), survey.places(survey.geometry.keys)
-    survey.doubt(checks.of_automatic_picks(survey))
-    for doubt in survey.warnings:
+    for doubt in filter(None, (*survey.velocities.doubts, checks.of_automatic_picks(survey))):
         observer.say(f"Warning: {doubt}")
     members = [int(np.abs(places - point).sum(axis=1).argmin()) for point in velocity.locations.points]
     keys = survey.geometry.keys[members]

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import gpuime
-from gpuime.survey.water import WaterLayer
+from gpuime.survey.water import water_layer
 from tests import seas
 from tests.methods.test_shot_domain import dipping_sea
 from tests.synthetic import DT, LAND, layered, picks, survey_of
 
 
 def water(gathers, depth=None, **options):
-    survey = survey_of(gathers, **options)
-    return WaterLayer(survey, depth, None), survey.warnings
+    found = water_layer(survey_of(gathers, **options), depth, None)
+    return found.value, list(found.doubts)
 
 
 @pytest.mark.parametrize(("depth", "near"), [(70, 140), (200, 100), (300, 120)])

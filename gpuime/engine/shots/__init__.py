@@ -13,6 +13,7 @@ import numpy as np
 from gpuime import backends
 from gpuime.core.errors import require
 from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.job import Job
 from gpuime.engine.observer import Observer
@@ -45,7 +46,7 @@ class Stages:
 
     def pipeline(self, methods: Sequence[Method], predict_only: bool) -> Pipeline:
         """The last job: it matches the prediction of a lone stage, or subtracts what a chain has found."""
-        if Pipeline(self.binned, [], self.by_cmp, self.settings).survey(backends.host()) is None:
+        if Calibrator(Pipeline(self.binned, [], self.by_cmp, self.settings)).survey(backends.host()) is None:
             return Pipeline(self.source, [], self.by_station, self.settings, predict_only)
         if len(methods) == 1:
             final = self._stage(1, self.binned, methods[0], predict_only)
@@ -58,7 +59,7 @@ class Stages:
                 )
                 self.work.run(f"{number}-left", Job(pipeline, left, None), f"Gathers of {method.label}")
             final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone, checked=False)
-            final.prepare([Verbatim()], self.work.backend)
+            Calibrator(final).prepare([Verbatim()], self.work.backend)
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         return final
 
@@ -76,13 +77,13 @@ class Stages:
             models, natures = [*models, *own], [*natures, nature]
         matching = Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False)
         method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
-        matching.prepare([method_of_models], self.work.backend)
+        Calibrator(matching).prepare([method_of_models], self.work.backend)
         self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
         return matching
 
     def _per_cmp(self, data: Source, method: Method, predict_only: bool) -> Pipeline:
         pipeline = Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only)
-        pipeline.prepare([method], self.work.backend)
+        Calibrator(pipeline).prepare([method], self.work.backend)
         self._note(method, pipeline.chosen[method.label], pipeline)
         return pipeline
 
@@ -93,10 +94,9 @@ class Stages:
 
     def _shot_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
         work, host = self.work, backends.host(self.work.backend)
-        survey = Pipeline(data, [], self.by_cmp, self.settings).survey(host)
+        survey = Calibrator(Pipeline(data, [], self.by_cmp, self.settings)).survey(host)
         assert survey is not None and self.frame is not None
         require(not survey.why_no_moveout, f"--domain shot needs prestack gathers, but {survey.why_no_moveout}.")
-        survey.doubt(checks.of_the_picks(survey))
         self.warnings += checks.of_the_geometry(survey.extent, self.by_cmp.sorting)
         tiles = Tiles(
             data, replace(self.frame, straight=self.frame.straight and not survey.extent.is_3d), survey, work.folder
@@ -108,8 +108,9 @@ class Stages:
         with np.errstate(under="ignore"):
             plan = method._shot_plan(tiles.layout(survey), load)
         plan.layout = replace(plan.layout, survey=plan.layout.survey.without_samples())
-        self._note(method, survey.chosen | plan.chosen)
-        self.warnings += survey.warnings
+        plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
+        self._note(method, plan.chosen)
+        self.warnings += plan.doubts
         models = [work.traces(f"{name}-{model}", self.source) for model in range(plan.models)]
         path = getattr(method, "write_image", None)
         images = Images(work.folder, name) if path else None

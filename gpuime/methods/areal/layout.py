@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.estimate import Estimate
 from gpuime.methods.areal.nearest import offsets_of
 from gpuime.signal.regularise import EXTENSION, LEAST_NODES, grid_step
 from gpuime.survey.gain import Evidence, without_gain
@@ -104,9 +105,11 @@ class Layout:
         dx = grid_step(round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1), unaliased)
         return cls(survey, frame, stations, middle, dx, float(np.percentile(offsets_of(pairs), 1)))
 
-    def ungained(self, evidence: Callable[[Survey], Evidence]) -> "Layout":
-        survey, gain = without_gain(self.survey, evidence)
-        return replace(self, survey=survey, gain=gain)
+    def ungained(self, evidence: Callable[[Survey], Evidence] | None) -> "Estimate[Layout]":
+        """One that takes the data's gain out."""
+        found = without_gain(self.survey, evidence)
+        survey, gain = found.value
+        return Estimate(replace(self, survey=survey, gain=gain), found.origin, found.doubts, found.described)
 
     @property
     def is_line(self) -> bool:

@@ -1,12 +1,11 @@
 """A gather as one-dimensional problems: plane waves, wavenumbers or single traces."""
 
-from typing import Any
-
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, Value, term
 from gpuime.conditioning.denoise import Denoiser
+from gpuime.core.estimate import Findings
 from gpuime.methods.base import WORKING_GRIDS
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
@@ -22,13 +21,12 @@ def by_trace(survey: Survey, domain: str | None) -> bool:
     return domain == "trace" or (domain is None and bool(survey.why_no_moveout))
 
 
-class Decomposition:
+class Decomposition(Findings):
     """From a batch's traces to the domain of that name, and back."""
 
     def __init__(self, survey: Survey, name: str | None) -> None:
         self.grid: OffsetGrid | None = None
         self.domain: Domain
-        self.chosen: dict[str, Any]
         self.working_floats, self._denoiser = 0, None
         if by_trace(survey, name):
             self.domain = SingleTraces(survey.band)

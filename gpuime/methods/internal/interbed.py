@@ -78,7 +78,7 @@ def _level(batch: Batch, by_trace: bool) -> Array:
 class _LayeredPlan(GridPlan):
     def __init__(self, layers: Layers, survey: Survey) -> None:
         super().__init__(survey)
-        survey, self.conditioning = condition(survey, gain_evidence(by_trace=False))
+        survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=False)))
         band, offsets, gap = survey.band, self.grid.offsets.astype(float), settled_gap(None, survey.band)
         how: dict[str, Any] = {"source": survey.settings.source, "highest": band.high, "kept_lag": gap}
         data, truth = reflectivity.gather(layers, offsets, band.dt, band.samples, _wavelet(survey), **how)
@@ -92,7 +92,7 @@ class _LayeredPlan(GridPlan):
 class _StackedPlan(Plan):
     def __init__(self, layers: Layers, survey: Survey) -> None:
         super().__init__(survey)
-        survey, self.conditioning = condition(survey, gain_evidence(by_trace=True), by_trace=True)
+        survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=True), by_trace=True))
         band = survey.band
         data, truth = reflectivity.plane_wave(layers, band.dt, band.samples, _wavelet(survey), settled_gap(None, band))
         self.model = single((data - truth) / np.abs(data).max())

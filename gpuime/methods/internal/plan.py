@@ -26,14 +26,15 @@ class ResponsePlan(Plan):
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
         self.gap, traces = gaps.settled_gap(gap, survey.band), by_trace(survey, domain)
-        survey, self.conditioning = condition(unmuted(survey), gain_evidence(traces), traces)
+        survey, self.conditioning = self.adopt(condition(unmuted(survey), gain_evidence(traces), traces))
         self.decomposition = Decomposition(survey, domain)
         self.working_floats += self.decomposition.working_floats
         self.takes_flat_layers = not traces
 
         estimator = ScaleAndQ(survey, traces)
         self.sample_at(estimator.domain.dt, estimator.domain.samples)
-        estimator.check_the_wavelet()
+        if estimator.drops_the_wavelet():
+            self.chosen["wavelet"] = "estimated, since the given one predicts less well"
         earth = estimator.earth(partial(self.internal, survey.backend))
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)

@@ -1,7 +1,7 @@
 """The earth's reflection response at its true scale and with no absorption, from data that has neither.
 
 Each gather is brought to one level, so that the source's strength may vary. The scale and Q that remain are those
-of the whole survey, and `probe` finds them.
+of the whole survey, and `scale_and_q` finds them.
 """
 
 from dataclasses import dataclass

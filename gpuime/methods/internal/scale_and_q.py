@@ -26,7 +26,7 @@ from gpuime.signal.spectrum import smooth, whitening
 from gpuime.survey.gain import Evidence
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
-GATHERS, WAVES, TRACES = 4, 8, 64  # the most that are probed: gathers, plane waves in each, and traces of a stack
+GATHERS, WAVES, TRACES = 4, 8, 64  # the most that are used: gathers, plane waves in each, and traces of a stack
 SAMPLES_A_PERIOD = 2.6  # independent ones, for a band as wide as a Ricker wavelet's
 FLOOR, FLOOR_PERIODS = 0.01, 8  # of the energy within so many periods: quieter samples count no more
 ONSET = 0.05  # of the greatest energy: the first reflection
@@ -80,7 +80,7 @@ class ScaleAndQ:
         self.live = self.live[None, None] * (1.0 if by_trace else self._within_the_aperture())
 
     def spectra(self, power: float) -> np.ndarray:
-        """Of the probed rows, with that power of time divided out."""
+        """Of the rows that are used, with that power of time divided out."""
         batch = replace(self.batch, loaded=self.batch.loaded / time_gain(self.band, power))
         if self._steep:
             return self.decomposition.spectra(batch, self.into)[:, self._rows]
@@ -153,10 +153,10 @@ class ScaleAndQ:
 
         return evidence
 
-    def check_the_wavelet(self) -> None:
+    def drops_the_wavelet(self) -> bool:
         """The user's wavelet is dropped if the multiples are predicted better without it."""
         if not self.spectrum.given:
-            return
+            return False
 
         def fit(given: bool) -> float:
             self.spectrum.given = given
@@ -165,7 +165,7 @@ class ScaleAndQ:
 
         if fit(False) - WAVELET_MARGIN > fit(True):
             fit(False)
-            self.survey.chosen["wavelet"] = "estimated, since the given one predicts less well"
+        return not self.spectrum.given
 
     def earth(self, predictor: Predictor) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""

@@ -46,9 +46,9 @@ class FlatPlan(Plan):
         require(not survey.extent.stacked, f"{name} needs moveout, but every gather has one offset. See gpuime info.")
         self.band, self.stretch, self.farthest = survey.band, stretch, survey.extent.farthest
         corrected = settings.nmo_applied or survey.why_no_moveout
-        self.moveout = None if corrected else Moveout(self.band, guarded_velocity(survey))
+        self.moveout = None if corrected else Moveout(self.band, self.adopt(guarded_velocity(survey)))
         if corrected and not settings.nmo_applied:
-            survey.doubt(
+            self.doubt(
                 "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
             )
         require(

@@ -12,7 +12,7 @@ import numpy as np
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, joined, term
 from gpuime.core.errors import require
-from gpuime.methods.surface.sea_surface import SeaSurface
+from gpuime.methods.surface.sea_surface import sea_surface
 from gpuime.methods.surface.solvers import image_by_conjugate_gradients
 from gpuime.methods.surface.wide_angles import TAPER, WaterPlan, of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
@@ -40,7 +40,7 @@ FASTEST = 8000  # m/s, of any head wave
 class LayeredImagePlan(WaterPlan):
     def __init__(self, survey: Survey, water: WaterLayer, limits: Limits, steps: int, sparse: bool = False) -> None:
         super().__init__(survey)
-        self.sea = SeaSurface(unmuted(survey))
+        self.sea = self.adopt(sea_surface(unmuted(survey)))
         self.conditioning = self.sea.conditioning
         self.water, self.limits, self.steps, self.sparse = water, limits, steps, sparse
         waves, self.band, velocity = self.waves, survey.band, water.velocity

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
+from gpuime.core.estimate import Estimate, Findings
 from gpuime.methods.surface.closed_loop import GatherLoop, Loop, State, TraceLoop
 from gpuime.signal.batch import Batch
 from gpuime.survey.echoes import first_arrival
@@ -18,13 +19,19 @@ from gpuime.survey.signature.search import FITTED_TRACES, Predictor, SignatureSe
 GRIDDING_STEPS = 3  # of the loop, for another method's input
 
 
-class SeaSurface:
+def sea_surface(survey: Survey) -> "Estimate[SeaSurface]":
+    """The signature and the gain that explain the sample's surface multiples best."""
+    sea = SeaSurface(survey)
+    return Estimate(sea, "data", tuple(sea.doubts), sea.chosen)
+
+
+class SeaSurface(Findings):
     """`loop` and `inverse` predict the multiples of a batch that has been through `conditioning`."""
 
     def __init__(self, survey: Survey) -> None:
         by_trace = bool(survey.why_no_moveout)
-        survey, self.conditioning = condition(survey, None, by_trace)
-        best = SignatureSearch(survey, LoopPredictor(survey)).best()
+        survey, self.conditioning = self.adopt(condition(survey, None, by_trace))
+        best = self.adopt(SignatureSearch(survey, LoopPredictor(survey)).best())
         self.source, self.found = best.fit.source, best.found
         self.loop = _loop(survey)
         self.loop.use_wavelet(best.start)

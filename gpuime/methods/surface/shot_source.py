@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.conditioning.gain_and_statics import time_gain
+from gpuime.core.estimate import Estimate
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.nearest import offsets_of
@@ -21,7 +22,6 @@ from gpuime.methods.surface.sea_surface import LoopPredictor
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import TimeTransform
 from gpuime.survey.first_breaks import unmuted
-from gpuime.survey.gain import without_gain
 from gpuime.survey.signature.ghosted import Signature
 from gpuime.survey.signature.search import Predictor, SignatureSearch, fitted_offset
 
@@ -35,12 +35,15 @@ UNTAPERED = 0.95  # of the taper, for a trace to be fitted
 BEST_RECORDED = 25  # the percentile of those, by their distance from recorded traces, that is
 
 
-def with_the_source(layout: Layout, load: Loader) -> tuple[Layout, Signature]:
+def with_the_source(layout: Layout, load: Loader) -> Estimate[tuple[Layout, Signature]]:
     """The layout then takes the gain out. Over an area the CMP gathers have to serve."""
-    survey, gain = without_gain(unmuted(layout.survey), None)
-    layout = replace(layout, survey=survey, gain=gain)
-    best = SignatureSearch(survey, LinePredictor(layout, load) if layout.is_line else LoopPredictor(survey)).best()
-    return replace(layout, gain=time_gain(survey.band, best.power) if best.power else gain), best.fit.source
+    given = replace(layout, survey=unmuted(layout.survey)).ungained(None)
+    layout, survey = given.value, given.value.survey
+    found = SignatureSearch(survey, LinePredictor(layout, load) if layout.is_line else LoopPredictor(survey)).best()
+    if power := found.value.power:
+        layout = replace(layout, gain=time_gain(survey.band, power))
+    described = {**given.described, **found.described}
+    return Estimate((layout, found.value.fit.source), "data", given.doubts + found.doubts, described)
 
 
 class LinePredictor(Predictor):

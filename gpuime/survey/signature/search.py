@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuime.core.estimate import Estimate
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import UNSURE
 from gpuime.survey.sample import Survey
@@ -99,18 +100,19 @@ class SignatureSearch:
         usable = (band.times > earliest) & (band.times < band.duration - CUT_PERIODS * band.period)
         self.fitter = SignatureFitter(survey.backend, self.guess, predictor.data, usable, arrival)
 
-    def best(self) -> Trial:
-        """It is noted among the survey's choices."""
-        best = self._with_the_best_gain()
+    def best(self) -> Estimate[Trial]:
+        """The signature, ghosts and gain that explain most."""
+        gained, described = self._with_the_best_gain(), {}
+        best = gained.value
         if best.found:
             best = self._with_a_bubble(self._with_the_best_floor(self._with_the_best_depths(best)))
             ghosts = "" if self.by_trace else f", {best.fit.source.towed}, {self.origin}"
-            self.survey.chosen["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
+            described["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
         if best.power:
-            self.survey.chosen["gain in the data"] = f"t^{best.power:g}"
-        return best
+            described["gain in the data"] = f"t^{best.power:g}"
+        return Estimate(best, "data", gained.doubts, described)
 
-    def _with_the_best_gain(self) -> Trial:
+    def _with_the_best_gain(self) -> Estimate[Trial]:
         """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""
 
         def cold(power: float) -> Trial:
@@ -120,20 +122,19 @@ class SignatureSearch:
             return _better(towed, [bare], -self.bare_worth * bare.left)
 
         if self.survey.settings.gain is not None:
-            return cold(0.0)
+            return Estimate(cold(0.0))
         plain, *gained = map(cold, POWERS)
         best = min(gained, key=lambda trial: trial.left)
         if self.by_trace:  # a stack's gain is anything, and stands for its spreading too
             best = _better(best, [plain], 0)
             if not best.found:
-                return gained[0]
+                return Estimate(gained[0])
         elif not best.found or best.left > plain.left - max(WORTH, -GAIN_WORTH * best.left):
-            return plain
+            return Estimate(plain)
         near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5) if best.power >= -change]
         best = _better(best, near, WORTH)
-        if not self.by_trace and best.left > plain.left + SURE_GAIN * best.left:
-            self.survey.doubt(UNSURE.format(best.power))
-        return best
+        unsure = not self.by_trace and best.left > plain.left + SURE_GAIN * best.left
+        return Estimate(best, doubts=(UNSURE.format(best.power),) if unsure else ())
 
     def _with_the_best_depths(self, best: Trial) -> Trial:
         same = self._warm(best, best.fit.source)

@@ -10,8 +10,6 @@ from gpuime.methods.internal.feedback.cmp import FeedbackPlan
 from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
-from gpuime.methods.internal.scale_and_q import gain_evidence
-from gpuime.survey.generators import settle_generators, summary
 from gpuime.survey.sample import Survey
 
 
@@ -26,9 +24,7 @@ class Feedback(Parameters, Method):
             return SteppedPlan(self, survey)
         if not survey.why_no_moveout:
             return FeedbackPlan(self, survey)
-        plan = StackPlan(self, survey, settle_generators(self.generators, self.most_generators, survey))
-        plan.chosen["generators (s)"] = summary(plan.horizons)
-        return plan
+        return StackPlan(self, survey)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return FeedbackShotPlan(self, layout.ungained(gain_evidence(by_trace=False)))
+        return FeedbackShotPlan(self, layout)

@@ -20,23 +20,22 @@ from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import CUBE_FLOOR
 from gpuime.subtraction.filters import Shaping
 from gpuime.survey.gain import condition
-from gpuime.survey.generators import settle_generators, summary
+from gpuime.survey.generators import settle_generators
 from gpuime.survey.sample import Survey
 
 
 class FeedbackPlan(GridPlan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
         super().__init__(survey)
-        survey, self.conditioning = condition(survey, gain_evidence(by_trace=False))
+        survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=False)))
         self.method, self.band = method, survey.band
-        self.horizons = settle_generators(method.generators, method.most_generators, survey)
+        self.horizons = self.adopt(settle_generators(method.generators, method.most_generators, survey))
         self.fk = FkTransform(self.grid, PADDING * self.band.duration, DAMPING)
         amplitude = survey.wavelet_amplitude(self.fk.frequencies)
         weights = self.fk.vertical() ** 2 * self.fk.angle_taper(FADE_FROM, WIDEST) / (amplitude**2 + CUBE_FLOOR)
         self.weights = single(-weights / (np.abs(weights).max() + 1e-30))
         self.times = single(self.band.times)
         self.shaping = Shaping(self.band, survey.settings, len(self.grid.offsets), self.fk.omega)
-        self.chosen |= {"generators (s)": summary(self.horizons)}
         self.working_floats += 4 * self.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:

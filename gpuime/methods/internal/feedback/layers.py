@@ -11,12 +11,12 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, term
-from gpuime.core.picks import Horizons
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after
 from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
 from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.survey.generators import settle_generators
 from gpuime.survey.sample import Survey
 
 BLEND = 4  # a boundary is spread over the inverse of this share of a layer
@@ -51,7 +51,8 @@ class SteppedPlan(ResponsePlan):
 class StackPlan(SteppedPlan):
     """The generators are horizons, on traces that have no moveout."""
 
-    def __init__(self, method: Parameters, survey: Survey, horizons: Horizons) -> None:
+    def __init__(self, method: Parameters, survey: Survey) -> None:
+        horizons = self.adopt(settle_generators(method.generators, method.most_generators, survey))
         super().__init__(method, survey)
         self.horizons, self.related, self.period = horizons, method.related, survey.band.period
         domain = self.decomposition.domain

@@ -15,13 +15,14 @@ from gpuime.methods.areal.shots import Shots
 from gpuime.methods.internal.feedback import windows
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, angle_taper, vertical
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import smooth
 from gpuime.subtraction.filters import Shaping
-from gpuime.survey import generators
+from gpuime.survey.generators import settle_generators
 
 WAVELET_FLOOR = 0.14  # of its peak amplitude, in dividing by it
 STEEPEST_DIP = 0.8  # the sine of the generator's: steeper slopes are errors of its picks
@@ -30,10 +31,10 @@ GRAZING = 0.3  # the cosine at which a focusing ray has faded out; it is whole f
 
 class FeedbackShotPlan(PatchPlan):
     def __init__(self, method: Parameters, layout: Layout) -> None:
+        layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
         super().__init__(layout, "feedback", PADDING)
         self.method = method
-        self.horizons = generators.settle_generators(method.generators, method.most_generators, layout.survey)
-        self.chosen["generators (s)"] = generators.summary(self.horizons)
+        self.horizons = self.adopt(settle_generators(method.generators, method.most_generators, layout.survey))
 
     def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
         patch = _Patch(self.method, shots, self.patches, self.horizons, line)

@@ -12,7 +12,6 @@ from gpuime.methods.internal.domains import DOMAIN_HELP
 from gpuime.methods.internal.gap import GAP_HELP, settled_gap
 from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
 from gpuime.methods.internal.iss.shot import IssShotPlan
-from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.survey.sample import Survey
 
 
@@ -38,4 +37,4 @@ class Iss(Method):
         return (EliminationPlan if self.eliminate else AttenuationPlan)(survey, self.domain, self.gap)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return IssShotPlan(layout.ungained(gain_evidence(by_trace=False)), settled_gap(self.gap, layout.survey.band))
+        return IssShotPlan(layout, settled_gap(self.gap, layout.survey.band))

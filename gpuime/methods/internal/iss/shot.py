@@ -12,6 +12,7 @@ from gpuime.backends import Array, Backend, interpolator
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.shots import Shots
+from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.methods.patches import Patches, PatchPlan
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
@@ -26,6 +27,7 @@ OUTSIDE = -99  # a place that interpolates to zero
 
 class IssShotPlan(PatchPlan):
     def __init__(self, layout: Layout, gap: float) -> None:
+        layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
         super().__init__(layout, "iss", padding=1 / interpolator.BAND - 1)
         self.stolt = _Stolt(self.patches, layout.survey.velocity.top)
         self.before, self.after = cube_filters(layout.survey.wavelet_amplitude(self.patches.time.frequencies))

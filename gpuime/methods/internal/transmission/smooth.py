@@ -11,9 +11,10 @@ That needs the primaries at true scale, which the internal multiples give. One c
 import numpy as np
 import scipy.fft
 
+from gpuime.core.estimate import Findings
 from gpuime.methods.internal.domains import by_trace
 from gpuime.methods.internal.plan import LEAST_TRANSMISSION
-from gpuime.methods.internal.scale_and_q import ScaleAndQ
+from gpuime.methods.internal.scale_and_q import ScaleAndQ, gain_evidence
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.reflectors import MOST_GAIN, SMOOTH, Reflector
 from gpuime.signal.batch import Batch, Geometry, Tables, single
@@ -42,19 +43,19 @@ def is_crowded(survey: Survey) -> bool:
     return bool(np.median(below[: max(1, len(below) * 2 // 3)]) > CROWDED * strength.max())
 
 
-class SmoothPlan:
+class SmoothPlan(Findings):
     def __init__(self, options: Transmission, survey: Survey) -> None:
         band, traces = survey.band, by_trace(survey, options.domain)
-        survey, _ = without_gain(unmuted(survey), lambda own: ScaleAndQ(own, traces).gain_evidence(), traces)
+        survey, _ = self.adopt(without_gain(unmuted(survey), gain_evidence(traces), traces))
         self.band, self.moveout = band, None if traces or survey.settings.nmo_applied else survey.moveout
         estimator = ScaleAndQ(survey, traces)
         earth = estimator.earth(estimator.eliminated)
         self.frequencies, self.cell = estimator.domain.frequencies, band.count(STEP_PERIODS * band.period)
         self.times = (np.arange(-(-band.samples // self.cell)) + 0.5) * self.cell * band.dt
-        self.chosen = {"form": SMOOTH, "RMS reflection response": round(earth.scale, 3), **survey.chosen}
+        self.chosen |= {"form": SMOOTH, "RMS reflection response": round(earth.scale, 3)}
         self.measured = estimator.likelihood(estimator.spectra(0), earth, estimator.eliminated)[0] > LEAST_EVIDENCE
         if not self.measured:
-            survey.doubt(NO_MULTIPLES)
+            self.doubt(NO_MULTIPLES)
 
         response, backend = estimator.response(earth), survey.backend
         spectra = response.compensated(backend, estimator.spectra(0))

@@ -7,7 +7,7 @@ from gpuime.methods.surface.layered_image import LayeredImagePlan
 from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.signal.batch import Batch
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import WaterLayer
+from gpuime.survey.water import water_layer
 
 STEPS = 12  # of conjugate gradients: the image has few unknowns
 ABOVE, BELOW = 0.2, 0.3  # wavelengths about the sea floor in which the image is free: room for its phase, and an error
@@ -23,9 +23,10 @@ class MwdPlan(LayeredImagePlan):
     """The depth gives the delay. The sea floor's coefficient is fitted, for past the critical angle it is complex."""
 
     def __init__(self, method: Parameters, survey: Survey) -> None:
-        super().__init__(survey, WaterLayer(survey, method.water_depth, method.water_velocity), _about_the_floor, STEPS)
+        super().__init__(
+            survey, self.adopt(water_layer(survey, method.water_depth, method.water_velocity)), _about_the_floor, STEPS
+        )
         self.side = method.side
-        self.chosen |= self.water.chosen
 
     def predict(self, batch: Batch) -> Array:
         return self.both_sides(batch, self.side)

@@ -10,7 +10,7 @@ from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.signal.batch import ramp
-from gpuime.survey.water import WaterLayer
+from gpuime.survey.water import water_layer
 
 UNDER_THE_FLOOR = 0.4  # wavelengths of the grid, for the tail of the floor's spike
 PRIMARY_PERIODS = 0.7  # after the sea floor's arrival: the end of its primary
@@ -19,11 +19,13 @@ FITTED_TRACES, PIECE = 2000, 4096  # of the nearest quarter, that scale the rece
 
 class MwdShotPlan(ExtrapolationPlan):
     def __init__(self, method: Parameters, layout: Layout, load: Loader) -> None:
-        layout = with_the_source(layout, load)[0]
+        layout = self.adopt(with_the_source(layout, load))[0]
         super().__init__(layout)
-        self.side, self.water = method.side, WaterLayer(layout.survey, method.water_depth, method.water_velocity)
+        self.side, self.water = (
+            method.side,
+            self.adopt(water_layer(layout.survey, method.water_depth, method.water_velocity)),
+        )
         self.models = 4 if method.side == "both" else 2
-        self.chosen |= self.water.chosen
 
     def predict(self, shots: Shots) -> Prediction:
         """With both sides, the source side starts from what the receiver side leaves, less the sea floor's primary."""

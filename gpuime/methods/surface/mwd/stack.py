@@ -15,12 +15,12 @@ from gpuime.backends import Array
 from gpuime.methods.base import Plan
 from gpuime.methods.surface.closed_loop import TraceLoop
 from gpuime.methods.surface.mwd.parameters import Parameters
-from gpuime.methods.surface.sea_surface import SeaSurface
+from gpuime.methods.surface.sea_surface import sea_surface
 from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import mean_log_energy
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import WaterLayer
+from gpuime.survey.water import water_layer
 
 COEFFICIENTS = np.arange(0.05, 0.8, 0.05)  # from mud to rock
 PRIMARY_PERIODS = 0.6  # from the middle of the sea floor's primary to its end
@@ -29,13 +29,13 @@ PRIMARY_PERIODS = 0.6  # from the middle of the sea floor's primary to its end
 class StackPlan(Plan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
         super().__init__(survey)
-        sea, band = SeaSurface(survey), survey.band
+        sea, band = self.adopt(sea_surface(survey)), survey.band
         self.conditioning, self.loop = sea.conditioning, TraceLoop(survey)
         self.nature = replace(of_an_image(band), delayed_data=True)
-        self.side, self.water = method.side, WaterLayer(survey, method.water_depth, method.water_velocity)
+        self.side, self.water = method.side, self.adopt(water_layer(survey, method.water_depth, method.water_velocity))
         self.primary_ends = float(sea.source.delay * sea.found + PRIMARY_PERIODS * band.period)
         self.times, self.omega, self.period = single(band.times), single(self.loop.time.omega), band.period
-        self.chosen |= self.water.chosen | {"domain": f"trace, since {survey.why_no_moveout}"}
+        self.chosen |= {"domain": f"trace, since {survey.why_no_moveout}"}
         self.working_floats *= 2
         batch = self.conditioning.removed(survey.batch(self.tables, most=1))[0]
         terms = self._terms(batch)

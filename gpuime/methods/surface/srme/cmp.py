@@ -7,7 +7,7 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.methods.base import Plan
 from gpuime.methods.surface.closed_loop import GatherLoop
-from gpuime.methods.surface.sea_surface import SeaSurface
+from gpuime.methods.surface.sea_surface import sea_surface
 from gpuime.methods.surface.wide_angles import short_filter_length
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.subtraction.trial import Nature
@@ -24,7 +24,7 @@ class SrmePlan(Plan):
     def __init__(self, survey: Survey, iterations: int) -> None:
         super().__init__(survey)
         survey = unmuted(survey)
-        self.iterations, self.sea = iterations, SeaSurface(survey)
+        self.iterations, self.sea = iterations, self.adopt(sea_surface(survey))
         self.conditioning, loop = self.sea.conditioning, self.sea.loop
         self.nature = Nature(longest_filter=short_filter_length(survey))
         if isinstance(loop, GatherLoop):

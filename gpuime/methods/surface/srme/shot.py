@@ -29,9 +29,9 @@ OWN_ERROR = 0.01  # see `Nature.own_error`
 class SrmeShotPlan(PatchPlan):
     def __init__(self, layout: Layout, load: Loader) -> None:
         super().__init__(layout, "srme", PADDING)
-        self.layout, self.source = with_the_source(layout, load)
+        self.layout, self.source = self.adopt(with_the_source(layout, load))
         if layout.near_gap > WIDE_GAP * layout.survey.velocity.top * first_arrival(layout.survey) > 0:
-            layout.survey.doubt(WIDE_GAP_DOUBT)
+            self.doubt(WIDE_GAP_DOUBT)
         self.nature = Nature(longest_filter=short_filter_length(layout.survey), own_error=OWN_ERROR)
 
     def on_patch(self, shots: Shots, line: Line) -> np.ndarray:

@@ -9,9 +9,9 @@ from gpuime.survey.sample import Survey
 
 class WedeconPlan(LayeredImagePlan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
-        water = method._water(survey)
+        water = self.adopt(method._water(survey))
         super().__init__(survey, water, method._limits, method.iterations, method.sparse)
-        self.chosen |= ({} if method.min_depth and not method.water_depth else water.chosen) | {"image (m)": self.span}
+        self.chosen["image (m)"] = self.span
 
     def predict(self, batch: Batch) -> Array:
         return self.both_sides(batch, "both")

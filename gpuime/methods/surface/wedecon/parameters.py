@@ -1,16 +1,17 @@
 """What both forms of WEDecon are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from gpuime.core.errors import require
+from gpuime.core.estimate import Estimate
 from gpuime.core.options import Options, flag, option
 from gpuime.methods.base import SHOT_HELP
 from gpuime.methods.surface.wide_angles import DEPTH_HELP, VELOCITY_HELP
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import WaterLayer
+from gpuime.survey.water import WaterLayer, water_layer
 
 ABOVE, SHALLOWEST = 0.2, 0.7  # the image begins so many wavelengths above the sea floor, but at that share of its depth
 BELOW = 2  # wavelengths under twice the depth, where the sea floor's peg-leg at the source is corrected
@@ -40,10 +41,12 @@ class Parameters(Options):
             require(getattr(self, name) is None or self.domain == "shot", f"{flag(name)} needs --domain shot.")
         require(self.image is None or self.horizon is None, "Give --image or --horizon, not both.")
 
-    def _water(self, survey: Survey) -> WaterLayer:
-        """With an image's top, or a whole image, the depth is not needed."""
+    def _water(self, survey: Survey) -> Estimate[WaterLayer]:
+        """With an image's top, or a whole image, the depth is not needed, and is neither checked nor reported."""
         top = self.min_depth or (1 if self.image is not None or self.horizon is not None else None)
-        return WaterLayer(survey, self.water_depth or top, self.water_velocity, bool(self.water_depth or not top))
+        if top and not self.water_depth:
+            return replace(water_layer(survey, top, self.water_velocity, checked=False), described={})
+        return water_layer(survey, self.water_depth, self.water_velocity)
 
     def _limits(self, depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
         top = np.maximum(depths - ABOVE * wavelength, SHALLOWEST * depths)

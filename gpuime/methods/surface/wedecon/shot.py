@@ -40,9 +40,9 @@ class WedeconShotPlan(ExtrapolationPlan):
             "--horizon must be a file: a table of times.",
         )
         if method.horizon is not None:
-            method = replace(method, horizon=layout.survey.located(method.horizon, "horizons"))
-        super().__init__(with_the_source(layout, load)[0])
-        self.method, self.water = method, method._water(self.layout.survey)
+            method = replace(method, horizon=self.adopt(layout.survey.located(method.horizon, "horizons")))
+        super().__init__(self.adopt(with_the_source(layout, load))[0])
+        self.method, self.water = method, self.adopt(method._water(self.layout.survey))
         self.given = method.image is not None or method.horizon is not None
         self.wavelength = self.water.velocity * layout.survey.band.period
         if not self.given:
