@@ -34,7 +34,7 @@ def _classify(frame: FrameType) -> tuple[str, str]:
     kind, line = "", ""
     while frame.f_back:
         path = frame.f_code.co_filename
-        is_fft = "scipy/fft" in path or "cpu/fourier" in path
+        is_fft = "scipy/fft" in path
         kind = "FFTs" if is_fft else kind or ("primitives" if "backends/cpu" in path else "")
         if "/gpuime/" in path and "backends/cpu" not in path:
             text = linecache.getline(path, frame.f_lineno or 0).strip()

@@ -272,30 +272,6 @@ def test_numba_runs_and_says_so_where_it_can_keep_no_cache():
 
 
 @pytest.mark.parametrize("backend", ["numba"], indirect=True)
-@given(st.lists(st.sampled_from([2, 2, 3, 5, 7]), min_size=1, max_size=5), st.integers(1, 20), st.floats(0.3, 1.3))
-def test_real_ffts_are_numpys(backend, factors, rows, filled):
-    size = int(np.prod(factors))
-    traces = noise(size, 2, rows, int(filled * size) + 1)
-    wanted = np.fft.rfft(traces.astype(float), size).astype(np.complex64)
-    assert checks.distance(backend.fft.rfft(traces, size), wanted) < 1e-5
-    spectra = noise(rows, rows, 2 * int(filled * size / 2 + 1)).view(np.complex64)
-    for norm in (None, "forward"):
-        wanted = np.fft.irfft(spectra.astype(complex), size, norm=norm).astype(np.float32)
-        assert checks.distance(backend.fft.irfft(spectra, size, norm=norm), wanted) < 1e-5
-
-
-@pytest.mark.parametrize("backend", ["numba"], indirect=True)
-def test_a_method_may_still_use_all_of_scipys_fft(backend):
-    traces = noise(0, 8, 12)
-    spectra = np.fft.rfft(traces).astype(np.complex64)
-    calls = [("rfft", traces, {"axis": 0}), ("rfft", traces, {"norm": "ortho"}), ("fft2", traces, {})]
-    calls += [("irfft", spectra, {"axis": 0}), ("irfft", spectra, {"norm": "ortho"})]
-    for name, values, options in calls:
-        got, wanted = (getattr(module, name)(values, **options) for module in (backend.fft, np.fft))
-        np.testing.assert_allclose(got, wanted, atol=1e-4)
-
-
-@pytest.mark.parametrize("backend", ["numba"], indirect=True)
 def test_trials_on_threads_keep_their_order_and_the_callers_error_state(backend):
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         backend.each(np.reciprocal, [1.0, 0.0])

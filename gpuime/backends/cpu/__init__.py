@@ -13,13 +13,13 @@ from typing import Any
 
 import numba
 import numpy as np
+import scipy.fft
 
 from gpuime.backends import interpolator
 from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
     convolve,
     evaluate,
-    fourier,
     hyperbolas,
     iss,
     marchenko,
@@ -46,10 +46,8 @@ _MOST_TRIALS = 4  # at once: each holds its own arrays, and more would only wait
 class NumbaBackend(Backend):
     name = "numba"
     xp = np
+    fft = scipy.fft
     note = "Numba cannot write its cache, and compiles at every start; set NUMBA_CACHE_DIR to a folder" * simd.uncached
-
-    def __init__(self) -> None:
-        self.fft = fourier.Transforms(self._run)
 
     @property
     def lanes(self) -> int:  # type: ignore[override]

@@ -36,16 +36,5 @@ def plus(a: Any, b: Any) -> Any:
 
 
 @kernel
-def minus(a: Any, b: Any) -> Any:
-    return a[0] - b[0], a[1] - b[1]
-
-
-@kernel
 def scaled(a: Any, factor: float) -> Any:
     return a[0] * splat(factor), a[1] * splat(factor)
-
-
-@kernel
-def either_side(a: Any, b: Any) -> Any:
-    """a - i b and a + i b"""
-    return (a[0] + b[1], a[1] - b[0]), (a[0] - b[1], a[1] + b[0])
