@@ -115,7 +115,7 @@ def test_convolution_is_scipys(backend, taps, step):
     models, filters = noise(1, 1, 1, 2, 500), noise(2, 1, 1, 1, taps)
     spread = np.zeros((1, (taps - 1) * step + 1))
     spread[0, ::step] = filters.ravel()
-    wanted = scipy.signal.convolve(models[0, 0], spread)[None, :, :500].astype(np.float32)
+    wanted = scipy.signal.convolve(models[0, 0].astype(float), spread)[None, :, :500].astype(np.float32)
     assert checks.distance(call(backend, "convolve", models, filters, range(0, taps * step, step)), wanted) < 1e-5
 
 
