@@ -95,9 +95,10 @@ class Calibrator:
 
     @property
     def _well_filled(self) -> np.ndarray:
-        folds = self.pipeline.index.folds
-        usual = 0 if self.pipeline.index.sorting == "stacked" else np.percentile(folds, 75, method="lower")
-        return np.flatnonzero(folds >= 0.8 * usual)
+        index = self.pipeline.index
+        full = np.arange(len(index)) if index.donors is None else np.flatnonzero(index.donors < 0)
+        usual = 0 if index.sorting == "stacked" else np.percentile(index.folds[full], 75, method="lower")
+        return full[index.folds[full] >= 0.8 * usual]
 
     def _neighbourhoods(self, backend: Backend) -> Iterator[tuple[Geometry, np.ndarray]]:
         """Gathers from all over the survey, each with those around it, as they are in the source."""

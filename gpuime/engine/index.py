@@ -29,6 +29,7 @@ _RUN = np.dtype(
         ("crossline", "i4"),
         ("least", "f4"),
         ("most", "f4"),
+        ("nearest", "f4"),
         ("xy", "f8", 2),
     ]
 )
@@ -46,9 +47,16 @@ class Index:
     lengths: np.ndarray
     extent: Extent
     sorting: str
+    distances: np.ndarray  # (gathers, 2): the nearest and the farthest absolute offset
+    donors: np.ndarray | None = None  # for each thin gather a full one that lends it traces, and else -1
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def regrouped(self) -> bool:
+        """Whether its gathers are other than the file's CMPs."""
+        return self.sorting not in ("by CMP", "not by CMP", "stacked")
 
     def traces(self, gathers: np.ndarray) -> np.ndarray:
         """The numbers of their traces, gather after gather."""
@@ -76,8 +84,10 @@ class Index:
         key = self.keys[gather]
         if self.extent.is_3d:
             return f"inline {key['inline']} crossline {key['crossline']}"
+        if self.regrouped:
+            return f"{'shot' if self.sorting == 'by shot' else 'supergather'} {gather + 1}"
         line = f" of line {self.places[gather, 0] + 1}" if self.places[-1, 0] != self.places[0, 0] else ""
-        return f"{'shot' if self.sorting == 'by shot' else 'CDP'} {key['cdp']}{line}"
+        return f"CDP {key['cdp']}{line}"
 
     def neighbours(self, gathers: np.ndarray, width: int) -> np.ndarray:
         """(gathers, width or width^2), with -1 past the end of a line or in a gap."""
@@ -130,6 +140,7 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
     first = np.flatnonzero(np.r_[True, np.diff(codes[order]) != 0])
     folds = np.add.reduceat(lengths[order], first)
     least, most = (f.reduceat(runs[name][order], first) for f, name in ((np.fmin, "least"), (np.fmax, "most")))
+    distances = np.c_[np.fmin.reduceat(runs["nearest"][order], first), np.fmax(-least, most)]
     stacked = not (most > least).any()
     is_3d = bool(gridded and np.ptp(line) and np.ptp(along))
     heads, starts, lengths = order[first], runs["start"][order], lengths[order]
@@ -141,6 +152,7 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         starts = np.arange(0, source.count, PANEL)
         folds = lengths = np.diff(starts, append=source.count)
         heads, first = np.searchsorted(runs["start"], starts, side="right") - 1, np.arange(len(starts))
+        distances = np.tile([distances[:, 0].min(), distances[:, 1].max()], (len(starts), 1))
         places, sorting, is_3d = np.stack([0 * first, first], axis=1), "stacked", False
     keys = np.zeros(len(heads), KEY)
     for name in _NAMES:
@@ -155,6 +167,7 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         samples,
         fold,
         int(np.median(folds)),
+        float(np.nan_to_num(np.median(distances[:, 0]))),
         farthest,
         stacked,
         is_3d,
@@ -162,7 +175,7 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         bool(np.ptp(runs["least"]) > 0),
         atlas,
     )
-    return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting)
+    return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting, distances)
 
 
 def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[np.ndarray, float]:
@@ -179,13 +192,14 @@ def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[
             runs["xy"] = (live["source_xy"][first] + live["receiver_xy"][first]) / 2
             runs["least"] = np.minimum.reduceat(live["offsets"], first)
             runs["most"] = np.maximum.reduceat(live["offsets"], first)
+            runs["nearest"] = np.minimum.reduceat(np.abs(live["offsets"]), first)
             pieces.append(runs)
             latest = max(latest, live["delay"].max())
         done += len(table)
         if progress:
             progress(done, source.count)
     if not pieces:
-        return np.array([(0, 1, 0, 0, np.nan, np.nan, (0, 0))], _RUN), 0.0
+        return np.array([(0, 1, 0, 0, np.nan, np.nan, np.nan, (0, 0))], _RUN), 0.0
     runs = np.concatenate(pieces)
     first = np.flatnonzero(np.r_[True, sum(np.diff(runs[name]) != 0 for name in _NAMES)])
     merged = runs[first]
@@ -193,6 +207,7 @@ def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[
         np.minimum.reduceat(runs["least"], first),
         np.maximum.reduceat(runs["most"], first),
     )
+    merged["nearest"] = np.minimum.reduceat(runs["nearest"], first)
     merged["start"][0] = 0
     return merged, float(latest)
 

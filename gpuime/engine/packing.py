@@ -13,7 +13,7 @@ from gpuime.core.gathers import TRACE
 from gpuime.engine.index import Index
 from gpuime.engine.sources import Source, require_same_order
 from gpuime.io.traces.file import TraceFile
-from gpuime.signal.batch import Geometry, Tables, one_of, side_by_side
+from gpuime.signal.batch import Geometry, Tables, one_of, side_by_side, single
 
 LARGEST_EXPONENT = 126  # of a gather's scale: both it and its inverse are normal floats
 
@@ -91,11 +91,18 @@ def pack(
     supergather: int = 1,
     stages: int = 1,
     raw: bool = False,
+    borrow: bool = False,
 ) -> Packed:
-    """With `raw`, a file of 4-byte floats gives its own words. Otherwise they are floats, with no headers."""
+    """With `raw`, a file of 4-byte floats gives its own words. Otherwise they are floats, with no headers.
+
+    With `borrow`, thin gathers are filled from their donors. Like a stack's halo, those traces are not written.
+    """
     host = backends.host(backend)
     gathers, counts, neighbours = _with_rings(index, gathers, supergather, stages)
-    indices, folds, own = index.with_halo(gathers)
+    if borrow and index.donors is not None:
+        indices, folds, own = _with_borrowed(source, index, index.donors, gathers, host)
+    else:
+        indices, folds, own = index.with_halo(gathers)
     words, coding, table, records = _read(source, indices, backend, raw)
     shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds
     owner, numbers = np.repeat(np.arange(len(gathers)), folds), np.arange(len(indices))
@@ -145,6 +152,26 @@ def _read(
         return words, source.coding, source.describe(source.records(indices, words.view(np.uint8))), indices
     samples, table, records = source.read(indices, backends.host(backend))
     return np.ascontiguousarray(samples, np.float32).view(np.uint32), Coding(), table, records
+
+
+def _with_borrowed(
+    source: Source, index: Index, donors: np.ndarray, gathers: np.ndarray, host: Backend
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `Index.with_halo`: each gather's own traces, then its donor's that are nearer or farther than those."""
+    lent = {}
+    for donor in np.setdiff1d(donors[gathers], -1):
+        traces = index.traces(donor[None])
+        lent[donor] = traces, single(np.abs(source.read(traces, host)[1]["offsets"]))
+    pieces = []
+    for gather, donor, (nearest, farthest) in zip(gathers, donors[gathers], index.distances[gathers], strict=True):
+        traces, distances = lent.get(donor, (np.zeros(0, int), np.zeros(0)))
+        pieces += [index.traces(gather[None]), traces[(distances < nearest) | (distances > farthest)]]
+    lengths = np.array([len(piece) for piece in pieces])
+    return (
+        np.concatenate(pieces),
+        lengths.reshape(-1, 2).sum(axis=1),
+        np.repeat(np.arange(len(pieces)) % 2 == 0, lengths),
+    )
 
 
 def _with_rings(index: Index, gathers: np.ndarray, width: int, rings: int) -> tuple[np.ndarray, list[int], np.ndarray]:

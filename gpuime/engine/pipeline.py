@@ -69,7 +69,8 @@ class Pipeline:
     def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages
         width = self.settings.supergather if stages else 1
-        return pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw)
+        borrow = bool(self.plans) and all(plan.takes_flat_layers for plan in self.plans)
+        return pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow)
 
     def _geometries(self, packed: Packed) -> list[Geometry]:
         """Of each stage. None runs on a batch that has no live trace."""

@@ -10,12 +10,12 @@ from gpuime.core.errors import require
 from gpuime.core.options import Options
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import Calibrator
-from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory, Source, require_alike
+from gpuime.engine.thin import gathered
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
@@ -73,7 +73,9 @@ def prepare(
         stages = Stages(source, models, settings, work or Work(backend, observer))
         pipeline = stages.pipeline(methods, predict_only)
     else:
-        index = build_index(source, partial(observer.progress, "Indexing traces"))
+        index = gathered(source, partial(observer.progress, "Indexing traces"))
+        if index.regrouped:
+            observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
         pipeline = Pipeline(source, models, index, settings, predict_only)
         Calibrator(pipeline).prepare(methods, backend)
     for label, chosen in pipeline.chosen.items():

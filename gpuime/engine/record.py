@@ -41,13 +41,13 @@ def as_json(summary: dict[str, Any]) -> str:
 
 def _places(pipeline: Pipeline, gathers: list[int]) -> dict[str, list[int]]:
     """Their keys. Shots have no place among the CMPs."""
-    keys = pipeline.index.keys[gathers if pipeline.index.sorting != "by shot" else []]
+    keys = pipeline.index.keys[gathers if not pipeline.index.regrouped else []]
     return {name: keys[name].tolist() for name in KEYS}
 
 
 def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outcome: Outcome) -> dict[str, Any]:
     passed = f"{outcome.problems:,} of the gathers passed through, in whole or part. The run record lists them."
-    strengths = sorted(outcome.strengths) if pipeline.index.sorting != "by shot" else []
+    strengths = sorted(outcome.strengths) if not pipeline.index.regrouped else []
     return {
         "format": FORMAT,
         "version": __version__,

@@ -1,6 +1,6 @@
 """Where traces come from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, to_host, trace_table
+from gpuime.methods.areal.layout import station_codes
 
 
 class Source(Protocol):
@@ -39,6 +40,39 @@ class InMemory:
 
     def tables(self) -> Iterator[np.ndarray]:
         return (self.table[first : first + 65536] for first in range(0, self.count, 65536))
+
+
+class View:
+    """A source with the headers of another."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.count, self.samples, self.dt = source, source.count, source.samples, source.dt
+
+    def tables(self) -> Iterator[np.ndarray]:
+        return self.source.tables()
+
+
+class Rekeyed(View):
+    """Its CDP numbers count the distinct places of the traces: their sources, receivers or midpoints."""
+
+    def __init__(self, source: Source, place: Callable[[np.ndarray], np.ndarray], size: float = 1.0) -> None:
+        super().__init__(source)
+        self._place, self._size = place, size
+        found = [np.unique(station_codes(place(table[table["live"]]), size)) for table in source.tables()]
+        self.codes = np.unique(np.concatenate(found))
+
+    def _rekeyed(self, table: np.ndarray) -> np.ndarray:
+        table = table.copy()
+        table["cdp"] = np.searchsorted(self.codes, station_codes(self._place(table), self._size)) + 1
+        table["inline"] = table["crossline"] = 0
+        return table
+
+    def tables(self) -> Iterator[np.ndarray]:
+        return map(self._rekeyed, self.source.tables())
+
+    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        samples, table, records = self.source.read(indices, backend)
+        return samples, self._rekeyed(table), records
 
 
 def require_alike(data: Source, other: Source, name: object) -> None:

@@ -27,7 +27,9 @@ def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
     if extent.stacked and extent.farthest == 0 and sorting != "stacked":
         doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
     if sorting == "stacked" and extent.offsets_vary:
-        doubts.append("No CDP has two offsets. If the gather's key is elsewhere, give --headers cdp=BYTE.")
+        doubts.append(
+            "No CDP has two offsets. If the gather's key is elsewhere, give --headers cdp=BYTE; for shots, cdp=9."
+        )
     if not extent.stacked and extent.farthest > FASTEST_ARRIVAL * duration:
         doubts.append(
             f"Offsets of {extent.farthest:.6g} m are very long for a record of {duration:g} s. If they are in feet, "

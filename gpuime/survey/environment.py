@@ -36,8 +36,7 @@ class Environment:
         if not marine and np.mean(traces["water_depth"] > 0) > 0.5:
             marine = "the headers give a water depth"
         time = float(np.median(echoes.periods)) if echoes and echoes.sure else first_arrival(survey)
-        near_gap = float(np.median([np.abs(offsets).min() for _, offsets in survey.gathers()]))
-        return cls(form, marine, reverberates, speed * time / 2, near_gap)
+        return cls(form, marine, reverberates, speed * time / 2, survey.extent.near_gap)
 
     @property
     def shallow(self) -> bool:

@@ -34,6 +34,7 @@ class Extent:
     samples: int  # from time zero, so with any recording delay
     fold: int  # the largest
     typical_fold: int
+    near_gap: float  # the usual nearest offset of a full gather
     farthest: float  # the largest absolute offset
     stacked: bool  # no gather has two offsets
     is_3d: bool

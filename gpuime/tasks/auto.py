@@ -16,10 +16,10 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, flag
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import Calibrator, Sample
-from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sources import Source
+from gpuime.engine.thin import gathered
 from gpuime.io import inputs
 from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
 from gpuime.methods.areal.layout import Frame
@@ -84,7 +84,7 @@ def settle(
     require(
         settings.subtraction == "robust", "auto goes by the verdicts, which least squares ignores. Drop --subtraction."
     )
-    index = build_index(source, lambda done, total: observer.progress("Indexing traces", done, total))
+    index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     return _Chooser(Pipeline(source, [], index, inputs.load(settings)), settings, observer)()
 
 

@@ -15,12 +15,12 @@ from gpuime.core.gathers import Gathers, like
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import Calibrator
-from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.preparation import announced
 from gpuime.engine.sources import InMemory, Source
+from gpuime.engine.thin import gathered
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
@@ -46,7 +46,7 @@ class Correction:
 class _Corrector:
     def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
         self.backend = backends.host()
-        self.pipeline = Pipeline(source, [], build_index(source), inputs.load(settings))
+        self.pipeline = Pipeline(source, [], gathered(source), inputs.load(settings))
         survey = Calibrator(self.pipeline).survey(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")

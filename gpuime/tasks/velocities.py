@@ -9,9 +9,9 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import Calibrator
-from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.thin import gathered
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import check_targets, write_text
 from gpuime.qc import figures
@@ -25,7 +25,7 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
     """Those that a run uses when it is given none. Returns the number of locations, and the picture."""
     picture = target.with_suffix(".png")
     check_targets([target, picture], [source.path], overwrite)
-    index = build_index(source, lambda done, total: observer.progress("Indexing traces", done, total))
+    index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     for doubt in (*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)):
         observer.say(f"Warning: {doubt}")
     survey = Calibrator(Pipeline(source, [], index, Settings())).survey(backends.host())

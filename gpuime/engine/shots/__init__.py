@@ -18,10 +18,11 @@ from gpuime.engine.index import Index, build_index
 from gpuime.engine.job import Job
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.shots.stored import Rekeyed, Removed, Stored
+from gpuime.engine.shots.stored import Removed, Stored
 from gpuime.engine.shots.tiles import Images, TileJob, Tiles
 from gpuime.engine.shots.work import Work
-from gpuime.engine.sources import Source
+from gpuime.engine.sources import Rekeyed, Source
+from gpuime.engine.thin import gathered
 from gpuime.io.traces.depths import write_depths
 from gpuime.methods.areal.layout import SIDES, Box, Frame, Layout, surveyed_pairs
 from gpuime.methods.areal.shots import Shots
@@ -42,7 +43,7 @@ class Stages:
         self.by_station, self.binned = _station_index(source), source
         if self.frame and not _has_cmps(source):
             self.binned = Rekeyed(source, _midpoints, self.frame.farthest / BINS_A_SPREAD + 1)
-        self.by_cmp = build_index(self.binned)
+        self.by_cmp = gathered(self.binned)
 
     def pipeline(self, methods: Sequence[Method], predict_only: bool) -> Pipeline:
         """The last job: it matches the prediction of a lone stage, or subtracts what a chain has found."""

@@ -1,15 +1,13 @@
-"""Traces that pass between stages, and other views of a source."""
+"""Traces that pass between stages."""
 
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuime.backends import Backend
-from gpuime.engine.sources import Source
+from gpuime.engine.sources import Source, View
 from gpuime.io.traces.file import stretches
-from gpuime.methods.areal.layout import station_codes
 
 
 class RowFile:
@@ -34,16 +32,6 @@ class RowFile:
             for first, end in stretches(indices):
                 file.seek(4 * self._samples * int(indices[first]))
                 file.write(np.ascontiguousarray(rows[first:end], np.float32).data)
-
-
-class View:
-    """A source with the headers of another."""
-
-    def __init__(self, source: Source) -> None:
-        self.source, self.count, self.samples, self.dt = source, source.count, source.samples, source.dt
-
-    def tables(self) -> Iterator[np.ndarray]:
-        return self.source.tables()
 
 
 class Stored(View):
@@ -79,26 +67,3 @@ class Removed(View):
         samples, table, _ = self.source.read(indices, backend)
         with np.errstate(invalid="ignore"):
             return samples - self.left.rows[indices], table, indices
-
-
-class Rekeyed(View):
-    """Its CDP numbers count the distinct places of the traces: their sources, receivers or midpoints."""
-
-    def __init__(self, source: Source, place: Callable[[np.ndarray], np.ndarray], size: float = 1.0) -> None:
-        super().__init__(source)
-        self._place, self._size = place, size
-        found = [np.unique(station_codes(place(table[table["live"]]), size)) for table in source.tables()]
-        self.codes = np.unique(np.concatenate(found))
-
-    def _rekeyed(self, table: np.ndarray) -> np.ndarray:
-        table = table.copy()
-        table["cdp"] = np.searchsorted(self.codes, station_codes(self._place(table), self._size)) + 1
-        table["inline"] = table["crossline"] = 0
-        return table
-
-    def tables(self) -> Iterator[np.ndarray]:
-        return map(self._rekeyed, self.source.tables())
-
-    def read(self, indices: np.ndarray, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        samples, table, records = self.source.read(indices, backend)
-        return samples, self._rekeyed(table), records

@@ -130,7 +130,7 @@ class GatherLoop(Loop):
         super().__init__(survey)
         self.grid, self.alone = survey.grid, survey.settings.supergather == 1
         self.fk = FkTransform(self.grid, PADDING * survey.band.duration, DAMPING, FILL, reverberating=True)
-        self.gap = float(np.median([np.abs(offsets).min() for _, offsets in survey.gathers()]))
+        self.gap = survey.extent.near_gap
         self.near = NearOffsets(self.grid, self.gap)
         self.makes_up = max(self.gap, survey.spacing * self.alone) > 1.01 * self.grid.dx
         self.solves = self.gap > np.mean(SOLVED_TANGENTS) * self.fk.top * first_arrival > 0
