@@ -26,6 +26,7 @@ def time_gain(band: Band, power: float) -> np.ndarray:
 class Conditioning:
     gain: np.ndarray | None = None  # against time
     statics: Statics | None = None
+    mute: np.ndarray | None = None  # against time: keeps a section's direct wave out, and is not put back
 
     def tables(self, geometry: Geometry) -> Tables:
         return self.statics.tables(geometry) if self.statics else {}
@@ -33,6 +34,8 @@ class Conditioning:
     def removed(self, batch: Batch) -> tuple[Batch, Callable[[Array], Array]]:
         """The conditioned batch, and the function that puts all back on models (count, M, X, T)."""
         backend, loaded, statics = batch.backend, batch.loaded, self.statics
+        if self.mute is not None:
+            loaded = (term(loaded) * backend.constant(self.mute)).on(backend)
         if self.gain is not None:
             loaded = (term(loaded) / backend.constant(self.gain)).on(backend)
         if statics:

@@ -75,6 +75,7 @@ class Plan(Findings, ABC):
     adaptive: AdaptiveFilter | None = None
 
     def __init__(self, survey: Survey) -> None:
+        self.onsets = survey.onsets
         self.working_floats = WORKING_GATHERS * survey.fold * survey.band.samples  # for one gather
 
     def calibrate(self, survey: Survey, trial: Trial) -> Verdict:

@@ -6,10 +6,9 @@ from scipy.ndimage import maximum_filter1d
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.envelopes import Boxcar
+from gpuime.signal.first_breaks import Gather
 from gpuime.signal.spectrum import Band, smooth, whitened
 from gpuime.signal.tracking import envelope
-
-Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
 
 FASTEST = 20_000.0  # m/s: stands for no moveout
 TOP_SCAN = np.r_[np.geomspace(1200, 6000, 240), 9000, FASTEST]
@@ -43,7 +42,7 @@ PICK_SMOOTHING = 0.6  # windows: it takes out the steps of the scan
 
 def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
     """The zero-offset time and the velocity of the first arrival: the top layer's, for a direct wave too."""
-    velocities, shares = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, LEADS))
+    velocities, shares = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, (*LEADS, -1)))
     strengths, apexes = np.zeros(len(velocities)), []
     for traces, offsets in gathers:
         order = np.argsort(np.abs(offsets))
@@ -52,7 +51,9 @@ def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[fl
         onset, leads = band.times[first], shares * band.dt * nearest[first:][: band.count(band.period)].argmax()
         count = int(np.clip(np.searchsorted(x, x[0] + TOP_REACH * onset), *TOP_TRACES))
         traces, x = traces[order[:count]], x[:count]
-        apex = np.sqrt(np.maximum((onset + leads) ** 2 - (x[0] / velocities) ** 2, 0))
+        apex = np.sqrt(np.maximum((onset + leads.clip(0)) ** 2 - (x[0] / velocities) ** 2, 0))
+        # The last lead stands for a direct wave, which is a line however late its wavelet is.
+        apex[(shares < 0) & (onset < x[0] / velocities + band.period)] = 0
         arrivals = np.hypot(apex[:, None], x / velocities[:, None])
         arrivals += onset - arrivals[:, :1]
         # Each trace's window starts at its arrival, so that a delayed wavelet is not taken for moveout.

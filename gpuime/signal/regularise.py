@@ -4,6 +4,8 @@ Traces reach a node by differential moveout: the small shift between two nearby 
 inverse, that stretches nothing and survives crossing events and rough velocities.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuime.backends import Array, Backend
@@ -28,7 +30,16 @@ def grid_step(spacing: float, unaliased: float) -> float:
 class OffsetGrid:
     """One grid serves the whole survey, so the operators built on it are built once."""
 
-    def __init__(self, backend: Backend, moveout: Moveout, settings: Settings, spacing: float, farthest: float) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        moveout: Moveout,
+        settings: Settings,
+        spacing: float,
+        farthest: float,
+        mute: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        """`mute` gives the weights (offsets, samples) that keep first breaks out of a prediction."""
         self.moveout, self.band, self.settings = moveout, moveout.band, settings
         band, top = moveout.band, moveout.velocity.top
         self.extension = min(EXTENSION * top * band.period, 0.5 * farthest)
@@ -38,11 +49,7 @@ class OffsetGrid:
         self.offsets = single(np.arange(int(farthest / self.dx + 0.999) + 1) * self.dx)
         self._squares = single(self.offsets[None] ** 2)
 
-        mute = top if settings.top_mute is None else settings.top_mute
-        window = band.end_taper * np.ones((len(self.offsets), 1))
-        if mute:
-            window *= ramp((band.times - self.offsets[:, None] / mute) / band.period - 1)
-        self._window = single(window)
+        self._window = single(band.end_taper * mute(self.offsets))
         self._late_samples = single((band.times + band.period) / band.dt)
         self._taps = single(np.arange(-SINC_REACH, SINC_REACH + 1))
         self._slowness = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from gpuime.signal.batch import Geometry, single
+from gpuime.signal.batch import Geometry, ramp, single
 from gpuime.signal.moveout import stacked
 from gpuime.signal.tracking import envelope, peaks
 from gpuime.survey.sample import Survey
@@ -36,16 +36,17 @@ def near_traces(
     band = survey.band
     slowness = np.full(band.samples, (not survey.why_no_moveout) / (velocity * band.dt) ** 2, np.float32)
     slowness *= not survey.settings.nmo_applied
+    clear = single(ramp((band.times - survey.first_breaks_end) / band.period)) if survey.first_breaks_end else 1
     for geometry, loaded in batches:
         for traces, data in zip(geometry.traces[: geometry.count], loaded, strict=False):
             live = np.flatnonzero(traces["live"])
             if survey.extent.stacked:
-                yield from ((traces[row], data[row]) for row in live[::STACK_STEP])
+                yield from ((traces[row], data[row] * clear) for row in live[::STACK_STEP])
             elif len(live):
                 near = live[np.argsort(np.abs(traces["offsets"][live]))[:NEAR_TRACES]]
                 yield (
                     traces[near[0]],
-                    stacked(survey.backend, data[near], traces["offsets"][near], slowness) * band.times,
+                    stacked(survey.backend, data[near], traces["offsets"][near], slowness) * band.times * clear,
                 )
 
 

@@ -10,7 +10,7 @@ LEAST_DIRECT = 0.01  # of the nearest trace's energy
 
 def unmuted(survey: Survey) -> Survey:
     """The default top mute applies only to a direct wave. It would cut shallow reflections, and the cut rings."""
-    if survey.settings.top_mute is not None or survey.why_no_moveout:
+    if survey.settings.top_mute is not None or survey.why_no_moveout or survey.first_breaks_end:
         return survey
     band, direct, total = survey.band, 0.0, 0.0
     for data, offsets in survey.gathers():

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
 from gpuime.core.estimate import Estimate
+from gpuime.signal.batch import single
 from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
 
@@ -36,12 +37,14 @@ def condition(
 ) -> Estimate[tuple[Survey, Conditioning]]:
     """The survey as a prediction sees it, and what makes it so. `evidence` is asked only if no gain is given."""
     residual = ResidualStatics() if by_trace else measure_statics(survey)
-    survey = survey.conditioned(Conditioning(None, residual.statics), noisy=residual.noisy)
+    has_direct_wave = by_trace and survey.first_breaks_end and survey.settings.top_mute != 0
+    mute = single(survey.top_mute(np.zeros(1))[0]) if has_direct_wave else None
+    survey = survey.conditioned(Conditioning(None, residual.statics, mute), noisy=residual.noisy)
     ungained = without_gain(survey, evidence, by_trace)
     (survey, gain), described = ungained.value, dict[str, object]()
     if residual.statics:
         described["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
-    conditioning = Conditioning(gain, residual.statics)
+    conditioning = Conditioning(gain, residual.statics, mute)
     return Estimate((survey, conditioning), ungained.origin, ungained.doubts, described | dict(ungained.described))
 
 

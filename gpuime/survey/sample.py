@@ -13,9 +13,10 @@ from gpuime.core.errors import require
 from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
-from gpuime.signal import picking
-from gpuime.signal.batch import Batch, Geometry, Tables
+from gpuime.signal import first_breaks, picking
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp
 from gpuime.signal.moveout import Moveout
+from gpuime.signal.onsets import Onsets
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import LEAST_SIZE, Band, amplitude_of, estimate_band
@@ -78,7 +79,9 @@ class Survey:
 
     def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
         other.__dict__.update(
-            {name: self.__dict__[name] for name in estimates if name in self.__dict__}, band=self.band
+            {name: self.__dict__[name] for name in estimates if name in self.__dict__},
+            band=self.band,
+            breaks=self.breaks,
         )
         return other
 
@@ -111,6 +114,27 @@ class Survey:
         return float(np.median(steps)) if len(steps) else self.extent.farthest
 
     @cached_property
+    def breaks(self) -> first_breaks.FirstBreaks:
+        """The direct waves and refractions of the sample."""
+        if self.extent.stacked:
+            traces, offsets = (np.concatenate(parts) for parts in zip(*self.gathers(), strict=True))
+            return first_breaks.of_a_section(traces, float(np.median(np.abs(offsets))), self.band)
+        if self.settings.nmo_applied:
+            return first_breaks.FirstBreaks()
+        return first_breaks.of_gathers(self.backend, self.gathers()[:GATHERS_A_PICK], self.band)
+
+    @property
+    def first_breaks_end(self) -> float:
+        """As a zero-offset time, s; 0 if there are none."""
+        return self.breaks.apex(self.velocity.top)
+
+    @property
+    def onsets(self) -> Onsets:
+        """Finds the first reflection of any batch."""
+        flat = self.settings.nmo_applied or self.why_no_moveout
+        return Onsets(self.band, None if flat else self.moveout, self.extent.stacked, self.first_breaks_end)
+
+    @cached_property
     def velocities(self) -> Estimate[Velocity]:
         """The user's picks, or else automatic ones."""
         if self.settings.velocity is not None:
@@ -121,7 +145,8 @@ class Survey:
             members = [gathers[g] for g in group if np.ptp(np.abs(gathers[g][1])) > 0]
             point = tuple(self.places(keys[group])[len(group) // 2])
             if members and point not in points:
-                first = picking.first_event(self.backend, members, self.band)
+                reflected = [self.breaks.without_refractions(gather, self.band) for gather in members]
+                first = picking.first_event(self.backend, reflected, self.band)
                 flat = first[1] > _FLAT
                 functions.append(np.array([first]) if flat else picking.pick(self.backend, members, self.band, first))
                 points.append(point)
@@ -163,6 +188,16 @@ class Survey:
             return "the reflections are flat, as if NMO-corrected"
         return ""
 
+    def top_mute(self, offsets: np.ndarray) -> np.ndarray:
+        """(offsets, samples): 0 in the first breaks, and 1 from a period later."""
+        band, speed = self.band, self.velocity.top if self.settings.top_mute is None else self.settings.top_mute
+        if not speed:
+            return np.ones((len(offsets), band.samples))
+        direct = offsets[:, None] / speed
+        return ramp(
+            (band.times - np.maximum(direct + band.period, np.hypot(self.first_breaks_end, direct))) / band.period
+        )
+
     @cached_property
     def moveout(self) -> Moveout:
         return Moveout(self.band, self.velocity)
@@ -174,7 +209,7 @@ class Survey:
             f"This method needs prestack gathers with their moveout, but {self.why_no_moveout}. For corrected "
             "gathers give --nmo-applied and --velocity; if the offsets are elsewhere, --headers offset=BYTE.",
         )
-        return OffsetGrid(self.backend, self.moveout, self.settings, self.spacing, self.extent.farthest)
+        return OffsetGrid(self.backend, self.moveout, self.settings, self.spacing, self.extent.farthest, self.top_mute)
 
     @property
     def grid_choices(self) -> dict[str, Any]:

@@ -73,9 +73,8 @@ class Shots:
         """Muted as the settings ask, faded at the end of the record, and without their gain."""
         survey, band = self.layout.survey, self.layout.survey.band
         traces *= single(band.end_taper)
-        if mute := survey.velocity.top if survey.settings.top_mute is None else survey.settings.top_mute:
-            offsets, which = np.unique(offsets_of(pairs).round(), return_inverse=True)
-            traces *= single(ramp((band.times - offsets[:, None] / mute) / band.period - 1))[which]
+        offsets, which = np.unique(offsets_of(pairs).round(), return_inverse=True)
+        traces *= single(survey.top_mute(offsets))[which]
         return traces if self.layout.gain is None else traces / self.layout.gain
 
     def put(self, model: np.ndarray, rows: np.ndarray, traces: np.ndarray, pairs: np.ndarray) -> None:

@@ -25,7 +25,6 @@ LEAK_MARGIN = 20  # the worst reflection leaks so many times as much as the best
 MOST_LEAK = 0.22  # AVO, stretch and the errors of picks give no more; so more is multiples at all times
 EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
 LEAK_PERIODS = 4  # either side, over which energies are compared
-ONSET = 0.01  # of the near traces' greatest energy
 
 
 def _reach(times: Array, slowness: Array, converging: Value, stretch: float) -> Term:
@@ -59,15 +58,13 @@ class FlatPlan(Plan):
 
     def tables(self, geometry: Geometry) -> Tables:
         own = geometry.head(geometry.count, geometry.count)
-        tables = {"distances": single(np.abs(own.traces["offsets"])[..., None])}
-        distances = np.where(own.traces["live"], np.abs(own.traces["offsets"]), np.inf)
-        tables["nearest"] = single(distances.argsort(axis=1, kind="stable").argsort(axis=1) < 3)[:, None]
+        tables = {"distances": single(np.abs(own.traces["offsets"])[..., None])} | self.onsets.tables(own)
         return tables | (self.moveout.tables(own) if self.moveout else {})
 
     def flatten(self, batch: Batch) -> tuple[Array, Array]:
         """The gathers, and weights that are zero in mutes and above the start, and fade with the stretch."""
         flat = self.moveout.apply(batch, batch.data) if self.moveout else batch.data
-        weights = term(flat).nonzero() * self._started(batch, flat)
+        weights = term(flat).nonzero() * self._started(batch)
         if self.moveout:
             nearness = term(self._reaches(batch)) * (FADE / (batch.tables["distances"] + 1e-3))
             weights *= (nearness - FADE).clip(0, 1)
@@ -82,18 +79,12 @@ class FlatPlan(Plan):
         true = _reach(times, slowness, converging, CONVERGING * self.stretch).on(backend)
         return _reach(times, slowness, 0, self.stretch).at_most(true).on(backend)
 
-    def _started(self, batch: Batch, flat: Array) -> Array:
+    def _started(self, batch: Batch) -> Array:
         """The first reflection is no multiple, but is the strongest event and the least flat at far offsets."""
         xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
         if self.start is not None:
             return ramp(periods - self.start / self.band.period + (self.start == 0), xp)
-        return ramp(2 * (periods - self._onset(batch, flat) - 2), xp)
-
-    def _onset(self, batch: Batch, flat: Array) -> Array:
-        """Of the first reflection, in periods."""
-        xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
-        energy = (batch.tables["nearest"] @ flat) ** 2
-        return xp.where(energy >= ONSET * energy.max(axis=2, keepdims=True), periods, 1e9).min(axis=2, keepdims=True)
+        return ramp(2 * (periods - self.onsets(batch) - 2), xp)
 
     def outside_mutes(self, batch: Batch, removed: Array) -> Array:
         """A mute that was filtered afterwards holds no zeros, but next to none of its trace's energy."""
@@ -131,7 +122,7 @@ class CurvedPlan(FlatPlan):
         backend, (flat, weights) = batch.backend, self.flatten(batch)
         removed = self.curved(batch, flat, weights)
         kept, curved = self._energies(batch, flat, weights, removed)
-        early = ramp(2 * self._onset(batch, flat) - backend.constant(self.periods), backend.xp)
+        early = ramp(2 * self.onsets(batch) - backend.constant(self.periods), backend.xp)
         early *= self.start is None
         leaked = backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1)
         removed = (term(removed) * (1 - leaked**3)).on(backend)

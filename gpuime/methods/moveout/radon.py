@@ -210,5 +210,5 @@ class _HyperbolicPlan(_RadonPlan):
             length = size / energy(change)
             model, residual, last_size = model + length * direction, residual - length * change, size
         slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
-        removed = model * ramp(slower, backend.xp) * self._started(batch, batch.data)
+        removed = model * ramp(slower, backend.xp) * self._started(batch)
         return self.outside_mutes(batch, backend.hyperbola_spread(removed, shifts))

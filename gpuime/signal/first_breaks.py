@@ -1,0 +1,116 @@
+"""Direct waves and refractions, told from reflections by their moveout. On the host, from a few gathers.
+
+An event at the time t on the nearest trace, at the offset x0, follows a line or a hyperbola:
+
+    t + (x - x0) / v      or      sqrt(t^2 + (x^2 - x0^2) / v^2).
+
+Whichever stacks it better, over all v, says what it is. A section has no moveout, but its direct wave is the same on
+every trace, comes as soon as a wave can, and dies away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.backends import Backend
+from gpuime.signal.batch import single
+from gpuime.signal.spectrum import Band, smooth
+from gpuime.signal.tracking import envelope, peaks
+
+Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
+
+SLOWNESSES = np.linspace(0, 1 / 1200, 160)  # s/m: a step is 5 ms over 1 km of offset
+REACH, TRACES = 1500.0, (16, 40)  # m/s times the event's time, so out to 45 degrees in water; within so many traces
+FAINT = 0.03  # of the strongest envelope: its multiples are 30 dB under that reflection's
+COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
+STRAIGHTER = 0.05  # semblance by which a line must win: at wide angles a reflection is nearly a line too
+MOST_EVENTS = 12  # a direct wave, its bubbles, and the noise between them
+SLOWEST_DIRECT = 1400.0  # m/s: the coldest fresh water
+
+
+@dataclass(frozen=True)
+class FirstBreaks:
+    """Where they end on the nearest trace. By default there are none."""
+
+    end: float = 0.0  # s
+    offset: float = 0.0  # m, of that trace
+    refractor: float = 0.0  # s/m: the slope of the first event, if that is no direct wave
+
+    def apex(self, velocity: float) -> float:
+        """The zero-offset time of the reflection that would arrive as they end, s."""
+        return float(np.sqrt(max(self.end**2 - (self.offset / velocity) ** 2, 0)))
+
+    def without_refractions(self, gather: Gather, band: Band) -> Gather:
+        """A direct wave stays, since it has the top layer's velocity."""
+        traces, offsets = gather
+        if not self.refractor:
+            return gather
+        return traces * (band.times > self.end + self.refractor * (np.abs(offsets)[:, None] - self.offset)), offsets
+
+
+def of_gathers(backend: Backend, gathers: list[Gather], band: Band) -> FirstBreaks:
+    """Those of the middle gather by their end, so that one odd gather decides nothing."""
+    found = sorted((_of_a_gather(backend, gather, band) for gather in gathers), key=lambda each: each.end)
+    return found[(len(found) - 1) // 2]
+
+
+def _of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
+    order = np.argsort(np.abs(gather[1]))
+    traces, x = gather[0][order], np.abs(gather[1][order])
+    strength = envelope(traces[0]) * np.sqrt(band.times + band.period)
+    found, is_first = FirstBreaks(), True
+    for peak in np.sort(peaks(strength, band.period / band.dt, FAINT))[:MOST_EVENTS]:
+        line, slope, hyperbola = _semblances(backend, traces, x, band, peak * band.dt)
+        if max(line, hyperbola) < COHERENT:
+            continue
+        end, quiet = _end(strength, peak)
+        if line > hyperbola + STRAIGHTER:
+            found = FirstBreaks(float(end * band.dt), float(x[0]), slope if is_first else found.refractor)
+        elif not is_first or peak * band.dt > x[0] * slope + 1.5 * band.period:
+            break
+        elif quiet:  # a direct wave, which is also the hyperbola of apex zero
+            found = FirstBreaks(float(end * band.dt), float(x[0]))
+        is_first = False
+    return found
+
+
+def _semblances(
+    backend: Backend, traces: np.ndarray, x: np.ndarray, band: Band, time: float
+) -> tuple[float, float, float]:
+    """Along the best line, that line's slope, and along the best hyperbola."""
+    count = int(np.clip(np.searchsorted(x, x[0] + REACH * time), *TRACES))
+    traces, x, slownesses = single(traces[:count]), x[:count, None], SLOWNESSES
+    lines = time + (x - x[0]) * slownesses
+    # The peak of a minimum-phase wavelet lags its arrival, by up to a period.
+    arrivals = [max(time - lag * band.period, 0) for lag in (0, 0.5, 1)]
+    curves = [np.sqrt(at**2 + (x**2 - x[0] ** 2) * slownesses**2) + time - at for at in arrivals]
+    half = band.count(0.75 * band.period)
+    positions = np.concatenate([lines, *curves], axis=1)[..., None] / band.dt + np.arange(-half, half + 1)
+    windows = backend.resample(traces, single(positions.reshape(len(x), -1))).reshape(positions.shape).astype(float)
+    unit = windows / (np.linalg.norm(windows, axis=2, keepdims=True) + 1e-300)
+    semblances = (unit.mean(axis=0) ** 2).sum(axis=1)
+    best = int(semblances[: len(slownesses)].argmax())
+    return float(semblances[best]), float(slownesses[best]), float(semblances[len(slownesses) :].max())
+
+
+def _end(strength: np.ndarray, peak: int) -> tuple[int, bool]:
+    """Where an event's envelope stops falling or becomes faint, and whether it is faint there beside what follows."""
+    later = strength[peak:]
+    trough = int(np.argmax(np.r_[np.diff(later) > 0, True]))
+    faint = later[: trough + 1] < FAINT * later[trough:].max()
+    return peak + (int(faint.argmax()) if faint.any() else trough), bool(faint.any())
+
+
+def of_a_section(traces: np.ndarray, offset: float, band: Band) -> FirstBreaks:
+    """`offset` is that of its traces, m. The envelope is smoothed over a bubble's lobes."""
+    gain = np.sqrt(band.times + band.period)
+    shared, whole = envelope(traces.mean(axis=0)) * gain, np.sqrt((envelope(traces) ** 2).mean(axis=0)) * gain
+    soonest = band.count(offset / SLOWEST_DIRECT + 2 * band.period)
+    peak = int(shared[:soonest].argmax())
+    if peak == soonest - 1 or shared[peak] ** 2 < COHERENT * whole[peak] ** 2 or shared[peak] < FAINT * whole.max():
+        return FirstBreaks()
+    falling = smooth(whole, 1.5 * band.period / band.dt)
+    top = peak + int(np.argmax(np.r_[np.diff(falling[peak:]) < 0, True]))
+    end = _end(falling, top)[0]
+    dies_away = top < peak + band.count(2 * band.period) and whole[end] < 10 * FAINT * whole[end:].max()
+    return FirstBreaks(float(end * band.dt)) if dies_away else FirstBreaks()
