@@ -6,8 +6,8 @@ import gpuime
 from bench.earths import DT, LAND, layered, mirrored, picks, ricker
 from gpuime import backends
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.sources import InMemory
 from gpuime.engine.thin import gathered
 from gpuime.io import inputs
@@ -47,4 +47,4 @@ def streamer(gather, shots, side=1):
 
 def survey_of(gathers, **options):
     source = InMemory.of(gathers)
-    return Calibrator(Pipeline(source, [], gathered(source), inputs.load(Settings(**options)))).survey(backends.host())
+    return Sampler(Pipeline(source, [], gathered(source), inputs.load(Settings(**options)))).survey(backends.host())

@@ -20,6 +20,7 @@ class Estimate(Generic[T]):
     origin: Origin = "data"
     doubts: tuple[str, ...] = ()  # warnings for the user; empty ones are passed over
     described: Mapping[str, Any] = field(default_factory=dict)  # its entries under `chosen` in the run record
+    refinements: tuple[str, ...] = ()  # the names of those that it rests on, which `Survey.without` can drop
 
 
 class Findings:
@@ -35,6 +36,19 @@ class Findings:
         """Warnings, each once."""
         return []
 
+    @cached_property
+    def refinements(self) -> list[str]:
+        """Those in use, beyond the plain form of the method."""
+        return []
+
+    def estimate(self, value: T, origin: Origin = "data") -> Estimate[T]:
+        """A value, with all that was found on the way to it."""
+        return Estimate(value, origin, tuple(self.doubts), self.chosen, tuple(self.refinements))
+
+    def refined(self, *names: str) -> None:
+        """Note refinements that are in use."""
+        self.refinements.extend(name for name in names if name not in self.refinements)
+
     def doubt(self, *warnings: str) -> None:
         """Note those that are not empty."""
         self.doubts.extend(warning for warning in dict.fromkeys(warnings) if warning and warning not in self.doubts)
@@ -43,4 +57,5 @@ class Findings:
         """Its value, once its description and its doubts are noted."""
         self.chosen.update(estimate.described)
         self.doubt(*estimate.doubts)
+        self.refined(*estimate.refinements)
         return estimate.value

@@ -32,12 +32,15 @@ class Pipeline:
     plans: list[Plan] = field(default_factory=list)
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
     verdicts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    assessments: dict[str, dict[str, Any]] = field(default_factory=dict)
     guesses: dict[str, list[str]] = field(default_factory=dict)  # about the files that the options name
     warnings: list[str] = field(default_factory=list)
 
     def branch(self) -> "Pipeline":
         """A copy to which other stages can be added."""
-        so_far = {name: copy(getattr(self, name)) for name in ("plans", "chosen", "verdicts", "warnings")}
+        so_far = {
+            name: copy(getattr(self, name)) for name in ("plans", "chosen", "verdicts", "assessments", "warnings")
+        }
         return replace(self, **so_far)
 
     @property

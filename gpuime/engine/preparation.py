@@ -9,7 +9,7 @@ from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.options import Options
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
+from gpuime.engine.calibration import calibrate
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.shots import Stages
@@ -20,6 +20,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
+from gpuime.subtraction import planted
 from gpuime.subtraction.significance import in_words
 
 
@@ -77,12 +78,15 @@ def prepare(
         if index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
         pipeline = Pipeline(source, models, index, settings, predict_only)
-        Calibrator(pipeline).prepare(methods, backend)
+        calibrate(pipeline, methods, backend)
     for label, chosen in pipeline.chosen.items():
         if chosen:
             observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))
     for label, verdict in pipeline.verdicts.items():
         observer.say(f"Verdict on {label}: {in_words(verdict, settings.subtraction == 'least-squares')}")
+    for label, assessment in pipeline.assessments.items():
+        if assessment["applied"]:
+            observer.say(f"Check on {label}: {planted.in_words(assessment)}")
     for warning in pipeline.warnings:
         observer.say(f"Warning: {warning}")
     pipeline.warnings[:0] = warnings

@@ -55,6 +55,7 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "parameters": parameters,
         "chosen": pipeline.chosen,
         "verdicts": pipeline.verdicts,
+        "assessments": pipeline.assessments,
         "guesses": pipeline.guesses,
         "warnings": pipeline.warnings + [passed] * bool(outcome.problems),
         "gathers": outcome.gathers,

@@ -21,7 +21,7 @@ class Auto(Method):
 
 
 class _Untouched(Plan):
-    matched = False
+    matched = assessable = False
 
     def predict(self, batch: Batch) -> Array:
         return batch.backend.xp.zeros_like(batch.data)[:, None]

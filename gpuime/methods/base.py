@@ -1,7 +1,7 @@
 """What a method is: a frozen dataclass of parameters that, shown a survey, gives a plan."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from gpuime.backends import Array
@@ -15,7 +15,6 @@ from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
 from gpuime.signal.envelopes import total
 from gpuime.subtraction.adaptive import AdaptiveFilter
 from gpuime.subtraction.design import FilterDesign
-from gpuime.subtraction.significance import Verdict
 from gpuime.subtraction.trial import Nature, Trial
 from gpuime.survey.sample import Survey
 
@@ -68,28 +67,35 @@ class Plan(Findings, ABC):
 
     matched = True  # False for a prediction at true amplitude, which is subtracted as it is
     removes = True  # False if it changes primaries on purpose, so that its output may be stronger or far weaker
+    assessable = True  # False if it only passes on what other stages have done
     takes_flat_layers = False  # whether dips spoil the prediction
     predicts_peg_legs = False  # of the water layer, which even a slight dip spoils
     nature = Nature()
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
+    declined = ""  # why it is not applied, if it would do harm
 
     def __init__(self, survey: Survey) -> None:
         self.onsets = survey.onsets
         self.working_floats = WORKING_GATHERS * survey.fold * survey.band.samples  # for one gather
 
-    def calibrate(self, survey: Survey, trial: Trial) -> Verdict:
-        """Judge the prediction, and settle how it is matched."""
-        gain = self.conditioning.gain
-        trial = trial if gain is None else trial.divided_by(gain)  # so that a gain changes no decision
-        found = FilterDesign(survey.backend, survey.band, survey.settings, trial, self.nature)
-        self.adaptive = found.adaptive
+    @property
+    def applies(self) -> bool:
+        """Whether it subtracts anything."""
+        return not self.declined and (not self.adaptive or self.adaptive.trust > 0)
+
+    def ungained(self, trial: Trial) -> Trial:
+        """Its subtraction is designed on that, so that a gain changes no decision."""
+        return trial if self.conditioning.gain is None else trial.divided_by(self.conditioning.gain)
+
+    def subtract_by(self, design: FilterDesign) -> None:
+        """Take on a design."""
+        self.adaptive, gain = design.adaptive, self.conditioning.gain
         if gain is not None:
             decay = self.adaptive.decay * gain**2
-            self.adaptive.decay = decay / decay.mean()
-        if found.validated:
-            self.chosen["matching"] = ", then ".join(found.validated)
-        return found.verdict
+            self.adaptive = replace(self.adaptive, decay=decay / decay.mean())
+        if design.described:
+            self.chosen["matching"] = design.described
 
     def without_short_lags(self) -> "Plan | None":
         """For a method that is meant to leave part of some multiples: a plan for those that it removes whole."""
@@ -101,7 +107,8 @@ class Plan(Findings, ABC):
 
     def all_tables(self, geometry: Geometry) -> Tables:
         matching = self.adaptive.tables(geometry) if self.adaptive else {}
-        return self.conditioning.tables(geometry) | self.tables(geometry) | matching
+        onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
+        return self.conditioning.tables(geometry) | onsets | self.tables(geometry) | matching
 
     @abstractmethod
     def predict(self, batch: Batch) -> Array:
@@ -109,20 +116,45 @@ class Plan(Findings, ABC):
 
     def models(self, batch: Batch) -> Array:
         """The prediction for the traces as they are."""
+        return self._bounded(batch)[0]
+
+    def _bounded(self, batch: Batch) -> tuple[Array, Array | None]:
+        """The models, and the weights that keep them out of the times before a multiple can arrive."""
         conditioned, put_back = self.conditioning.removed(batch)
-        return put_back(self.predict(conditioned))
+        models = put_back(self.predict(conditioned))
+        if not self.nature.bounces:
+            return models, None
+        possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early).on(batch.backend)
+        if self.nature.bounces == "surface":  # the first primaries are strong, and would decide the filter
+            models = (term(models) * possible[:, None]).on(batch.backend)
+        return models, possible
 
     def multiples(self, batch: Batch) -> Array:
         """(count, fold, samples): what to subtract."""
-        if not self.adaptive:
-            return self.models(batch)[:, 0]
-        if not self.adaptive.trust:
+        if not self.applies:
             return batch.backend.xp.zeros_like(batch.data)
-        backend, models = batch.backend, self.models(batch)
-        matched = self.adaptive(backend, batch.data, models, batch.tables)
+        backend, (models, possible) = batch.backend, self._bounded(batch)
+        if not self.adaptive:
+            return models[:, 0] if possible is None else (term(models[:, 0]) * possible).on(backend)
+        matched = self._matched(batch, models, possible)
         after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
         batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
         return matched
+
+    def _matched(self, batch: Batch, models: Array, possible: Array | None) -> Array:
+        assert self.adaptive
+        matched = self.adaptive(batch.backend, batch.data, models, batch.tables)
+        return matched if possible is None else (term(matched) * possible).on(batch.backend)  # filters reach earlier
+
+    def with_and_without(self, batch: Batch, planted: Batch, planting: int) -> Array:
+        """What it subtracts from a gather as it is, and then with planted primaries. See `Nature.fitted`."""
+        if not self.adaptive or self.nature.fitted:
+            return batch.backend.xp.concatenate([Plan.multiples(self, each) for each in (batch, planted)])
+        prediction = self._bounded(batch)
+        planted = replace(
+            planted, tables=planted.tables | self.adaptive.drifted(planted.tables, slice(planting, planting + 1))
+        )
+        return batch.backend.xp.concatenate([self._matched(each, *prediction) for each in (batch, planted)])
 
 
 class GridPlan(Plan):

@@ -57,4 +57,4 @@ class Verbatim(Given):
 
 
 class _VerbatimPlan(GivenPlan):
-    matched = removes = False  # its stages have been checked
+    matched = removes = assessable = False  # its stages have been checked

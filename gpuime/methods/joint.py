@@ -8,6 +8,7 @@ from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.sample import Survey
 
 
@@ -46,9 +47,11 @@ class _Plan(Plan):
         self.working_floats += sum(plan.working_floats for plan in self.plans)
         self.takes_flat_layers = any(plan.takes_flat_layers for plan in self.plans)
         self.predicts_peg_legs = any(plan.predicts_peg_legs for plan in self.plans)
+        self.nature = Nature(fitted=any(plan.nature.fitted or not plan.matched for plan in self.plans))
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
             self.doubt(*plan.doubts)
+            self.refined(*plan.refinements)
 
     def tables(self, geometry: Geometry) -> Tables:
         return side_by_side([plan.all_tables(geometry) for plan in self.plans])

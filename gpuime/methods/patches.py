@@ -16,6 +16,7 @@ from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import DAMPING, TimeTransform
 from gpuime.subtraction.filters import Shaping
 
+OVER_DIPS = 0.75  # cos(2 a) for a floor that dips by a = 20 degrees: so early is its multiple, up dip
 SHAPED = 200  # traces that fit the filter between iterations
 LEAST_NODES = 128  # that a patch predicts for, so that its halo is worth the while
 MATRIX_BYTES = 10  # an element: a complex float, and a quarter more for the libraries' own copies

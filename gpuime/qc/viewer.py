@@ -20,7 +20,7 @@ from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
 from gpuime.qc.views import Axes
 from gpuime.signal.spectrum import smooth
-from gpuime.subtraction.significance import in_words
+from gpuime.subtraction import planted, significance
 from gpuime.version import __version__
 
 COLUMNS, MOST_ROWS = 240, 1500
@@ -43,12 +43,15 @@ def text(value: object) -> str:
 
 
 def findings(record: Mapping[str, Any]) -> str:
-    """The verdicts and warnings of a run record, and the reasons of `auto`, as HTML."""
+    """The verdicts, checks and warnings of a run record, and the reasons of `auto`, as HTML."""
     forced = record.get("parameters", {}).get("subtraction") == "least-squares"
     verdicts = [
-        f"<b>{text(name)}</b>: {text(in_words(each, forced))}" for name, each in record.get("verdicts", {}).items()
+        f"<b>{text(name)}</b>: {text(significance.in_words(each, forced))}"
+        for name, each in record.get("verdicts", {}).items()
     ]
     parts = [f'<p class="verdict">Verdict on {each}</p>' for each in verdicts]
+    for name, each in record.get("assessments", {}).items():
+        parts.append(f'<p class="check">Check on <b>{text(name)}</b>: {text(planted.in_words(each))}</p>')
     parts += [f'<p class="problem">Warning: {text(warning)}</p>' for warning in record.get("warnings", ())]
     parts += ["<p>No warnings.</p>"] * (not record.get("warnings"))
     chosen = [

@@ -4,21 +4,24 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, term
-from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.moveout import Moveout
+from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import Band
 
 NEAR_TRACES = 3  # that are stacked
-ONSET = 0.01  # of their greatest energy
+ONSET = 0.01  # of their greatest energy: an event with a tenth of the amplitude
+STRONG = ONSET**0.5  # the product of two weaker events is weaker than that of one at ONSET with the strongest
 FASTER = 1.25  # times the RMS velocity: no multiple outruns that, also along a head wave or under picks that are slow
 
 
 class Onsets:
     def __init__(self, band: Band, moveout: Moveout | None, by_trace: bool, first_breaks: float) -> None:
         """With no `moveout` the traces are flat. `first_breaks` is the zero-offset time at which those end, s."""
-        self.band, self.moveout, self.by_trace = band, moveout, by_trace
+        self.band, self.moveout, self.by_trace, self.first_breaks = band, moveout, by_trace, first_breaks
         self._periods = single(band.times / band.period)
-        self._clear = single(band.times >= first_breaks)
+        self._clear = single(ramp((band.times - first_breaks) / band.period + (not first_breaks)) ** 2)
+        self._early = single(self._clear / (self._periods + 1))  # so that a time gain hides no sea floor
 
     def tables(self, geometry: Geometry) -> Tables:
         """The nearest traces of each gather."""
@@ -33,27 +36,55 @@ class Onsets:
             "onset weights": single(np.take_along_axis(traces["live"], nearest, 1))[:, None],
             "onset shifts": single(np.take_along_axis(distances, nearest, 1) ** 2)[:, None],
             "onset slowness": slowness[:, None],
-            "onset least slowness": np.minimum.accumulate(slowness, axis=1)[:, None] / np.float32(FASTER**2),
-            "onset squares": single(distances[..., None] ** 2),
+            "onset least slowness": np.minimum.accumulate(slowness, axis=1)[:, None],
+            "onset distances": single(distances[..., None]),
         }
 
     def __call__(self, batch: Batch) -> Array:
         """The zero-offset time in periods, as (count, 1, 1), or (count, traces, 1) on a stack."""
-        backend, near = batch.backend, batch.data
-        if not self.by_trace:
-            tables = (batch.tables[f"onset {name}"] for name in ("rows", "weights", "shifts", "slowness"))
-            near = backend.moveout_stack(near.reshape(-1, self.band.samples), *tables)
-        energy = (term(near).energy() * backend.constant(self._clear)).on(backend)
-        begun = energy >= ONSET * energy.max(axis=2, keepdims=True)
-        return backend.xp.where(begun, backend.constant(self._periods), 1e9).min(axis=2, keepdims=True)
+        energy = term(self._near(batch)).energy() * batch.backend.constant(self._clear)
+        return self._first(batch, energy.on(batch.backend), ONSET)
 
-    def after(self, batch: Batch, trips: int) -> Term:
-        """(count, traces, samples): 1 where an event can be that has made so many `trips` to the first reflector.
+    def reflections(self, batch: Batch, grid: OffsetGrid | None = None) -> Term:
+        """(count, traces or nodes of a grid, samples): 1 from the first strong reflection, and 0 above it."""
+        if grid is None:
+            moveout = term(batch.tables["onset distances"]).energy() * batch.tables["onset least slowness"]
+        else:
+            moveout = term(batch.backend.constant(grid.offsets)[:, None]).energy() * grid.slowness(batch)
+        return self._below(batch, self._generators(batch)[1], moveout)
 
-        It is 0 until two periods before  t^2 = (trips t0)^2 + x^2 / v^2,  and 1 from a period before: the onset t0 is
-        late by the wavelet's delay, which a multiple has only once.
+    def multiples(self, batch: Batch, bounces: str, early: float = 1.0) -> Term:
+        """(count, traces, samples): 1 where a multiple can arrive, and 0 before.
+
+        Of the two bounces of a "surface" multiple that matters, one is at or under the first strong reflection. Any
+        other multiple comes after the first reflection. Over dips, multiples are `early` by some factor.
         """
-        backend, per_period = batch.backend, self.band.dt / self.band.period
-        apex = backend.xp.maximum(trips * self(batch) - 1, 0)
-        moveout = term(batch.tables["onset squares"]) * batch.tables["onset least slowness"] * per_period**2
-        return (term(backend.constant(self._periods)) + 1 - (moveout + apex * apex).root()).clip(0, 1)
+        first, strong = self._generators(batch)
+        moveout = term(batch.tables["onset distances"]).energy() * batch.tables["onset least slowness"] / FASTER**2
+        return self._below(batch, early * (first + strong if bounces == "surface" else first), moveout)
+
+    def _generators(self, batch: Batch) -> tuple[Array, Array]:
+        """The onsets of the first reflection and of the first strong one. The slope ignores a bias and swell."""
+        near = self._near(batch)
+        energy = (term(near[..., 1:]) - near[..., :-1]).energy() * batch.backend.constant(self._early)[1:]
+        energy = energy.on(batch.backend, near.shape[2])
+        return self._first(batch, energy, ONSET), self._first(batch, energy, STRONG)
+
+    def _below(self, batch: Batch, periods: Array, moveout: Term) -> Term:
+        """It reaches 1 a period before  t^2 = t0^2 + moveout,  since an onset is late by the wavelet's delay.
+
+        The moveout, x^2 / v^2, is in samples squared.
+        """
+        backend, apex = batch.backend, batch.backend.xp.maximum(periods - 1, 0)
+        arrivals = (moveout * (self.band.dt / self.band.period) ** 2 + apex * apex).root()
+        return (term(backend.constant(self._periods)) + 1 - arrivals).clip(0, 1)
+
+    def _near(self, batch: Batch) -> Array:
+        if self.by_trace:
+            return batch.data
+        tables = (batch.tables[f"onset {name}"] for name in ("rows", "weights", "shifts", "slowness"))
+        return batch.backend.moveout_stack(batch.data.reshape(-1, self.band.samples), *tables)
+
+    def _first(self, batch: Batch, energy: Array, share: float) -> Array:
+        begun = energy >= share * energy.max(axis=2, keepdims=True)
+        return batch.backend.xp.where(begun, batch.backend.constant(self._periods), 1e9).min(axis=2, keepdims=True)

@@ -1,7 +1,7 @@
 """Adaptive subtraction: shape predictions until they match the multiples in the data.
 
-One filter serves the whole survey. Refinements then correct what it leaves, each by its share.
-`survey.freedom` decides which refinements a survey gets.
+One filter serves the whole survey. Then either corrections mend what it leaves, each by its share, or large windows
+match the prediction afresh. `design.py` decides which.
 """
 
 from dataclasses import dataclass, field
@@ -14,6 +14,9 @@ from gpuime.core.picks import Horizons
 from gpuime.signal.batch import Geometry, Tables, single
 from gpuime.signal.envelopes import Envelope
 from gpuime.subtraction.filters import GatherFilter, each_filtered
+from gpuime.subtraction.local import LocalFilter
+from gpuime.subtraction.planted import Score
+from gpuime.subtraction.trial import Trial
 from gpuime.subtraction.weights import FLOOR, TINY, Weighting
 from gpuime.subtraction.windows import Windows
 
@@ -29,11 +32,17 @@ class AdaptiveFilter:
     stacked: bool
     strengths: Horizons | None = None  # a factor on the filters that varies slowly over the survey
     profile: np.ndarray | None = None  # (T,): and one that varies slowly with time
-    refinements: list[tuple[Correction, float]] = field(default_factory=list)
+    corrections: list[tuple[Correction, float]] = field(default_factory=list)
+    local: LocalFilter | None = None  # in place of the corrections
+    drift: np.ndarray | None = None  # what each planting would add to `filters`, were those fitted again
     trust: float = 1.0  # the share of the matched multiples that is subtracted
 
     def tables(self, geometry: Geometry) -> Tables:
-        strengths = self.strengths.at(geometry.keys[: geometry.count]) if self.strengths else np.ones(geometry.count)
+        return self.at(geometry.keys[: geometry.count])
+
+    def at(self, keys: np.ndarray) -> Tables:
+        """The tables of the gathers with those keys."""
+        strengths = self.strengths.at(keys) if self.strengths else np.ones(len(keys))
         return {"survey filters": single(strengths.reshape(-1, 1, 1, 1) * self.filters)}
 
     def __call__(self, backend: Backend, data: Array, models: Array, tables: Tables) -> Array:
@@ -41,15 +50,29 @@ class AdaptiveFilter:
         models = each_filtered(backend, models, tables["survey filters"], self.lags)
         if self.profile is not None:
             models = (term(models) * backend.constant(self.profile)).on(backend)
-        matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
-        weighting = self.weighting(backend, data, matched) if self.refinements else None
-        for refinement, share in self.refinements:
+        if self.local:
+            matched = self.local(backend, data, models)
+        else:
+            matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
+        weighting = self.weighting(backend, data, matched) if self.corrections else None
+        for correction, share in self.corrections:
             assert weighting is not None
-            correction = refinement(backend, (term(data) - matched).on(backend), models, weighting)
-            matched = (matched + share * term(correction)).on(backend)
+            change = correction(backend, (term(data) - matched).on(backend), models, weighting)
+            matched = (matched + share * term(change)).on(backend)
             if models.shape[1] == 1:  # the next starts from this one's result
                 models = matched[:, None]
         return matched if self.trust == 1 else (self.trust * term(matched)).on(backend)
+
+    def drifted(self, tables: Tables, plantings: slice = slice(None)) -> Tables:
+        """Its tables, had the survey's filter been fitted with the planted primaries."""
+        return {"survey filters": tables["survey filters"] + (0 if self.drift is None else self.drift[plantings])}
+
+    def score(self, backend: Backend, trial: Trial) -> Score:
+        """With the prediction held fixed: a product of earlier events cannot hold a planted one. On the host."""
+        trial = trial.scored
+        tables, planted = self.at(trial.keys), trial.planted
+        with_events = self(backend, trial.data + planted.events, trial.models, self.drifted(tables))
+        return planted.score(trial.data, self(backend, trial.data, trial.models, tables), with_events)
 
     def weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
         """The floor follows the level of each gather, or of each trace of a stack."""

@@ -1,4 +1,7 @@
-"""The freedoms beyond the survey's one filter, each adopted as far as held-out data confirms it."""
+"""Corrections to the survey's one filter, each adopted as far as cross-validation confirms it.
+
+None is adopted that would let too little of the planted primaries through.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -15,13 +18,14 @@ from gpuime.signal.spectrum import Band, smooth
 from gpuime.subtraction.adaptive import AdaptiveFilter, Correction
 from gpuime.subtraction.cross_validation import CrossValidation
 from gpuime.subtraction.filters import GatherFilter, each_filtered, shortened
+from gpuime.subtraction.planted import LEAST_KEPT
 from gpuime.subtraction.trial import Nature, Trial
 from gpuime.subtraction.weights import TINY, recorded
-from gpuime.subtraction.windows import Windows
+from gpuime.subtraction.windows import Tiling, Windows
 
 CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wavelet, and within the same geology
-LEAST_GAIN = 0.01  # of the weighted residual under the multiples: a refinement that gains less is not worth its time
-LEAST_SHARE = 0.4  # a refinement of which less is confirmed is mostly chance
+LEAST_GAIN = 0.01  # of the weighted residual under the multiples: a correction that gains less is not worth its time
+LEAST_SHARE = 0.4  # a correction of which less is confirmed is mostly chance
 JUDGING_FLOOR = 30  # times the fit's: to tidy where all is quiet is no reason to risk the primaries
 COINCIDENCES = 2  # stretches of time that are not believed, since a primary may lie just under a multiple
 HOLDING = 1e-3  # of the most that a stretch has, for it to hold multiples
@@ -57,7 +61,7 @@ class CorrectionSearch:
         self.validation, self.validated = CrossValidation(backend, band), list[str]()
 
     def __call__(self) -> list[str]:
-        """Returns the names of what was earned."""
+        """Returns the names of those adopted."""
         backend, trial, adaptive = self.backend, self.trial, self.adaptive
         filters = np.broadcast_to(adaptive.filters, (len(trial.data), *adaptive.filters.shape[1:]))
         self.models = each_filtered(backend, trial.models, filters, self.lags)
@@ -163,31 +167,35 @@ class CorrectionSearch:
             blocks.append(scipy.linalg.toeplitz(autocorrelation[:: lags.step] / (autocorrelation[0] + 1e-300)))
         prior = scipy.linalg.block_diag(*blocks)
         prior += ALL_FREQUENCIES * np.eye(len(prior))
-        return Windows(lags, (traces, samples), prior, stiffness, self.trial.stacked)
+        return Windows(Tiling(lags, (traces, samples), self.trial.stacked), prior, stiffness)
 
-    def _adopt(self, refinement: Correction, share: float) -> None:
-        correction = refinement(self.backend, self.data - self.matched, self.models, self.weighting)
+    def _adopt(self, candidate: Correction, share: float) -> None:
+        correction = candidate(self.backend, self.data - self.matched, self.models, self.weighting)
         self.matched = self.matched + np.float32(share) * correction
         if self.models.shape[1] == 1:
             self.models = self.matched[:, None]
-        self.adaptive.refinements.append((refinement, share))
-        self.validated.append(str(refinement))
+        self.adaptive.corrections.append((candidate, share))
+        self.validated.append(str(candidate))
 
     def _adopt_the_best(self, candidates: Sequence[Correction], tried: Callable[..., tuple[float, float]]) -> bool:
         residual = self.data - self.matched
         weights = self._judging_weights(residual)
         results = self.backend.each(lambda candidate: (*tried(candidate, residual, weights), candidate), candidates)
-        share, gain, best = max(results, key=lambda result: result[1] * (result[0] >= LEAST_SHARE))
-        worthwhile = self._worthwhile(share, gain, residual, weights)
-        if worthwhile:
-            self._adopt(best, share)
-        return worthwhile
+        for share, gain, candidate in sorted(results, key=lambda result: -result[1]):
+            if self._worthwhile(share, gain, residual, weights) and self._spares_the_primaries(candidate, share):
+                self._adopt(candidate, share)
+                return True
+        return False
+
+    def _spares_the_primaries(self, candidate: Correction, share: float) -> bool:
+        corrected = replace(self.adaptive, drift=None, corrections=[*self.adaptive.corrections, (candidate, share)])
+        return corrected.score(self.backend, self.trial).kept >= LEAST_KEPT
 
     def _try_on_other_times(
-        self, refinement: Correction, residual: np.ndarray, weights: np.ndarray
+        self, candidate: Correction, residual: np.ndarray, weights: np.ndarray
     ) -> tuple[float, float]:
         held_out = self.validation.on_other_times(
-            lambda w: refinement(self.backend, residual, self.models, w), self.weighting
+            lambda w: candidate(self.backend, residual, self.models, w), self.weighting
         )
         return self.validation.confirmed(weights, residual, held_out)
 

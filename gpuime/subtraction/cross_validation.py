@@ -24,10 +24,15 @@ STRETCH_PERIODS = 3  # longer than a wavelet, so that neighbouring stretches sha
 DOUBT = 1.8  # standard errors at which a share falls to nothing
 
 
+def stretches_of(band: Band) -> np.ndarray:
+    """The number of each sample's stretch of time."""
+    return np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)
+
+
 class CrossValidation:
     def __init__(self, backend: Backend, band: Band) -> None:
         self.backend = backend
-        self.stretches = np.arange(band.samples) // band.count(STRETCH_PERIODS * band.period)
+        self.stretches = stretches_of(band)
 
     def on_other_times(self, correction: Callable[[Weighting], np.ndarray], weighting: Weighting) -> np.ndarray:
         """At each time, the correction of a fit that left out that stretch."""

@@ -16,6 +16,7 @@ from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.envelopes import Envelope
 from gpuime.signal.spectrum import Band
+from gpuime.subtraction.local import LocalFilter
 from gpuime.subtraction.weights import before_matching
 
 DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first once in 70 runs, the second once in 700
@@ -25,6 +26,8 @@ BALANCE_PERIODS = 1.0  # either side
 SEVERAL_TESTS = 0.4  # standard deviations: three tries raise the highest by that much near the threshold
 WRONG_PHASE = 2.0  # likewise, against a filter for a prediction that should need none, as it does over dips
 SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
+WINDOW_CONTROLS = 10  # either side
+FEW_CONTROLS = 1.0  # standard deviations: so few give the scatter only roughly, and windows are a second try
 RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
 
 
@@ -97,6 +100,34 @@ def judge(
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
     return Verdict(significance, correlation, control, (first, last), len(lags))
+
+
+def judge_by_window(
+    backend: Backend, local: LocalFilter, data: np.ndarray, models: np.ndarray, only_late: bool
+) -> Verdict:
+    """For a prediction that no one filter fits everywhere. Each window has its own, as has each control's.
+
+    The evidence is the mean square of the shares that are explained, so that a few clear windows can carry it.
+    """
+    band, tiling = local.band, local.tiling
+    models, usable, level = local.balanced(backend, data, models)
+    sizes = tiling.products(backend, data, models[:, :1], usable / level)[..., -1, -1]
+
+    def explained(shift: int) -> np.ndarray:
+        return local.fitted(backend, data, np.roll(models, shift, axis=3), usable / level)[1]
+
+    late = (
+        np.linspace(*CONTROL_PERIODS, WINDOW_CONTROLS * (1 + only_late)) * band.period / band.dt + 2 * tiling.lags[-1]
+    )
+    late = np.minimum(late, band.samples // 2).astype(int)
+    shares = np.array(backend.each(explained, [0, *late] if only_late else [0, *late, *-late]))
+    evidence = sizes * np.minimum(shares, 1) ** 2 / (sizes.sum() + 1e-30)
+    real, *controls = np.minimum(evidence.sum(axis=(1, 2, 3), dtype=float), 0.9999)
+    significance = _significance(np.array([real]), np.array(controls), sizes.size * len(tiling.lags), False)
+    excess = np.cumsum(np.maximum(evidence[0] - evidence[1:].mean(axis=0), 0).sum(axis=(0, 1)))
+    first, last = ((np.argmax(excess >= share * excess[-1]) + 0.5) * tiling.cell[1] * band.dt for share in SPAN)
+    times = (float(first), float(min(last, band.duration)))
+    return Verdict(significance - FEW_CONTROLS, real**0.25, float(np.mean(controls)) ** 0.25, times, len(tiling.lags))
 
 
 class _Correlations:

@@ -1,8 +1,12 @@
 """What the matching is settled on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
+
+from gpuime.subtraction.planted import Planted
 
 
 @dataclass(frozen=True)
@@ -11,6 +15,10 @@ class Nature:
 
     true_phase: bool = False  # it has the polarity and the phase of the multiples
     delayed_data: bool = False  # it is the data, delayed: a control that is early would match the primaries
+    bounces: Literal["surface", "any"] | None = None  # which multiples it holds, and so how early they can be
+    early: float = 1.0  # the factor by which dips can make them earlier than that
+    fitted: bool = False  # its operator is fitted to each gather, so it can take primaries with no filter's help
+    signature: bool = False  # it has been through a fitted signature, which is as free as the survey's longest filter
     longest_filter: float | None = None  # s, where less than the default is safe
     own_error: float = 0.1  # of its energy: a residual that is smaller is taken for its error, and not for primaries
 
@@ -22,10 +30,31 @@ class Trial:
     data: np.ndarray  # (G, X, T)
     models: np.ndarray  # (G, M, X, T)
     long_lags: np.ndarray | None  # the part of the models that is to be removed whole, if that is not all
+    planted: Planted
+    keys: np.ndarray  # KEY records
     places: np.ndarray  # as `Locations` holds them
     fold: int  # the survey's typical one
     stacked: bool
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
         long_lags = None if self.long_lags is None else self.long_lags / gain
-        return replace(self, data=self.data / gain, models=self.models / gain, long_lags=long_lags)
+        return replace(
+            self,
+            data=self.data / gain,
+            models=self.models / gain,
+            long_lags=long_lags,
+            planted=self.planted.divided_by(gain),
+        )
+
+    @cached_property
+    def scored(self) -> "Trial":
+        """The gathers of the plantings."""
+        some = self.planted.gathers
+        return replace(
+            self,
+            data=self.data[some],
+            models=self.models[some],
+            long_lags=None,
+            keys=self.keys[some],
+            places=self.places[some],
+        )

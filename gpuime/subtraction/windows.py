@@ -27,50 +27,25 @@ def _tent(before: Array, own: Array, after: Array) -> Term:
     return (term(before) + after) * 0.25 + term(own) * 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Windows:
+@dataclass(frozen=True)
+class Tiling:
+    """Tapered windows that overlap, each with a filter."""
+
     lags: range
     cell: tuple[int, int]  # traces and samples between the centres of windows
-    prior: np.ndarray  # (M taps, M taps): the energy that a filter gives its model, over the model's own
-    stiffness: float  # the ratio of predicted to remaining energy at which a window gets half its correction
     sliding: bool  # on a stack a window is centred on every trace, so it does not matter where the file starts
-    typical: float | None = None  # a correction's energy over its model's; with it, outliers are refused
 
     def __str__(self) -> str:
         filters = f"{len(self.lags)} taps" if len(self.lags) > 1 else "a scalar"
         return f"{filters} in windows of {self.cell[0]} traces by {self.cell[1]} samples"
 
-    def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
-        products = self._products(backend, residual, models, weighting)
-        explained = self._explained(backend, products)
-        # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
-        unexplained = backend.xp.maximum(1 - explained / (products[..., -1, -1] + TINY), LEAST_UNEXPLAINED)
-        filters = self._solved(backend, products, (unexplained**2)[..., None, None])
-        if self.typical is not None:
-            excess = explained / self._predicted(backend, products) / (OUTLIER * self.typical)
-            filters /= (1 + excess**2)[..., None]
-        filters = filters.reshape(*products.shape[:3], -1, len(self.lags))
-        return backend.convolve_windows(models, filters, self.lags, self._step)
-
-    def guarded(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> "Windows":
-        """With `typical` set to the mean log correction where the prediction stands out. On the host."""
-        products = self._products(backend, residual, models, weighting)
-        predicted = self._predicted(backend, products)
-        standing = (predicted / (predicted + self._area)) ** 2
-        relative = self._explained(backend, products) / predicted + 1e-8
-        return replace(self, typical=float(np.exp((standing * np.log(relative)).sum() / (standing.sum() + TINY))))
-
     @property
     def _step(self) -> tuple[int, int]:
         return (1, self.cell[1]) if self.sliding else self.cell
 
-    @property
-    def _area(self) -> int:
-        return self.cell[0] * self.cell[1]
-
-    def _products(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
+    def products(self, backend: Backend, residual: Array, models: Array, weights: Array) -> Array:
         """The normal equations of each tapered window: (G, across, down, n + 1, n + 1), with the residual last."""
-        cells = backend.normal_equations(models, residual, weighting(backend, residual), self.lags, self._step)
+        cells = backend.normal_equations(models, residual, weights, self.lags, self._step)
         gathers, across, down, *rest = cells.shape
         # One band of cells is added past the last trace, so that padding a gather changes nothing.
         size = rest[0] * rest[1]
@@ -84,6 +59,53 @@ class Windows:
         taper = backend.xp.maximum(1 - backend.xp.abs(traces - traces[:, None]) / reach, 0) / 2
         return (taper @ padded[:, 1:-2]).reshape(cells.shape)
 
+    @staticmethod
+    def solved(backend: Backend, matrices: Array, sides: Array) -> Array:
+        """The filters (G, across, down, M taps) of normal equations."""
+        unknowns = sides.shape[-1]
+        return backend.solve(matrices.reshape(-1, unknowns, unknowns), sides.reshape(-1, unknowns)).reshape(sides.shape)
+
+    def filtered(self, backend: Backend, models: Array, filters: Array) -> Array:
+        """The sum of models (G, M, X, T), each through the filters of the windows around each sample."""
+        filters = filters.reshape(*filters.shape[:3], -1, len(self.lags))
+        return backend.convolve_windows(models, filters, self.lags, self._step)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Corrects models that are nearly matched."""
+
+    tiling: Tiling
+    prior: np.ndarray  # (M taps, M taps): the energy that a filter gives its model, over the model's own
+    stiffness: float  # the ratio of predicted to remaining energy at which a window gets half its correction
+    typical: float | None = None  # a correction's energy over its model's; with it, outliers are refused
+
+    def __str__(self) -> str:
+        return str(self.tiling)
+
+    def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
+        products = self.tiling.products(backend, residual, models, weighting(backend, residual))
+        explained = self._explained(backend, products)
+        # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
+        unexplained = backend.xp.maximum(1 - explained / (products[..., -1, -1] + TINY), LEAST_UNEXPLAINED)
+        filters = self._solved(backend, products, (unexplained**2)[..., None, None])
+        if self.typical is not None:
+            excess = explained / self._predicted(backend, products) / (OUTLIER * self.typical)
+            filters /= (1 + excess**2)[..., None]
+        return self.tiling.filtered(backend, models, filters)
+
+    def guarded(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> "Windows":
+        """With `typical` set to the mean log correction where the prediction stands out. On the host."""
+        products = self.tiling.products(backend, residual, models, weighting(backend, residual))
+        predicted = self._predicted(backend, products)
+        standing = (predicted / (predicted + self._area)) ** 2
+        relative = self._explained(backend, products) / predicted + 1e-8
+        return replace(self, typical=float(np.exp((standing * np.log(relative)).sum() / (standing.sum() + TINY))))
+
+    @property
+    def _area(self) -> int:
+        return self.tiling.cell[0] * self.tiling.cell[1]
+
     @cached_property
     def _damping(self) -> np.ndarray:
         return single(self.stiffness * self._area * self.prior)
@@ -91,8 +113,7 @@ class Windows:
     def _solved(self, backend: Backend, products: Array, share: Array) -> Array:
         """The filters, with that share of the damping."""
         matrices, sides = products[..., :-1, :-1] + share * backend.constant(self._damping), products[..., :-1, -1]
-        unknowns = sides.shape[-1]
-        return backend.solve(matrices.reshape(-1, unknowns, unknowns), sides.reshape(-1, unknowns)).reshape(sides.shape)
+        return self.tiling.solved(backend, matrices, sides)
 
     def _explained(self, backend: Backend, products: Array) -> Array:
         """The weighted energy that a lightly damped filter takes from each window."""
@@ -100,5 +121,5 @@ class Windows:
 
     def _predicted(self, backend: Backend, products: Array) -> Array:
         """The weighted energy of the sum of the models in each window."""
-        centres = slice(len(self.lags) // 2, -1, len(self.lags))
+        centres = slice(len(self.tiling.lags) // 2, -1, len(self.tiling.lags))
         return backend.xp.abs(products[..., centres, centres].sum(axis=(3, 4))) + TINY

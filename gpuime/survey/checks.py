@@ -16,9 +16,6 @@ POOR = 0.4  # of the best coherence
 LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
 LEAST_PICKED_COHERENCE = 0.5  # picks follow the best of noise too, but that gives less
 FOOT = 0.3048
-MUCH = 0.3  # of a gather's energy: if less goes, its stack is safe
-LEAST_LEFT = 0.35  # of the energy of the stack; or of the gather, where no verdict has shown it to be multiples
-TAKES_PRIMARIES = "and so most likely primaries"
 UNIT_TOLERANCE = 0.15  # by which the best factor may miss that of a unit, and still point to it
 
 
@@ -73,25 +70,17 @@ def of_automatic_picks(survey: Survey) -> str:
     return unsure * bool(np.mean(along) < LEAST_PICKED_COHERENCE)
 
 
-def of_the_stack(survey: Survey, label: str, gather: int, removed: np.ndarray, judged: bool) -> str:
-    """Empty unless what is `removed` from that gather of the sample is most of its stack."""
-    traces, before = survey.geometry.traces[gather], survey.loaded[gather]
-    live, energies = traces["live"], []
-    if not np.vdot(removed, removed) > MUCH * np.vdot(before, before):
-        return ""
-    for data in (before[live], (before - removed)[live]):
-        if not survey.extent.stacked:
-            raw = not (survey.settings.nmo_applied or survey.why_no_moveout)
-            slowness = survey.moveout.slowness(survey.geometry.keys[[gather]])[0] * raw
-            data = stacked(survey.backend, data, traces["offsets"][live], slowness)
-        energies.append(float(np.vdot(data, data)))
-    shares = {"stack": energies[1] / (energies[0] + 1e-30)}
-    if not judged:
-        shares["data"] = float(np.vdot(before - removed, before - removed) / np.vdot(before, before))
-    what = min(shares, key=lambda name: shares[name])
-    if shares[what] >= LEAST_LEFT:
-        return ""
-    return (
-        f"{label} removes {1 - shares[what]:.0%} of the {what}, {TAKES_PRIMARIES}. Check the "
-        "velocities and the offsets, and look at what was removed."
-    )
+def lost_of_the_stack(
+    survey: Survey, keys: np.ndarray, records: list[np.ndarray], before: np.ndarray, after: np.ndarray
+) -> float:
+    """The share of its energy that the stack of some gathers (G, X, T) loses. A section is its own stack."""
+    energies, raw = np.zeros(2), not (survey.settings.nmo_applied or survey.why_no_moveout)
+    for g, traces in enumerate(records):
+        live = np.flatnonzero(traces["live"])
+        for number, data in enumerate((before[g, live], after[g, live])):
+            if not survey.extent.stacked:
+                data = stacked(
+                    survey.backend, data, traces["offsets"][live], survey.moveout.slowness(keys[[g]])[0] * raw
+                )
+            energies[number] += np.vdot(data, data)
+    return float(1 - energies[1] / energies[0]) if energies[0] else 0.0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
-from gpuime.core.estimate import Estimate
+from gpuime.core.estimate import Estimate, Findings
 from gpuime.signal.batch import single
 from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
@@ -36,16 +36,17 @@ def condition(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
 ) -> Estimate[tuple[Survey, Conditioning]]:
     """The survey as a prediction sees it, and what makes it so. `evidence` is asked only if no gain is given."""
-    residual = ResidualStatics() if by_trace else measure_statics(survey)
+    residual, found = ResidualStatics() if by_trace else measure_statics(survey), Findings()
+    statics = None if "statics" in survey.dropped else residual.statics
+    if statics:
+        found.chosen["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
+        found.refined("statics")
     has_direct_wave = by_trace and survey.first_breaks_end and survey.settings.top_mute != 0
     mute = single(survey.top_mute(np.zeros(1))[0]) if has_direct_wave else None
-    survey = survey.conditioned(Conditioning(None, residual.statics, mute), noisy=residual.noisy)
-    ungained = without_gain(survey, evidence, by_trace)
-    (survey, gain), described = ungained.value, dict[str, object]()
-    if residual.statics:
-        described["statics and trace scalars"] = f"{1000 * residual.delay:.1f} ms and {residual.scalar:.0%}"
-    conditioning = Conditioning(gain, residual.statics, mute)
-    return Estimate((survey, conditioning), ungained.origin, ungained.doubts, described | dict(ungained.described))
+    noisy = residual.noisy and "denoising" not in survey.dropped
+    survey = survey.conditioned(Conditioning(None, statics, mute), noisy=noisy)
+    survey, gain = found.adopt(without_gain(survey, evidence, by_trace))
+    return found.estimate((survey, Conditioning(gain, statics, mute)))
 
 
 def without_gain(
@@ -54,6 +55,8 @@ def without_gain(
     """The survey at true amplitude, and what that divides it by."""
     if survey.settings.gain is not None:
         power = Estimate(survey.settings.gain, "given")
+    elif "gain" in survey.dropped:  # the traces are taken as they are
+        power = Estimate(spreading(survey, by_trace))
     else:
         power = _estimated(survey, evidence(survey), by_trace) if evidence else Estimate(0.0)
     words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
@@ -61,7 +64,13 @@ def without_gain(
     net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
     true_amplitude = survey.conditioned(Conditioning(gain), gain=power.value)
-    return Estimate((true_amplitude, gain), power.origin, doubts, {"gain in the data": words})
+    return Estimate(
+        (true_amplitude, gain),
+        power.origin,
+        doubts,
+        {"gain in the data": words},
+        ("gain",) if net and power.origin == "data" else (),
+    )
 
 
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[float]:

@@ -16,8 +16,8 @@ AGC_WINDOW = 0.5  # s: the usual length
 AGC_SCATTER = 0.14  # of the log RMS in such windows: reflectivity alone gives 0.25 and more
 AGC_WINDOWS = 3  # a trace, at least
 AGC_DOUBT = (
-    "The amplitudes are the same at all times, as after AGC. That defeats methods that multiply amplitudes, and no "
-    "option undoes it: run on the data from before the AGC."
+    "The amplitudes are the same at all times, as after AGC. No option undoes it, so a prediction has wrong "
+    "amplitudes, which the matching mends only in part. Data from before the AGC does better."
 )
 LEVEL_PERIODS, LEVEL_TRACES = 8, 200  # the least window in which the level is measured, and the most traces
 UNMUTED = 0.95  # of a window, for it to count

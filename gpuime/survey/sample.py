@@ -55,6 +55,7 @@ class Survey:
     everything: Callable[[int | None], Iterator[tuple[Geometry, np.ndarray]]]  # a pass over at most so many gathers
     gain: float = 0.0  # the power of time that the data carries, once that is known
     noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
+    dropped: frozenset[str] = frozenset()  # refinements that a plan is to do without
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
         """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
@@ -64,7 +65,18 @@ class Survey:
 
     def with_settings(self, **changes: Any) -> "Survey":
         """For changes in how gathers reach the grid."""
-        return self._handing_on(replace(self, settings=replace(self.settings, **changes)), "velocities", "moveout")
+        return self._variant(replace(self.settings, **changes), self.dropped, tuple(changes.items()))
+
+    def without(self, *refinements: str) -> "Survey":
+        """One from which plans estimate less."""
+        return self._variant(self.settings, self.dropped | set(refinements), frozenset(refinements))
+
+    def _variant(self, settings: Settings, dropped: frozenset[str], key: Any) -> "Survey":
+        """Each is made once, so that the candidates of a stage share its estimates."""
+        variants = self.__dict__.setdefault("variants", {})
+        if key not in variants:
+            variants[key] = self._handing_on(replace(self, settings=settings, dropped=dropped), "velocities", "moveout")
+        return variants[key]
 
     def within(self, farthest: float) -> "Survey":
         """With a grid that ends at that offset."""

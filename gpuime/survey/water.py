@@ -29,7 +29,7 @@ def water_layer(
     """From the user's depth (m) and velocity (m/s), where given."""
     water = WaterLayer(survey, depth, velocity, checked)
     origin: Origin = "given" if depth else "header" if water.from_headers else "data"
-    return Estimate(water, origin, tuple(water.doubts), water.chosen)
+    return water.estimate(water, origin)
 
 
 class WaterLayer(Findings):

@@ -10,11 +10,11 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.journal import fingerprint
 from gpuime.engine.packing import pack
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.sources import Source, require_alike
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import beside, write_text
@@ -35,7 +35,7 @@ class Inspector:
     def __init__(self, before: Source, settings: Settings) -> None:
         self.before, self.backend, self.index = before, backends.host(), build_index(before)
         self.section = _section(self.index)
-        self.survey: Survey | None = Calibrator(Pipeline(before, [], self.index, settings)).survey(self.backend)
+        self.survey: Survey | None = Sampler(Pipeline(before, [], self.index, settings)).survey(self.backend)
         folds = self.index.folds[self.section]
         full = self.section[folds >= 0.9 * folds.max()]
         self.shown = list(dict.fromkeys(int(full[len(full) * sixths // 6]) for sixths in (3, 1, 5)))

@@ -14,11 +14,11 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
 from gpuime.engine.observer import Observer
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.preparation import announced
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.sources import InMemory, Source
 from gpuime.engine.thin import gathered
 from gpuime.io import inputs
@@ -47,7 +47,7 @@ class _Corrector:
     def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
         self.backend = backends.host()
         self.pipeline = Pipeline(source, [], gathered(source), inputs.load(settings))
-        survey = Calibrator(self.pipeline).survey(self.backend)
+        survey = Sampler(self.pipeline).survey(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
         smooth = options.form == "smooth" or (options.form is None and options.times is None and is_crowded(survey))

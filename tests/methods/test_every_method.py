@@ -46,6 +46,7 @@ pytestmark = pytest.mark.parametrize("variant", VARIANTS)
 def _trusting(monkeypatch):
     """These gathers are too small for a verdict, and the tests are about what happens after one."""
     monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.engine.calibration._harm", lambda *found: "")
     monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.001)
 
 

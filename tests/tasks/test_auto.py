@@ -16,13 +16,11 @@ from tests.synthetic import LAND, SEA, decibels, layered, picks, survey_of
 OFFSETS = 50 + 25.0 * np.arange(40)
 
 
-@pytest.mark.parametrize(
-    ("rows", "near", "marine", "shallow"), [(LAND, 50, False, False), (SEA, 50, True, False), (SEA, 250, True, True)]
-)
-def test_land_and_sea_shallow_and_deep(rows, near, marine, shallow):
+@pytest.mark.parametrize(("rows", "near", "marine"), [(LAND, 50, False), (SEA, 50, True), (SEA, 250, True)])
+def test_land_and_sea(rows, near, marine):
     gathers = layered(rows, OFFSETS + near - 50, 500, free_surface=marine)[0]
     environment = Environment.of(survey_of(gathers))
-    assert (environment.form, bool(environment.marine), environment.shallow) == ("raw", marine, shallow)
+    assert (environment.form, bool(environment.marine)) == ("raw", marine)
     assert not marine or environment.depth == pytest.approx(180, rel=0.1)
     assert Environment.of(survey_of(gathers, nmo_applied=True)).form == "corrected"
     assert Environment.of(survey_of(replace(gathers, offsets=0))).form == "stacked"

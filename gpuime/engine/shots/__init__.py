@@ -13,11 +13,12 @@ import numpy as np
 from gpuime import backends
 from gpuime.core.errors import require
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
+from gpuime.engine.calibration import calibrate
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.job import Job
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.shots.stored import Removed, Stored
 from gpuime.engine.shots.tiles import Images, TileJob, Tiles
 from gpuime.engine.shots.work import Work
@@ -39,6 +40,7 @@ class Stages:
         require(not settings.nmo_applied, "--domain shot needs raw gathers. Undo the NMO, and drop --nmo-applied.")
         self.source, self.companions, self.settings, self.work = source, companions, settings, work
         self.chosen, self.verdicts = dict[str, dict[str, Any]](), dict[str, dict[str, Any]]()
+        self.assessments = dict[str, dict[str, Any]]()
         self.warnings, self.frame = list[str](), Frame.of(source.tables())
         self.by_station, self.binned = _station_index(source), source
         if self.frame and not _has_cmps(source):
@@ -47,7 +49,7 @@ class Stages:
 
     def pipeline(self, methods: Sequence[Method], predict_only: bool) -> Pipeline:
         """The last job: it matches the prediction of a lone stage, or subtracts what a chain has found."""
-        if Calibrator(Pipeline(self.binned, [], self.by_cmp, self.settings)).survey(backends.host()) is None:
+        if Sampler(Pipeline(self.binned, [], self.by_cmp, self.settings)).survey(backends.host()) is None:
             return Pipeline(self.source, [], self.by_station, self.settings, predict_only)
         if len(methods) == 1:
             final = self._stage(1, self.binned, methods[0], predict_only)
@@ -60,8 +62,9 @@ class Stages:
                 )
                 self.work.run(f"{number}-left", Job(pipeline, left, None), f"Gathers of {method.label}")
             final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone, checked=False)
-            Calibrator(final).prepare([Verbatim()], self.work.backend)
+            calibrate(final, [Verbatim()], self.work.backend)
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
+        final.assessments = self.assessments
         return final
 
     @property
@@ -78,13 +81,13 @@ class Stages:
             models, natures = [*models, *own], [*natures, nature]
         matching = Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False)
         method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
-        Calibrator(matching).prepare([method_of_models], self.work.backend)
+        calibrate(matching, [method_of_models], self.work.backend)
         self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
         return matching
 
     def _per_cmp(self, data: Source, method: Method, predict_only: bool) -> Pipeline:
         pipeline = Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only)
-        Calibrator(pipeline).prepare([method], self.work.backend)
+        calibrate(pipeline, [method], self.work.backend)
         self._note(method, pipeline.chosen[method.label], pipeline)
         return pipeline
 
@@ -93,9 +96,14 @@ class Stages:
         self.work.run(name, Job(self._per_cmp(data, method, True), None, model), f"Gathers of {method.label}")
         return [model], None
 
+    def predicted(self, method: Method) -> tuple[list[Stored], Nature | None]:
+        """A shot-domain method's models alone, and what is known of them."""
+        self._number, self._earlier = 1, set()
+        return self._shot_models("1-1", self.binned, method)
+
     def _shot_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
         work, host = self.work, backends.host(self.work.backend)
-        survey = Calibrator(Pipeline(data, [], self.by_cmp, self.settings)).survey(host)
+        survey = Sampler(Pipeline(data, [], self.by_cmp, self.settings)).survey(host)
         assert survey is not None and self.frame is not None
         require(not survey.why_no_moveout, f"--domain shot needs prestack gathers, but {survey.why_no_moveout}.")
         self.warnings += checks.of_the_geometry(survey.extent, self.by_cmp.sorting)
@@ -125,7 +133,8 @@ class Stages:
         if chosen:
             self.chosen[label] = self.chosen.get(label, {}) | chosen
         if pipeline:
-            self.verdicts |= dict.fromkeys([label] * len(pipeline.verdicts), *pipeline.verdicts.values())
+            for own, found in ((self.verdicts, pipeline.verdicts), (self.assessments, pipeline.assessments)):
+                own.update((label, each) for each in found.values())
             self.warnings += pipeline.warnings
 
 

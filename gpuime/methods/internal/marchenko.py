@@ -74,7 +74,7 @@ class _Plan(ResponsePlan):
         return self._surpluses(batch, [self.leads])[0][:, None]
 
     def multiples(self, batch: Batch) -> Array:
-        if not (self.compensate and self.adaptive and self.adaptive.trust):
+        if not (self.compensate and self.adaptive and self.applies):
             return super().multiples(batch)
         (conditioned, put_back), past = self.conditioning.removed(batch), -self.earliest
         both = put_back(batch.backend.xp.stack(self._surpluses(conditioned, [self.leads, (past, past, past)]), axis=1))

@@ -21,7 +21,7 @@ LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 
 class ResponsePlan(Plan):
-    nature = Nature(true_phase=True)
+    nature = Nature(true_phase=True, bounces="any")
 
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
@@ -36,6 +36,7 @@ class ResponsePlan(Plan):
         if estimator.drops_the_wavelet():
             self.chosen["wavelet"] = "estimated, since the given one predicts less well"
         earth = estimator.earth(partial(self.internal, survey.backend))
+        self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
         self.response = Response(survey.band, own, estimator.spectrum.amplitude(own.frequencies), own.steep, earth)

@@ -170,6 +170,8 @@ class ScaleAndQ:
     def earth(self, predictor: Predictor) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
         spectra, odds = self.spectra(0), np.array(list(QUALITIES.values()))
+        if "absorption" in self.survey.dropped:
+            return self._scaled(spectra, Earth(WEAK_SCALE, 0.0, self.onset), predictor)[1]
         weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
         fits = np.array([self.likelihood(spectra, earth, self.eliminated)[0] for earth in weak])
         likely = np.argsort(-fits - odds)[:LIKELY_QUALITIES]

@@ -133,7 +133,10 @@ class GatherLoop(Loop):
         self.gap = survey.extent.near_gap
         self.near = NearOffsets(self.grid, self.gap)
         self.makes_up = max(self.gap, survey.spacing * self.alone) > 1.01 * self.grid.dx
-        self.solves = self.gap > np.mean(SOLVED_TANGENTS) * self.fk.top * first_arrival > 0
+        self.solves = (
+            self.gap > np.mean(SOLVED_TANGENTS) * self.fk.top * first_arrival > 0
+            and "near offsets" not in survey.dropped
+        )
 
     def tables(self, geometry: Geometry) -> Tables:
         return super().tables(geometry) | self.grid.tables(geometry) | self.near.tables(geometry)

@@ -1,7 +1,7 @@
 """Shot or receiver gathers in windows of one grid, and the multiples that an image on that grid gives them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -32,7 +32,10 @@ class ExtrapolationPlan(ShotPlan):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.tile_size, self.nature = TILE_SPREADS * layout.farthest, of_an_image(layout.survey.band)
+        self.tile_size, self.nature = (
+            TILE_SPREADS * layout.farthest,
+            replace(of_an_image(layout.survey.band), fitted=False),
+        )
 
     def around(self, tile: Box) -> Box:
         return tile + self.layout.farthest * np.array([[-1], [1]])

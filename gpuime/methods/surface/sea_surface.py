@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,16 +14,19 @@ from gpuime.signal.batch import Batch
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import condition, spreading
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
-from gpuime.survey.signature.ghosted import Signature
+from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature
 from gpuime.survey.signature.search import FITTED_TRACES, Predictor, SignatureSearch, fitted_offset
+from gpuime.survey.water import water_velocity
 
 GRIDDING_STEPS = 3  # of the loop, for another method's input
+_FITTED: "WeakKeyDictionary[Survey, SeaSurface]" = WeakKeyDictionary()  # three methods share the fit
 
 
 def sea_surface(survey: Survey) -> "Estimate[SeaSurface]":
     """The signature and the gain that explain the sample's surface multiples best."""
-    sea = SeaSurface(survey)
-    return Estimate(sea, "data", tuple(sea.doubts), sea.chosen)
+    if survey not in _FITTED:
+        _FITTED[survey] = SeaSurface(survey)
+    return _FITTED[survey].estimate(_FITTED[survey])
 
 
 class SeaSurface(Findings):
@@ -31,9 +35,15 @@ class SeaSurface(Findings):
     def __init__(self, survey: Survey) -> None:
         by_trace = bool(survey.why_no_moveout)
         survey, self.conditioning = self.adopt(condition(survey, None, by_trace))
+        self.loop = _loop(survey)
+        if "signature" in survey.dropped:
+            self.source, self.found = Signature.first_guess(survey, water_velocity(survey), NO_GHOSTS), False
+            self.loop.use_wavelet(self.source)
+            return
         best = self.adopt(SignatureSearch(survey, LoopPredictor(survey)).best())
         self.source, self.found = best.fit.source, best.found
-        self.loop = _loop(survey)
+        if self.loop.solves:
+            self.refined("near offsets")
         self.loop.use_wavelet(best.start)
         self.inverse = self.loop.inverse_of(self.source)
         if best.power:

@@ -1,11 +1,13 @@
 """Split the log spectrum of every trace of a survey into a part for its source and a part for its receiver."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
 from gpuime.core.errors import require
 from gpuime.methods.areal.layout import station_codes
-from gpuime.signal.batch import single
+from gpuime.signal.batch import Geometry, single
 from gpuime.survey.sample import Survey
 
 SIDES = ("source_xy", "receiver_xy")
@@ -16,7 +18,8 @@ PREWHITENING = 1e-3  # of the mean power, under the logarithm
 class StationSpectra:
     """Each station gets half of what all traces share. Log spectra are held as short cepstra, which smooths them."""
 
-    def __init__(self, survey: Survey, lags: int) -> None:
+    def __init__(self, survey: Survey, lags: int, balanced: Callable[[Geometry, np.ndarray], np.ndarray]) -> None:
+        """`balanced` gives the part of some gathers on which operators are designed."""
         sample = survey.geometry.traces[survey.geometry.traces["live"]]
         require(
             (sample["source_xy"] != sample["receiver_xy"]).any(),
@@ -38,7 +41,7 @@ class StationSpectra:
             for geometry, data in survey.everything(None):
                 traces, power = (
                     geometry.traces[geometry.traces["live"]],
-                    np.abs(scipy.fft.rfft(data[geometry.traces["live"]], size)) ** 2,
+                    np.abs(scipy.fft.rfft(balanced(geometry, data)[geometry.traces["live"]], size)) ** 2,
                 )
                 logs = np.log(power / (power.mean(axis=1, keepdims=True) + 1e-36) + PREWHITENING)
                 left = scipy.fft.irfft(logs)[:, : 2 * lags] - cepstra[other][self.numbers(other, traces)]

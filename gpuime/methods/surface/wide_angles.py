@@ -3,12 +3,11 @@
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.backends.terms import Value, joined, term
+from gpuime.backends.terms import Value
 from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.methods.base import GridPlan
 from gpuime.methods.surface.closed_loop import TAPER
 from gpuime.signal.batch import Batch
-from gpuime.signal.fourier import to_traces
 from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.spectrum import Band
 from gpuime.subtraction.filters import HALF_TAPS
@@ -26,7 +25,7 @@ SINES = (0.95, 0.995)  # between which the plane waves fade out
 
 def of_an_image(band: Band) -> Nature:
     """An image has the right wavelet already, so filters are short. It gives only some of the multiples."""
-    return Nature(longest_filter=band.period, own_error=IMAGE_ERROR)
+    return Nature(bounces="any", fitted=True, longest_filter=band.period, own_error=IMAGE_ERROR)
 
 
 def short_filter_length(survey: Survey) -> float:
@@ -55,10 +54,9 @@ class WaterPlan(SurfacePlan):
         self.into, self._out_of = self.waves.into(np.ones(1)), self.waves.out_of(np.ones(1))
         self.working_floats += 10 * self.waves.fk.elements
 
-    def correlations(self, batch: Batch) -> tuple[Array, Array]:
-        """The spectrum and the autocorrelation of each plane wave."""
-        spectra = self.waves.spectra(batch.backend, self.tapered(batch), self.into)
-        return spectra, to_traces(batch.backend, joined(term(spectra).energy(), 0), self.waves.size)
+    def spectra(self, batch: Batch) -> Array:
+        """Of each plane wave."""
+        return self.waves.spectra(batch.backend, self.tapered(batch), self.into)
 
     def on_grid(self, batch: Batch, spectra: Value) -> Array:
         return self.waves.inverse(batch.backend, self.waves.to_time(batch.backend, spectra), self._out_of)

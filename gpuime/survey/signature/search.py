@@ -110,7 +110,7 @@ class SignatureSearch:
             described["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
         if best.power:
             described["gain in the data"] = f"t^{best.power:g}"
-        return Estimate(best, "data", gained.doubts, described)
+        return Estimate(best, "data", gained.doubts, described, ("signature", "gain") if best.power else ("signature",))
 
     def _with_the_best_gain(self) -> Estimate[Trial]:
         """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""
@@ -121,7 +121,7 @@ class SignatureSearch:
             towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
             return _better(towed, [bare], -self.bare_worth * bare.left)
 
-        if self.survey.settings.gain is not None:
+        if self.survey.settings.gain is not None or "gain" in self.survey.dropped:
             return Estimate(cold(0.0))
         plain, *gained = map(cold, POWERS)
         best = min(gained, key=lambda trial: trial.left)

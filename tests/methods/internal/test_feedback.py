@@ -6,9 +6,9 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Calibrator
 from gpuime.engine.index import build_index
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.sources import InMemory
 from gpuime.io import inputs
 from gpuime.signal.batch import Batch
@@ -43,7 +43,7 @@ def prepared(gathers, gather=0, **options):
     """The survey, and one gather as every predicting method sees it."""
     source, backend = InMemory.of(gathers), backends.select("numpy")
     pipeline = Pipeline(source, [], build_index(source), inputs.load(Settings(**options)))
-    survey, packed = Calibrator(pipeline).survey(backend), pipeline.pack(np.array([gather]), backend, 1)
+    survey, packed = Sampler(pipeline).survey(backend), pipeline.pack(np.array([gather]), backend, 1)
     grid = survey.grid.gather(Batch(backend, packed.geometry, packed.loaded, survey.grid.tables(packed.geometry)))
     return survey, grid[0] * packed.geometry.scales[0]
 

@@ -19,12 +19,15 @@ from gpuime.signal.frequencies import DAMPING, PADDING
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import CUBE_FLOOR
 from gpuime.subtraction.filters import Shaping
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.generators import settle_generators
 from gpuime.survey.sample import Survey
 
 
 class FeedbackPlan(GridPlan):
+    nature = Nature(bounces="any")
+
     def __init__(self, method: Parameters, survey: Survey) -> None:
         super().__init__(survey)
         survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=False)))

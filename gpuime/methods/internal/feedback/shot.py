@@ -16,12 +16,13 @@ from gpuime.methods.internal.feedback import windows
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
 from gpuime.methods.internal.scale_and_q import gain_evidence
-from gpuime.methods.patches import Patches, PatchPlan
+from gpuime.methods.patches import OVER_DIPS, Patches, PatchPlan
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, angle_taper, vertical
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import smooth
 from gpuime.subtraction.filters import Shaping
+from gpuime.subtraction.trial import Nature
 from gpuime.survey.generators import settle_generators
 
 WAVELET_FLOOR = 0.14  # of its peak amplitude, in dividing by it
@@ -30,6 +31,8 @@ GRAZING = 0.3  # the cosine at which a focusing ray has faded out; it is whole f
 
 
 class FeedbackShotPlan(PatchPlan):
+    nature = Nature(bounces="any", early=OVER_DIPS)
+
     def __init__(self, method: Parameters, layout: Layout) -> None:
         layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
         super().__init__(layout, "feedback", PADDING)

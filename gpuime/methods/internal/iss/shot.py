@@ -13,11 +13,12 @@ from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.shots import Shots
 from gpuime.methods.internal.scale_and_q import gain_evidence
-from gpuime.methods.patches import Patches, PatchPlan
+from gpuime.methods.patches import OVER_DIPS, Patches, PatchPlan
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.planewaves import FADE_FROM, WIDEST
 from gpuime.signal.spectrum import cube_filters
+from gpuime.subtraction.trial import Nature
 
 TAPER = 0.4  # of the aperture
 MIGRATED = 0.8  # the sine up to which the input is kept whole; the output fades earlier
@@ -26,6 +27,8 @@ OUTSIDE = -99  # a place that interpolates to zero
 
 
 class IssShotPlan(PatchPlan):
+    nature = Nature(bounces="any", early=OVER_DIPS)
+
     def __init__(self, layout: Layout, gap: float) -> None:
         layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
         super().__init__(layout, "iss", padding=1 / interpolator.BAND - 1)

@@ -31,7 +31,7 @@ class StackPlan(Plan):
         super().__init__(survey)
         sea, band = self.adopt(sea_surface(survey)), survey.band
         self.conditioning, self.loop = sea.conditioning, TraceLoop(survey)
-        self.nature = replace(of_an_image(band), delayed_data=True)
+        self.nature = replace(of_an_image(band), delayed_data=True, fitted=False)
         self.side, self.water = method.side, self.adopt(water_layer(survey, method.water_depth, method.water_velocity))
         self.primary_ends = float(sea.source.delay * sea.found + PRIMARY_PERIODS * band.period)
         self.times, self.omega, self.period = single(band.times), single(self.loop.time.omega), band.period

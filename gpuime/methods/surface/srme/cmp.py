@@ -26,7 +26,7 @@ class SrmePlan(Plan):
         survey = unmuted(survey)
         self.iterations, self.sea = iterations, self.adopt(sea_surface(survey))
         self.conditioning, loop = self.sea.conditioning, self.sea.loop
-        self.nature = Nature(longest_filter=short_filter_length(survey))
+        self.nature = Nature(bounces="surface", signature=True, longest_filter=short_filter_length(survey))
         if isinstance(loop, GatherLoop):
             self.takes_flat_layers = True
             self.chosen |= survey.grid_choices | ({"near offsets": "solved for"} if loop.solves else {})

@@ -9,7 +9,7 @@ from gpuime.backends import Array
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.shots import Loader, Shots
-from gpuime.methods.patches import PatchPlan
+from gpuime.methods.patches import OVER_DIPS, PatchPlan
 from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.wide_angles import short_filter_length
@@ -32,7 +32,13 @@ class SrmeShotPlan(PatchPlan):
         self.layout, self.source = self.adopt(with_the_source(layout, load))
         if layout.near_gap > WIDE_GAP * layout.survey.velocity.top * first_arrival(layout.survey) > 0:
             self.doubt(WIDE_GAP_DOUBT)
-        self.nature = Nature(longest_filter=short_filter_length(layout.survey), own_error=OWN_ERROR)
+        self.nature = Nature(
+            bounces="surface",
+            signature=True,
+            early=OVER_DIPS,
+            longest_filter=short_filter_length(layout.survey),
+            own_error=OWN_ERROR,
+        )
 
     def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
         backend, patches, time = shots.backend, self.patches, self.patches.time

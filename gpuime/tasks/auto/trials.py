@@ -1,0 +1,251 @@
+"""Which methods `auto` tries, and in what order. One score decides among them: see `subtraction/planted.py`.
+
+Surface multiples go first, and internal ones are then sought in what is left. A candidate counts only if it is sure of
+its multiples and does no harm.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gpuime import backends
+from gpuime.core.errors import GpuimeError
+from gpuime.core.settings import Settings
+from gpuime.engine.calibration import Candidate, Stage
+from gpuime.engine.observer import Observer
+from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.sampling import Sampler
+from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
+from gpuime.methods.auto import Auto
+from gpuime.methods.base import Method
+from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
+from gpuime.subtraction.significance import DOUBTFUL
+from gpuime.survey.echoes import first_arrival
+from gpuime.survey.environment import Environment
+from gpuime.survey.sample import Survey
+from gpuime.tasks.auto.choice import Choice
+from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
+
+LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
+LOW_FOLD, SUPERGATHER = 60, 5  # noisy land gathers of so few traces are also tried with their neighbours
+HOPELESS = 1.0  # standard deviations: the internal methods' verdicts differ by about so much, and three are needed
+
+
+@dataclass(frozen=True)
+class _Tried:
+    stage: Stage
+    candidate: Candidate
+    name: str
+    fault: str  # empty if it shows real multiples and no harm
+
+    @property
+    def score(self) -> Score:
+        return Score() if self.fault else self.candidate.score
+
+    @property
+    def significance(self) -> float:
+        return self.candidate.design.significance if self.candidate.design else 0.0
+
+
+class Chooser:
+    def __init__(self, pipeline: Pipeline, settings: Settings, observer: Observer) -> None:
+        self.pipeline, self.observer, self.backend = pipeline, observer, backends.host()
+        self.choice, extent = Choice([Auto()], settings), pipeline.index.extent
+        self.thorough = extent.fold * extent.samples <= LARGE_GATHER
+
+    def __call__(self) -> Choice:
+        if sample := Sampler(self.pipeline).sample(self.backend, 2):
+            self.first = Stage(self.pipeline, sample, self.backend)
+            self.environment = Environment.of(self.first.survey)
+            self._say(f"The data is {self.environment}.")
+            self.choice.methods = self._chain() or self.choice.methods
+        if isinstance(self.choice.methods[0], Auto):
+            self._say("No method found real multiples, so nothing is changed.")
+        return self.choice
+
+    def _say(self, reason: str) -> None:
+        self.choice.reasons.append(reason)
+        self.observer.say(f"auto: {reason}")
+
+    def _chain(self) -> list[Method]:
+        first, at_sea = self.first, bool(self.environment.marine)
+        surface = self._surface()
+        # An air gun's bubble can pass for the echo. Gathers with their moveout then show no sign of multiples.
+        signs = first.survey.why_no_moveout or any(each.significance > DOUBTFUL for each in surface)
+        ringing = bool(at_sea and self.environment.reverberates and signs)
+        # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
+        internal = [] if ringing else self._internal(first, first.survey)
+        rival = _best(internal)
+        best = self._kept([each for each in surface if not rival or each.score.beats(rival.score)])
+        if (best or at_sea) and (by_shot := self._by_shot(self._shot_form(best), best, SURFACE_PERIODS)):
+            self._say("Internal multiples are not sought: try iss --domain shot on the output.")
+            return [by_shot]
+        if ringing and not best and self.environment.form != "stacked":
+            # Radon scores by taking noise and converted waves too, so it does not compete with a prediction.
+            best = self._kept(list(filter(None, [self._try(first, Radon(), first.survey)])))
+        if best:
+            self._keep(best, "surface")
+            return [best.candidate.method, *self._after(best)]
+        if ringing:
+            self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
+            return []
+        best = self._kept(internal)
+        if by_shot := self._by_shot(Iss(domain="shot"), best, INTERNAL_PERIODS):
+            return [by_shot]
+        return [self._keep(best, "internal")] if best else []
+
+    def _surface(self) -> list[_Tried]:
+        """A fitted image can predict primaries too, so it needs a sign of multiples that it did not make itself."""
+        stage, environment = self.first, self.environment
+        srme = self._with_either_source(stage, Srme(), stage.survey, bool(environment.marine))
+        survey, found, images = (
+            srme.candidate.survey if srme else stage.survey,
+            bool(srme and not srme.fault),
+            list[Method](),
+        )
+        if environment.marine and (self.thorough if found else environment.reverberates):
+            images = [Mwd()] if survey.extent.stacked else [] if survey.why_no_moveout else [Mwd(), Wedecon()]
+        return list(filter(None, [srme, *(self._try(stage, method, survey) for method in images)]))
+
+    def _after(self, surface: _Tried) -> list[Method]:
+        """The stage for internal multiples, if any are found in what that leaves."""
+        if isinstance(surface.candidate.method, Radon):
+            self._say("Internal multiples are not sought, since radon leaves surface multiples at near offsets.")
+            return []
+        settings = replace(self.pipeline.settings, source=surface.candidate.survey.settings.source)
+        pipeline = replace(surface.stage.pipeline.branch(), settings=settings)
+        pipeline.plans.append(surface.candidate.plan)
+        stage = Stage(pipeline, surface.stage.left_by(surface.candidate), self.backend)
+        best = self._kept(self._internal(stage, stage.survey))
+        return [self._keep(best, "internal")] if best else []
+
+    def _internal(self, stage: Stage, survey: Survey) -> list[_Tried]:
+        """Marchenko settles the source and the supergathers, and the others are tried with those."""
+        alone = not stage.pipeline.plans
+        best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
+        if best and alone and self._is_sparse:
+            settings = replace(self.pipeline.settings, source=best.candidate.survey.settings.source)
+            wider = replace(self.pipeline.branch(), settings=replace(settings, supergather=SUPERGATHER))
+            if sample := Sampler(wider).sample(self.backend, 1):
+                other = Stage(wider, sample, self.backend)
+                widened = self._try(other, Marchenko(), other.survey)
+                if widened and (widened.score.decibels, widened.significance) > (
+                    best.score.decibels,
+                    best.significance,
+                ):
+                    best = widened
+        if not best or not self.thorough or best.significance < HOPELESS:
+            return [best] if best else []
+        others = [
+            self._try(best.stage, method, best.candidate.survey, plain_too=False) for method in (Feedback(), Iss())
+        ]
+        return [best, *filter(None, others)]
+
+    @property
+    def _is_sparse(self) -> bool:
+        index, environment = self.pipeline.index, self.environment
+        on_land = environment.form == "raw" and not environment.marine and self.pipeline.settings.supergather == 1
+        return on_land and index.extent.typical_fold <= LOW_FOLD and len(index) >= SUPERGATHER
+
+    def _with_either_source(self, stage: Stage, method: Method, survey: Survey, likely: bool = True) -> _Tried | None:
+        """Field data has a point source, so a line source must beat it."""
+        point = self._try(stage, method, survey)
+        if (
+            not point
+            or not self.thorough
+            or survey.settings.source == "line"
+            or survey.why_no_moveout
+            or (point.fault and not likely)
+        ):
+            return point
+        line = self._try(stage, method, survey.with_settings(source="line"), plain_too=False)
+        return line if line and line.score.beats(point.score) else point
+
+    def _try(self, stage: Stage, method: Method, survey: Survey, plain_too: bool = True) -> _Tried | None:
+        """By a first design of its subtraction. An operator that is fitted to the data is assessed whole."""
+        name, given = method.name, self.pipeline.settings
+        name += " with a line source" if survey.settings.source != given.source else ""
+        name += f" on supergathers of {SUPERGATHER}" if survey.settings.supergather != given.supergather else ""
+        try:
+            candidate = (
+                stage.best_form(method, survey, thorough=False) if plain_too else stage.candidate(method, survey)
+            )
+            if not candidate.design or (candidate.design.sure and candidate.plan.nature.fitted):
+                stage.assessed(candidate)
+        except GpuimeError as error:
+            self._say(f"{name} cannot run. {error}")
+            return None
+        fault = _fault(candidate)
+        self._say(f"{name} {fault or f'finds real multiples, and scores {candidate.score.decibels:.2f} dB'}.")
+        return _Tried(stage, candidate, name, fault)
+
+    def _kept(self, tried: list[_Tried]) -> _Tried | None:
+        """The best that is still sound once it is finished."""
+        while best := _best(tried):
+            fault = _fault(best.stage.finished(best.candidate)) if best.candidate.design else ""
+            if not fault and best.candidate.plan.applies:
+                return best
+            self._say(f"Once its subtraction is settled, {best.name} {fault or 'subtracts nothing'}.")
+            tried = [each for each in tried if each is not best]
+        return None
+
+    def _keep(self, best: _Tried, kind: str) -> Method:
+        settings = best.candidate.survey.settings
+        self.choice.settings = replace(self.choice.settings, source=settings.source, supergather=settings.supergather)
+        self._say(f"For {kind} multiples, {best.name} is kept.")
+        return best.candidate.method
+
+    @staticmethod
+    def _shot_form(best: _Tried | None) -> Method:
+        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it does so for the shots too."""
+        return Mwd(domain="shot") if best and isinstance(best.candidate.method, Mwd | Wedecon) else Srme(domain="shot")
+
+    @cached_property
+    def tile(self) -> Tile:
+        return Tile(self.first, first_arrival(self.first.survey))
+
+    def _by_shot(self, method: Method, rival: _Tried | None, periods: float) -> Method | None:
+        """That method, if on a tile it beats the best form for gathers."""
+        stage, name = self.first, f"{method.name} in the shot domain"
+        survey = rival.candidate.survey if rival else stage.survey
+        if self.tile.problem or (rival and not rival.candidate.design):
+            if self.tile.problem and not survey.why_no_moveout and Sampler(self.pipeline).dips(survey, False):
+                self._say(f"The earth dips, but {name} is not tried, since {self.tile.problem}.")
+            return None
+        try:
+            design, *others = self.tile.designs(method, survey, rival.candidate if rival else None, periods)
+        except GpuimeError as error:
+            self._say(f"{name} cannot run. {error}")
+            return None
+        to_beat = others[0].score if others else Score()
+        beside = f", and {rival.name} {to_beat.decibels:.2f}" if rival else ""
+        if not design.sure:
+            self._say(f"On a tile, {name} finds no sure multiples: {design.significance:.1f} standard deviations.")
+            return None
+        self._say(f"On a tile, {name} scores {design.score.decibels:.2f} dB{beside}.")
+        if design.score.decibels <= max(to_beat.decibels, 0) * (1 + TIE):
+            return None
+        self.choice.settings = replace(self.choice.settings, source=survey.settings.source)
+        self._say(f"{name} is kept.")
+        return method
+
+
+def _best(tried: Iterable[_Tried]) -> _Tried | None:
+    """Of those with no fault. A tie goes to the earlier, whose theory is the more exact."""
+    sound = [each for each in tried if not each.fault]
+    most = max((each.score.decibels for each in sound), default=0.0)
+    return next((each for each in sound if each.score.decibels >= most - TIE * abs(most)), None)
+
+
+def _fault(candidate: Candidate) -> str:
+    design, score = candidate.design, candidate.score
+    if design and not design.sure:
+        signs = "only weak signs of" if design.verdict.trust else "no real"
+        return f"finds {signs} multiples: {design.significance:.1f} standard deviations"
+    if candidate.plan.declined:
+        return f"is passed over, since {candidate.plan.declined}"
+    if not design and score.kept < LEAST_KEPT:
+        return f"would let only {score.kept:.0%} of planted primaries through"
+    if (not design or candidate.plan.nature.fitted) and not score.beats(Score()):
+        return f"takes out no more than it would by chance: {score.decibels:.2f} dB"
+    return ""
