@@ -20,6 +20,7 @@ from gpuime.survey.sample import Survey
 
 REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets")
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
+HARMLESS = 0.05  # dB, or 1 % of the energy: a stage that is declined by less has merely found nothing to remove
 POORLY_KEPT = 0.85  # of the planted primaries: the user is told
 
 
@@ -161,7 +162,7 @@ def _assessment(candidate: Candidate) -> dict[str, Any]:
 
 
 def _warning(label: str, candidate: Candidate) -> str:
-    if declined := candidate.plan.declined:
+    if (declined := candidate.plan.declined) and not -HARMLESS < candidate.score.decibels < 0:
         return (
             f"{label} is not applied, since {declined}. Check the velocities and the offsets. To apply it all the "
             "same, give --subtraction least-squares."

@@ -21,6 +21,7 @@ from gpuime.subtraction.planted import LEAST_KEPT, Score
 from gpuime.subtraction.significance import judge, judge_by_window
 from gpuime.subtraction.survey_filter import SurveyFilter
 from gpuime.subtraction.trial import Nature, Trial
+from gpuime.subtraction.windows import Windows
 
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
@@ -140,8 +141,12 @@ class FilterDesign:
             )()
             best = _Option(adaptive, adaptive.score(self.backend, self.trial), best.names + corrections)
         if self._windowed and not best.score.beats(self._windowed.score):
-            other, harmful = self._sized(self._windowed), best.score.kept < LEAST_KEPT
-            better = other.score.decibels > max(best.score.decibels, 0) if harmful else other.score.beats(best.score)
+            other = self._sized(self._windowed)
+            # On a short record even one filter can take over a tenth. That is no fault, but adding small windows is.
+            too_free = best.score.kept < LEAST_KEPT and any(
+                isinstance(c, Windows) for c, _ in best.adaptive.corrections
+            )
+            better = other.score.decibels > max(best.score.decibels, 0) if too_free else other.score.beats(best.score)
             if better and other.score.kept >= LEAST_KEPT:
                 best, self.verdict = other, self._local_verdict
         best.adaptive.trust = 1.0 if self.forced else self.verdict.trust * self._share

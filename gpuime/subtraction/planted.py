@@ -35,6 +35,7 @@ LEAST_KEPT = 0.9  # of the planted primaries, that a design must let through
 STRENGTH = 0.3  # of the local RMS: weak enough to leave the robust weights as they are
 LEVEL_TRACES, LEVEL_PERIODS = 15, 9  # twice over which the level is averaged: it must not follow single events
 EVENT_PERIODS = 2  # likewise for what is removed and what is left, which should
+SIDE_PERIODS = 0.75  # to the middle of either side of a sample: an event a period long lies in both
 SILENCE = 1e-4  # of the mean energy: quieter parts, as between the events of a synthetic, are raised no further
 STANDARD_ERRORS = 2.0  # by which a score must be higher: chance passes that once in 40 tries
 TIE = 0.04  # of the gain: nearer scores differ by how well the planted primaries stand for the real ones
@@ -95,10 +96,19 @@ class Planted:
         """Their energy, event by event, over the data's level."""
         return self.weights * _averaged(self.band, traces * traces, EVENT_PERIODS)
 
+    def primaries_in(self, left: np.ndarray) -> np.ndarray:
+        """Likewise, as the geometric mean of the two sides: a sea floor says nothing of the silence under it."""
+        energy, side = (
+            _averaged(self.band, left * left, EVENT_PERIODS / 2),
+            self.band.count(SIDE_PERIODS * self.band.period),
+        )
+        amplitude = np.pad(np.sqrt(energy), ((0, 0), (0, 0), (side, side)), mode="edge")
+        return self.weights * amplitude[..., : -2 * side] * amplitude[..., 2 * side :]
+
     def score(self, data: np.ndarray, removed: np.ndarray, removed_with_events: np.ndarray) -> Score:
         """From what a stage removes of the data, and of the data with the events."""
         left, lost = data - removed, self.weights * self.events * (removed_with_events - removed)
-        primaries = self.share_of(left)
+        primaries = self.primaries_in(left)
         among = self.share_of(removed) * primaries
         planted = _sum(among * self.weights * self.events**2)
         kept = float(np.clip(1 - np.nan_to_num(_sum(among * lost) / planted, nan=1), 0.01, 1)) if planted else 1.0

@@ -127,7 +127,8 @@ def judge_by_window(
     excess = np.cumsum(np.maximum(evidence[0] - evidence[1:].mean(axis=0), 0).sum(axis=(0, 1)))
     first, last = ((np.argmax(excess >= share * excess[-1]) + 0.5) * tiling.cell[1] * band.dt for share in SPAN)
     times = (float(first), float(min(last, band.duration)))
-    return Verdict(significance - FEW_CONTROLS, real**0.25, float(np.mean(controls)) ** 0.25, times, len(tiling.lags))
+    correlation, control = float(real) ** 0.25, float(np.mean(controls)) ** 0.25
+    return Verdict(significance - FEW_CONTROLS, correlation, control, times, len(tiling.lags))
 
 
 class _Correlations:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.core.settings import Settings
-from gpuime.engine.index import Index, build_index
+from gpuime.engine.index import Index
 from gpuime.engine.journal import fingerprint
 from gpuime.engine.packing import pack
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
 from gpuime.engine.sources import Source, require_alike
+from gpuime.engine.thin import gathered
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import beside, write_text
 from gpuime.qc import viewer
@@ -33,7 +35,7 @@ class Inspector:
     """Shows three gathers of the middle line, the first from its middle, and a stack along that line."""
 
     def __init__(self, before: Source, settings: Settings) -> None:
-        self.before, self.backend, self.index = before, backends.host(), build_index(before)
+        self.before, self.backend, self.index = before, backends.host(), replace(gathered(before), donors=None)
         self.section = _section(self.index)
         self.survey: Survey | None = Sampler(Pipeline(before, [], self.index, settings)).survey(self.backend)
         folds = self.index.folds[self.section]

@@ -55,10 +55,13 @@ def test_what_cannot_be_processed_passes_through_and_is_named(cli, monkeypatch):
     predict = decon._TracePlan.predict
 
     def failing(plan, batch):
-        return predict(plan, batch) * np.where(batch.geometry.keys["cdp"] == 12, np.nan, 1)[:, None, None, None]
+        return (
+            predict(plan, batch)
+            * np.where(batch.geometry.keys["cdp"] == 12, np.nan, 1).astype("f4")[:, None, None, None]
+        )
 
     monkeypatch.setattr(decon._TracePlan, "predict", failing)
-    said = cli("run decon bad.sgy out.sgy --gap 0.02 --length 0.02 --backend numba").out
+    said = cli("run decon bad.sgy out.sgy --gap 0.02 --length 0.02 --backend numba --subtraction least-squares").out
     assert np.flatnonzero((gpuime.read("out.sgy").data == data).all(axis=1)).tolist() == [2, *range(6, 12), 17]
     problems = json.loads(Path("out.sgy.json").read_text())["problems"]
     assert [each["gather"] for each in problems] == ["CDP 11", "CDP 12"] and "2 of the gathers" in said

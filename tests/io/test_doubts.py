@@ -142,7 +142,7 @@ def test_a_gather_that_would_gain_energy_passes_through(data):
     gathers = gpuime.Gathers(data.reshape(3, 24, -1), dt=0.004, offsets=OFFSETS[:24])
     method = type("Wrong", (Method,), {"name": "wrong", "_plan": lambda _, survey: Overshoot(survey)})()
     with pytest.warns(UserWarning, match="1 of the gathers passed through"):
-        result = gpuime.demultiple(gathers, method, backend="numpy")
+        result = gpuime.demultiple(gathers, method, backend="numpy", subtraction="least-squares")
     np.testing.assert_array_equal(result.primaries.data[1], gathers.data[1])
     np.testing.assert_allclose(result.primaries.data[0], 0.5 * gathers.data[0], atol=1e-30)
     assert "gained energy" in result.record["problems"][0]["problem"]

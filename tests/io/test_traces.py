@@ -51,7 +51,7 @@ def test_read_with_no_hint_and_written_with_every_header_byte(tmp_path, how):
 @pytest.mark.parametrize("code", [1, 2, 3, 5, 8])
 def test_segyio_sees_the_same_headers_in_an_output(cli, code):
     build("in.sgy", DATA, code=code, fldr=np.arange(6) + 40)
-    cli("run decon in.sgy out.sgy --gap 0.02 --length 0.02 --multiples gone.sgy")
+    cli("run decon in.sgy out.sgy --gap 0.02 --length 0.02 --multiples gone.sgy --subtraction least-squares")
     with segyio.open("in.sgy", ignore_geometry=True) as before, segyio.open("out.sgy", ignore_geometry=True) as after:
         assert list(map(dict, before.header)) == list(map(dict, after.header)) and before.text[0] == after.text[0]
         assert dict(after.bin) == dict(before.bin) | {segyio.BinField.Format: 1 if code == 1 else 5}

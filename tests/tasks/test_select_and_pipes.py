@@ -96,7 +96,7 @@ def test_a_pipe_gives_what_the_files_give(cli, line, piped, monkeypatch, window)
     monkeypatch.setattr("gpuime.tasks.piped.ROUND_BYTES", 30_000)
     # With the same estimate in every piece, any difference is a fault at a seam.
     monkeypatch.setattr("gpuime.survey.sample.estimate_band", lambda traces, dt: Band(dt, 157, 15.0, 40.0))
-    options = "--domain plane-wave --gap 0.08 --length 0.08 --velocity 2100 --supergather 3"
+    options = "--domain plane-wave --gap 0.08 --length 0.08 --velocity 2100 --supergather 3 --subtraction least-squares"
     gpuime.write("in.su", line)
     cli(f"run decon in.su file.su {options}")
     Path("pipe.su").write_bytes(piped(f"run decon - - {options}", Path("in.su").read_bytes())[0])

@@ -10,6 +10,7 @@ from tests.earths import as_gathers, logged, steep
 from tests.synthetic import DT, attenuation, decibels, layered, picks, ricker
 
 DEEP = ((700, 1500, 1.0), (700, 1750, 1.9), (900, 2500, 2.1), (0, 3000, 2.3))
+UNCHECKED = {"subtraction": "least-squares"}  # so that a stage which does harm is applied all the same
 
 
 def corrected(avo=0.0, offsets=None):
@@ -93,7 +94,7 @@ def test_picks_that_are_too_fast_are_slowed(method, monkeypatch):
     fast = (velocity[0], 1.03 * velocity[1])
 
     def harm():
-        return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast).multiples.data)
+        return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast, **UNCHECKED).multiples.data)
 
     monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
     guarded = harm()
@@ -114,7 +115,9 @@ def test_what_leaks_from_primaries_is_left(method, monkeypatch):
     primaries, velocity = logged()[1:]
 
     def harm():
-        return np.sum(steep(gpuime.demultiple(as_gathers(primaries), method, velocity=velocity).multiples.data) ** 2)
+        return np.sum(
+            steep(gpuime.demultiple(as_gathers(primaries), method, velocity=velocity, **UNCHECKED).multiples.data) ** 2
+        )
 
     guarded = harm()
     monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 
 import gpuime
-from tests.synthetic import DT, SEA, attenuation, decibels, layered, picks, ricker
+from tests.synthetic import DT, LAND, SEA, attenuation, decibels, layered, picks, ricker
 
 
 def reflections(traces):
@@ -48,3 +48,35 @@ def test_surface_consistent_operators_beat_each_traces_own():
 def test_a_gap_beyond_the_record():
     with pytest.raises(gpuime.GpuimeError, match="record of 6 s"):
         gpuime.demultiple(gpuime.Gathers(reflections(2), dt=DT), gpuime.Decon(gap=200))
+
+
+def test_without_reverberation_it_is_not_applied_and_says_so():
+    gathers, _ = layered()
+    result = gpuime.demultiple(gathers, gpuime.Decon(), velocity=picks(LAND))
+    assert not result.multiples.data.any() and any("not applied" in each for each in result.record["warnings"])
+
+
+def test_strong_early_samples_do_not_design_the_filter():
+    truth, decay = reflections(8), np.exp(-np.arange(1500) * DT * 1.2)
+    data = ringing(truth, 60, 0.6)
+    left = gpuime.demultiple(gpuime.Gathers(data * decay, dt=DT), gpuime.Decon()).primaries.data / decay
+    assert decibels((data - truth)[:, :700], (left - truth)[:, :700]) > 9
+
+
+def test_the_design_window_keeps_other_times_out():
+    truth = reflections(8)
+    data, early = ringing(truth, 60, 0.6), np.arange(1500) < 400
+    data[:, early] = ringing(truth, 60, -0.6)[:, early]
+    gathers, options = gpuime.Gathers(data, dt=DT), {"gap": 0.21, "length": 0.06}
+    whole, within = (
+        gpuime.demultiple(gathers, gpuime.Decon(window=window, **options), subtraction="least-squares").primaries.data
+        for window in (None, (2.2, 4.4))
+    )
+    late = np.s_[:, 550:1100]
+    assert decibels((whole - truth)[late], (within - truth)[late]) > 4
+
+
+@pytest.mark.parametrize(("window", "words"), [((2, 1), "earlier time first"), ((2000, 3000), "in seconds")])
+def test_a_window_that_cannot_be(window, words):
+    with pytest.raises(gpuime.GpuimeError, match=words):
+        gpuime.demultiple(gpuime.Gathers(reflections(2), dt=DT), gpuime.Decon(window=window))
