@@ -19,6 +19,9 @@ from gpuime.survey import checks
 from gpuime.survey.sample import Survey
 
 REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets")
+# Of the gain. Refinements mend the first multiples at near offsets, which are the strongest but a small part of balanced
+# data: under 75 m of water, plain wedecon gains 6 % more and is 1.6 dB worse in truth.
+FORM_TIE = 0.1
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 HARMLESS = 0.05  # dB, or 1 % of the energy: a stage that is declined by less has merely found nothing to remove
 POORLY_KEPT = 0.85  # of the planted primaries: the user is told
@@ -51,6 +54,11 @@ class Candidate:
     def score(self) -> Score:
         return self.assessed or (self.design.score if self.design else Score())
 
+    @property
+    def promise(self) -> Score:
+        """What a rival form must beat."""
+        return self.assessed or (self.design.promise if self.design else Score())
+
 
 class Stage:
     """The next stage of a pipeline, for which any number of candidates can be tried."""
@@ -81,17 +89,20 @@ class Stage:
         if best.design is None or best.design.forced or not (tried := list(best.plan.refinements)):
             return best
 
+        seen: list[list[str]] = []
+
         def better(incumbent: Candidate, other_survey: Survey) -> Candidate:
             with suppress(GpuimeError):
                 other = self.candidate(method, other_survey)
-                if other.design and other.design.sure and other.score.beats(incumbent.score):
+                seen.append(other.plan.refinements)
+                if other.design and other.design.sure and other.score.beats(incumbent.promise, FORM_TIE):
                     return other
             return incumbent
 
         for name in tried if thorough and tried[1:] else ():
             if name in best.plan.refinements and best.plan.refinements[1:]:
                 best = better(best, best.survey.without(name))
-        if best.plan.refinements:
+        if [] not in seen:
             best = better(best, survey.without(*REFINEMENTS))
         dropped = [name for name in tried if name not in best.plan.refinements]
         best.plan.chosen["refinements kept"] = ", ".join(best.plan.refinements) or "none"

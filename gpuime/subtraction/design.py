@@ -84,6 +84,11 @@ class FilterDesign:
         return self._best.score
 
     @property
+    def promise(self) -> Score:
+        """The higher score of its two first designs, even if by no more than chance."""
+        return max((each.score for each in (self._whole, self._windowed) if each), key=lambda score: score.decibels)
+
+    @property
     def described(self) -> str:
         """Its filters and windows; empty if it subtracts nothing."""
         return ", then ".join(self._best.names)

@@ -54,11 +54,11 @@ class Score:
         """`gains` is the fall in the risk in each stretch of time, over the energy of the data."""
         return float(-10 * np.log10(max(1 - self.gains.sum(), 1e-6)))
 
-    def beats(self, other: "Score") -> bool:
+    def beats(self, other: "Score", tie: float = TIE) -> bool:
         """Whether it is higher by more than chance. Primaries repeat from trace to trace, so stretches are the unit."""
         differences = self.gains - other.gains
         error = np.linalg.norm(differences - differences.mean())
-        return bool(differences.sum() > max(STANDARD_ERRORS * error, TIE * other.gains.sum()))
+        return bool(differences.sum() > max(STANDARD_ERRORS * error, tie * other.gains.sum()))
 
     def record(self) -> dict[str, Any]:
         return {"score": round(self.decibels, 3), "primaries_kept": round(self.kept, 3)}

@@ -1,12 +1,16 @@
 """What must hold for every method and variant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.engine.calibration import REFINEMENTS, Stage
 from gpuime.engine.job import Job
 from gpuime.methods import METHODS
+from gpuime.subtraction.design import FilterDesign
 from tests import synthetic
 from tests.conftest import need
 from tests.cuda import cupy_names
@@ -33,6 +37,7 @@ VARIANTS = {
     "decon plane-wave": lambda gathers: gpuime.Decon(domain="plane-wave", gap=0.08, length=0.08),
     "decon surface-consistent": lambda gathers: gpuime.Decon(surface_consistent=True),
     "srme": lambda gathers: gpuime.Srme(),
+    "srme plain": lambda gathers: gpuime.Srme(),
     "mwd": lambda gathers: gpuime.Mwd(water_depth=72),
     "wedecon": lambda gathers: gpuime.Wedecon(water_depth=72, iterations=6),
     "wedecon sparse": lambda gathers: gpuime.Wedecon(water_depth=72, iterations=4, sparse=True),
@@ -43,8 +48,25 @@ pytestmark = pytest.mark.parametrize("variant", VARIANTS)
 
 
 @pytest.fixture(autouse=True)
-def _trusting(monkeypatch):
-    """These gathers are too small for a verdict, and the tests are about what happens after one."""
+def _trusting(monkeypatch, variant):
+    """These gathers are too small for a verdict, and the tests are about what happens after one.
+
+    Nor do forms compete: a plain variant has no refinement and large windows, and any other has all that it finds.
+    """
+    plain = variant.endswith("plain")
+
+    def form(stage, method):
+        return stage.candidate(method, stage.survey.without(*REFINEMENTS) if plain else stage.survey)
+
+    def in_windows(design):
+        adaptive = design._windowed.adaptive
+        adaptive.local, design._best = replace(adaptive.local, chance=0.1), design._windowed
+
+    monkeypatch.setattr(Stage, "best_form", form)
+    if plain:
+        monkeypatch.setattr(FilterDesign, "finish", in_windows)
+    else:
+        monkeypatch.setattr(FilterDesign, "_in_windows", lambda design: None)
     monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
     monkeypatch.setattr("gpuime.engine.calibration._harm", lambda *found: "")
     monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.001)
@@ -77,11 +99,11 @@ def test_back_ends_agree(variant, backend):
         assert cupy_names.problems(device.used) == []
 
 
-@pytest.mark.parametrize("gain", [1e-9, 1e9])
-def test_scale_changes_nothing(variant, gain):
+def test_scale_changes_nothing(variant):
     gathers, picks = case(variant)
     wanted = removed(variant, gathers, picks)
-    assert decibels(wanted, removed(variant, gathers.with_data(gathers.data * gain), picks) / gain - wanted) > 50
+    for gain in (1e-9, 1e9):
+        assert decibels(wanted, removed(variant, gathers.with_data(gathers.data * gain), picks) / gain - wanted) > 50
 
 
 def test_dead_traces_empty_gathers_lone_traces_and_mutes(variant, monkeypatch):

@@ -77,7 +77,7 @@ class Chooser:
         internal = [] if ringing else self._internal(first, first.survey)
         rival = _best(internal)
         best = self._kept([each for each in surface if not rival or each.score.beats(rival.score)])
-        if (best or at_sea) and (by_shot := self._by_shot(self._shot_form(best), best, SURFACE_PERIODS)):
+        if (best or at_sea) and (by_shot := self._by_shot(self._shot_forms(best), best, SURFACE_PERIODS)):
             self._say("Internal multiples are not sought: try iss --domain shot on the output.")
             return [by_shot]
         if ringing and not best and self.environment.form != "stacked":
@@ -90,7 +90,7 @@ class Chooser:
             self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
             return []
         best = self._kept(internal)
-        if by_shot := self._by_shot(Iss(domain="shot"), best, INTERNAL_PERIODS):
+        if by_shot := self._by_shot([Iss(domain="shot")], best, INTERNAL_PERIODS):
             return [by_shot]
         return [self._keep(best, "internal")] if best else []
 
@@ -159,13 +159,18 @@ class Chooser:
         ):
             return point
         line = self._try(stage, method, survey.with_settings(source="line"), plain_too=False)
-        return line if line and line.score.beats(point.score) else point
+        return line if line and line.score.beats(Score() if point.fault else point.candidate.promise) else point
+
+    def _source_of(self, survey: Survey) -> str:
+        return " with a line source" * (survey.settings.source != self.pipeline.settings.source)
 
     def _try(self, stage: Stage, method: Method, survey: Survey, plain_too: bool = True) -> _Tried | None:
         """By a first design of its subtraction. An operator that is fitted to the data is assessed whole."""
-        name, given = method.name, self.pipeline.settings
-        name += " with a line source" if survey.settings.source != given.source else ""
-        name += f" on supergathers of {SUPERGATHER}" if survey.settings.supergather != given.supergather else ""
+        name, widened = (
+            method.name + self._source_of(survey),
+            survey.settings.supergather != self.pipeline.settings.supergather,
+        )
+        name += f" on supergathers of {SUPERGATHER}" * widened
         try:
             candidate = (
                 stage.best_form(method, survey, thorough=False) if plain_too else stage.candidate(method, survey)
@@ -196,38 +201,47 @@ class Chooser:
         return best.candidate.method
 
     @staticmethod
-    def _shot_form(best: _Tried | None) -> Method:
-        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it does so for the shots too."""
-        return Mwd(domain="shot") if best and isinstance(best.candidate.method, Mwd | Wedecon) else Srme(domain="shot")
+    def _shot_forms(best: _Tried | None) -> list[Method]:
+        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it may do so for the shots too."""
+        by_image = best and isinstance(best.candidate.method, Mwd | Wedecon)
+        return [Srme(domain="shot"), Mwd(domain="shot")] if by_image else [Srme(domain="shot")]
 
     @cached_property
     def tile(self) -> Tile:
         return Tile(self.first, first_arrival(self.first.survey))
 
-    def _by_shot(self, method: Method, rival: _Tried | None, periods: float) -> Method | None:
-        """That method, if on a tile it beats the best form for gathers."""
-        stage, name = self.first, f"{method.name} in the shot domain"
-        survey = rival.candidate.survey if rival else stage.survey
+    def _by_shot(self, methods: list[Method], rival: _Tried | None, periods: float) -> Method | None:
+        """The best of those methods, if on a tile it beats the best form for gathers."""
+        survey = rival.candidate.survey if rival else self.first.survey
         if self.tile.problem or (rival and not rival.candidate.design):
             if self.tile.problem and not survey.why_no_moveout and Sampler(self.pipeline).dips(survey, False):
-                self._say(f"The earth dips, but {name} is not tried, since {self.tile.problem}.")
+                self._say(f"The earth dips, but the shot domain is not tried, since {self.tile.problem}.")
             return None
+        scores = [self._on_the_tile(method, survey, rival, periods) for method in methods]
+        if not any(scores):
+            return None
+        method = next(each for each, score in zip(methods, scores, strict=True) if score >= max(scores) * (1 - TIE))
+        if self.thorough and survey.settings.source == "point":  # over dips, gathers cannot tell the sources apart
+            line = survey.with_settings(source="line")
+            survey = line if self._on_the_tile(method, line, None, periods) > max(scores) * (1 + TIE) else survey
+        self.choice.settings = replace(self.choice.settings, source=survey.settings.source)
+        self._say(f"{method.name} in the shot domain{self._source_of(survey)} is kept.")
+        return method
+
+    def _on_the_tile(self, method: Method, survey: Survey, rival: _Tried | None, periods: float) -> float:
+        """Its score, or zero unless it is sure and beats its rival."""
+        name = f"{method.name} in the shot domain{self._source_of(survey)}"
         try:
             design, *others = self.tile.designs(method, survey, rival.candidate if rival else None, periods)
         except GpuimeError as error:
             self._say(f"{name} cannot run. {error}")
-            return None
-        to_beat = others[0].score if others else Score()
-        beside = f", and {rival.name} {to_beat.decibels:.2f}" if rival else ""
+            return 0.0
         if not design.sure:
             self._say(f"On a tile, {name} finds no sure multiples: {design.significance:.1f} standard deviations.")
-            return None
-        self._say(f"On a tile, {name} scores {design.score.decibels:.2f} dB{beside}.")
-        if design.score.decibels <= max(to_beat.decibels, 0) * (1 + TIE):
-            return None
-        self.choice.settings = replace(self.choice.settings, source=survey.settings.source)
-        self._say(f"{name} is kept.")
-        return method
+            return 0.0
+        score, to_beat = design.score.decibels, others[0].score.decibels if others else 0.0
+        self._say(f"On a tile, {name} scores {score:.2f} dB{f', and {rival.name} {to_beat:.2f}' if rival else ''}.")
+        return score if score > max(to_beat, 0) * (1 + TIE) else 0.0
 
 
 def _best(tried: Iterable[_Tried]) -> _Tried | None:
