@@ -19,8 +19,8 @@ from gpuime.survey import checks
 from gpuime.survey.sample import Survey
 
 REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets")
-# Of the gain. Refinements mend the first multiples at near offsets, which are the strongest but a small part of balanced
-# data: under 75 m of water, plain wedecon gains 6 % more and is 1.6 dB worse in truth.
+# Of the gain. Refinements mend the first multiples at near offsets, which are the strongest but a small part of
+# balanced data: under 75 m of water, plain wedecon gains 6 % more and is 1.6 dB worse in truth.
 FORM_TIE = 0.1
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 HARMLESS = 0.05  # dB, or 1 % of the energy: a stage that is declined by less has merely found nothing to remove

@@ -90,6 +90,7 @@ def test_compare(cli):
     [("cdp700.su", "feedback", "--velocity=cdp700.par"), ("viking_cmp807.sgy", "iss", "--supergather=1"),
      ("gom_cdp_nmo.su", "iss", "--nmo-applied")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_field_gathers_keep_their_primaries(cli, public_data, name, method, options):
     folder = public_data / "field"
     cli(f"run {method}", folder / name, "out", options.replace("cdp700", str(folder / "cdp700")))

@@ -16,6 +16,7 @@ def _compiler():
 
 
 @each_file
+@pytest.mark.slow
 def test_compiles_everywhere_with_no_spills(code):
     for architecture in nvrtc.ARCHITECTURES:
         found = nvrtc.resources(code, architecture)

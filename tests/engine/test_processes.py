@@ -66,6 +66,7 @@ def resumed():
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_stopped_run_resumes(cli, start, plain, sent, status):
     process = under_way(start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)))
     process.suspend()
@@ -87,6 +88,7 @@ def test_a_stopped_run_resumes(cli, start, plain, sent, status):
     assert "complete already" in cli(RUN, "--resume").out
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills(cli, start, plain):
     process = under_way(start())
     process.rlimit(resource.RLIMIT_FSIZE, (len(plain) // 2,) * 2)
@@ -109,6 +111,7 @@ def test_two_workers(start, plain, killing):
     assert Path("out.sgy").read_bytes() == plain and "Traceback" not in said
 
 
+@pytest.mark.slow
 def test_joining_a_scheduler(cli, survey, plain):
     from distributed import LocalCluster
 

@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -17,6 +18,7 @@ assert gpuime.run("a.sgy", "b.sgy", gpuime.Iss(), backend="numpy")["energy_remov
 """
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_the_kernels_and_runs_elsewhere(tmp_path):
     with zipfile.ZipFile(next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))) as wheel:
         names = wheel.namelist()

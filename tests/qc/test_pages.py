@@ -55,6 +55,7 @@ def test_maps_show_where_things_happened(cli, monkeypatch):
     assert [np.flatnonzero(each["values"]).tolist() for each in stored("dim")["maps"]] == [[9], [9]]
 
 
+@pytest.mark.slow
 def test_the_page_does_not_grow_with_the_survey(cli):
     sizes = []
     for lines, gathers in ((2, 10), (50, 50)):

@@ -61,6 +61,7 @@ def section(count=700):
     return primaries + 1e-9, multiples, model
 
 
+@pytest.mark.slow
 def test_a_model_with_local_time_errors_earns_windows_and_leaves_no_seams():
     primaries, multiples, model = section()
 

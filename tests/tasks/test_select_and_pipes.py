@@ -33,6 +33,7 @@ def records(path):
 
 
 @pytest.mark.parametrize("kind", ["line", "volume", "shuffled", "stack"])
+@pytest.mark.slow
 def test_selected_gathers_are_those_of_the_whole_run(cli, line, kind):
     select, wanted = "cdp=3:20:8", lambda g: np.isin(g.cdp, (3, 11, 19))
     if kind == "volume":

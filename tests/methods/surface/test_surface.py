@@ -18,6 +18,7 @@ def marine(offsets=None):
     ("method", "least"),
     [(gpuime.Srme(), 19), (gpuime.Mwd(), 12), (gpuime.Wedecon(), 14), (gpuime.Wedecon(sparse=True), 14)],
 )
+@pytest.mark.slow
 def test_with_no_depth_and_no_velocities(method, least):
     assert attenuation(*marine(), method) > least
 
