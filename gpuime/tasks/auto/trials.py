@@ -180,14 +180,14 @@ class Chooser:
         except GpuimeError as error:
             self._say(f"{name} cannot run. {error}")
             return None
-        fault = _fault(candidate)
+        fault = _fault(candidate, self.environment)
         self._say(f"{name} {fault or f'finds real multiples, and scores {candidate.score.decibels:.2f} dB'}.")
         return _Tried(stage, candidate, name, fault)
 
     def _kept(self, tried: list[_Tried]) -> _Tried | None:
         """The best that is still sound once it is finished."""
         while best := _best(tried):
-            fault = _fault(best.stage.finished(best.candidate)) if best.candidate.design else ""
+            fault = _fault(best.stage.finished(best.candidate), self.environment) if best.candidate.design else ""
             if not fault and best.candidate.plan.applies:
                 return best
             self._say(f"Once its subtraction is settled, {best.name} {fault or 'subtracts nothing'}.")
@@ -251,7 +251,8 @@ def _best(tried: Iterable[_Tried]) -> _Tried | None:
     return next((each for each in sound if each.score.decibels >= most - TIE * abs(most)), None)
 
 
-def _fault(candidate: Candidate) -> str:
+def _fault(candidate: Candidate, environment: Environment) -> str:
+    """A fitted source or depth flatters a verdict. So it needs a score too, and a sure one if nothing shows water."""
     design, score = candidate.design, candidate.score
     if design and not design.sure:
         signs = "only weak signs of" if design.verdict.trust else "no real"
@@ -260,6 +261,8 @@ def _fault(candidate: Candidate) -> str:
         return f"is passed over, since {candidate.plan.declined}"
     if not design and score.kept < LEAST_KEPT:
         return f"would let only {score.kept:.0%} of planted primaries through"
-    if (not design or candidate.plan.nature.fitted) and not score.beats(Score()):
+    flattered = isinstance(candidate.method, Srme | Mwd | Wedecon)
+    needs_proof = not design or candidate.plan.nature.fitted or (flattered and not environment.marine)
+    if (needs_proof and not score.beats(Score())) or (flattered and score.decibels <= 0):
         return f"takes out no more than it would by chance: {score.decibels:.2f} dB"
     return ""
