@@ -7,8 +7,8 @@ from bench.jobs import seconds
 from bench.releases import repeated
 from gpuime import Auto
 from gpuime.core.settings import Settings
-from gpuime.engine.index import build_index
 from gpuime.engine.observer import Observer
+from gpuime.engine.thin import gathered
 from gpuime.io.traces.file import TraceFile
 from gpuime.tasks.auto import settle
 
@@ -18,7 +18,7 @@ if __name__ == "__main__":
     for marine in (False, True):
         for gathers in (100, 3000):
             source = TraceFile(repeated(gathers, marine, irregular=False)[0])
-            indexing = seconds(partial(build_index, source))
+            indexing = seconds(partial(gathered, source))
             choosing = seconds(partial(settle, source, [Auto()], Settings(), False, Observer()))
             print(f"| {'Marine' if marine else 'Land'} | {gathers} | {indexing:.1f} | {choosing:.0f} |", flush=True)
             source.path.unlink()

@@ -16,12 +16,12 @@ from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.trial import Nature, Trial
 from gpuime.survey.sample import Survey
 
-REACH = 14  # wavelengths of offset, and of midpoint either side: some 130 nodes, which take a few seconds
+REACH = 10  # wavelengths of offset, and of midpoint either side: ISS takes their cube
 INNER = 0.6  # of that reach: further out the prediction is tapered
 SCORED_GATHERS = 4
 LEAST_SHOTS = 16  # in the tile: fewer are no line
 MOST_TRACES = 100_000  # that are read for it
-SURFACE_PERIODS, INTERNAL_PERIODS = 70, 35  # of the record, from the first reflection. ISS takes their square
+SURFACE_PERIODS, INTERNAL_PERIODS = 70, 26  # of the record, from the first reflection. ISS takes their square
 
 
 class Tile:

@@ -11,7 +11,7 @@ from functools import cached_property
 from gpuime import backends
 from gpuime.core.errors import GpuimeError
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import Candidate, Stage
+from gpuime.engine.calibration import FORM_TIE, Candidate, Stage
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
@@ -43,6 +43,10 @@ class _Tried:
         return Score() if self.fault else self.candidate.score
 
     @property
+    def merit(self) -> tuple[bool, float, float]:
+        return not self.fault, self.score.decibels, self.significance
+
+    @property
     def significance(self) -> float:
         return self.candidate.design.significance if self.candidate.design else 0.0
 
@@ -70,8 +74,8 @@ class Chooser:
     def _chain(self) -> list[Method]:
         first, at_sea = self.first, bool(self.environment.marine)
         surface = self._surface()
-        # An air gun's bubble can pass for the echo. Gathers with their moveout then show no sign of multiples.
-        signs = first.survey.why_no_moveout or any(each.significance > DOUBTFUL for each in surface)
+        # A bubble or two reflectors can pass for the echo. Where a prediction can be tested, it then shows no sign.
+        signs = self.environment.form == "corrected" or any(each.significance > DOUBTFUL for each in surface)
         ringing = bool(at_sea and self.environment.reverberates and signs)
         # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
         internal = [] if ringing else self._internal(first, first.survey)
@@ -105,7 +109,7 @@ class Chooser:
         )
         if environment.marine and (self.thorough if found else environment.reverberates):
             images = [Mwd()] if survey.extent.stacked else [] if survey.why_no_moveout else [Mwd(), Wedecon()]
-        return list(filter(None, [srme, *(self._try(stage, method, survey) for method in images)]))
+        return list(filter(None, [srme, *(self._try(stage, method, survey, plain_too=not found) for method in images)]))
 
     def _after(self, surface: _Tried) -> list[Method]:
         """The stage for internal multiples, if any are found in what that leaves."""
@@ -120,7 +124,7 @@ class Chooser:
         return [self._keep(best, "internal")] if best else []
 
     def _internal(self, stage: Stage, survey: Survey) -> list[_Tried]:
-        """Marchenko settles the source and the supergathers, and the others are tried with those."""
+        """Marchenko settles the source and the supergathers. As a first stage, the others are tried too."""
         alone = not stage.pipeline.plans
         best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
         if best and alone and self._is_sparse:
@@ -129,12 +133,9 @@ class Chooser:
             if sample := Sampler(wider).sample(self.backend, 1):
                 other = Stage(wider, sample, self.backend)
                 widened = self._try(other, Marchenko(), other.survey)
-                if widened and (widened.score.decibels, widened.significance) > (
-                    best.score.decibels,
-                    best.significance,
-                ):
+                if widened and widened.merit > best.merit:
                     best = widened
-        if not best or not self.thorough or best.significance < HOPELESS:
+        if not best or not (self.thorough and alone) or best.significance < HOPELESS:
             return [best] if best else []
         others = [
             self._try(best.stage, method, best.candidate.survey, plain_too=False) for method in (Feedback(), Iss())
@@ -159,7 +160,9 @@ class Chooser:
         ):
             return point
         line = self._try(stage, method, survey.with_settings(source="line"), plain_too=False)
-        return line if line and line.score.beats(Score() if point.fault else point.candidate.promise) else point
+        return (
+            line if line and line.score.beats(Score() if point.fault else point.candidate.promise, FORM_TIE) else point
+        )
 
     def _source_of(self, survey: Survey) -> str:
         return " with a line source" * (survey.settings.source != self.pipeline.settings.source)
@@ -223,7 +226,7 @@ class Chooser:
         method = next(each for each, score in zip(methods, scores, strict=True) if score >= max(scores) * (1 - TIE))
         if self.thorough and survey.settings.source == "point":  # over dips, gathers cannot tell the sources apart
             line = survey.with_settings(source="line")
-            survey = line if self._on_the_tile(method, line, None, periods) > max(scores) * (1 + TIE) else survey
+            survey = line if self._on_the_tile(method, line, None, periods) > max(scores) else survey
         self.choice.settings = replace(self.choice.settings, source=survey.settings.source)
         self._say(f"{method.name} in the shot domain{self._source_of(survey)} is kept.")
         return method
