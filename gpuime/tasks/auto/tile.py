@@ -20,6 +20,7 @@ REACH = 10  # wavelengths of offset, and of midpoint either side: ISS takes thei
 INNER = 0.6  # of that reach: further out the prediction is tapered
 SCORED_GATHERS = 4
 LEAST_SHOTS = 16  # in the tile: fewer are no line
+SMALL = 2_000_000  # samples: such a tile takes under 5 s, so there is time to try another source
 MOST_TRACES = 100_000  # that are read for it
 SURFACE_PERIODS, INTERNAL_PERIODS = 70, 26  # of the record, from the first reflection. ISS takes their square
 
@@ -42,6 +43,10 @@ class Tile:
             self.problem = "the traces cover an area"
         else:
             self._read(frame)
+
+    @property
+    def is_small(self) -> bool:
+        return self.samples.size <= SMALL
 
     def _read(self, frame: Frame) -> None:
         """Gathers outward from the middle, for as long as their midpoints are within reach."""

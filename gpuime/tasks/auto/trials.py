@@ -28,6 +28,7 @@ from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
 LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
 LOW_FOLD, SUPERGATHER = 60, 5  # noisy land gathers of so few traces are also tried with their neighbours
+DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
 HOPELESS = 1.0  # standard deviations: the internal methods' verdicts differ by about so much, and three are needed
 
 
@@ -224,7 +225,7 @@ class Chooser:
         if not any(scores):
             return None
         method = next(each for each, score in zip(methods, scores, strict=True) if score >= max(scores) * (1 - TIE))
-        if self.thorough and survey.settings.source == "point":  # over dips, gathers cannot tell the sources apart
+        if self.tile.is_small and survey.settings.source == "point":  # over dips, gathers cannot tell the sources apart
             line = survey.with_settings(source="line")
             survey = line if self._on_the_tile(method, line, None, periods) > max(scores) else survey
         self.choice.settings = replace(self.choice.settings, source=survey.settings.source)
@@ -244,7 +245,7 @@ class Chooser:
             return 0.0
         score, to_beat = design.score.decibels, others[0].score.decibels if others else 0.0
         self._say(f"On a tile, {name} scores {score:.2f} dB{f', and {rival.name} {to_beat:.2f}' if rival else ''}.")
-        return score if score > max(to_beat, 0) * (1 + TIE) else 0.0
+        return score if score > max(to_beat, 0) * (1 + TIE) + DEARER * isinstance(method, Iss) else 0.0
 
 
 def _best(tried: Iterable[_Tried]) -> _Tried | None:
