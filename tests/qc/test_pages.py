@@ -79,10 +79,11 @@ def test_in_a_browser(cli, command):
 
     gpuime.write(NAME, volume(3, 9))
     Path("far.csv").write_text("inline,crossline,time,velocity\n900,1,0.3,2100\n910,9,0.3,2100\n")
+    options = ("--velocity=far.csv", "--subtraction=least-squares")  # so that something is removed
     if command == "run":
-        cli("run decon", NAME, "out.sgy", "--qc=page", "--velocity=far.csv")
+        cli("run decon", NAME, "out.sgy", "--qc=page", *options)
     else:
-        cli("compare", NAME, "--methods=decon,radon", "--out=page", "--velocity=far.csv", "--select=inline=10:11")
+        cli("compare", NAME, "--methods=decon,radon", "--out=page", "--select=inline=10:11", *options)
     with sync_playwright() as driver:
         page, problems, loaded = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
         for event in ("console", "pageerror", "dialog"):
