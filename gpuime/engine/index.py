@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
 from gpuime.engine.sources import Source
@@ -21,6 +22,9 @@ PANEL = 320  # stacked traces that are processed as one gather
 HALO = 48  # traces either side that a panel's windows reach into
 ATLAS = 4096  # places that are kept, to check and locate picks
 SPARSE = 0.03  # of its bounding box: a grid of bins is better filled, and coordinates are not
+# An offset is wild past twice what all but that per cent of some traces have, and a margin for a stack's zeros, m.
+WILD_SHARE, WILD_MARGIN = 10, 500.0
+WILD_SAMPLE, SAMPLED_VALUES = 401, 1 << 20  # those traces, and the most samples that are read for them
 _RUN = np.dtype(
     [
         ("start", "i8"),
@@ -49,6 +53,7 @@ class Index:
     sorting: str
     distances: np.ndarray  # (gathers, 2): the nearest and the farthest absolute offset
     donors: np.ndarray | None = None  # for each thin gather a full one that lends it traces, and else -1
+    believed: float = np.inf  # m: a trace with a larger offset passes through
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -123,7 +128,8 @@ def build_index(source: Source, progress: Callable[[int, int], None] | None = No
 
 
 def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index:
-    runs, latest = _scan(source, progress)
+    believed = _believed_offset(source)
+    runs, latest = _scan(source, believed, progress)
     lengths = np.diff(runs["start"], append=source.count)
     samples = max(source.samples + round(latest / source.dt), 1)
     require(
@@ -175,18 +181,35 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         bool(np.ptp(runs["least"]) > 0),
         atlas,
     )
-    return Index(keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting, distances)
+    return Index(
+        keys, places, folds, np.r_[first, len(starts)], starts, lengths, extent, sorting, distances, None, believed
+    )
 
 
-def _scan(source: Source, progress: Callable[[int, int], None] | None) -> tuple[np.ndarray, float]:
-    """Runs of equal keys, and the latest delay. A dead or auxiliary trace joins the run before it."""
+def _believed_offset(source: Source) -> float:
+    """The largest, from traces all over the source."""
+    some = np.unique(
+        np.linspace(0, source.count - 1, min(WILD_SAMPLE, SAMPLED_VALUES // source.samples + 2)).astype(int)
+    )
+    table = source.read(some, NumpyBackend())[1]
+    distances = np.abs(table["offsets"][table["live"]])
+    return (
+        float(2 * np.percentile(distances, 100 - WILD_SHARE, method="lower") + WILD_MARGIN)
+        if len(distances) > 9
+        else np.inf
+    )
+
+
+def _scan(source: Source, believed: float, progress: Callable[[int, int], None] | None) -> tuple[np.ndarray, float]:
+    """Runs of equal keys, and the latest delay. A dead, auxiliary or wild trace joins the run before it."""
     pieces, done, latest = [], 0, -np.inf
     for table in source.tables():
-        live = table[table["live"]]
+        counted = table["live"] & (np.abs(table["offsets"]) <= believed)
+        live = table[counted]
         if len(live):
             first = np.flatnonzero(np.r_[True, sum(np.diff(live[name]) != 0 for name in _NAMES)])
             runs = np.zeros(len(first), _RUN)
-            runs["start"] = done + np.flatnonzero(table["live"])[first]
+            runs["start"] = done + np.flatnonzero(counted)[first]
             for name in _NAMES:
                 runs[name] = live[name][first]
             runs["xy"] = (live["source_xy"][first] + live["receiver_xy"][first]) / 2

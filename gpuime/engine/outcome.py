@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 MOST_NAMED = 10_000
+MOST_FAULTY = 100  # traces that are named, of each kind
 
 
 @dataclass
@@ -14,6 +15,8 @@ class Outcome:
     named: list[tuple[int, str]] = field(default_factory=list)  # the first gathers with a problem, and what it is
     tallies: dict[str, float] = field(default_factory=dict)
     strengths: list[tuple[int, float]] = field(default_factory=list)  # of the matching, at some of the gathers
+    faults: dict[str, int] = field(default_factory=dict)  # how many traces the screen found, of each kind
+    faulty: dict[str, list[list[int]]] = field(default_factory=dict)  # the first of those, each with its gather
 
     def add(self, other: "Outcome") -> None:
         self.gathers += other.gathers
@@ -25,3 +28,6 @@ class Outcome:
         self.strengths += [(gather, value) for gather, value in other.strengths]  # JSON has made lists of some
         for name, count in other.tallies.items():
             self.tallies[name] = self.tallies.get(name, 0) + count
+        for name, count in other.faults.items():
+            self.faults[name] = self.faults.get(name, 0) + count
+            self.faulty[name] = sorted(self.faulty.get(name, []) + other.faulty[name])[:MOST_FAULTY]

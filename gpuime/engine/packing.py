@@ -3,19 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpuime import backends
 from gpuime.backends import Array, Backend
 from gpuime.backends.base import Coding
+from gpuime.conditioning.screening import FAULTS, Screen, Screened
 from gpuime.core.gathers import TRACE
 from gpuime.engine.index import Index
+from gpuime.engine.outcome import MOST_FAULTY
 from gpuime.engine.sources import Source, require_same_order
 from gpuime.io.traces.file import TraceFile
-from gpuime.signal.batch import Geometry, Tables, one_of, side_by_side, single
+from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side, single
 
 LARGEST_EXPONENT = 126  # of a gather's scale: both it and its inverse are normal floats
+OUTLYING = 8  # times the peak that a fifth of a gather's traces pass: near offsets alone seldom explain more
+ABSURD = 1e12  # times a gather's usual peak: the energy of larger samples would overflow
+_SCREEN = "screen"
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,9 @@ class Packed:
     indices: np.ndarray
     records: np.ndarray  # what a writer needs of each, unless the words hold that
     places: np.ndarray  # as `Backend.repack` takes them
-    broken: np.ndarray  # whether they hold NaN or infinity
+    broken: np.ndarray  # whether they hold NaN, infinity, or samples too large to be squared
+    wild: np.ndarray  # whether their offsets are not believed
+    screen: Screen | None = None
 
     @property
     def slots(self) -> np.ndarray:
@@ -55,26 +63,51 @@ class Packed:
         """What takes each trace's row back to its true scale; zero for one that passes through."""
         return (self.geometry.scales[self.gather_of_trace] * self.live).astype(np.float32)
 
-    def dense(self, backend: Backend, arrays: dict[str, Array]) -> tuple[Array, Array | None]:
-        """The data and its companions, as a `Batch` holds them, from `arrays` on the back end."""
+    @property
+    def screening_tables(self) -> Tables:
+        tables = self.screen.tables(self.geometry) if self.screen else {}
+        return {f"{_SCREEN}/{name}": table for name, table in tables.items()}
+
+    def dense(self, backend: Backend, arrays: dict[str, Array]) -> Batch:
+        """The traces as they were recorded, from `arrays` and the screening tables on the back end."""
         files = []
         for number, coding in enumerate(self.codings):
             own = one_of(arrays, number)
             rows = backend.unpack(own["words"], coding, own["places"], own["factors"], self.samples)
             files.append(rows.reshape(*self.geometry.traces.shape, self.samples))
-        return files[0], backend.xp.stack(files[1:], axis=1) if files[1:] else None
+        companions = backend.xp.stack(files[1:], axis=1) if files[1:] else None
+        return Batch(backend, self.geometry, files[0], one_of(arrays, _SCREEN), companions)
+
+    def through_the_screen(self, recorded: Batch) -> Screened:
+        if self.screen is None:
+            ones = recorded.backend.xp.ones((*self.geometry.traces.shape, 1), np.float32)
+            return Screened(recorded, ones, (0 * ones).astype(np.int32))
+        with recorded.backend.flush_to_zero(), np.errstate(all="ignore"):
+            return self.screen(recorded)
 
     @cached_property
-    def _on_the_host(self) -> tuple[Array, Array | None]:
-        return self.dense(self.host, self.arrays)
+    def screened(self) -> Screened:
+        """On the host."""
+        return self.through_the_screen(self.dense(self.host, self.arrays | self.screening_tables))
 
     @property
     def loaded(self) -> np.ndarray:
-        return self._on_the_host[0]
+        return self.screened.batch.loaded
 
     @property
     def companions(self) -> np.ndarray | None:
-        return self._on_the_host[1]
+        return self.screened.batch.companions
+
+    def found(self, faults: np.ndarray) -> dict[str, Any]:
+        """What an `Outcome` keeps of the screen's faults, for the gathers' own traces."""
+        bits = faults.ravel()[self.slots] | self.wild << FAULTS.index("wild offset")
+        gathers = self.geometry.keys["number"][self.gather_of_trace]
+        rows = {name: np.flatnonzero(bits >> bit & 1) for bit, name in enumerate(FAULTS)}
+        rows = {name: some[np.argsort(self.indices[some])] for name, some in rows.items() if len(some)}
+        return {
+            "faults": {name: len(some) for name, some in rows.items()},
+            "faulty": {name: np.c_[self.indices, gathers][some[:MOST_FAULTY]].tolist() for name, some in rows.items()},
+        }
 
     def less(self, dense: np.ndarray) -> np.ndarray:
         """The gathers' own traces less that, as floats. On the host, and not for `raw` words."""
@@ -104,6 +137,8 @@ def pack(
     else:
         indices, folds, own = index.with_halo(gathers)
     words, coding, table, records = _read(source, indices, backend, raw)
+    wild = table["live"] & (np.abs(table["offsets"]) > index.believed)
+    table["live"][wild], table["offsets"][wild] = False, 0
     shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds
     owner, numbers = np.repeat(np.arange(len(gathers)), folds), np.arange(len(indices))
     order = np.lexsort((table["offsets"] * (index.sorting != "stacked"), owner))
@@ -119,14 +154,15 @@ def pack(
     def scaled(words: np.ndarray, peaks: np.ndarray) -> tuple[Tables, np.ndarray]:
         """By a power of two a gather, so that scaling rounds nothing."""
         usable = table["live"] & np.isfinite(peaks)
-        exponents = np.frexp(np.maximum.reduceat(np.where(usable, peaks, 0), firsts))[1]
+        exponents = np.frexp(_usual_peaks(by_row(np.where(usable, peaks, 0)).reshape(shape)))[1]
         scales = np.ldexp(1.0, np.clip(exponents, -LARGEST_EXPONENT, LARGEST_EXPONENT))
         factors = (usable / scales[owner]).astype(np.float32)
         return {"words": words, "places": by_row(places[:, :2]), "factors": by_row(factors)}, scales
 
     with np.errstate(invalid="ignore", over="ignore"):
         peaks = host.peaks(words, coding)
-        broken = table["live"] & ~np.isfinite(peaks)
+        usual = _usual_peaks(by_row(np.where(table["live"] & np.isfinite(peaks), peaks, 0)).reshape(shape))
+        broken = table["live"] & ~(peaks / ABSURD <= usual[owner])
         table["live"] &= ~broken & (peaks > 0)
         files, codings = [scaled(words, peaks)], [coding]
         for number, companion in enumerate(companions, 1):
@@ -140,8 +176,15 @@ def pack(
     geometry = Geometry(traces, index.keys[gathers], scales[:, 0], neighbours, scales[:, 1:])
     end = int(folds[: counts[-1]].sum())
     kept = slice(end) if own.all() else np.flatnonzero(own[:end])
-    arrays, of_traces = side_by_side([each for each, _ in files]), (indices, records, places, broken)
+    arrays, of_traces = side_by_side([each for each, _ in files]), (indices, records, places, broken, wild)
     return Packed(host, geometry, index.extent.samples, counts, codings, arrays, *(a[kept] for a in of_traces))
+
+
+def _usual_peaks(peaks: np.ndarray) -> np.ndarray:
+    """The peak of each gather, from those of its traces (G, X), without the few that a spike or a glitch has raised."""
+    ranks = peaks.shape[1] - 1 - (peaks > 0).sum(axis=1, keepdims=True) // 5
+    ceiling = OUTLYING * np.take_along_axis(np.sort(peaks, axis=1), ranks, axis=1)
+    return np.where(peaks <= ceiling, peaks, 0).max(axis=1)
 
 
 def _read(

@@ -11,12 +11,16 @@ import numpy as np
 from gpuime import backends
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
+from gpuime.conditioning.screening import Screen
+from gpuime.core.estimate import Estimate
+from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
 from gpuime.engine.index import Index
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
 from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
+from gpuime.signal.first_breaks import FirstBreaks
 
 SAMPLE_BYTES = 48 << 20
 
@@ -29,6 +33,9 @@ class Pipeline:
     settings: Settings
     predict_only: bool = False
     checked: bool = True  # False where the gathers are no CMPs
+    screen: Screen | None = None  # see `screening.screened`
+    picked: Estimate[Velocity] | None = None  # the automatic picks of the source, once they are made
+    first_breaks: FirstBreaks = field(default_factory=FirstBreaks)  # as the screening saw them
     plans: list[Plan] = field(default_factory=list)
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
     verdicts: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -54,7 +61,8 @@ class Pipeline:
         size = max(1, SAMPLE_BYTES // self.gather_bytes)
         for first in range(0, len(gathers), size):
             packed = self.pack(gathers[first : first + size], backend)
-            data, multiples, _ = so_far.compute(packed, backend, packed.arrays | so_far.tables(packed))
+            multiples = so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {})
+            data = packed.loaded[: len(multiples)]
             yield packed.geometry.head(len(data), len(data)), data - np.nan_to_num(multiples, posinf=0, neginf=0)
 
     @property
@@ -73,7 +81,8 @@ class Pipeline:
         stages = len(self.plans) if stages is None else stages
         width = self.settings.supergather if stages else 1
         borrow = bool(self.plans) and all(plan.takes_flat_layers for plan in self.plans)
-        return pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow)
+        packed = pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow)
+        return replace(packed, screen=self.screen)
 
     def _geometries(self, packed: Packed) -> list[Geometry]:
         """Of each stage. None runs on a batch that has no live trace."""
@@ -86,18 +95,16 @@ class Pipeline:
         stages = zip(self.plans, self._geometries(packed), strict=False)
         return side_by_side([{} for _ in packed.codings] + [plan.all_tables(geometry) for plan, geometry in stages])
 
-    def compute(
-        self, packed: Packed, backend: Backend, arrays: dict[str, Array]
-    ) -> tuple[Array, Array, dict[str, Array]]:
-        """The data, its multiples and each gather's tallies, on the back end, from its arrays and tables there."""
-        (loaded, others), count = packed.dense(backend, arrays), packed.counts[-1]
-        data, total, tallies = loaded[:count], None, dict[str, Array]()
+    def multiples(self, packed: Packed, screened: Batch, arrays: dict[str, Array], tallies: dict[str, Array]) -> Array:
+        """Of the screened gathers, on their back end, from the tables there. It adds each gather's tallies."""
+        backend, loaded, count, total = screened.backend, screened.loaded, packed.counts[-1], None
         with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
             for stage, (plan, geometry) in enumerate(zip(self.plans, self._geometries(packed), strict=False)):
-                batch = Batch(backend, geometry, loaded, one_of(arrays, len(packed.codings) + stage), others, tallies)
+                tables = one_of(arrays, len(packed.codings) + stage)
+                batch = Batch(backend, geometry, loaded, tables, screened.companions, tallies)
                 multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
                 multiples = backend.mute(multiples, batch.data)
                 total = multiples[:count] if total is None else (term(total) + multiples[:count]).on(backend)
                 if stage + 1 < len(self.plans):
                     loaded = (term(batch.data) - multiples).on(backend)
-        return data, backend.xp.zeros_like(data) if total is None else total, tallies
+        return backend.xp.zeros_like(screened.loaded[:count]) if total is None else total

@@ -10,8 +10,10 @@ from gpuime.core.errors import require
 from gpuime.core.options import Options
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import calibrate
+from gpuime.engine.faults import noises
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.screening import screened
 from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory, Source, require_alike
@@ -77,8 +79,10 @@ def prepare(
         index = gathered(source, partial(observer.progress, "Indexing traces"))
         if index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
-        pipeline = Pipeline(source, models, index, settings, predict_only)
+        pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend)
         calibrate(pipeline, methods, backend)
+    for noise in noises(pipeline):
+        observer.say(f"Screening: {noise}. A prediction does not see it, and it stays in the output.")
     for label, chosen in pipeline.chosen.items():
         if chosen:
             observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
+from gpuime.engine.faults import as_a_record, in_words, of_pieces
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import MOST_NAMED, Outcome
 from gpuime.engine.pipeline import Pipeline
@@ -47,6 +48,7 @@ def _places(pipeline: Pipeline, gathers: list[int]) -> dict[str, list[int]]:
 
 def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outcome: Outcome) -> dict[str, Any]:
     passed = f"{outcome.problems:,} of the gathers passed through, in whole or part. The run record lists them."
+    found = as_a_record(pipeline, outcome)
     strengths = sorted(outcome.strengths) if not pipeline.index.regrouped else []
     return {
         "format": FORMAT,
@@ -57,7 +59,8 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "verdicts": pipeline.verdicts,
         "assessments": pipeline.assessments,
         "guesses": pipeline.guesses,
-        "warnings": pipeline.warnings + [passed] * bool(outcome.problems),
+        "warnings": pipeline.warnings + in_words(found) + [passed] * bool(outcome.problems),
+        "screening": found,
         "gathers": outcome.gathers,
         "traces": pipeline.source.count,
         "energy_removed": round(outcome.removed / outcome.energy, 8) if outcome.energy else 0.0,
@@ -75,13 +78,16 @@ def joined(records: list[dict[str, Any]], energies: list[float]) -> dict[str, An
     """Of the pieces of one stream. What was chosen, and the verdicts, are the first piece's."""
     totals = {name: sum(each[name] for each in records) for name in ("gathers", "traces", "gathers_with_problems")}
     removed = sum(each["energy_removed"] * energy for each, energy in zip(records, energies, strict=True))
+    found = of_pieces([each["screening"] for each in records], [each["traces"] for each in records])
+    warnings = [w for each in records for w in each["warnings"] if w not in in_words(each["screening"])]
     whole = {name: value for name, value in records[0].items() if name != "maps"}
     return (
         whole
         | totals
         | {
             "pieces": len(records),
-            "warnings": list(dict.fromkeys(warning for each in records for warning in each["warnings"])),
+            "screening": found,
+            "warnings": list(dict.fromkeys(warnings)) + in_words(found),
             "energy_removed": round(removed / sum(energies), 8) if any(energies) else 0.0,
             "counts": dict(sum((Counter(each["counts"]) for each in records), Counter[str]())),
             "problems": [problem for each in records for problem in each["problems"]][:MOST_NAMED],

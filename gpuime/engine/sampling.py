@@ -1,7 +1,7 @@
 """The gathers that stand for a survey when something is estimated, tried or checked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -34,9 +34,9 @@ class Sampler:
 
     def survey_of(self, backend: Backend, sample: Packed, loaded: np.ndarray) -> Survey:
         geometry = sample.geometry.head(sample.counts[-1], len(loaded))
-        return Survey(
-            backend, self.pipeline.settings, self.pipeline.index.extent, geometry, loaded, sample.companions, self._all
-        )
+        pipeline = self.pipeline
+        parts = (pipeline.settings, pipeline.index.extent, geometry, loaded, sample.companions, self._all)
+        return Survey(backend, *parts, known_picks=None if pipeline.plans else pipeline.picked)
 
     def sample(self, backend: Backend, stages: int) -> Sample | None:
         """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""
@@ -66,6 +66,7 @@ class Sampler:
         """Gathers from all over the survey, each with those around it, as they are in the source."""
         for gather in self.spread(min(DIP_PLACES, len(self.pipeline.index) // 3)):
             packed = pack(self.pipeline.source, [], self.pipeline.index, np.array([gather]), backend, 3)
+            packed = replace(packed, screen=self.pipeline.screen)
             yield packed.geometry, packed.loaded
 
     def spread(self, count: int) -> np.ndarray:

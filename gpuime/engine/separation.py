@@ -32,11 +32,17 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     own.ravel()[packed.slots] = True
     limits = single(np.minimum(LARGEST_ENERGY / squares, np.finfo(np.float32).max))
     more = {"own": own, "limits": limits, "places": packed.places, "scales": packed.scales}
-    arrays = backend.upload(packed.arrays | tables | more | {"owners": packed.gather_of_trace})
-    data, multiples, tallies = pipeline.compute(packed, backend, arrays)
+    arrays = backend.upload(
+        packed.arrays | packed.screening_tables | tables | more | {"owners": packed.gather_of_trace}
+    )
+    recorded, tallies = packed.dense(backend, arrays), dict[str, Array]()
+    screened = packed.through_the_screen(recorded)
+    multiples = pipeline.multiples(packed, screened.batch, arrays, tallies)
     with np.errstate(all="ignore"):
-        results = _energies(backend, data, multiples, arrays, pipeline.may_gain)
+        multiples = (term(multiples) * screened.polarity[:count]).on(backend)
+        results = _energies(backend, recorded.loaded[:count], multiples, arrays, pipeline.may_gain)
     factors, rows = arrays["scales"] * results["sound"][arrays["owners"]], multiples.reshape(-1, packed.samples)
+    results["faults"] = screened.faults[:count]
     for name in wanted:
         coded = (arrays["0/words"], packed.codings[0])
         results[name] = backend.repack(*coded, rows, arrays["places"], factors, name == "primaries")
@@ -52,7 +58,7 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     mapped = [
         (gather, float(f"{value:.3g}")) for gather, value in strengths if not gather % step and np.isfinite(value)
     ]
-    outcome = Outcome(count, before, removed, len(named), named, totals, mapped)
+    outcome = Outcome(count, before, removed, len(named), named, totals, mapped, **packed.found(results["faults"]))
     return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
 
 
@@ -72,6 +78,6 @@ def _problems(packed: Packed, sound: np.ndarray, finite: np.ndarray) -> list[tup
     broken, problems = np.bincount(packed.gather_of_trace, packed.broken, len(sound)).astype(int), []
     for gather in np.flatnonzero(~sound | (broken > 0)):
         why = "the result would have gained energy" if finite[gather] else "the result was not finite"
-        why = f"{broken[gather]} of its traces, which hold NaN or infinite samples" if sound[gather] else why
+        why = f"{broken[gather]} of its traces, which hold NaN, infinite or absurd samples" if sound[gather] else why
         problems.append((int(packed.geometry.keys["number"][gather]), f"passed through: {why}"))
     return problems

@@ -51,7 +51,7 @@ class Geometry:
 class Batch:
     backend: Backend
     geometry: Geometry  # on the host
-    loaded: Array  # (loaded, fold, samples) from time zero; each gather peaks between 1/2 and 1
+    loaded: Array  # (loaded, fold, samples) from time zero; each gather peaks near 1, but for spikes
     tables: dict[str, Array]  # what the plan worked out from the geometry
     companions: Array = None  # (loaded, files, fold, samples): the same traces of other files
     tallies: dict[str, Array] = field(default_factory=dict)  # (count,) things that a method wants reported
@@ -70,7 +70,7 @@ def side_by_side(tables: list[Tables]) -> Tables:
     return {f"{number}/{name}": table for number, own in enumerate(tables) for name, table in own.items()}
 
 
-def one_of(tables: dict[str, Array], number: int) -> dict[str, Array]:
+def one_of(tables: dict[str, Array], number: int | str) -> dict[str, Array]:
     return {name.partition("/")[2]: table for name, table in tables.items() if name.startswith(f"{number}/")}
 
 

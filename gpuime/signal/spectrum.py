@@ -77,6 +77,11 @@ def estimate_band(traces: np.ndarray, dt: float) -> Band:
     return Band(dt, traces.shape[1], peak, float(min(high, nyquist)))
 
 
+def band_above_swell(traces: np.ndarray, dt: float) -> Band:
+    """Of the traces' slope, in which swell at a tenth of the signal's frequency is 20 dB weaker."""
+    return estimate_band(np.diff(traces, prepend=traces[:, :1]), dt)
+
+
 def _mean_power(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and the smoothed spectrum. Each trace counts alike, so a few noisy ones decide nothing."""
     samples = traces.shape[1]

@@ -9,11 +9,17 @@ from gpuime.survey.sample import Survey
 from gpuime.survey.water import SEA_VELOCITIES, water_velocity
 
 PICKING_ERROR = 0.06  # by which a dip or a late mute can raise the sea floor's moveout velocity
+FORMS = {
+    "raw": "raw gathers",
+    "corrected": "NMO-corrected or migrated gathers",
+    "angles": "migrated gathers in angle",
+    "stacked": "a stack",
+}
 
 
 @dataclass(frozen=True)
 class Environment:
-    form: str  # raw, corrected or stacked
+    form: str  # raw, corrected, angles or stacked
     marine: str  # the evidence; empty on land
     reverberates: bool  # whether the first reflection has a clear echo
     depth: float  # m, of the first reflection, were it under water
@@ -22,6 +28,7 @@ class Environment:
     def of(cls, survey: Survey) -> "Environment":
         corrected = survey.settings.nmo_applied or bool(survey.why_no_moveout)
         form = "stacked" if survey.extent.stacked else "corrected" if corrected else "raw"
+        form = "angles" if survey.has_angles else form
         traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)
         echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], speed)
         reverberates = bool(echoes and echoes.sure)
@@ -36,8 +43,13 @@ class Environment:
         time = float(np.median(echoes.periods)) if echoes and echoes.sure else first_arrival(survey)
         return cls(form, marine, reverberates, speed * time / 2)
 
+    @property
+    def flattened(self) -> bool:
+        """Whether its gathers are, so that multiples show by their curvature."""
+        return self.form in ("corrected", "angles")
+
     def __str__(self) -> str:
-        form = {"raw": "raw gathers", "corrected": "NMO-corrected gathers", "stacked": "a stack"}[self.form]
+        form = FORMS[self.form]
         if not self.marine:
             return f"{form}, and nothing in it shows water"
         return f"{form}, from the sea, since {self.marine}. The water is some {self.depth:.0f} m deep"

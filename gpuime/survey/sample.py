@@ -26,6 +26,7 @@ GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
+SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
 SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 
@@ -56,6 +57,7 @@ class Survey:
     gain: float = 0.0  # the power of time that the data carries, once that is known
     noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
     dropped: frozenset[str] = frozenset()  # refinements that a plan is to do without
+    known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
         """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
@@ -131,7 +133,7 @@ class Survey:
         if self.extent.stacked:
             traces, offsets = (np.concatenate(parts) for parts in zip(*self.gathers(), strict=True))
             return first_breaks.of_a_section(traces, float(np.median(np.abs(offsets))), self.band)
-        if self.settings.nmo_applied:
+        if self.settings.nmo_applied or self.has_angles:
             return first_breaks.FirstBreaks()
         return first_breaks.of_gathers(self.backend, self.gathers()[:GATHERS_A_PICK], self.band)
 
@@ -151,6 +153,10 @@ class Survey:
         """The user's picks, or else automatic ones."""
         if self.settings.velocity is not None:
             return self.located(self.settings.velocity, "velocities")
+        if self.has_angles:
+            return Estimate(Velocity.everywhere(0, 1500))
+        if self.known_picks:
+            return self.known_picks
         keys, gathers = self.geometry.keys[: self.geometry.count], self.gathers()
         functions, points = [], []
         for group in np.array_split(np.argsort(keys["number"]), max(1, len(keys) // GATHERS_A_PICK)):
@@ -172,6 +178,11 @@ class Survey:
         return Estimate(velocity, doubts=(too_fast,) if FASTEST_TOP < velocity.top <= _FLAT else ())
 
     @property
+    def picked(self) -> Estimate[Velocity] | None:
+        """The automatic picks, if any have been made."""
+        return self.__dict__.get("velocities") if self.settings.velocity is None else None
+
+    @property
     def velocity(self) -> Velocity:
         """RMS velocities, m/s."""
         return self.velocities.value
@@ -190,10 +201,17 @@ class Survey:
         return located(picks, what, self.extent.atlas, self.extent.has_grid)
 
     @property
+    def has_angles(self) -> bool:
+        """Whether the offsets could be degrees, and would hold no moveout as metres."""
+        return not self.extent.stacked and self.extent.farthest <= min(90, SHORTEST_SPREAD * self.band.period)
+
+    @property
     def why_no_moveout(self) -> str:
         """Empty if the gathers have hyperbolas, or velocities that can restore them."""
         if self.extent.stacked:
             return "every gather has one offset"
+        if self.has_angles:
+            return f"the offsets end at {self.extent.farthest:g}, as angles or kilometres would"
         if self.settings.velocity is None and self.settings.nmo_applied:
             return "the gathers are NMO-corrected and no --velocity can undo that"
         if self.settings.velocity is None and self.velocity.top > _FLAT:

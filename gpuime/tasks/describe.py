@@ -2,12 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from gpuime import backends
+from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
+from gpuime.core.settings import Settings
+from gpuime.engine import faults
 from gpuime.engine.index import Index, build_index
+from gpuime.engine.outcome import Outcome
+from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
+from gpuime.engine.screening import screened
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.file import TraceFile
 from gpuime.survey import checks
@@ -46,6 +53,9 @@ def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tupl
         index = build_index(file)
         facts |= _geometry(index, sorted_by)
         suspect += checks.of_the_geometry(index.extent, index.sorting)
+        found = _screening(file, index, progress)
+        facts |= {"Noise": "; ".join(found["noise"])} if found["noise"] else {}
+        suspect += faults.in_words(found)
     except GpuimeError as error:
         suspect.append(str(error))
     for name, label, unit in (("offsets", "Offsets", " m"), ("delay", "Delay", " s"), ("amplitude", "Amplitudes", "")):
@@ -59,13 +69,30 @@ def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tupl
     return facts, suspect + [f"{what}: {count:,}." for what, count in counts.items() if count]
 
 
+def _screening(file: TraceFile, index: Index, progress: Callable[[int, int], None]) -> dict[str, Any]:
+    """As a run would record it."""
+    backend, outcome = _backend_for(file), Outcome()
+    pipeline = screened(Pipeline(file, [], index, Settings()), backend)
+    size = max(1, SAMPLE_BYTES // pipeline.gather_bytes)
+    for first in range(0, len(index), size):
+        packed = pipeline.pack(np.arange(first, min(first + size, len(index))), backend)
+        outcome.add(Outcome(packed.counts[-1], **packed.found(packed.screened.faults)))
+        progress(outcome.gathers, len(index))
+    return faults.as_a_record(pipeline, outcome)
+
+
+def _backend_for(file: TraceFile) -> Backend:
+    """Numba takes longer to load than NumPy to read a small file."""
+    return backends.select("numpy") if file.count * file.samples < 1e7 else backends.host()
+
+
 def _survey(
     file: TraceFile, progress: Callable[[int, int], None]
 ) -> tuple[Counter[str], dict[str, tuple[float, float]], str]:
     counts: Counter[str] = Counter()
     changes: Counter[str] = Counter()
     limits: dict[str, tuple[float, float]] = {}
-    backend = backends.select("numpy") if file.count * file.samples < 1e7 else backends.host()
+    backend = _backend_for(file)
     for block in file.blocks():
         samples, table, records = file.read(block, backend)
         words, finite = file.describe.words(records), np.isfinite(samples).all(axis=1)

@@ -16,6 +16,7 @@ from gpuime.engine.journal import fingerprint
 from gpuime.engine.packing import pack
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
+from gpuime.engine.screening import screened
 from gpuime.engine.sources import Source, require_alike
 from gpuime.engine.thin import gathered
 from gpuime.io.traces.file import TraceFile
@@ -37,7 +38,7 @@ class Inspector:
     def __init__(self, before: Source, settings: Settings) -> None:
         self.before, self.backend, self.index = before, backends.host(), replace(gathered(before), donors=None)
         self.section = _section(self.index)
-        self.survey: Survey | None = Sampler(Pipeline(before, [], self.index, settings)).survey(self.backend)
+        self.survey: Survey | None = Sampler(screened(Pipeline(before, [], self.index, settings))).survey(self.backend)
         folds = self.index.folds[self.section]
         full = self.section[folds >= 0.9 * folds.max()]
         self.shown = list(dict.fromkeys(int(full[len(full) * sixths // 6]) for sixths in (3, 1, 5)))

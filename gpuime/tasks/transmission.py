@@ -19,6 +19,7 @@ from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.preparation import announced
 from gpuime.engine.sampling import Sampler
+from gpuime.engine.screening import screened
 from gpuime.engine.sources import InMemory, Source
 from gpuime.engine.thin import gathered
 from gpuime.io import inputs
@@ -46,7 +47,7 @@ class Correction:
 class _Corrector:
     def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
         self.backend = backends.host()
-        self.pipeline = Pipeline(source, [], gathered(source), inputs.load(settings))
+        self.pipeline = screened(Pipeline(source, [], gathered(source), inputs.load(settings)))
         survey = Sampler(self.pipeline).survey(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
@@ -69,7 +70,7 @@ class _Corrector:
                 for r in found
                 if not self.by_trace or r.trace in numbers  # the others are in the halo of a stack's panel
             ]
-            yield packed, packed.less(-change), placed
+            yield packed, packed.less(-change * packed.screened.polarity[:1]), placed
 
 
 def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings) -> Correction:

@@ -11,6 +11,7 @@ from gpuime.core.settings import Settings
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
+from gpuime.engine.screening import screened
 from gpuime.engine.thin import gathered
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import check_targets, write_text
@@ -28,7 +29,7 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     for doubt in (*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)):
         observer.say(f"Warning: {doubt}")
-    survey = Sampler(Pipeline(source, [], index, Settings())).survey(backends.host())
+    survey = Sampler(screened(Pipeline(source, [], index, Settings()))).survey(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
     require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")

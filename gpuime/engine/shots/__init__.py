@@ -19,6 +19,7 @@ from gpuime.engine.job import Job
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
+from gpuime.engine.screening import screened
 from gpuime.engine.shots.stored import Removed, Stored
 from gpuime.engine.shots.tiles import Images, TileJob, Tiles
 from gpuime.engine.shots.work import Work
@@ -62,6 +63,7 @@ class Stages:
                 )
                 self.work.run(f"{number}-left", Job(pipeline, left, None), f"Gathers of {method.label}")
             final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone, checked=False)
+            final = screened(final)  # so that the run names the bad traces
             calibrate(final, [Verbatim()], self.work.backend)
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         final.assessments = self.assessments
@@ -79,14 +81,14 @@ class Stages:
         for place, part in enumerate(method._parts, 1):
             own, nature = (self._shot_models if part._by_shot else self._cmp_models)(f"{number}-{place}", data, part)
             models, natures = [*models, *own], [*natures, nature]
-        matching = Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False)
+        matching = screened(Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False))
         method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
         calibrate(matching, [method_of_models], self.work.backend)
         self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
         return matching
 
     def _per_cmp(self, data: Source, method: Method, predict_only: bool) -> Pipeline:
-        pipeline = Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only)
+        pipeline = screened(Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only))
         calibrate(pipeline, [method], self.work.backend)
         self._note(method, pipeline.chosen[method.label], pipeline)
         return pipeline
@@ -103,12 +105,13 @@ class Stages:
 
     def _shot_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
         work, host = self.work, backends.host(self.work.backend)
-        survey = Sampler(Pipeline(data, [], self.by_cmp, self.settings)).survey(host)
+        reader = screened(Pipeline(data, [], self.by_cmp, self.settings))
+        survey = Sampler(reader).survey(host)
         assert survey is not None and self.frame is not None
         require(not survey.why_no_moveout, f"--domain shot needs prestack gathers, but {survey.why_no_moveout}.")
         self.warnings += checks.of_the_geometry(survey.extent, self.by_cmp.sorting)
         tiles = Tiles(
-            data, replace(self.frame, straight=self.frame.straight and not survey.extent.is_3d), survey, work.folder
+            reader, replace(self.frame, straight=self.frame.straight and not survey.extent.is_3d), survey, work.folder
         )
 
         def load(layout: Layout, tile: Box, around: Box) -> Shots:

@@ -19,8 +19,8 @@ from gpuime.engine.job import Finished, Span
 from gpuime.engine.observer import Observer
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.packing import spans
+from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.shots.stored import Stored
-from gpuime.engine.sources import Source
 from gpuime.methods.areal.layout import Box, Frame, Layout
 from gpuime.methods.areal.shots import Shots, inside
 from gpuime.methods.base import ShotPlan
@@ -42,7 +42,9 @@ def usable_memory() -> int:
 class Tiles:
     """Finds the traces of any box of midpoints, with no table of the whole survey."""
 
-    def __init__(self, source: Source, frame: Frame, survey: Survey, folder: Path | None) -> None:
+    def __init__(self, reader: Pipeline, frame: Frame, survey: Survey, folder: Path | None) -> None:
+        """`reader` has no plans, and screens the traces by CMP."""
+        self.reader, source = reader, reader.source
         self.source, self.frame, self.folder, self.samples = source, frame, folder, survey.band.samples
         self.scale = np.float32(survey.geometry.scales.max())
         pieces, boxes, stations, done = [], [], [], 0
@@ -78,6 +80,7 @@ class Tiles:
         for first, end in self._pieces[touched] if touched.any() else self._pieces[:1]:
             samples, table, _ = self.source.read(np.arange(first, end), backends.host())
             usable = table["live"] & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
+            usable &= np.abs(table["offsets"]) <= self.reader.index.believed
             wanted = np.flatnonzero(usable & inside(box, self.frame.pairs(table).mean(axis=1)))
             numbers.append(first + wanted)
             tables.append(table[wanted])
@@ -90,9 +93,13 @@ class Tiles:
         numbers, table = self.within(around)
         scratch = partial(self._scratch, len(numbers), memory)
         data = scratch()
-        for part in _parts(len(numbers)):
-            samples = self.source.read(numbers[part], backends.host())[0] / self.scale
-            data[part] = _shifted(samples, self._shifts(table[part]), self.samples)
+        gathers, size = self.reader.index.gathers_of(numbers), PIECE // self.reader.index.extent.fold + 1
+        for first in range(0, len(gathers), size):
+            packed = self.reader.pack(gathers[first : first + size], backends.host())
+            rows = np.minimum(np.searchsorted(numbers, packed.indices), len(numbers) - 1)
+            wanted = numbers[rows] == packed.indices
+            traces = packed.loaded.reshape(-1, self.samples)[packed.slots[wanted]]
+            data[rows[wanted]] = traces * (packed.scales[wanted, None] / self.scale)
         return Shots(layout, backend, tile, data, table, memory, scratch, observer.say, observer.progress), numbers
 
     def as_recorded(self, traces: np.ndarray, table: np.ndarray) -> np.ndarray:

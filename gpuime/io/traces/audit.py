@@ -4,6 +4,7 @@
 trace that is to be processed.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from gpuime.core.errors import require
 from gpuime.io.traces import headers
 from gpuime.io.traces.detect import Format
+from gpuime.io.traces.header_statics import unapplied
 from gpuime.io.traces.headers import HeaderReader
 from gpuime.io.traces.hints import Hints
 
@@ -24,6 +26,11 @@ COMPONENTS = {1: "seismic", 11: "pressure", 12: "vertical", 13: "crossline", 14:
               16: "transverse", 17: "radial"}  # fmt: skip
 NOT_IN_TIME = {23: "time-velocity pairs", 24: "time-depth pairs", 25: "in depth", 110: "in frequency", 130: "in depth",
                201: "in depth"} | dict.fromkeys(range(111, 124), "in frequency or wavenumber")  # fmt: skip
+_IN_DEPTH = re.compile(
+    r"SAMPL\w* (INTERVAL|RATE|INCREMENT|STEP)\W{0,4}[\d.]+ ?(M|FT|MET(ER|RE)S?|FEET)\b(?!\W?S)"
+    r"|\b(GATHERS|STACK|VOLUME|DATA) IN DEPTH\b|\bDOMAIN\W{1,4}DEPTH\b"
+)
+_BACK_IN_TIME = re.compile(r"\b(TO|IN) TIME\b|\bDOMAIN\W{1,4}TIME\b|SAMPL\w* (INTERVAL|RATE)\W{0,4}[\d.]+ ?MS")
 
 
 class Audit:
@@ -44,7 +51,8 @@ class Audit:
             self._offsets_against_coordinates()
             self._shots_under_one_cdp(hints)
             self._times(hints)
-            self._weights(decode(self.records))
+            self._weights(samples := decode(self.records))
+            self._statics(samples)
 
     def _reader(self, moved: Mapping[str, tuple[int, str]], hints: Hints) -> HeaderReader:
         form = self.form
@@ -163,6 +171,25 @@ class Audit:
         if known.sum() > 2 and np.ptp(weights[known]):
             before, after = (np.abs(np.diff(each[known])).mean() for each in (levels, levels + np.log(weights)))
             self.form = replace(self.form, weighted=bool(after < 0.7 * before))
+
+    def _statics(self, samples: np.ndarray) -> None:
+        statics = sum(self.reader.seconds(self.words, name) for name in ("sstat", "gstat"))
+        if np.ptp(statics) and unapplied(samples, self.reader(self.records), statics, self.form.dt):
+            self._note(
+                f"The headers hold statics of up to {1000 * np.abs(statics).max():.0f} ms (sstat and gstat), and the "
+                "traces line up better with them. Apply them first: a prediction mends only what is under half a period."
+            )
+
+
+def require_time(path: object, text: list[str], hints: Hints) -> None:
+    """By its text header, since the format has no other sure place to say so."""
+    whole = " ".join(" ".join(text).upper().split())
+    found = None if hints.dt or _BACK_IN_TIME.search(whole) else _IN_DEPTH.search(whole)
+    require(
+        not found,
+        f"{path} is in depth, by its text header ({found and found[0]!r}), and multiples are predicted in time. "
+        "Convert it to time; or, if it is in time, give its sample interval with --dt.",
+    )
 
 
 def require_one_kind(path: object, words: np.ndarray, first: np.ndarray, hints: Hints) -> None:

@@ -16,7 +16,7 @@ from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
-from gpuime.io.traces.audit import Audit, require_one_kind
+from gpuime.io.traces.audit import Audit, require_one_kind, require_time
 from gpuime.io.traces.detect import TEXT, Format, detect
 from gpuime.io.traces.hints import Hints
 
@@ -118,6 +118,7 @@ class TraceFile:
 
     def tables(self) -> Iterator[np.ndarray]:
         """For processing, so the live traces must be of one kind."""
+        require_time(self.path.name, self.text(), self.hints)
         first = None
         for records in map(self._headers, self.blocks(MAPPED_BYTES)):
             table, words = self.describe(records), self.describe.words(records)

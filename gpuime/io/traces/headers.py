@@ -19,7 +19,7 @@ WORDS = {
     "cdp": (21, "i4"), "cdpt": (25, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"),
     "selev": (45, "i4"), "sdepth": (49, "i4"), "gdel": (53, "i4"), "sdel": (57, "i4"), "swdep": (61, "i4"),
     "gwdep": (65, "i4"), "scalel": (69, "i2"), "scalco": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"),
-    "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "delrt": (109, "i2"), "ns": (115, "u2"),
+    "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "sstat": (99, "i2"), "gstat": (101, "i2"), "delrt": (109, "i2"), "ns": (115, "u2"),
     "dt": (117, "u2"), "cdpx": (181, "i4"), "cdpy": (185, "i4"), "inline": (189, "i4"), "crossline": (193, "i4"),
     "sp": (197, "i4"), "scalt": (215, "i2"),
 }  # fmt: skip
@@ -87,6 +87,11 @@ class HeaderReader:
         values = NumpyBackend().ibm_decode(words[name].astype(np.uint32)) if name in self.ibm else words[name]
         return np.clip(np.nan_to_num(values), -(2**31), 2**32) if values.dtype.kind == "f" else values
 
+    def seconds(self, words: np.ndarray, name: str) -> np.ndarray:
+        """A word that holds milliseconds, with the scalar for times."""
+        scalars = self.word(words, "scalt") * self.has_time_scalar
+        return self.word(words, name) * 1e-3 * _scalar(scalars * np.isin(np.abs(scalars), TIME_SCALARS))
+
     def __call__(self, records: np.ndarray) -> np.ndarray:
         """TRACE records from bytes (traces, 240 or more)."""
         words = self.words(records)
@@ -96,9 +101,7 @@ class HeaderReader:
         table["live"] = ~np.isin(word("trid"), _NOT_SEISMIC, kind="sort")
         if self.component is not None:
             table["live"] = word("trid") == self.component
-        table["delay"] = word("delrt") * 1e-3
-        if self.has_time_scalar:
-            table["delay"] *= _scalar(word("scalt") * np.isin(np.abs(word("scalt")), TIME_SCALARS))
+        table["delay"] = self.seconds(words, "delrt")
         heights = _scalar(word("scalel")) * self.unit
         table["water_depth"] = np.abs(word("swdep") * heights)
         table["source_depth"] = np.abs(np.where(word("sdepth"), word("sdepth"), word("selev")) * heights)

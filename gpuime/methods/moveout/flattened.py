@@ -46,7 +46,7 @@ class FlatPlan(Plan):
         self.band, self.stretch, self.farthest = survey.band, stretch, survey.extent.farthest
         corrected = settings.nmo_applied or survey.why_no_moveout
         self.moveout = None if corrected else Moveout(self.band, self.adopt(guarded_velocity(survey)))
-        if corrected and not settings.nmo_applied:
+        if corrected and not settings.nmo_applied and not survey.has_angles:
             self.doubt(
                 "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
             )

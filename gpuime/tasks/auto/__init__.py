@@ -6,6 +6,7 @@ from gpuime.core.errors import require
 from gpuime.core.settings import Settings
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.screening import screened
 from gpuime.engine.sources import Source
 from gpuime.engine.thin import gathered
 from gpuime.io import inputs
@@ -27,4 +28,4 @@ def settle(
         settings.subtraction == "robust", "auto goes by the verdicts, which least squares ignores. Drop --subtraction."
     )
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
-    return Chooser(Pipeline(source, [], index, inputs.load(settings)), settings, observer)()
+    return Chooser(screened(Pipeline(source, [], index, inputs.load(settings))), settings, observer)()

@@ -76,7 +76,7 @@ class Chooser:
         first, at_sea = self.first, bool(self.environment.marine)
         surface = self._surface()
         # A bubble or two reflectors can pass for the echo. Where a prediction can be tested, it then shows no sign.
-        signs = self.environment.form == "corrected" or any(each.significance > DOUBTFUL for each in surface)
+        signs = self.environment.flattened or any(each.significance > DOUBTFUL for each in surface)
         ringing = bool(at_sea and self.environment.reverberates and signs)
         # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
         internal = [] if ringing else self._internal(first, first.survey)

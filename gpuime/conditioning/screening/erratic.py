@@ -1,0 +1,68 @@
+"""Noisy, spiky and clipped traces.
+
+Whatever wave crosses a trace also crosses its neighbours, within the time that it takes to get there. So the energy in
+each period of a trace is held against the most that its neighbours have around that time. Of those the second largest
+counts, since one neighbour may be bad too. This needs no velocities.
+"""
+
+import numpy as np
+
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
+from gpuime.conditioning.screening.neighbours import of_neighbours
+from gpuime.signal.batch import Batch, single
+from gpuime.signal.spectrum import Band
+
+SLOWEST = 1400.0  # m/s, of any reflection or direct wave
+REACH = 3  # periods either side. A neighbour that a wave cannot reach so soon counts with its most at any time
+SPIKE = 30.0  # times the neighbours' energy, in any one period
+NOISY, NOISY_SHARE = 4.0, 1 / 3  # likewise, in that share of the periods
+QUIET = 1e-3  # of the neighbours' mean energy: what stands out only against less than that harms nothing
+AIR = 330.0  # m/s: until a wave this slow has passed, amplitudes may fall as 1 / offset
+SOURCE_SIZE = 5.0  # m: which holds only so far in
+LEAST_CLIPPED = 3  # samples at exactly a trace's peak: a zero-phase wavelet between two samples gives two
+
+
+class Erratic:
+    def __init__(self, band: Band) -> None:
+        self._ones = np.ones(max(band.count(band.period), 4), np.float32)
+        self._cells = -(-band.samples // len(self._ones))
+        self._within = SLOWEST * REACH * len(self._ones) * band.dt
+        self._passed = single(AIR * (np.arange(self._cells) - REACH) * len(self._ones) * band.dt)
+
+    def __call__(self, batch: Batch, traces: Array) -> tuple[Array, Array]:
+        """(G, X, 1) each: 1 for the noisy traces, and for the spiky ones."""
+        backend, xp = batch.backend, batch.backend.xp
+        squares = term(traces).energy().on(backend, self._cells * len(self._ones))
+        energy = (squares.reshape(-1, len(self._ones)) @ backend.constant(self._ones)).reshape(*traces.shape[:2], -1)
+        usual = self._of_the_neighbours(batch, energy)
+        usual = xp.where(usual > 0, usual, usual.max(axis=2, keepdims=True))  # their mutes say nothing
+        usual += QUIET * usual.mean(axis=2, keepdims=True) + 1e-30
+        loud, recorded = (
+            (each > 0).astype(np.float32).sum(axis=2, keepdims=True) for each in (energy - NOISY * usual, energy)
+        )
+        noisy = (loud > NOISY_SHARE * recorded).astype(np.float32) * batch.tables["judged"]
+        spiky = ((energy - SPIKE * usual).max(axis=2, keepdims=True) > 0).astype(np.float32) * batch.tables["judged"]
+        return noisy, spiky * (1 - noisy)
+
+    def _of_the_neighbours(self, batch: Batch, energy: Array) -> Array:
+        xp, around = batch.backend.xp, energy.copy()
+        for shift in range(1, min(REACH + 1, self._cells)):
+            around[..., shift:] = xp.maximum(around[..., shift:], energy[..., :-shift])
+            around[..., :-shift] = xp.maximum(around[..., :-shift], energy[..., shift:])
+        far = (batch.tables["neighbour distances"] > self._within)[..., None]
+        theirs = xp.maximum(of_neighbours(batch, around), of_neighbours(batch, energy.max(axis=2, keepdims=True)) * far)
+        offsets = xp.sqrt(batch.tables["squared offsets"]) + SOURCE_SIZE
+        outer = of_neighbours(batch, offsets)
+        theirs *= 1 + xp.maximum((outer / offsets[..., None]) ** 2 - 1, 0) * (
+            outer > batch.backend.constant(self._passed)
+        )
+        larger, smaller = (of(theirs[:, :, :2], theirs[:, :, 2:]) for of in (xp.maximum, xp.minimum))
+        return xp.maximum(xp.minimum(larger[:, :, 0], larger[:, :, 1]), xp.maximum(smaller[:, :, 0], smaller[:, :, 1]))
+
+
+def clipped(backend: Backend, traces: Array) -> Array:
+    """(G, X, 1): whether a trace stays at its peak. Most of it is sound, so it is only named."""
+    peak = backend.xp.maximum(traces.max(axis=2, keepdims=True), -traces.min(axis=2, keepdims=True))
+    size = term(traces).at_least(term(traces) * -1)
+    return ((1 - (size - peak).nonzero()).along(backend) >= LEAST_CLIPPED) & (peak > 0)

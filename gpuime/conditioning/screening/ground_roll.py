@@ -1,0 +1,78 @@
+"""Ground roll out of its fan, in its own band. `survey/ground_roll.py` finds both.
+
+To mute it would cut the near offsets out of the shallow reflections, which generate the multiples. So the traces beside
+the fan say, along the moveout, what the signal within it is, and what differs from that by more than the signal's own
+level is noise:
+
+    noise = r (1 - min(1, level / energy of r)),   r = low band - pilot.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.backends.terms import term
+from gpuime.signal.batch import Batch, single, windowed_sinc
+from gpuime.signal.envelopes import Boxcar, centred, filtered
+from gpuime.signal.moveout import STRETCH, Moveout
+from gpuime.signal.spectrum import Band
+
+BEFORE, AFTER = 1.0, 2.0  # periods of the ground roll, by which it outlasts the lines that bound its fan
+LOW_PASS_PERIODS = 3  # of the corner, either side: the filter falls within a third of that frequency
+PILOT_ERROR = 0.3  # of the signal's energy: a trace that differs from the pilot by less is as good as it
+NEAR = 50.0  # m, about a wavelength: so near, all traces count alike in the pilot
+
+
+@dataclass(frozen=True)
+class GroundRoll:
+    band: Band
+    slownesses: tuple[float, float]  # s/m: the least and the most
+    period: float  # s, where it stands out most
+    highest: float  # Hz
+
+    def __str__(self) -> str:
+        fastest, slowest = (round(1 / each, -1) for each in self.slownesses)
+        return f"ground roll at {slowest:.0f} to {fastest:.0f} m/s, up to {self.highest:.0f} Hz"
+
+    @cached_property
+    def _low_pass(self) -> tuple[np.ndarray, range]:
+        lags, cycles = (
+            centred(self.band.count(LOW_PASS_PERIODS / self.highest)),
+            min(2 * self.highest * self.band.dt, 1),
+        )
+        return single(cycles * windowed_sinc(cycles * np.array(lags), cycles * (lags[-1] + 1)))[None, None, None], lags
+
+    @cached_property
+    def _smoothing(self) -> Boxcar:
+        return Boxcar(self.band.count(self.period / 2))
+
+    def fan(self, batch: Batch) -> Array:
+        """(G, X, T): 1 within it, and 0 from half a period outside."""
+        backend, offsets = batch.backend, term(batch.tables["squared offsets"]).root()
+        periods = backend.xp.arange(self.band.samples, dtype=np.float32) * (self.band.dt / self.period)
+        first, last = (offsets * (slowness / self.period) for slowness in self.slownesses)
+        return (((periods - first + BEFORE) * 2 + 1).ramp() * ((last + AFTER - periods) * 2 + 1).ramp()).on(backend)
+
+    def removed(self, batch: Batch, traces: Array, fan: Array, moveout: Moveout | None) -> Array:
+        """With no `moveout` there is no pilot, which will do for picking velocities."""
+        backend, xp = batch.backend, batch.backend.xp
+        offsets = xp.sqrt(batch.tables["squared offsets"])
+        beside = ((1 - term(fan)) * term(traces).nonzero()).on(backend)
+        nearness = 1 / (1 + ((offsets - offsets.swapaxes(1, 2)) / NEAR) ** 2) ** 2
+
+        def mean(values: Array, weights: Array) -> Array:
+            return (term(nearness @ (term(values) * weights).on(backend)) / (term(nearness @ weights) + 1e-8)).on(
+                backend
+            )
+
+        residual = low = filtered(backend, traces[:, None], *self._low_pass)
+        if moveout:
+            bending = batch.tables["slowness"][:, None] / (xp.arange(traces.shape[2], dtype=np.float32) + 1) ** 2
+            unstretched = (STRETCH**2 - 1 - term(batch.tables["squared offsets"]) * bending).clip(0, 1)
+            weights = (term(moveout.apply(batch, beside)).energy() * unstretched).on(backend)
+            residual = (term(low) - moveout.undo(batch, mean(moveout.apply(batch, low), weights))).on(backend)
+        level = PILOT_ERROR * term(mean(self._smoothing(backend, term(low).energy()), beside))
+        kept = (level / (term(self._smoothing(backend, term(residual).energy())) + 1e-30)).at_most(1)
+        return backend.mute((term(traces) - fan * (1 - kept) * residual).on(backend), traces)

@@ -1,0 +1,50 @@
+"""The live traces beside each trace of a gather, by which it is judged and which can stand in for it."""
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.signal.batch import Batch, Geometry, Tables, single
+
+NEIGHBOURS = 4  # two either side, or all on one side at a gather's end: so one of them may be bad too
+
+
+def neighbour_tables(geometry: Geometry) -> Tables:
+    """A gather with too few live traces has no neighbours, and is not judged."""
+    live, distances = geometry.traces["live"], np.abs(geometry.traces["offsets"])
+    order, counts = np.argsort(~live, axis=1, kind="stable"), live.sum(axis=1)[:, None]
+    ranks, firsts = order.argsort(axis=1), live.shape[1] * np.arange(len(live))[:, None]
+    judged = live & (counts > NEIGHBOURS)
+    window = np.clip(ranks - NEIGHBOURS // 2, 0, np.maximum(counts - NEIGHBOURS - 1, 0))[..., None]
+    window = window + np.arange(NEIGHBOURS)
+    window = np.where(judged[..., None], window + (window >= ranks[..., None]), ranks[..., None])
+    rows = (order + firsts).ravel()[window + firsts[..., None]]
+    theirs, own = distances.ravel()[rows], distances[..., None]
+    own_rows = np.arange(live.size).reshape(own.shape)
+    return {
+        "live first": (order + firsts).astype(np.int32),
+        "live ranks": (ranks + firsts).astype(np.int32),
+        "squared offsets": single(own**2),
+        "judged": single(judged[..., None]),
+        "self and neighbours": np.concatenate([own_rows, rows], axis=2).astype(np.int32),
+        "neighbour shifts": single(np.concatenate([0 * own, theirs**2 - own**2], axis=2)),
+        "neighbour distances": single(np.abs(theirs - own) + np.abs(window - ranks[..., None]) + ~judged[..., None]),
+    }
+
+
+def of_neighbours(batch: Batch, values: Array) -> Array:
+    """(G, X, NEIGHBOURS, N) from values (G, X, N)."""
+    return values.reshape(-1, values.shape[2])[batch.tables["self and neighbours"][..., 1:]]
+
+
+def standing_in(batch: Batch, traces: Array, sound: Array, polarity: Array) -> Array:
+    """Each sound trace times its polarity, and for each other the mean of its sound neighbours, moved to its offset."""
+    xp, tables = batch.backend.xp, batch.tables
+    weights = of_neighbours(batch, sound)[..., 0] / tables["neighbour distances"] ** 2
+    weights *= of_neighbours(batch, polarity)[..., 0] * (1 - sound) / (weights.sum(axis=2, keepdims=True) + 1e-30)
+    return batch.backend.moveout_stack(
+        traces.reshape(-1, traces.shape[2]),
+        tables["self and neighbours"],
+        xp.concatenate([sound * polarity, weights], axis=2),
+        tables["neighbour shifts"],
+        tables["slowness"][:, None],
+    )
