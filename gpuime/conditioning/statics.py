@@ -1,31 +1,35 @@
-"""Residual statics and trace scalars: how each trace differs from those at neighbouring offsets, after NMO.
+"""Residual statics and trace scalars: how each trace differs from those at neighbouring offsets.
 
-Each pair of neighbours gives a difference in phase and in log amplitude. One value a trace is fitted to those:
+The next trace is moved to a trace's own offset, which stretches nothing, so the sea floor counts at any angle. With m
+their mean, their difference gives the delay between them,
 
-    minimise  sum over pairs of  w_ij (s_i - s_j - measured_ij)^2  +  damping * sum of s_i^2.
+    next - own = -delay dm/dt,   weighted by one over that difference's local energy,
 
-The damping ties down what varies slowly with offset, which is moveout or AVO and no static.
+so that events that follow the moveout count most. Delays and log amplitudes are summed along the gather. What is smooth
+in those sums is moveout or AVO and no static, so a local straight line is taken out, twice for the curvature.
 """
+
+from typing import Any
 
 import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
 from gpuime.signal.batch import Batch, Geometry, Tables, single, windowed_sinc
-from gpuime.signal.envelopes import Boxcar, centred, total
+from gpuime.signal.envelopes import Boxcar, centred
 from gpuime.signal.moveout import Moveout
 
-REACH = 6  # traces either side that count as neighbours
-DAMPING = 0.08  # of a trace's weight: variation over more than some 30 traces is left to the earth
-SWEEPS = 16  # of Jacobi's iteration
-STRETCH = 1.25  # NMO that stretches more distorts the shifts
-BALANCE_PERIODS = 3  # either side, over which a gather is brought to one level in time
+# Traces: the standard deviation of that line's window. Between 2.5 and 6 the error on land falls from 0.47 to 0.32 of
+# the statics, and at sea, where multiples bend the sums, it rises from 0.5 to 1.
+SMOOTH = 3.5
+AROUND = 1.5  # likewise, for the weights
+BEST_MATCH = 0.01  # of the local energy: no two traces are taken to match better
+QUIET = 1e-3  # of a trace's mean energy: weaker times count less
 LONGEST_SHIFT = 0.45  # periods: more cannot be told from a cycle skip
 LARGEST_LOG_SCALAR = 1.5
 SINC_HALF = 4  # samples either side of the interpolator
 TINY = 1e-20
 SINES = (1e-3, 0.95)  # the limits of sin(omega dt) at the dominant frequency
-QUIET = 1e-4  # of the mean level: weaker times are not raised
 
 
 class Statics:
@@ -33,60 +37,54 @@ class Statics:
         """`flat` gathers are NMO-corrected already."""
         self.moveout, self.flat = moveout, flat
         self.shares = (1.0, 1.0)  # of the measured delays and log scalars that are real, and not noise
-        self._smoothing = Boxcar(moveout.band.count(BALANCE_PERIODS * moveout.band.period))
+        self._smoothing = Boxcar(moveout.band.count(moveout.band.period))
 
     def tables(self, geometry: Geometry) -> Tables:
-        distances = np.where(geometry.traces["live"], np.abs(geometry.traces["offsets"]), np.inf)
-        ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
-        return self.moveout.tables(geometry) | {"offset ranks": single(ranks)}
+        live, offsets = geometry.traces["live"], geometry.traces["offsets"]
+        order = np.where(live, np.abs(offsets), np.inf).argsort(axis=1, kind="stable")
+        ranks = order.argsort(axis=1)
+        following = np.take_along_axis(order, np.minimum(ranks + 1, live.shape[1] - 1), 1)
+        shifts = (np.take_along_axis(offsets, following, 1) ** 2 - offsets**2) * (not self.flat)
+        return self.moveout.tables(geometry) | {
+            "offset ranks": single(ranks),
+            "next rows": (following + live.shape[1] * np.arange(len(live))[:, None]).astype(np.int32)[..., None],
+            "next shifts": single(shifts)[..., None],
+            "has next": single(ranks + 1 < live.sum(axis=1, keepdims=True))[..., None],
+        }
 
     def measure(self, batch: Batch, times: Array = 1.0) -> tuple[Array, Array]:
         """The delay in samples and the log amplitude of every loaded trace, as (G, X, 1). `times` weights time."""
-        backend, xp, band = batch.backend, batch.backend.xp, self.moveout.band
-        flat, window = self.balanced(batch)
-        flat = (flat * term(times)).on(backend)
-        slope = xp.zeros_like(flat)
-        slope[..., 1:-1] = ((term(flat[..., 2:]) - flat[..., :-2]) * 0.5).on(backend)
-        power = term(flat).energy().on(backend)
-        # For a narrow band, slope / sin(omega) is the trace in quadrature.
-        sine = xp.sqrt(total(backend, term(slope).energy()) / (total(backend, power) + TINY))
-        sine = xp.clip(sine, *SINES)
-        in_phase = flat @ flat.swapaxes(1, 2)
-        quadrature = slope @ flat.swapaxes(1, 2) / sine
-        live = term(window).energy().on(backend)
-        energy = power @ live.swapaxes(1, 2) + TINY  # of trace i, where trace j is live too
-        coherence = xp.minimum((in_phase**2 + quadrature**2) / (energy * energy.swapaxes(1, 2) + TINY), 1)
-        ranks = batch.tables["offset ranks"]
-        apart = xp.abs(ranks[:, :, None] - ranks[:, None])
-        weights = xp.maximum(1 - apart / (REACH + 1), 0) * (apart > 0) * coherence
-
-        phases = self._fitted(backend, weights, xp.arctan2(quadrature, in_phase))
-        log_scalars = self._fitted(backend, weights, xp.log(energy / energy.swapaxes(1, 2)) / 2)
+        xp, band, ranks = batch.backend.xp, self.moveout.band, batch.tables["offset ranks"]
+        apart, live = ranks[:, :, None] - ranks[:, None], batch.tables["own weights"].swapaxes(1, 2)
+        steps = self._steps(batch, xp.exp(-0.5 * (apart / AROUND) ** 2), times)
+        sums = (apart > 0).astype(np.float32) @ xp.concatenate(steps, axis=2)
+        smoother = _local_line(xp, xp.exp(-0.5 * (apart / SMOOTH) ** 2) * live, xp.abs(batch.tables["offsets"]))
+        for _ in range(2):
+            sums = sums - smoother @ sums
         longest = LONGEST_SHIFT * band.period / band.dt
-        delays = xp.clip(self.shares[0] * phases / xp.arcsin(sine), -longest, longest)
-        return delays, xp.clip(self.shares[1] * log_scalars, -LARGEST_LOG_SCALAR, LARGEST_LOG_SCALAR)
+        delays = xp.clip(self.shares[0] * sums[..., :1], -longest, longest)
+        return delays, xp.clip(self.shares[1] * sums[..., 1:], -LARGEST_LOG_SCALAR, LARGEST_LOG_SCALAR)
 
-    def balanced(self, batch: Batch) -> tuple[Array, Array]:
-        """The flattened gathers at one level in time, and the window that they were cut with."""
-        backend, xp, band = batch.backend, batch.backend.xp, self.moveout.band
-        flat = batch.loaded if self.flat else self.moveout.apply(batch, batch.loaded)
-        squared_times = (xp.arange(band.samples, dtype=np.float32) + 1) ** 2
-        bending = batch.tables["slowness"][:, None] / squared_times
-        stretch = (1 + term(batch.tables["offsets"][:, :, None]).energy() * bending).root()
-        window = (((STRETCH - stretch) * (3 / (STRETCH - 1))).ramp() * term(flat).nonzero()).on(backend)
-        flat = term(flat) * window
-        level = flat.energy().across(backend) / (term(window).energy().across(backend) + 1)
-        level = self._smoothing(backend, level)
-        return (flat / xp.sqrt(level + QUIET * level.mean(axis=2, keepdims=True) + TINY)).on(backend), window
-
-    @staticmethod
-    def _fitted(backend: Backend, weights: Array, differences: Array) -> Array:
-        pull = (weights * differences).sum(axis=2, keepdims=True)
-        stiffness = weights.sum(axis=2, keepdims=True) * (1 + DAMPING) + TINY
-        values = pull / stiffness
-        for _ in range(SWEEPS):
-            values = (pull + weights @ values) / stiffness
-        return values
+    def _steps(self, batch: Batch, around: Array, times: Array) -> tuple[Array, Array]:
+        """The delay and the log amplitude of the next trace, against each one's own."""
+        backend, xp, tables, own = batch.backend, batch.backend.xp, batch.tables, batch.loaded
+        slowness = backend.moveout_slowness(tables["slowness"], tables["offsets"] ** 2)
+        moving = (tables[name] for name in ("next rows", "has next", "next shifts"))
+        following = backend.moveout_stack(own.reshape(-1, own.shape[2]), *moving, slowness)
+        both = term(own).nonzero() * term(following).nonzero()
+        mean, difference = (term(own) + following) * 0.5, (term(following) - own) * both
+        slope, mean_values = xp.zeros_like(own), mean.on(backend)
+        slope[..., 1:-1] = ((term(mean_values[..., 2:]) - mean_values[..., :-2]) * 0.5).on(backend)
+        misfit = (difference.energy() + BEST_MATCH * mean.energy()).on(backend)
+        misfit = self._smoothing(backend, around @ misfit)
+        floor = mean.energy().along(backend) * (BEST_MATCH * QUIET / own.shape[2]) + TINY
+        weights = term((both * term(times) / (term(misfit) + floor)).on(backend))
+        products = (difference * slope, term(slope).energy(), mean.energy(), term(own).energy(), term(following).energy())
+        shared, slopes, means, before, after = ((weights * each).along(backend) + TINY for each in products)
+        # For a narrow band the slope is sin(omega) times the trace in quadrature, and the ratio 2 tan(phase / 2).
+        sine = xp.clip(xp.sqrt(slopes / means), *SINES)
+        delays = -2 * xp.arctan2((shared - TINY) * sine, 2 * slopes) / xp.arcsin(sine)
+        return delays, xp.log(after / before) / 2
 
     def applied(self, backend: Backend, traces: Array, delays: Array, log_scalars: Array) -> Array:
         """Traces (G, X, T), delayed and scaled."""
@@ -95,3 +93,11 @@ class Statics:
         distance = xp.arange(-half, half + 1, dtype=np.float32) - delays
         filters = windowed_sinc(distance, SINC_HALF + 0.5, xp) * xp.exp(log_scalars)
         return backend.convolve(traces[:, None], filters[:, :, None], centred(half))
+
+
+def _local_line(xp: Any, window: Array, offsets: Array) -> Array:
+    """(G, X, X): takes values to the straight line through those in each trace's window, read at that trace."""
+    apart = offsets[:, None] - offsets[:, :, None]
+    count, first, second = ((window * each).sum(axis=2, keepdims=True) for each in (1, apart, apart * apart))
+    second = second * 1.0001 + 1e-6  # traces of one offset get their mean
+    return window * (second - first * apart) / (count * second - first * first + TINY)

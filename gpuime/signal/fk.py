@@ -46,7 +46,7 @@ class FkTransform:
             self.reach = max(self.reach, fill * (x[-1] + self.top * band.duration) / 2)
         self.dk = fill * np.pi / self.reach
         highest = min(np.pi / grid.dx, 2 * np.pi * band.high / self.top)
-        self.wavenumbers = np.arange(int(highest / self.dk) + 1) * self.dk
+        self.wavenumbers = np.arange(max(int(highest / self.dk), 2 * MIRRORED) + 1) * self.dk
         # Half of the plane is evanescent. On a CPU, blocks skip most of it: (real and imaginary parts, wavenumbers).
         self._blocks = [
             (

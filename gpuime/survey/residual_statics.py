@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.conditioning.statics import Statics
-from gpuime.signal.batch import single
+from gpuime.signal.batch import Batch, ramp, single
+from gpuime.signal.envelopes import Boxcar
 from gpuime.survey.sample import Survey
 
 STRIPE_PERIODS = 4  # the record is split into two halves of such stripes, whose noise is independent
-LEAST_PHASE, LEAST_LOG_SCALAR = 0.12, 0.08  # RMS: below these a prediction loses under 0.2 dB
+LEAST_PHASE, LEAST_LOG_SCALAR = 0.04, 0.03  # RMS: SRME errs by twice that, which is 20 dB down
 NOISY = 0.05  # of the balanced energy: with more that is incoherent, a mean along offset gains more than it loses
+STRETCH = 1.25  # NMO that stretches more is left out of that
+BALANCE_PERIODS, QUIET = 3, 1e-4  # either side, for the balance; and of the mean level, the least that is raised
 LEAST_TRACES = 8  # a gather with fewer has no neighbours to speak of
 AGC_WINDOW = 0.5  # s: the usual length
 AGC_SCATTER = 0.14  # of the log RMS in such windows: reflectivity alone gives 0.25 and more
@@ -43,7 +46,7 @@ def measure_statics(survey: Survey) -> ResidualStatics:
     live = np.take_along_axis(batch.geometry.traces["live"], order, 1)[:, 2:]
     if not live.any():
         return ResidualStatics()
-    flat, window = (np.take_along_axis(part, order[..., None], 1) for part in statics.balanced(batch))
+    flat, window = (np.take_along_axis(part, order[..., None], 1) for part in _balanced(survey, batch))
     inside = window[:, 2:] * window[:, :-2] > 0.5
     # A second difference along offset leaves out what is smooth, and has six times the variance of what is not.
     noisy = bool((np.diff(flat, 2, axis=1)[inside] ** 2).sum() / 6 > NOISY * (flat[:, 1:-1][inside] ** 2).sum())
@@ -62,6 +65,18 @@ def measure_statics(survey: Survey) -> ResidualStatics:
         return ResidualStatics(noisy)
     statics.shares = (float(shares[0] * rough[0]), float(shares[1] * rough[1]))
     return ResidualStatics(True, statics, float(delay), float(scalar))
+
+
+def _balanced(survey: Survey, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """The flattened gathers at one level in time, and the window that they were cut with."""
+    band = survey.band
+    flat = batch.loaded if survey.settings.nmo_applied else survey.moveout.apply(batch, batch.loaded)
+    bending = batch.tables["slowness"][:, None] / (np.arange(band.samples, dtype=np.float32) + 1) ** 2
+    stretch = np.sqrt(1 + batch.tables["offsets"][:, :, None] ** 2 * bending)
+    window = ramp((STRETCH - stretch) * (3 / (STRETCH - 1))) * (flat != 0)
+    level = ((flat * window) ** 2).sum(axis=1, keepdims=True) / ((window**2).sum(axis=1, keepdims=True) + 1)
+    level = Boxcar(band.count(BALANCE_PERIODS * band.period))(survey.backend, level)
+    return flat * window / np.sqrt(level + QUIET * level.mean(axis=2, keepdims=True) + 1e-20), window
 
 
 def _agreed(first: np.ndarray, second: np.ndarray, order: np.ndarray, live: np.ndarray) -> tuple[float, float]:

@@ -203,7 +203,8 @@ class Survey:
     @property
     def has_angles(self) -> bool:
         """Whether the offsets could be degrees, and would hold no moveout as metres."""
-        return not self.extent.stacked and self.extent.farthest <= min(90, SHORTEST_SPREAD * self.band.period)
+        raw = self.settings.velocity is not None and not self.settings.nmo_applied  # so the user says
+        return not (self.extent.stacked or raw) and self.extent.farthest <= min(90, SHORTEST_SPREAD * self.band.period)
 
     @property
     def why_no_moveout(self) -> str:

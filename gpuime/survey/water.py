@@ -12,6 +12,7 @@ from gpuime.survey.sample import Survey
 
 USUAL_VELOCITY = 1500.0  # m/s
 SEA_VELOCITIES = (1400, 1600)  # from cold and fresh to warm and salty
+NOT_WATER = 1.08  # times those limits: more than automatic picks err over a level sea floor
 VELOCITY_TOLERANCE = 0.3  # for the moveout of the first reflection, which a dip or a mute can raise by nearly as much
 DEPTH_TOLERANCE = (0.6, 0.05)  # periods, and a share of the time: a depth that errs by more than both is wrong
 MOST_PANELS = 64  # of a stack, in which the depth is measured
@@ -21,6 +22,19 @@ FOOT = 0.3048
 def water_velocity(survey: Survey) -> float:
     top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
     return top if SEA_VELOCITIES[0] < top < SEA_VELOCITIES[1] else USUAL_VELOCITY
+
+
+def on_land(survey: Survey) -> bool:
+    """Whether the top layer is surely no water: nothing in the headers says so, and its velocity is far from that."""
+    traces = survey.geometry.traces[survey.geometry.traces["live"]]
+    if survey.why_no_moveout or np.mean(traces["water_depth"] > 0) > 0.5:
+        return False
+    return not SEA_VELOCITIES[0] / NOT_WATER < survey.velocity.top < SEA_VELOCITIES[1] * NOT_WATER
+
+
+def surface_velocity(survey: Survey) -> float:
+    """Under the surface that reflects: that of the water, or on land that of the top layer."""
+    return survey.velocity.top if on_land(survey) else water_velocity(survey)
 
 
 def water_layer(

@@ -5,6 +5,8 @@ each period of a trace is held against the most that its neighbours have around 
 counts, since one neighbour may be bad too. This needs no velocities.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpuime.backends import Array, Backend
@@ -16,7 +18,8 @@ from gpuime.signal.spectrum import Band
 SLOWEST = 1400.0  # m/s, of any reflection or direct wave
 REACH = 3  # periods either side. A neighbour that a wave cannot reach so soon counts with its most at any time
 SPIKE = 30.0  # times the neighbours' energy, in any one period
-NOISY, NOISY_SHARE = 4.0, 1 / 3  # likewise, in that share of the periods
+NOISY = 3.0  # times their amplitude, over the whole trace: geophones differ by 25 %, so that is four deviations
+DECAY = 1000.0  # m of offset, over which the amplitude may fall to a quarter
 QUIET = 1e-3  # of the neighbours' mean energy: what stands out only against less than that harms nothing
 AIR = 330.0  # m/s: until a wave this slow has passed, amplitudes may fall as 1 / offset
 SOURCE_SIZE = 5.0  # m: which holds only so far in
@@ -38,12 +41,17 @@ class Erratic:
         usual = self._of_the_neighbours(batch, energy)
         usual = xp.where(usual > 0, usual, usual.max(axis=2, keepdims=True))  # their mutes say nothing
         usual += QUIET * usual.mean(axis=2, keepdims=True) + 1e-30
-        loud, recorded = (
-            (each > 0).astype(np.float32).sum(axis=2, keepdims=True) for each in (energy - NOISY * usual, energy)
-        )
-        noisy = (loud > NOISY_SHARE * recorded).astype(np.float32) * batch.tables["judged"]
+        noisy = self._noisy(batch, energy) * batch.tables["judged"]
         spiky = ((energy - SPIKE * usual).max(axis=2, keepdims=True) > 0).astype(np.float32) * batch.tables["judged"]
         return noisy, spiky * (1 - noisy)
+
+    @staticmethod
+    def _noisy(batch: Batch, energy: Array) -> Array:
+        """By the mean root of the amplitude, which neither a few strong events nor the silence between them decide."""
+        xp, recorded = batch.backend.xp, (energy > 0).astype(np.float32).sum(axis=2, keepdims=True)
+        level = xp.sqrt(xp.sqrt(energy)).sum(axis=2, keepdims=True) / xp.maximum(recorded, 1)
+        theirs = of_neighbours(batch, level) * (1 + batch.tables["neighbour distances"][..., None] / DECAY)
+        return (level > NOISY**0.5 * _second_largest(xp, theirs)).astype(np.float32)
 
     def _of_the_neighbours(self, batch: Batch, energy: Array) -> Array:
         xp, around = batch.backend.xp, energy.copy()
@@ -57,8 +65,13 @@ class Erratic:
         theirs *= 1 + xp.maximum((outer / offsets[..., None]) ** 2 - 1, 0) * (
             outer > batch.backend.constant(self._passed)
         )
-        larger, smaller = (of(theirs[:, :, :2], theirs[:, :, 2:]) for of in (xp.maximum, xp.minimum))
-        return xp.maximum(xp.minimum(larger[:, :, 0], larger[:, :, 1]), xp.maximum(smaller[:, :, 0], smaller[:, :, 1]))
+        return _second_largest(xp, theirs)
+
+
+def _second_largest(xp: Any, values: Array) -> Array:
+    """Of the four along the third axis."""
+    larger, smaller = (of(values[:, :, :2], values[:, :, 2:]) for of in (xp.maximum, xp.minimum))
+    return xp.maximum(xp.minimum(larger[:, :, 0], larger[:, :, 1]), xp.maximum(smaller[:, :, 0], smaller[:, :, 1]))
 
 
 def clipped(backend: Backend, traces: Array) -> Array:

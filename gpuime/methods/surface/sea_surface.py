@@ -16,7 +16,7 @@ from gpuime.survey.gain import condition, spreading
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature
 from gpuime.survey.signature.search import FITTED_TRACES, Predictor, SignatureSearch, fitted_offset
-from gpuime.survey.water import water_velocity
+from gpuime.survey.water import surface_velocity
 
 GRIDDING_STEPS = 3  # of the loop, for another method's input
 _FITTED: "WeakKeyDictionary[Survey, SeaSurface]" = WeakKeyDictionary()  # three methods share the fit
@@ -37,7 +37,7 @@ class SeaSurface(Findings):
         survey, self.conditioning = self.adopt(condition(survey, None, by_trace))
         self.loop = _loop(survey)
         if "signature" in survey.dropped:
-            self.source, self.found = Signature.first_guess(survey, water_velocity(survey), NO_GHOSTS), False
+            self.source, self.found = Signature.first_guess(survey, surface_velocity(survey), NO_GHOSTS), False
             self.loop.use_wavelet(self.source)
             return
         best = self.adopt(SignatureSearch(survey, LoopPredictor(survey)).best())

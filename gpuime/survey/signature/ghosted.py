@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpuime.survey.water import on_land
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.spectrum import SMOOTHING, Band, smooth
@@ -120,6 +121,8 @@ def known_tow_depths(survey: Survey) -> tuple[tuple[float, float] | None, str]:
     """Of the source and the receivers, and where they come from."""
     if survey.settings.tow_depths:
         return survey.settings.tow_depths, "given"
+    if on_land(survey):  # a buried charge's ghost is so short that it passes for part of the wavelet
+        return NO_GHOSTS, "on land"
     traces = survey.geometry.traces[survey.geometry.traces["live"]]
     source, receivers = (float(np.median(traces[name])) for name in ("source_depth", "receiver_depth"))
     if all(TOWED[0] <= depth <= TOWED[1] for depth in (source, receivers)):

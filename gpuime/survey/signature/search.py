@@ -12,7 +12,7 @@ from gpuime.survey.gain import UNSURE
 from gpuime.survey.sample import Survey
 from gpuime.survey.signature.fit import Fit, SignatureFitter
 from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature, known_tow_depths
-from gpuime.survey.water import water_velocity
+from gpuime.survey.water import surface_velocity
 
 FITTED_TRACES = 48
 FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
@@ -44,7 +44,7 @@ def safe_filter_length(survey: Survey) -> float:
 def fitted_offset(survey: Survey) -> float:
     """The farthest."""
     depth_time = FITTED_DEPTHS * first_arrival(survey) / 2
-    return water_velocity(survey) * max(FITTED_WAVELENGTHS * survey.band.period, depth_time)
+    return surface_velocity(survey) * max(FITTED_WAVELENGTHS * survey.band.period, depth_time)
 
 
 class Predictor(ABC):
@@ -91,7 +91,7 @@ def _better(now: Trial, others: list[Trial], worth: float) -> Trial:
 class SignatureSearch:
     def __init__(self, survey: Survey, predictor: Predictor) -> None:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
-        band, velocity, arrival = survey.band, water_velocity(survey), first_arrival(survey)
+        band, velocity, arrival = survey.band, surface_velocity(survey), first_arrival(survey)
         sine = np.clip(ALIASED * band.period * velocity / (survey.spacing + 1e-9), *FITTED_SINES)
         earliest = np.hypot(FIRST_FITTED * arrival, predictor.distances[:, None] / (sine * velocity))
         self.known, self.origin = (NO_GHOSTS, "") if self.by_trace else known_tow_depths(survey)

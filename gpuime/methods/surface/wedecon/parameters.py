@@ -11,7 +11,8 @@ from gpuime.core.options import Options, flag, option
 from gpuime.methods.base import SHOT_HELP
 from gpuime.methods.surface.wide_angles import DEPTH_HELP, VELOCITY_HELP
 from gpuime.survey.sample import Survey
-from gpuime.survey.water import WaterLayer, water_layer
+from gpuime.survey.water import WaterLayer, on_land, surface_velocity, water_layer
+from gpuime.survey.echoes import first_arrival
 
 ABOVE, SHALLOWEST = 0.2, 0.7  # the image begins so many wavelengths above the sea floor, but at that share of its depth
 BELOW = 2  # wavelengths under twice the depth, where the sea floor's peg-leg at the source is corrected
@@ -44,8 +45,11 @@ class Parameters(Options):
     def _water(self, survey: Survey) -> Estimate[WaterLayer]:
         """With an image's top, or a whole image, the depth is not needed, and is neither checked nor reported."""
         top = self.min_depth or (1 if self.image is not None or self.horizon is not None else None)
+        velocity = self.water_velocity or surface_velocity(survey)
+        if on_land(survey) and not top:  # the first reflector stands for the sea floor
+            top = velocity * max(first_arrival(survey) - survey.band.period, survey.band.period) / 2
         if top and not self.water_depth:
-            return replace(water_layer(survey, top, self.water_velocity, checked=False), described={})
+            return replace(water_layer(survey, top, velocity, checked=False), described={})
         return water_layer(survey, self.water_depth, self.water_velocity)
 
     def _limits(self, depths: np.ndarray, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
