@@ -79,7 +79,13 @@ class Statics:
         misfit = self._smoothing(backend, around @ misfit)
         floor = mean.energy().along(backend) * (BEST_MATCH * QUIET / own.shape[2]) + TINY
         weights = term((both * term(times) / (term(misfit) + floor)).on(backend))
-        products = (difference * slope, term(slope).energy(), mean.energy(), term(own).energy(), term(following).energy())
+        products = (
+            difference * slope,
+            term(slope).energy(),
+            mean.energy(),
+            term(own).energy(),
+            term(following).energy(),
+        )
         shared, slopes, means, before, after = ((weights * each).along(backend) + TINY for each in products)
         # For a narrow band the slope is sin(omega) times the trace in quadrature, and the ratio 2 tan(phase / 2).
         sine = xp.clip(xp.sqrt(slopes / means), *SINES)

@@ -36,6 +36,9 @@ class Settings(Matching):
         least=0,
         most=100,
     )
+    assume_multiples: bool = option(
+        False, "Nothing has removed the internal multiples: subtract them even where they are too weak to prove."
+    )
     supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
     smooth: float = option(0.0, "Average the prediction's input over this many metres of offset each way.", least=0)
     top_mute: float | None = option(

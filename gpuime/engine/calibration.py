@@ -80,10 +80,7 @@ class Stage:
         return Candidate(method, survey, plan, design)
 
     def best_form(self, method: Method, survey: Survey | None = None, thorough: bool = True) -> Candidate:
-        """The form with all its refinements, unless the plain form beats it, or, if `thorough`, one that lacks some.
-
-        Another form must be sure of its multiples, since each is one more chance to find some by accident.
-        """
+        """The form with all its refinements, unless the plain form beats it, or, if `thorough`, one that lacks some."""
         survey = survey or self.survey
         best = self.candidate(method, survey)
         if best.design is None or best.design.forced or not (tried := list(best.plan.refinements)):
@@ -95,7 +92,7 @@ class Stage:
             with suppress(GpuimeError):
                 other = self.candidate(method, other_survey)
                 seen.append(other.plan.refinements)
-                if other.design and other.design.sure and other.score.beats(incumbent.promise, FORM_TIE):
+                if other.design and incumbent.design and other.design.beats(incumbent.design, FORM_TIE):
                     return other
             return incumbent
 

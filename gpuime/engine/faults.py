@@ -9,6 +9,7 @@ from gpuime.engine.outcome import MOST_FAULTY, Outcome
 from gpuime.engine.pipeline import Pipeline
 
 MOST_SHOWN = 3
+NOTABLE = 0.1  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
 WORDS = {
     "noisy": "Noise far stronger than the neighbours' signal is on {}. A run predicts from those neighbours instead.",
     "spiky": "Spikes or bursts are on {}. A run predicts from the neighbours instead.",
@@ -23,8 +24,8 @@ WORDS = {
 def noises(pipeline: Pipeline) -> list[str]:
     """Those that the source makes, so that any gather may hold them."""
     breaks, ground_roll = pipeline.first_breaks, pipeline.screen and pipeline.screen.ground_roll
-    first = [f"first breaks down to {breaks.end:.2f} s at an offset of {breaks.offset:.0f} m"] if breaks.end else []
-    return first + ([str(ground_roll)] if ground_roll else [])
+    first = [f"first breaks down to {breaks.end:.2f} s at an offset of {breaks.offset:.0f} m"]
+    return first * (breaks.strength > NOTABLE) + ([str(ground_roll)] if ground_roll else [])
 
 
 def as_a_record(pipeline: Pipeline, outcome: Outcome) -> dict[str, Any]:

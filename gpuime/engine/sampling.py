@@ -36,7 +36,8 @@ class Sampler:
         geometry = sample.geometry.head(sample.counts[-1], len(loaded))
         pipeline = self.pipeline
         parts = (pipeline.settings, pipeline.index.extent, geometry, loaded, sample.companions, self._all)
-        return Survey(backend, *parts, known_picks=None if pipeline.plans else pipeline.picked)
+        surface = next((plan.surface for plan in pipeline.plans if plan.surface and plan.applies), None)
+        return Survey(backend, *parts, surface=surface, known_picks=None if pipeline.plans else pipeline.picked)
 
     def sample(self, backend: Backend, stages: int) -> Sample | None:
         """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""

@@ -16,7 +16,7 @@ from gpuime.signal.envelopes import total
 from gpuime.subtraction.adaptive import AdaptiveFilter
 from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.trial import Nature, Trial
-from gpuime.survey.sample import Survey
+from gpuime.survey.sample import Surface, Survey
 
 STRENGTH_STRIDE = 4  # traces: enough for a map
 SHOT_HELP = "cmp takes the earth under each gather to be flat; shot does not, and needs coordinates."
@@ -73,6 +73,7 @@ class Plan(Findings, ABC):
     nature = Nature()
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
+    surface: Surface | None = None  # for the stages after it
     declined = ""  # why it is not applied, if it would do harm
 
     def __init__(self, survey: Survey) -> None:

@@ -22,9 +22,14 @@ Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
 SLOWNESSES = np.linspace(0, 1 / 1200, 160)  # s/m: a step is 5 ms over 1 km of offset
 REACH, TRACES = 1500.0, (16, 40)  # m/s times the event's time, so out to 45 degrees in water; within so many traces
 FAINT = 0.03  # of the strongest envelope: its multiples are 30 dB under that reflection's
+FAINTEST = 0.003  # likewise for a direct wave, which a time gain makes faint and its removal strong again
+DIRECT_DELAY = (
+    2.2  # periods from the source to its peak: up to 1.8 for an air gun, and from 3.4 for a shallow sea floor
+)
+AS_STRAIGHT = 0.02  # semblance by which it may lose, since it is also the hyperbola of apex zero
 COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
 STRAIGHTER = 0.05  # semblance by which a line must win: at wide angles a reflection is nearly a line too
-MOST_EVENTS = 12  # a direct wave, its bubbles, and the noise between them
+MOST_EVENTS = 40  # a direct wave, its bubbles, and the noise between them
 SLOWEST_DIRECT = 1400.0  # m/s: the coldest fresh water
 
 
@@ -35,6 +40,7 @@ class FirstBreaks:
     end: float = 0.0  # s
     offset: float = 0.0  # m, of that trace
     refractor: float = 0.0  # s/m: the slope of the first event, if that is no direct wave
+    strength: float = 0.0  # of the strongest, over that of the trace
 
     def apex(self, velocity: float) -> float:
         """The zero-offset time of the reflection that would arrive as they end, s."""
@@ -59,17 +65,18 @@ def _of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
     traces, x = gather[0][order], np.abs(gather[1][order])
     strength = envelope(traces[0]) * np.sqrt(band.times + band.period)
     found, is_first = FirstBreaks(), True
-    for peak in np.sort(peaks(strength, band.period / band.dt, FAINT))[:MOST_EVENTS]:
-        line, slope, hyperbola = _semblances(backend, traces, x, band, peak * band.dt)
-        if max(line, hyperbola) < COHERENT:
+    for peak in np.sort(peaks(strength, band.period / band.dt, FAINTEST))[:MOST_EVENTS]:
+        size, soon = strength[peak] / strength.max(), peak * band.dt - DIRECT_DELAY * band.period
+        if size < FAINT and not (is_first and soon < x[0] / SLOWEST_DIRECT):
             continue
-        end, quiet = _end(strength, peak)
-        if line > hyperbola + STRAIGHTER:
-            found = FirstBreaks(float(end * band.dt), float(x[0]), slope if is_first else found.refractor)
-        elif not is_first or peak * band.dt > x[0] * slope + 1.5 * band.period:
+        line, slope, hyperbola = _semblances(backend, traces, x, band, peak * band.dt)
+        direct = is_first and soon < x[0] * slope and line > hyperbola - AS_STRAIGHT
+        if max(line, hyperbola) < COHERENT or (size < FAINT and not direct):
+            continue
+        if not direct and line < hyperbola + STRAIGHTER:
             break
-        elif quiet:  # a direct wave, which is also the hyperbola of apex zero
-            found = FirstBreaks(float(end * band.dt), float(x[0]))
+        refractor = slope if is_first and not direct else found.refractor
+        found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, float(size)))
         is_first = False
     return found
 
@@ -93,12 +100,12 @@ def _semblances(
     return float(semblances[best]), float(slownesses[best]), float(semblances[len(slownesses) :].max())
 
 
-def _end(strength: np.ndarray, peak: int) -> tuple[int, bool]:
-    """Where an event's envelope stops falling or becomes faint, and whether it is faint there beside what follows."""
+def _end(strength: np.ndarray, peak: int) -> int:
+    """Where an event's envelope stops falling, or becomes faint beside both itself and what follows."""
     later = strength[peak:]
     trough = int(np.argmax(np.r_[np.diff(later) > 0, True]))
-    faint = later[: trough + 1] < FAINT * later[trough:].max()
-    return peak + (int(faint.argmax()) if faint.any() else trough), bool(faint.any())
+    faint = later[: trough + 1] < FAINT * min(later[trough:].max(), later[0] / FAINT**0.5)
+    return int(peak + (faint.argmax() if faint.any() else trough))
 
 
 def of_a_section(traces: np.ndarray, offset: float, band: Band) -> FirstBreaks:
@@ -111,6 +118,6 @@ def of_a_section(traces: np.ndarray, offset: float, band: Band) -> FirstBreaks:
         return FirstBreaks()
     falling = smooth(whole, 1.5 * band.period / band.dt)
     top = peak + int(np.argmax(np.r_[np.diff(falling[peak:]) < 0, True]))
-    end = _end(falling, top)[0]
+    end = _end(falling, top)
     dies_away = top < peak + band.count(2 * band.period) and whole[end] < 10 * FAINT * whole[end:].max()
     return FirstBreaks(float(end * band.dt)) if dies_away else FirstBreaks()

@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter1d
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.envelopes import Boxcar
-from gpuime.signal.first_breaks import Gather
+from gpuime.signal.first_breaks import DIRECT_DELAY, Gather
 from gpuime.signal.spectrum import Band, smooth, whitened
 from gpuime.signal.tracking import envelope
 
@@ -53,7 +53,7 @@ def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[fl
         traces, x = traces[order[:count]], x[:count]
         apex = np.sqrt(np.maximum((onset + leads.clip(0)) ** 2 - (x[0] / velocities) ** 2, 0))
         # The last lead stands for a direct wave, which is a line however late its wavelet is.
-        apex[(shares < 0) & (onset < x[0] / velocities + band.period)] = 0
+        apex[(shares < 0) & (onset < x[0] / velocities + DIRECT_DELAY * band.period)] = 0
         arrivals = np.hypot(apex[:, None], x / velocities[:, None])
         arrivals += onset - arrivals[:, :1]
         # Each trace's window starts at its arrival, so that a delayed wavelet is not taken for moveout.

@@ -17,14 +17,16 @@ from gpuime.subtraction.adaptive import AdaptiveFilter
 from gpuime.subtraction.corrections import CorrectionSearch
 from gpuime.subtraction.filters import filter_lags, shortened
 from gpuime.subtraction.local import LocalFilter, climbed
-from gpuime.subtraction.planted import LEAST_KEPT, Score
-from gpuime.subtraction.significance import judge, judge_by_window
+from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
+from gpuime.subtraction.significance import judge, judge_by_window, scalar_and_error
 from gpuime.subtraction.survey_filter import SurveyFilter
 from gpuime.subtraction.trial import Nature, Trial
 from gpuime.subtraction.windows import Windows
 
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
+CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
+ASSUMED, ASSUMED_SCATTER = 0.75, 0.4  # the scalar of a prediction at its own scale, and how far that errs
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
 
@@ -57,11 +59,15 @@ class FilterDesign:
             judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
         ]
         self.verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
+        assumed = nature.present and self.verdict.trust < 1 and not self.forced and bool(models.any())
+        self.verdict = replace(self.verdict, assumed=assumed)
         self._share = 1.0
         self._local_verdict = self.verdict
         self._survey = SurveyFilter(backend, band, adaptive, self.verdict.correlation < BURIED and not self.forced)
         self._whole = _Option(adaptive, Score(), [])
-        if (self.forced or self.verdict.trust) and models.any():
+        if assumed:
+            self._assume(*white[:2])
+        elif (self.forced or self.verdict.trust) and models.any():
             # Where primaries bury the multiples they are the fit's noise, and a fit does best with white noise.
             data, models = white[:2] if self._survey.buried and self.verdict.taps == 1 else (data, models)
             self._survey.fit(data, models, self.verdict.taps, self.forced or options.match_length is not None)
@@ -88,6 +94,16 @@ class FilterDesign:
         """The higher score of its two first designs, even if by no more than chance."""
         return max((each.score for each in (self._whole, self._windowed) if each), key=lambda score: score.decibels)
 
+    def beats(self, other: "FilterDesign", tie: float = TIE) -> bool:
+        """Whether its prediction is the better one. It must be sure, since each rival is one more chance by accident.
+
+        Multiples that lie under primaries are a hundredth of the energy, which the score cannot resolve. The verdicts
+        can, since both have the same primaries for their noise.
+        """
+        if self.nature.true_phase and other.nature.true_phase and self._survey.buried and other._survey.buried:
+            return self.verdict.trust == 1 and self.verdict.significance > other.significance + CLEARER
+        return self.sure and self.score.beats(other.promise, tie)
+
     @property
     def described(self) -> str:
         """Its filters and windows; empty if it subtracts nothing."""
@@ -103,6 +119,15 @@ class FilterDesign:
         """Standard deviations above the controls, as a whole or in windows."""
         return self._local_verdict.significance
 
+    def _assume(self, data: np.ndarray, models: np.ndarray) -> None:
+        """A scalar: the mean of what the prediction's own scale and the data say, each weighted by its precision."""
+        adaptive, centre = self._whole.adaptive, len(self._whole.adaptive.lags) // 2
+        fitted, error = scalar_and_error(self.backend, self.band, data, models, self.verdict.control)
+        scalar = (fitted * ASSUMED_SCATTER**2 + ASSUMED * error**2) / (ASSUMED_SCATTER**2 + error**2)
+        adaptive.filters[..., centre] = max(scalar, 0)
+        names = [f"a scalar of {scalar:.2f}, with the multiples assumed"] if scalar > 0 else []
+        self._whole = _Option(adaptive, adaptive.score(self.backend, self.trial), names)
+
     def _as_one_gather(self) -> list[np.ndarray]:
         """The data, the models and any long lags, on some of the live traces."""
         trial, samples = self.trial, self.band.samples
@@ -117,6 +142,8 @@ class FilterDesign:
         options, backend, trial, whole = self.options, self.backend, self.trial, self._whole.adaptive
         if (
             self.forced
+            or self.verdict.assumed
+            or (self.nature.true_phase and self._survey.buried and self.sure)
             or options.match_steps == 1
             or options.match_length
             or options.match_window
@@ -139,6 +166,9 @@ class FilterDesign:
     def finish(self) -> None:
         """Add the corrections, size the large windows, and keep the better design."""
         best = self._whole
+        if self.verdict.assumed:  # data that cannot prove the multiples cannot shape a filter either
+            best.adaptive.trust = float(bool(best.names))
+            return
         if best.names:
             adaptive, buried = replace(best.adaptive, corrections=[]), self._survey.buried
             corrections = CorrectionSearch(

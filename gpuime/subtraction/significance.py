@@ -28,6 +28,7 @@ WRONG_PHASE = 2.0  # likewise, against a filter for a prediction that should nee
 SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
 WINDOW_CONTROLS = 10  # either side
 FEW_CONTROLS = 1.0  # standard deviations: so few give the scatter only roughly, and windows are a second try
+NEGLIGIBLE = 0.1  # in amplitude: multiples 20 dB under the data mislead nobody
 RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
 
 
@@ -38,6 +39,18 @@ class Verdict:
     control: float  # the same for the controls, as an RMS
     times: tuple[float, float]  # s
     taps: int  # of the filter through which it showed best
+    assumed: bool = False  # the multiples are known to be there, whatever it shows
+
+    @property
+    def conclusion(self) -> str:
+        if self.significance > DOUBTFUL:
+            return "real" if self.significance >= CERTAIN else "weak signs"
+        return "none" if self.hidden < NEGLIGIBLE else "too weak to tell"
+
+    @property
+    def hidden(self) -> float:
+        """The strongest multiples that chance could hide, as an amplitude over the data's."""
+        return max(self.correlation, 0) + 2 * self.control
 
     @property
     def trust(self) -> float:
@@ -51,6 +64,8 @@ class Verdict:
             "control_correlation": round(self.control, 4),
             "times": [round(time, 2) for time in self.times] if self.trust else None,
             "trust": self.trust,
+            "conclusion": self.conclusion,
+            "assumed": self.assumed,
         }
 
 
@@ -60,10 +75,14 @@ def in_words(record: dict[str, Any], forced: bool = False) -> str:
         f"The prediction correlates {record['correlation']:.2f} with the data and its controls "
         f"{record['control_correlation']:.2f}, which is {record['significance']:.1f} standard deviations."
     )
+    if record.get("assumed"):
+        return f"the multiples are too weak to prove, and are taken to be there. {figures} It is subtracted with care."
     if not record["found"]:
         action = (
             "Least squares subtracts it all the same, and so removes primaries." if forced else "Nothing is subtracted."
         )
+        if record.get("conclusion") == "too weak to tell":
+            return f"too weak to tell: no real multiples were found, but weak ones would not show. {figures} {action}"
         return f"no real multiples were found. {figures} {action}"
     first, last = record["times"]
     if record["trust"] < 1 and not forced:
@@ -100,6 +119,16 @@ def judge(
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
     return Verdict(significance, correlation, control, (first, last), len(lags))
+
+
+def scalar_and_error(
+    backend: Backend, band: Band, data: np.ndarray, models: np.ndarray, control: float
+) -> tuple[float, float]:
+    """The factor that fits the models' sum to the data, and its standard error, from the controls' correlation."""
+    weights = before_matching(backend, Envelope(band, BALANCE_PERIODS), data, models)(backend, data).astype(float)
+    model = models.sum(axis=1)
+    shared, own, whole = (np.sum(weights * a * b) + 1e-300 for a, b in ((data, model), (model, model), (data, data)))
+    return float(shared / own), float(control * np.sqrt(whole / own))
 
 
 def judge_by_window(

@@ -1,4 +1,4 @@
-"""The power of time that the data has been gained with, and the conditioning that follows from it."""
+"""The time gain that the data carries, and the conditioning that follows from it."""
 
 from collections.abc import Callable
 
@@ -11,8 +11,10 @@ from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, 
 from gpuime.survey.sample import Survey
 
 POWERS = np.arange(0, 3.1, 0.5)
-PRESTACK_ODDS = np.array([12, 1, 2, 1.5, 4, 1, 0.5])  # raw data is the commonest, and then t^2
+PRESTACK_ODDS = np.array([5, 1, 2, 2, 3, 1, 0.5])  # raw data is the commonest, and then t^2
 STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
+WAVES = 4  # half cycles over the record: a gain that levels a stack follows it over some tenths of a second
+SMOOTH_SCATTER = 0.3  # nepers, of each such cosine. On 24 random stacks, 0.2 or six cosines lose 0.1 dB
 MOST_EVIDENCE = 20.0  # nats: no model of a multiple is right enough to give more
 MOST_ON_A_STACK = 12.0  # a stack is no true zero-offset section
 CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
@@ -23,8 +25,7 @@ UNSURE = (
     "--gain 0 for none."
 )
 
-# The log-likelihood of the data with a power of time divided out, and the prior for the decay that it then has.
-Evidence = Callable[[float], tuple[float, float]]
+Evidence = Callable[[np.ndarray], float]  # the log-likelihood of the data with that gain against time divided out
 
 
 def spreading(survey: Survey, by_trace: bool) -> float:
@@ -53,35 +54,54 @@ def without_gain(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
 ) -> Estimate[tuple[Survey, np.ndarray | None]]:
     """The survey at true amplitude, and what that divides it by."""
+    likelihood = None
     if survey.settings.gain is not None:
         power = Estimate(survey.settings.gain, "given")
     elif "gain" in survey.dropped:  # the traces are taken as they are
         power = Estimate(spreading(survey, by_trace))
+    elif survey.surface:
+        power = Estimate(survey.surface.power)
     else:
-        power = _estimated(survey, evidence(survey), by_trace) if evidence else Estimate(0.0)
+        likelihood = evidence(survey) if evidence else None
+        power = _estimated(survey, likelihood, by_trace) if likelihood else Estimate(0.0)
     words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
-    doubts = (AGC_DOUBT if has_agc(survey) else "", *power.doubts)
     net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
-    true_amplitude = survey.conditioned(Conditioning(gain), gain=power.value)
+    if likelihood and survey.extent.stacked:  # on gathers it gains nothing
+        gain = _smoothly_bent(survey, likelihood, time_gain(survey.band, net))
+        words += (
+            f", times a smooth factor that spans {np.ptp(20 * np.log10(gain / time_gain(survey.band, net))):.0f} dB"
+        )
     return Estimate(
-        (true_amplitude, gain),
+        (survey.conditioned(Conditioning(gain), gain=power.value), gain),
         power.origin,
-        doubts,
+        (AGC_DOUBT if has_agc(survey) else "", *power.doubts),
         {"gain in the data": words},
-        ("gain",) if net and power.origin == "data" else (),
+        ("gain",) if gain is not None and power.origin == "data" else (),
     )
 
 
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[float]:
-    """The most probable power."""
-    fits, decays = np.array(survey.backend.each(evidence, POWERS - spreading(survey, by_trace))).T
+    """No gain, if that is likelier than not, and else the posterior's mean. On a stack, the likeliest power."""
+    gains = [time_gain(survey.band, power) for power in POWERS - spreading(survey, by_trace)]
+    fits = np.array(survey.backend.each(evidence, gains))
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
     fits *= most / max(fits.max(), most)
-    probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(
-        fits + decays - (fits + decays).max()
-    )
+    probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(fits - fits.max())
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
+    if not survey.extent.stacked:
+        best = 0.0 if probability[0] > 0.5 else round(4 * np.average(POWERS[1:], weights=probability[1:])) / 4
     unsure = fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE
     return Estimate(best, doubts=(UNSURE.format(best),) if unsure else ())
+
+
+def _smoothly_bent(survey: Survey, evidence: Evidence, start: np.ndarray) -> np.ndarray:
+    """start * exp(sum over k of c_k cos(pi k t / T)), with each c_k in turn at the mean of its posterior."""
+    cosines = np.cos(np.pi * np.arange(1, WAVES + 1)[:, None] * survey.band.times / survey.band.duration)
+    values, weights = SMOOTH_SCATTER * np.arange(-2, 3.0), np.zeros(WAVES)
+    for k in range(WAVES):
+        gains = single(start * np.exp(weights @ cosines + values[:, None] * cosines[k]))
+        posterior = np.array(survey.backend.each(evidence, gains)) - 0.5 * (values / SMOOTH_SCATTER) ** 2
+        weights[k] = np.average(values, weights=np.exp(posterior - posterior.max()))
+    return single(start * np.exp(weights @ cosines))

@@ -7,6 +7,7 @@ trace's median of that. The median of the result along a line is near 1 whatever
 import numpy as np
 import scipy.fft
 
+from gpuime.signal.batch import ramp, single
 from gpuime.conditioning.screening.erratic import SLOWEST
 from gpuime.conditioning.screening.ground_roll import GroundRoll
 from gpuime.signal.first_breaks import Gather
@@ -14,7 +15,7 @@ from gpuime.signal.spectrum import Band
 
 SLOWNESSES = 1 / np.geomspace(1200, 100, 100)  # s/m
 BANDS = 2 ** np.arange(-2, 1.1, 0.5)  # times the peak frequency
-WIDTH = 0.25  # of each, as the standard deviation of log frequency
+WIDTH = 0.4  # of each, either side, in log frequency. They end there, since ground roll can be 50 dB over the signal
 RIDGE, FLANK = 10.0, 3.0  # in energy: three times the signal's amplitude, and where the fan and the band end
 QUIET = 1e-3  # of the mean energy in all bands: between the events of a synthetic, less is silence
 LEAST_TRACES, MOST_TRACES = 8, 120  # along a line; and of a gather
@@ -28,7 +29,9 @@ def find_ground_roll(gathers: list[Gather], band: Band) -> GroundRoll | None:
         return None
     strongest = frequencies[ridges.max(axis=1).argmax()]
     fan, highest = SLOWNESSES[ridges.max(axis=0) > FLANK], frequencies[ridges.max(axis=1) > FLANK].max()
-    return GroundRoll(band, (float(fan.min()), float(fan.max())), float(1 / strongest), float(highest * np.exp(WIDTH)))
+    return GroundRoll(
+        band, (float(fan.min()), float(fan.max())), float(1 / strongest), float(highest * np.exp(WIDTH / 2))
+    )
 
 
 def _ridges(gather: Gather, band: Band, frequencies: np.ndarray) -> np.ndarray:
@@ -40,7 +43,7 @@ def _ridges(gather: Gather, band: Band, frequencies: np.ndarray) -> np.ndarray:
         return np.zeros((len(frequencies), len(SLOWNESSES)))
     octaves = np.log(scipy.fft.rfftfreq(size, band.dt) / frequencies[:, None, None] + 1e-9)
     analytic = scipy.fft.ifft(
-        scipy.fft.rfft(traces, size) * np.exp(-0.5 * (octaves / WIDTH) ** 2, dtype=np.float32), size
+        scipy.fft.rfft(traces * single(band.end_taper), size) * single(ramp(1 - np.abs(octaves) / WIDTH)), size
     )
     energy = np.abs(analytic[..., : band.samples]) ** 2
     energy += QUIET * energy[:, behind].mean() + 1e-30

@@ -46,6 +46,17 @@ class Extent:
 
 
 @dataclass(frozen=True, eq=False)
+class Surface:
+    """What an earlier stage has learnt from the surface multiples. Since those were there, so are the internal ones."""
+
+    power: float  # of the time gain
+    frequencies: np.ndarray
+    source: (
+        np.ndarray | None
+    )  # |S| of a vertical plane wave in the file's units; None where the surface reflects partly
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
     backend: Backend  # on the host, so that every back end and worker gets the same estimates
     settings: Settings
@@ -57,6 +68,7 @@ class Survey:
     gain: float = 0.0  # the power of time that the data carries, once that is known
     noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
     dropped: frozenset[str] = frozenset()  # refinements that a plan is to do without
+    surface: Surface | None = None
     known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":

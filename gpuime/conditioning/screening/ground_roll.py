@@ -12,16 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
+from gpuime.conditioning.screening.neighbours import unstretched
 from gpuime.backends import Array
 from gpuime.backends.terms import term
 from gpuime.signal.batch import Batch, single, windowed_sinc
 from gpuime.signal.envelopes import Boxcar, centred, filtered
-from gpuime.signal.moveout import STRETCH, Moveout
+from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
 
-BEFORE, AFTER = 1.0, 2.0  # periods of the ground roll, by which it outlasts the lines that bound its fan
-LOW_PASS_PERIODS = 3  # of the corner, either side: the filter falls within a third of that frequency
-PILOT_ERROR = 0.3  # of the signal's energy: a trace that differs from the pilot by less is as good as it
+BEFORE, AFTER = 0.5, 1.0  # periods of the ground roll, by which it outlasts the lines that bound its fan
+LOW_PASS_PERIODS = 5  # of the corner, either side: the filter falls within a fifth of that frequency
+PILOT_ERROR = 1.5  # of the signal's energy: so much the pilot may err. From 0.5 to 4, six land surveys change by 0.2 dB
 NEAR = 50.0  # m, about a wavelength: so near, all traces count alike in the pilot
 
 
@@ -38,10 +39,8 @@ class GroundRoll:
 
     @cached_property
     def _low_pass(self) -> tuple[np.ndarray, range]:
-        lags, cycles = (
-            centred(self.band.count(LOW_PASS_PERIODS / self.highest)),
-            min(2 * self.highest * self.band.dt, 1),
-        )
+        lags = centred(self.band.count(LOW_PASS_PERIODS / self.highest))
+        cycles = min(2 * self.highest * self.band.dt, 1)
         return single(cycles * windowed_sinc(cycles * np.array(lags), cycles * (lags[-1] + 1)))[None, None, None], lags
 
     @cached_property
@@ -67,12 +66,11 @@ class GroundRoll:
                 backend
             )
 
-        residual = low = filtered(backend, traces[:, None], *self._low_pass)
+        low = filtered(backend, traces[:, None], *self._low_pass)
+        level, residual = term(mean(self._smoothing(backend, term(low).energy()), beside)), term(low)
         if moveout:
-            bending = batch.tables["slowness"][:, None] / (xp.arange(traces.shape[2], dtype=np.float32) + 1) ** 2
-            unstretched = (STRETCH**2 - 1 - term(batch.tables["squared offsets"]) * bending).clip(0, 1)
-            weights = (term(moveout.apply(batch, beside)).energy() * unstretched).on(backend)
-            residual = (term(low) - moveout.undo(batch, mean(moveout.apply(batch, low), weights))).on(backend)
-        level = PILOT_ERROR * term(mean(self._smoothing(backend, term(low).energy()), beside))
-        kept = (level / (term(self._smoothing(backend, term(residual).energy())) + 1e-30)).at_most(1)
+            weights = (term(moveout.apply(batch, beside)).energy() * unstretched(batch)).on(backend)
+            pilot = term(moveout.undo(batch, mean(moveout.apply(batch, low), weights)))
+            level, residual = level.at_least(self._smoothing(backend, pilot.energy())), residual - pilot
+        kept = (PILOT_ERROR * level / (term(self._smoothing(backend, residual.energy())) + 1e-30)).at_most(1)
         return backend.mute((term(traces) - fan * (1 - kept) * residual).on(backend), traces)

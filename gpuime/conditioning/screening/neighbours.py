@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gpuime.backends.terms import Term, term
+from gpuime.signal.moveout import STRETCH
 from gpuime.backends import Array
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 
@@ -34,6 +36,14 @@ def neighbour_tables(geometry: Geometry) -> Tables:
 def of_neighbours(batch: Batch, values: Array) -> Array:
     """(G, X, NEIGHBOURS, N) from values (G, X, N)."""
     return values.reshape(-1, values.shape[2])[batch.tables["self and neighbours"][..., 1:]]
+
+
+def unstretched(batch: Batch, squares: Array = None) -> Term:
+    """(G, X, T): weights after NMO that fall to zero at its mute. The squared offsets are by default the batch's."""
+    slowness = batch.tables["slowness"][:, None]
+    bending = slowness / (batch.backend.xp.arange(slowness.shape[2], dtype=np.float32) + 1) ** 2
+    squares = batch.tables["squared offsets"] if squares is None else squares
+    return (STRETCH**2 - 1 - term(squares) * bending).clip(0, 1)
 
 
 def standing_in(batch: Batch, traces: Array, sound: Array, polarity: Array) -> Array:

@@ -13,7 +13,7 @@ from gpuime.backends import Array
 from gpuime.backends.terms import term
 from gpuime.signal.batch import Batch
 from gpuime.signal.envelopes import Boxcar
-from gpuime.signal.moveout import STRETCH
+from gpuime.conditioning.screening.neighbours import unstretched
 
 REACH, ROUNDS = 4, 4  # traces either side: two reversed ones beside a gather's end are still outvoted
 REVERSED = -0.6  # the vote: a static of half a period gives only the wavelet's side lobe, which is above that
@@ -54,11 +54,10 @@ def polarities(batch: Batch, traces: Array, sound: Array) -> Array:
 
 def _flattened(batch: Batch, traces: Array, sound: Array) -> Array:
     """The live traces first, after NMO and its mute, and softly clipped."""
-    backend, xp, samples = batch.backend, batch.backend.xp, traces.shape[2]
+    backend, samples = batch.backend, traces.shape[2]
     rows, slowness = batch.tables["live first"][..., None], batch.tables["slowness"][:, None]
     squares = batch.tables["squared offsets"].ravel()[rows]
     flat = backend.moveout_stack(traces.reshape(-1, samples), rows, sound.ravel()[rows], squares, slowness)
-    bending = slowness / (xp.arange(samples, dtype=np.float32) + 1) ** 2
-    flat = term(flat) * (STRETCH**2 - 1 - term(squares) * bending).clip(0, 1)
+    flat = term(flat) * unstretched(batch, squares)
     level = flat.energy().along(backend) * (SOFT_CLIP / samples) + 1e-30
     return (flat / (flat.energy() + level).root()).on(backend)

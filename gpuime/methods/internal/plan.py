@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 
 from gpuime.backends import Array, Backend
@@ -37,6 +38,9 @@ class ResponsePlan(Plan):
             self.chosen["wavelet"] = "estimated, since the given one predicts less well"
         earth = estimator.earth(partial(self.internal, survey.backend))
         self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
+        self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
+        if estimator.scale_is_known:
+            self.chosen["scale"] = "from the surface multiples"
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
         self.response = Response(survey.band, own, estimator.spectrum.amplitude(own.frequencies), own.steep, earth)

@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition
 from gpuime.methods.internal.response import WHITENING_FLOOR, Earth, Response
@@ -45,12 +44,9 @@ ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
 # Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
 QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
 ROUGH_QUALITIES = (np.inf, 150)
-DECAY, DECAY_SCATTER = -0.8, 0.9  # the power of time at which true-amplitude plane waves die away, over many logs
-ODD_DECAY = 2.5  # scatters: beyond this the earth is no log, and its decay says nothing
 
 Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
 BROKEN_DOWN = 10  # no reflection response has such a sample
-LEAST_TIMES, QUIET = 8, 1e-4  # that it takes to fit a decay; and the floor of its energy, against the peak
 
 
 class ScaleAndQ:
@@ -74,14 +70,14 @@ class ScaleAndQ:
         self._steep = 0 if by_trace else WAVES
         self._independent = SAMPLES_A_PERIOD * domain.dt / self.band.period * np.sqrt(min(groups, GATHERS))
 
-        energy = (domain.to_time(self.backend, self.spectra(0)) ** 2).sum(axis=(0, 1)) * (self.times > self.band.period)
+        energy = (domain.to_time(self.backend, self.spectra()) ** 2).sum(axis=(0, 1)) * (self.times > self.band.period)
         self.onset = float(self.times[np.argmax(energy >= ONSET * energy.max())])
         self.live = (self.times > self.onset + 2 * self.gap) & (self.times < self.times[-1] - 2 * self.band.period)
         self.live = self.live[None, None] * (1.0 if by_trace else self._within_the_aperture())
 
-    def spectra(self, power: float) -> np.ndarray:
-        """Of the rows that are used, with that power of time divided out."""
-        batch = replace(self.batch, loaded=self.batch.loaded / time_gain(self.band, power))
+    def spectra(self, gain: np.ndarray | float = 1.0) -> np.ndarray:
+        """Of the rows that are used, with that gain divided out."""
+        batch = replace(self.batch, loaded=self.batch.loaded / gain)
         if self._steep:
             return self.decomposition.spectra(batch, self.into)[:, self._rows]
         traces = batch.data.reshape(-1, self.band.samples)
@@ -128,30 +124,16 @@ class ScaleAndQ:
         gains = (np.log((energy + floor) / (remaining + floor)) * live).sum(axis=(0, 1))
         return float(self._independent / 2 * (gains / np.maximum(live.sum(axis=(0, 1)), 1)).sum()), scalar
 
-    def decay(self, spectra: np.ndarray) -> float:
-        """The log of the odds that true-amplitude data dies away as this does."""
-        energy = (self.domain.to_time(self.backend, spectra) ** 2 * self.live).sum(axis=(0, 1), dtype=float)
-        counts = np.broadcast_to(self.live, (*spectra.shape[:2], len(self.times))).sum(axis=(0, 1))
-        inside = counts > 0
-        if inside.sum() < LEAST_TIMES or not energy.any():
-            return 0.0
-        energy = smooth(energy[inside] / counts[inside], 2 * self.band.period / self.domain.dt)
-        times = self.times[inside]
-        power = np.polyfit(np.log(times), np.log(energy + QUIET * energy.max()) / 2, 1, w=times**-0.5)[0]
-        return float(-0.5 * min(abs(power - DECAY) / DECAY_SCATTER, ODD_DECAY) ** 2)
-
     def eliminated(self, response: Response, data: Array) -> Array:
         """By Marchenko elimination, whose errors are too small to pass for a gain or for absorption."""
         rows, leads = data.reshape(-1, data.shape[2]), gaps.leads(self.gap, self.domain.dt)
         return -self.backend.marchenko(rows, rows, leads[1], leads).reshape(data.shape)
 
-    def gain_evidence(self) -> Evidence:
-        def evidence(power: float) -> tuple[float, float]:
-            spectra = self.spectra(power)
-            earths = [Earth(scale, 1 / q, self.onset) for scale in ROUGH_SCALES for q in ROUGH_QUALITIES]
-            return max(self.likelihood(spectra, earth, self.eliminated)[0] for earth in earths), self.decay(spectra)
-
-        return evidence
+    def gain_evidence(self, gain: np.ndarray) -> float:
+        """The log-likelihood with that divided out, at the best of some scales and values of Q."""
+        spectra = self.spectra(gain)
+        earths = [Earth(scale, 1 / q, self.onset) for scale in ROUGH_SCALES for q in ROUGH_QUALITIES]
+        return max(self.likelihood(spectra, earth, self.eliminated)[0] for earth in earths)
 
     def drops_the_wavelet(self) -> bool:
         """The user's wavelet is dropped if the multiples are predicted better without it."""
@@ -161,7 +143,7 @@ class ScaleAndQ:
         def fit(given: bool) -> float:
             self.spectrum.given = given
             self.amplitude = self.spectrum.amplitude(self.domain.frequencies)
-            return self.likelihood(self.spectra(0), self.earth(self.eliminated), self.eliminated)[0]
+            return self.likelihood(self.spectra(), self.earth(self.eliminated), self.eliminated)[0]
 
         if fit(False) - WAVELET_MARGIN > fit(True):
             fit(False)
@@ -169,7 +151,7 @@ class ScaleAndQ:
 
     def earth(self, predictor: Predictor) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
-        spectra, odds = self.spectra(0), np.array(list(QUALITIES.values()))
+        spectra, odds = self.spectra(), np.array(list(QUALITIES.values()))
         if "absorption" in self.survey.dropped:
             return self._scaled(spectra, Earth(WEAK_SCALE, 0.0, self.onset), predictor)[1]
         weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
@@ -183,6 +165,21 @@ class ScaleAndQ:
         inverse_q = float(chances @ [weak[number].inverse_q for number in likely] / chances.sum())
         return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
 
+    @property
+    def scale_is_known(self) -> bool:
+        return bool(self._steep and self.survey.surface and self.survey.surface.source is not None)
+
+    def _by_the_surface(self, spectra: np.ndarray, earth: Earth) -> float:
+        """The sea reflects all, so the source that explains its multiples is the true one, and R = data / source."""
+        surface, scales = self.survey.surface, self.batch.geometry.scales[: len(spectra), None, None]
+        assert surface and surface.source is not None
+        source = np.interp(self.domain.frequencies, surface.frequencies, surface.source, right=0)
+        data = np.sqrt(
+            np.mean(np.abs(self.response(earth).compensated(self.backend, spectra) * scales) ** 2, axis=(0, 1))
+        )
+        counted = self.amplitude**2
+        return float(np.sqrt(counted @ data**2 / (counted @ source**2 + 1e-300)))
+
     def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: Predictor) -> tuple[float, Earth]:
         """The log of the posterior at the likeliest scale, and the earth at that scale.
 
@@ -190,6 +187,9 @@ class ScaleAndQ:
         gives the apparent scale, at which it has the multiples' strength. The true one is less, since a multiple
         loses less in transmission than its three primaries.
         """
+        if self.scale_is_known:
+            earth = replace(weak, scale=min(self._by_the_surface(spectra, weak), LARGEST_SCALE))
+            return self.likelihood(spectra, earth, predictor)[0], earth
         scalar = self.likelihood(spectra, weak, predictor)[1]
         apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)
         earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
@@ -203,4 +203,4 @@ class ScaleAndQ:
 
 
 def gain_evidence(by_trace: bool) -> Callable[[Survey], Evidence]:
-    return lambda survey: ScaleAndQ(survey, by_trace).gain_evidence()
+    return lambda survey: ScaleAndQ(survey, by_trace).gain_evidence

@@ -41,7 +41,7 @@ class LayeredImagePlan(WaterPlan):
     def __init__(self, survey: Survey, water: WaterLayer, limits: Limits, steps: int, sparse: bool = False) -> None:
         super().__init__(survey)
         self.sea = self.adopt(sea_surface(unmuted(survey)))
-        self.conditioning = self.sea.conditioning
+        self.conditioning, self.surface = self.sea.conditioning, self.sea.shown
         self.water, self.limits, self.steps, self.sparse = water, limits, steps, sparse
         waves, self.band, velocity = self.waves, survey.band, water.velocity
         self.wavelength, dz = velocity * self.band.period, velocity * waves.dt / 2

@@ -13,10 +13,10 @@ from gpuime.methods.surface.closed_loop import GatherLoop, Loop, State, TraceLoo
 from gpuime.signal.batch import Batch
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import condition, spreading
-from gpuime.survey.sample import GATHERS_A_PICK, Survey
+from gpuime.survey.sample import GATHERS_A_PICK, Surface, Survey
 from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature
 from gpuime.survey.signature.search import FITTED_TRACES, Predictor, SignatureSearch, fitted_offset
-from gpuime.survey.water import surface_velocity
+from gpuime.survey.water import on_land, surface_velocity
 
 GRIDDING_STEPS = 3  # of the loop, for another method's input
 _FITTED: "WeakKeyDictionary[Survey, SeaSurface]" = WeakKeyDictionary()  # three methods share the fit
@@ -32,6 +32,8 @@ def sea_surface(survey: Survey) -> "Estimate[SeaSurface]":
 class SeaSurface(Findings):
     """`loop` and `inverse` predict the multiples of a batch that has been through `conditioning`."""
 
+    shown: Surface | None = None
+
     def __init__(self, survey: Survey) -> None:
         by_trace = bool(survey.why_no_moveout)
         survey, self.conditioning = self.adopt(condition(survey, None, by_trace))
@@ -46,6 +48,9 @@ class SeaSurface(Findings):
             self.refined("near offsets")
         self.loop.use_wavelet(best.start)
         self.inverse = self.loop.inverse_of(self.source)
+        if self.found and not by_trace:
+            source = None if on_land(survey) else np.abs(self.source.steep) * self.loop.scale
+            self.shown = Surface(survey.gain + best.power, self.source.frequencies, source)
         if best.power:
             gain = time_gain(survey.band, best.power - spreading(survey, by_trace))
             self.conditioning = replace(self.conditioning, gain=gain)

@@ -30,6 +30,12 @@ LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one met
 LOW_FOLD, SUPERGATHER = 60, 5  # noisy land gathers of so few traces are also tried with their neighbours
 DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
 HOPELESS = 1.0  # standard deviations: the internal methods' verdicts differ by about so much, and three are needed
+UNPROVEN = {
+    "none": "finds no real multiples",
+    "too weak to tell": "finds no real multiples, but weak ones would not show",
+    "weak signs": "finds only weak signs of multiples",
+    "real": "finds only weak signs of multiples",
+}
 
 
 @dataclass(frozen=True)
@@ -258,9 +264,8 @@ def _best(tried: Iterable[_Tried]) -> _Tried | None:
 def _fault(candidate: Candidate, environment: Environment) -> str:
     """A fitted source or depth flatters a verdict. So it needs a score too, and a sure one if nothing shows water."""
     design, score = candidate.design, candidate.score
-    if design and not design.sure:
-        signs = "only weak signs of" if design.verdict.trust else "no real"
-        return f"finds {signs} multiples: {design.significance:.1f} standard deviations"
+    if design and not design.sure and not design.verdict.assumed:
+        return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations"
     if candidate.plan.declined:
         return f"is passed over, since {candidate.plan.declined}"
     if not design and score.kept < LEAST_KEPT:

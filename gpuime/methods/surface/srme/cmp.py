@@ -25,7 +25,7 @@ class SrmePlan(Plan):
         super().__init__(survey)
         survey = unmuted(survey)
         self.iterations, self.sea = iterations, self.adopt(sea_surface(survey))
-        self.conditioning, loop = self.sea.conditioning, self.sea.loop
+        self.conditioning, self.surface, loop = self.sea.conditioning, self.sea.shown, self.sea.loop
         self.nature = Nature(bounces="surface", signature=True, longest_filter=short_filter_length(survey))
         if isinstance(loop, GatherLoop):
             self.takes_flat_layers = True
