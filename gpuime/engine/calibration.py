@@ -96,7 +96,7 @@ class Stage:
                     return other
             return incumbent
 
-        for name in tried if thorough and tried[1:] else ():
+        for name in tried if thorough else [] if best.design.sure else ["gain"]:  # a wrong one hides the multiples
             if name in best.plan.refinements and best.plan.refinements[1:]:
                 best = better(best, best.survey.without(name))
         if [] not in seen:
@@ -123,7 +123,7 @@ class Stage:
             return candidate
         candidate.assessed, lost = self.testbed.assess(plan)
         if plan.removes and self.survey.settings.subtraction == "robust":
-            plan.declined = _harm(plan, candidate.assessed, lost)
+            plan.declined = _harm(plan, candidate.assessed, lost, bool(candidate.design and candidate.design.faint))
         return candidate
 
     def add(self, candidate: Candidate, pipeline: Pipeline) -> None:
@@ -151,10 +151,12 @@ class Stage:
         return packed, left_by(candidate.plan, packed, len(self.pipeline.plans), loaded, self.backend)
 
 
-def _harm(plan: Plan, score: Score, lost_of_the_stack: float) -> str:
+def _harm(plan: Plan, score: Score, lost_of_the_stack: float, faint: bool) -> str:
     """Empty if it does none. A prediction that the data did not shape has its verdict, and the benefit of the doubt."""
     if lost_of_the_stack > MOST_OF_THE_STACK:
         return f"it would remove {lost_of_the_stack:.0%} of the stack, and so most likely primaries"
+    if faint and score.kept >= POORLY_KEPT:  # on land, such a stage scores -0.15 dB where in truth it gains 3
+        return ""
     if score.decibels < 0 if plan.nature.fitted or not plan.matched else Score().beats(score):
         return (
             f"it would do more harm than good: it scores {score.decibels:.2f} dB, and {score.kept:.0%} of planted "

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from gpuime.survey import supergathers
 from gpuime.backends import Backend
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
@@ -13,7 +14,7 @@ from gpuime.signal.batch import Geometry
 from gpuime.survey.dips import dip_doubt
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
-DIP_PLACES = 16  # at which the dip is measured
+DIP_PLACES, WIDTH_PLACES = 16, 3  # at which the dip is measured, and the width of the supergathers
 Sample = tuple[Packed, np.ndarray]  # some gathers, and their samples as the stages so far leave them
 
 
@@ -25,7 +26,12 @@ class Sampler:
 
     def dips(self, survey: Survey, peg_legs: bool, cure: str = "") -> str:
         """Empty where the earth is flat enough."""
-        return dip_doubt(survey, self._neighbourhoods(survey.backend), cure, peg_legs)
+        return dip_doubt(survey, self._neighbourhoods(survey.backend, DIP_PLACES, 3), cure, peg_legs)
+
+    def supergather(self, survey: Survey) -> int:
+        """The widest that the data bears out."""
+        widest = supergathers.WIDEST_IN_3D if survey.extent.is_3d else supergathers.WIDEST
+        return supergathers.borne_out(survey, self._neighbourhoods(survey.backend, WIDTH_PLACES, widest))
 
     def survey(self, backend: Backend) -> Survey | None:
         """The survey as it is in the source."""
@@ -63,10 +69,10 @@ class Sampler:
         usual = 0 if index.sorting == "stacked" else np.percentile(index.folds[full], 75, method="lower")
         return full[index.folds[full] >= 0.8 * usual]
 
-    def _neighbourhoods(self, backend: Backend) -> Iterator[tuple[Geometry, np.ndarray]]:
+    def _neighbourhoods(self, backend: Backend, most: int, width: int) -> Iterator[tuple[Geometry, np.ndarray]]:
         """Gathers from all over the survey, each with those around it, as they are in the source."""
-        for gather in self.spread(min(DIP_PLACES, len(self.pipeline.index) // 3)):
-            packed = pack(self.pipeline.source, [], self.pipeline.index, np.array([gather]), backend, 3)
+        for gather in self.spread(min(most, len(self.pipeline.index) // 3)):
+            packed = pack(self.pipeline.source, [], self.pipeline.index, np.array([gather]), backend, width)
             packed = replace(packed, screen=self.pipeline.screen)
             yield packed.geometry, packed.loaded
 

@@ -25,9 +25,17 @@ from gpuime.subtraction.windows import Windows
 
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
+END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
-ASSUMED, ASSUMED_SCATTER = 0.75, 0.4  # the scalar of a prediction at its own scale, and how far that errs
+# The best scalar for a prediction at true scale, and its scatter: the median and the deviation over 24 random stacks.
+USUAL_SCALAR, SCALAR_SCATTER = 1.0, 0.3
+ASSUMED_SHARE = 0.75  # of that: it gains 15 / 16 as much as the whole, and costs 9 / 16 if the scale is wrong
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
+
+
+def _posterior(fitted: float, error: float) -> float:
+    """The mean of a fitted scalar and the usual one, each weighted by its precision."""
+    return (fitted * SCALAR_SCATTER**2 + USUAL_SCALAR * error**2) / (SCALAR_SCATTER**2 + error**2)
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,7 @@ class FilterDesign:
             judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
         ]
         self.verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
+        self.verdict = replace(self.verdict, significance=self.verdict.significance - nature.head_start)
         assumed = nature.present and self.verdict.trust < 1 and not self.forced and bool(models.any())
         self.verdict = replace(self.verdict, assumed=assumed)
         self._share = 1.0
@@ -72,8 +81,7 @@ class FilterDesign:
             data, models = white[:2] if self._survey.buried and self.verdict.taps == 1 else (data, models)
             self._survey.fit(data, models, self.verdict.taps, self.forced or options.match_length is not None)
             if white[2:] and not self.forced:
-                # Wiener's factor for a scalar whose relative error is one over the significance.
-                self._share = self._survey.borne_out(*white) / (1 + self.verdict.significance**-2)
+                self._share = self._survey.borne_out(*white) * self._shrinkage(white[1])
             adaptive.drift = self._survey.drift(trial, all_taps=nature.signature)
             self._whole = _Option(adaptive, adaptive.score(backend, trial), [f"{self._survey.name} for the survey"])
         self._best, self._windowed = self._whole, self._in_windows()
@@ -94,13 +102,18 @@ class FilterDesign:
         """The higher score of its two first designs, even if by no more than chance."""
         return max((each.score for each in (self._whole, self._windowed) if each), key=lambda score: score.decibels)
 
+    @property
+    def faint(self) -> bool:
+        """Whether its multiples lie under primaries, and the prediction should need no more than a scalar."""
+        return self.nature.true_phase and self._survey.buried
+
     def beats(self, other: "FilterDesign", tie: float = TIE) -> bool:
         """Whether its prediction is the better one. It must be sure, since each rival is one more chance by accident.
 
         Multiples that lie under primaries are a hundredth of the energy, which the score cannot resolve. The verdicts
         can, since both have the same primaries for their noise.
         """
-        if self.nature.true_phase and other.nature.true_phase and self._survey.buried and other._survey.buried:
+        if self.faint and other.faint:
             return self.verdict.trust == 1 and self.verdict.significance > other.significance + CLEARER
         return self.sure and self.score.beats(other.promise, tie)
 
@@ -119,11 +132,20 @@ class FilterDesign:
         """Standard deviations above the controls, as a whole or in windows."""
         return self._local_verdict.significance
 
+    def _shrinkage(self, models: np.ndarray) -> float:
+        """The factor on the fitted filter, whose relative error is one over the significance. Else it is Wiener's."""
+        matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
+        fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
+        if self.faint and self.nature.true_scale and fitted > USUAL_SCALAR:
+            return _posterior(fitted, fitted / self.verdict.significance) / fitted
+        return 1 / (1 + self.verdict.significance**-2)
+
     def _assume(self, data: np.ndarray, models: np.ndarray) -> None:
-        """A scalar: the mean of what the prediction's own scale and the data say, each weighted by its precision."""
+        """A scalar for multiples that the data cannot prove."""
         adaptive, centre = self._whole.adaptive, len(self._whole.adaptive.lags) // 2
-        fitted, error = scalar_and_error(self.backend, self.band, data, models, self.verdict.control)
-        scalar = (fitted * ASSUMED_SCATTER**2 + ASSUMED * error**2) / (ASSUMED_SCATTER**2 + error**2)
+        scalar = ASSUMED_SHARE * _posterior(
+            *scalar_and_error(self.backend, self.band, data, models, self.verdict.control)
+        )
         adaptive.filters[..., centre] = max(scalar, 0)
         names = [f"a scalar of {scalar:.2f}, with the multiples assumed"] if scalar > 0 else []
         self._whole = _Option(adaptive, adaptive.score(self.backend, self.trial), names)
@@ -135,7 +157,10 @@ class FilterDesign:
         live = live[:: max(1, len(live) // (STACK_TRACES if trial.stacked else SURVEY_TRACES))]
         models = [each for each in (trial.models, trial.long_lags) if each is not None]
         rows = [each.swapaxes(0, 1).reshape(each.shape[1], -1, samples)[:, live][None] for each in models]
-        return [trial.data.reshape(-1, samples)[live][None], *rows]
+        data = trial.data.reshape(-1, samples)[live][None]
+        if self.nature.true_phase:
+            data[..., -min(self.band.count(END_PERIODS * self.band.period), samples // 10 + 1) :] = 0
+        return [data, *rows]
 
     def _in_windows(self) -> _Option | None:
         """Large windows on the prediction as it is. None if it is real in none."""
@@ -143,7 +168,7 @@ class FilterDesign:
         if (
             self.forced
             or self.verdict.assumed
-            or (self.nature.true_phase and self._survey.buried and self.sure)
+            or (self.faint and self.sure)  # windows would fit the primaries
             or options.match_steps == 1
             or options.match_length
             or options.match_window

@@ -14,7 +14,9 @@ class Nature:
     """What is known of a prediction beforehand."""
 
     true_phase: bool = False  # it has the polarity and the phase of the multiples
-    present: bool = False  # its multiples are known to be there, and it has about their strength
+    true_scale: bool = False  # and about their strength
+    present: bool = False  # they are known to be there, whatever its verdict
+    head_start: float = 0.0  # standard deviations that its verdict owes to what was fitted for it
     delayed_data: bool = False  # it is the data, delayed: a control that is early would match the primaries
     bounces: Literal["surface", "any"] | None = None  # which multiples it holds, and so how early they can be
     early: float = 1.0  # the factor by which dips can make them earlier than that

@@ -59,7 +59,7 @@ def without_gain(
         power = Estimate(survey.settings.gain, "given")
     elif "gain" in survey.dropped:  # the traces are taken as they are
         power = Estimate(spreading(survey, by_trace))
-    elif survey.surface:
+    elif survey.surface and survey.surface.source:
         power = Estimate(survey.surface.power)
     else:
         likelihood = evidence(survey) if evidence else None

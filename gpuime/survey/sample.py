@@ -49,11 +49,8 @@ class Extent:
 class Surface:
     """What an earlier stage has learnt from the surface multiples. Since those were there, so are the internal ones."""
 
-    power: float  # of the time gain
-    frequencies: np.ndarray
-    source: (
-        np.ndarray | None
-    )  # |S| of a vertical plane wave in the file's units; None where the surface reflects partly
+    power: float = 0.0  # of the time gain, under which the next holds
+    source: tuple[np.ndarray, np.ndarray] | None = None  # Hz, and |S| in the file's units; unknown under a land surface
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,10 @@ from gpuime.signal.spectrum import Band
 
 BEFORE, AFTER = 0.5, 1.0  # periods of the ground roll, by which it outlasts the lines that bound its fan
 LOW_PASS_PERIODS = 5  # of the corner, either side: the filter falls within a fifth of that frequency
-PILOT_ERROR = 1.5  # of the signal's energy: so much the pilot may err. From 0.5 to 4, six land surveys change by 0.2 dB
+PILOT_ERROR = (
+    3.0  # of the signal's energy: so much the pilot may err. On six land surveys, 0.5 and 8 lose 0.3 dB or more
+)
+FASTER = 1.4  # than its ridge: so fast are its lowest frequencies, which would spoil the pilot. It gains 0.5 dB
 NEAR = 50.0  # m, about a wavelength: so near, all traces count alike in the pilot
 
 
@@ -51,7 +54,7 @@ class GroundRoll:
         """(G, X, T): 1 within it, and 0 from half a period outside."""
         backend, offsets = batch.backend, term(batch.tables["squared offsets"]).root()
         periods = backend.xp.arange(self.band.samples, dtype=np.float32) * (self.band.dt / self.period)
-        first, last = (offsets * (slowness / self.period) for slowness in self.slownesses)
+        first, last = (offsets * (each / self.period) for each in (self.slownesses[0] / FASTER, self.slownesses[1]))
         return (((periods - first + BEFORE) * 2 + 1).ramp() * ((last + AFTER - periods) * 2 + 1).ramp()).on(backend)
 
     def removed(self, batch: Batch, traces: Array, fan: Array, moveout: Moveout | None) -> Array:

@@ -18,11 +18,12 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
+SMOOTH_GAIN = 0.4  # standard deviations: by so much a fitted one raises the highest of 24 stacks with no multiples
 LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 
 class ResponsePlan(Plan):
-    nature = Nature(true_phase=True, bounces="any")
+    nature = Nature(true_phase=True, true_scale=True, bounces="any")
 
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
@@ -39,6 +40,8 @@ class ResponsePlan(Plan):
         earth = estimator.earth(partial(self.internal, survey.backend))
         self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
         self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
+        if survey.extent.stacked and "gain" in self.refinements:
+            self.nature = replace(self.nature, head_start=SMOOTH_GAIN)
         if estimator.scale_is_known:
             self.chosen["scale"] = "from the surface multiples"
         own = self.decomposition.domain

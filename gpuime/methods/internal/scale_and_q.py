@@ -167,13 +167,13 @@ class ScaleAndQ:
 
     @property
     def scale_is_known(self) -> bool:
-        return bool(self._steep and self.survey.surface and self.survey.surface.source is not None)
+        return bool(self._steep and self.survey.surface and self.survey.surface.source)
 
     def _by_the_surface(self, spectra: np.ndarray, earth: Earth) -> float:
         """The sea reflects all, so the source that explains its multiples is the true one, and R = data / source."""
         surface, scales = self.survey.surface, self.batch.geometry.scales[: len(spectra), None, None]
-        assert surface and surface.source is not None
-        source = np.interp(self.domain.frequencies, surface.frequencies, surface.source, right=0)
+        assert surface and surface.source
+        source = np.interp(self.domain.frequencies, *surface.source, right=0)
         data = np.sqrt(
             np.mean(np.abs(self.response(earth).compensated(self.backend, spectra) * scales) ** 2, axis=(0, 1))
         )

@@ -27,7 +27,6 @@ from gpuime.tasks.auto.choice import Choice
 from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
 LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
-LOW_FOLD, SUPERGATHER = 60, 5  # noisy land gathers of so few traces are also tried with their neighbours
 DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
 HOPELESS = 1.0  # standard deviations: the internal methods' verdicts differ by about so much, and three are needed
 UNPROVEN = {
@@ -49,9 +48,17 @@ class _Tried:
     def score(self) -> Score:
         return Score() if self.fault else self.candidate.score
 
-    @property
-    def merit(self) -> tuple[bool, float, float]:
-        return not self.fault, self.score.decibels, self.significance
+    def outdoes(self, internal: "_Tried") -> bool:
+        """Faint internal multiples have next to no score, so they cannot be what a surface method has found."""
+        design = internal.candidate.design
+        return self.beats(internal) if design and design.faint else self.score.beats(internal.score)
+
+    def beats(self, earlier: "_Tried") -> bool:
+        """A tie goes to the earlier, whose theory is the more exact."""
+        own, other = self.candidate.design, earlier.candidate.design
+        if own and other and own.faint and other.faint:
+            return own.beats(other)
+        return self.score.decibels - TIE * abs(self.score.decibels) > earlier.score.decibels
 
     @property
     def significance(self) -> float:
@@ -69,10 +76,21 @@ class Chooser:
             self.first = Stage(self.pipeline, sample, self.backend)
             self.environment = Environment.of(self.first.survey)
             self._say(f"The data is {self.environment}.")
+            self._widen()
             self.choice.methods = self._chain() or self.choice.methods
         if isinstance(self.choice.methods[0], Auto):
             self._say("No method found real multiples, so nothing is changed.")
         return self.choice
+
+    def _widen(self) -> None:
+        """Land gathers have few near offsets, noise and statics, all of which their neighbours mend."""
+        if self.environment.form != "raw" or self.environment.marine or self.pipeline.settings.supergather > 1:
+            return
+        width = 1 if self.pipeline.index.regrouped else Sampler(self.pipeline).supergather(self.first.survey)
+        wider = replace(self.pipeline, settings=replace(self.pipeline.settings, supergather=width))
+        if width > 1 and (sample := Sampler(wider).sample(self.backend, 2)):
+            self.pipeline, self.first = wider, Stage(wider, sample, self.backend)
+            self._say(f"Neighbouring CMPs are alike enough for supergathers of {width}.")
 
     def _say(self, reason: str) -> None:
         self.choice.reasons.append(reason)
@@ -87,7 +105,7 @@ class Chooser:
         # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
         internal = [] if ringing else self._internal(first, first.survey)
         rival = _best(internal)
-        best = self._kept([each for each in surface if not rival or each.score.beats(rival.score)])
+        best = self._kept([each for each in surface if not rival or each.outdoes(rival)])
         if (best or at_sea) and (by_shot := self._by_shot(self._shot_forms(best), best, SURFACE_PERIODS)):
             self._say("Internal multiples are not sought: try iss --domain shot on the output.")
             return [by_shot]
@@ -131,29 +149,15 @@ class Chooser:
         return [self._keep(best, "internal")] if best else []
 
     def _internal(self, stage: Stage, survey: Survey) -> list[_Tried]:
-        """Marchenko settles the source and the supergathers. As a first stage, the others are tried too."""
+        """Marchenko settles the source. As a first stage, the others are tried too."""
         alone = not stage.pipeline.plans
         best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
-        if best and alone and self._is_sparse:
-            settings = replace(self.pipeline.settings, source=best.candidate.survey.settings.source)
-            wider = replace(self.pipeline.branch(), settings=replace(settings, supergather=SUPERGATHER))
-            if sample := Sampler(wider).sample(self.backend, 1):
-                other = Stage(wider, sample, self.backend)
-                widened = self._try(other, Marchenko(), other.survey)
-                if widened and widened.merit > best.merit:
-                    best = widened
         if not best or not (self.thorough and alone) or best.significance < HOPELESS:
             return [best] if best else []
         others = [
             self._try(best.stage, method, best.candidate.survey, plain_too=False) for method in (Feedback(), Iss())
         ]
         return [best, *filter(None, others)]
-
-    @property
-    def _is_sparse(self) -> bool:
-        index, environment = self.pipeline.index, self.environment
-        on_land = environment.form == "raw" and not environment.marine and self.pipeline.settings.supergather == 1
-        return on_land and index.extent.typical_fold <= LOW_FOLD and len(index) >= SUPERGATHER
 
     def _with_either_source(self, stage: Stage, method: Method, survey: Survey, likely: bool = True) -> _Tried | None:
         """Field data has a point source, so a line source must beat it."""
@@ -176,11 +180,7 @@ class Chooser:
 
     def _try(self, stage: Stage, method: Method, survey: Survey, plain_too: bool = True) -> _Tried | None:
         """By a first design of its subtraction. An operator that is fitted to the data is assessed whole."""
-        name, widened = (
-            method.name + self._source_of(survey),
-            survey.settings.supergather != self.pipeline.settings.supergather,
-        )
-        name += f" on supergathers of {SUPERGATHER}" * widened
+        name = method.name + self._source_of(survey)
         try:
             candidate = (
                 stage.best_form(method, survey, thorough=False) if plain_too else stage.candidate(method, survey)
@@ -255,23 +255,25 @@ class Chooser:
 
 
 def _best(tried: Iterable[_Tried]) -> _Tried | None:
-    """Of those with no fault. A tie goes to the earlier, whose theory is the more exact."""
-    sound = [each for each in tried if not each.fault]
-    most = max((each.score.decibels for each in sound), default=0.0)
-    return next((each for each in sound if each.score.decibels >= most - TIE * abs(most)), None)
+    """Of those with no fault."""
+    best = None
+    for each in tried:
+        best = each if not each.fault and (best is None or each.beats(best)) else best
+    return best
 
 
 def _fault(candidate: Candidate, environment: Environment) -> str:
     """A fitted source or depth flatters a verdict. So it needs a score too, and a sure one if nothing shows water."""
     design, score = candidate.design, candidate.score
-    if design and not design.sure and not design.verdict.assumed:
+    if design and not (design.sure or design.verdict.assumed or (design.faint and design.verdict.trust)):
         return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations"
     if candidate.plan.declined:
         return f"is passed over, since {candidate.plan.declined}"
     if not design and score.kept < LEAST_KEPT:
         return f"would let only {score.kept:.0%} of planted primaries through"
-    flattered = isinstance(candidate.method, Srme | Mwd | Wedecon)
-    needs_proof = not design or candidate.plan.nature.fitted or (flattered and not environment.marine)
-    if (needs_proof and not score.beats(Score())) or (flattered and score.decibels <= 0):
+    of_the_surface = isinstance(candidate.method, Srme | Mwd | Wedecon)
+    unfounded = candidate.plan.nature.signature and not (environment.marine or candidate.plan.surface)
+    needs_proof = not design or candidate.plan.nature.fitted or unfounded
+    if (needs_proof and not score.beats(Score())) or (of_the_surface and score.decibels <= 0):
         return f"takes out no more than it would by chance: {score.decibels:.2f} dB"
     return ""
