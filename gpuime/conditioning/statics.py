@@ -9,6 +9,7 @@ so that events that follow the moveout count most. Delays and log amplitudes are
 in those sums is moveout or AVO and no static, so a local straight line is taken out, twice for the curvature.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,10 @@ from gpuime.signal.batch import Batch, Geometry, Tables, single, windowed_sinc
 from gpuime.signal.envelopes import Boxcar, centred
 from gpuime.signal.moveout import Moveout
 
-# Traces: the standard deviation of that line's window. Between 2.5 and 6 the error on land falls from 0.47 to 0.32 of
-# the statics, and at sea, where multiples bend the sums, it rises from 0.5 to 1.
-SMOOTH = 3.5
-AROUND = 1.5  # likewise, for the weights
+# The standard deviation of that line's window, in metres and within so many traces. At 25 to 50 m between traces, from
+# 2.5 to 6 of them the error on land falls from 0.47 to 0.32 of the statics; at sea it rises from 0.5 to 1.
+SMOOTH, SMOOTH_TRACES = 100.0, (3.5, 9.0)
+AROUND = 1.5  # traces: likewise for the weights
 BEST_MATCH = 0.01  # of the local energy: no two traces are taken to match better
 QUIET = 1e-3  # of a trace's mean energy: weaker times count less
 LONGEST_SHIFT = 0.45  # periods: more cannot be told from a cycle skip
@@ -33,9 +34,11 @@ SINES = (1e-3, 0.95)  # the limits of sin(omega dt) at the dominant frequency
 
 
 class Statics:
-    def __init__(self, moveout: Moveout, flat: bool) -> None:
-        """`flat` gathers are NMO-corrected already."""
+    def __init__(self, moveout: Moveout, flat: bool, spacing: float) -> None:
+        """`flat` gathers are NMO-corrected already. `spacing` is the usual step in offset, m."""
         self.moveout, self.flat = moveout, flat
+        self._smooth = float(np.clip(SMOOTH / max(spacing, 1), *SMOOTH_TRACES))
+        self.rounds = 1  # a second mends what the first misjudges of large shifts
         self.shares = (1.0, 1.0)  # of the measured delays and log scalars that are real, and not noise
         self._smoothing = Boxcar(moveout.band.count(moveout.band.period))
 
@@ -54,16 +57,24 @@ class Statics:
 
     def measure(self, batch: Batch, times: Array = 1.0) -> tuple[Array, Array]:
         """The delay in samples and the log amplitude of every loaded trace, as (G, X, 1). `times` weights time."""
-        xp, band, ranks = batch.backend.xp, self.moveout.band, batch.tables["offset ranks"]
+        delays, log_scalars = self._measured(batch, times)
+        for _ in range(self.rounds - 1):
+            mended = replace(batch, loaded=self.applied(batch.backend, batch.loaded, -delays, -log_scalars))
+            delays = delays + self._measured(mended, times)[0]
+        band, xp = self.moveout.band, batch.backend.xp
+        longest = LONGEST_SHIFT * band.period / band.dt
+        delays = xp.clip(self.shares[0] * delays, -longest, longest)
+        return delays, xp.clip(self.shares[1] * log_scalars, -LARGEST_LOG_SCALAR, LARGEST_LOG_SCALAR)
+
+    def _measured(self, batch: Batch, times: Array) -> tuple[Array, Array]:
+        xp, ranks = batch.backend.xp, batch.tables["offset ranks"]
         apart, live = ranks[:, :, None] - ranks[:, None], batch.tables["own weights"].swapaxes(1, 2)
         steps = self._steps(batch, xp.exp(-0.5 * (apart / AROUND) ** 2), times)
         sums = (apart > 0).astype(np.float32) @ xp.concatenate(steps, axis=2)
-        smoother = _local_line(xp, xp.exp(-0.5 * (apart / SMOOTH) ** 2) * live, xp.abs(batch.tables["offsets"]))
+        smoother = _local_line(xp, xp.exp(-0.5 * (apart / self._smooth) ** 2) * live, xp.abs(batch.tables["offsets"]))
         for _ in range(2):
             sums = sums - smoother @ sums
-        longest = LONGEST_SHIFT * band.period / band.dt
-        delays = xp.clip(self.shares[0] * sums[..., :1], -longest, longest)
-        return delays, xp.clip(self.shares[1] * sums[..., 1:], -LARGEST_LOG_SCALAR, LARGEST_LOG_SCALAR)
+        return sums[..., :1], sums[..., 1:]
 
     def _steps(self, batch: Batch, around: Array, times: Array) -> tuple[Array, Array]:
         """The delay and the log amplitude of the next trace, against each one's own."""

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from gpuime.survey.residual_statics import has_agc
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sample, Sampler
-from gpuime.engine.testbed import Testbed, left_by
+from gpuime.engine.testbed import MOST_TRIAL, Testbed, left_by
 from gpuime.methods.base import Method, Plan
 from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
+from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
 from gpuime.survey.sample import Survey
 
@@ -24,6 +26,7 @@ REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near 
 FORM_TIE = 0.1
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 HARMLESS = 0.05  # dB, or 1 % of the energy: a stage that is declined by less has merely found nothing to remove
+NEXT_TO_NOTHING = 1e-3  # of the balanced energy: the faintest internal multiples that matter have five times that
 POORLY_KEPT = 0.85  # of the planted primaries: the user is told
 
 
@@ -83,6 +86,13 @@ class Stage:
         """The form with all its refinements, unless the plain form beats it, or, if `thorough`, one that lacks some."""
         survey = survey or self.survey
         best = self.candidate(method, survey)
+        if (
+            best.design
+            and best.design.faint
+            and HOPELESS < best.design.significance < CERTAIN
+            and self._looks_further()
+        ):
+            best = self.candidate(method, survey)
         if best.design is None or best.design.forced or not (tried := list(best.plan.refinements)):
             return best
 
@@ -106,6 +116,14 @@ class Stage:
         if dropped:
             best.plan.chosen["refinements dropped"] = ", ".join(dropped)
         return best
+
+    def _looks_further(self) -> bool:
+        """One earth holds some hundred independent samples, so an open verdict is given more places, if there are any."""
+        sampler = Sampler(self.pipeline)
+        if len(self.testbed.gathers) > MOST_TRIAL // 2 or len(sampler.well_filled) < 2 * MOST_TRIAL:
+            return False
+        self.testbed = Testbed(self.pipeline, self.survey, sampler.spread(MOST_TRIAL))
+        return len(self.testbed.gathers) > MOST_TRIAL // 2
 
     def finished(self, candidate: Candidate) -> Candidate:
         """With its subtraction settled, and declined if it would do harm."""
@@ -140,10 +158,27 @@ class Stage:
             pipeline.verdicts[label] = candidate.design.verdict.record()
         if plan.assessable and not pipeline.predict_only:
             pipeline.assessments[label] = _assessment(candidate)
-            plan.doubt(_warning(label, candidate))
+            plan.doubt(_warning(label, candidate) or self._found_but_kept(label, candidate))
         pipeline.plans.append(plan)
         pipeline.chosen[label] = plan.chosen
         pipeline.warnings += [warning for warning in plan.doubts if warning not in pipeline.warnings]
+
+    def _found_but_kept(self, label: str, candidate: Candidate) -> str:
+        """Empty unless real multiples were found and next to nothing is removed."""
+        design, plan = candidate.design, candidate.plan
+        if not (design and design.sure) or plan.declined or candidate.score.removed > NEXT_TO_NOTHING:
+            return ""
+        packed, _ = self.sample
+        causes = {
+            "clipped amplitudes": "clipped" in packed.found(packed.screened.faults)["faults"],
+            "AGC": has_agc(self.survey),
+            "offsets that are not in metres": self.survey.has_angles,
+            "dips; the shot domain allows for them": plan.takes_flat_layers
+            and Sampler(self.pipeline).dips(self.survey, False),
+            "a wrong gain or wrong velocities, unless the multiples are that weak": True,
+        }
+        cause = next(cause for cause, likely in causes.items() if likely)
+        return f"{label} finds real multiples, but removes next to nothing. The likely cause is {cause}."
 
     def left_by(self, candidate: Candidate) -> Sample:
         """The sample, for the stage after it."""

@@ -30,6 +30,7 @@ CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
 # The best scalar for a prediction at true scale, and its scatter: the median and the deviation over 24 random stacks.
 USUAL_SCALAR, SCALAR_SCATTER = 1.0, 0.3
 ASSUMED_SHARE = 0.75  # of that: it gains 15 / 16 as much as the whole, and costs 9 / 16 if the scale is wrong
+TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
 
@@ -68,7 +69,7 @@ class FilterDesign:
         ]
         self.verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
         self.verdict = replace(self.verdict, significance=self.verdict.significance - nature.head_start)
-        assumed = nature.present and self.verdict.trust < 1 and not self.forced and bool(models.any())
+        assumed = nature.present and self.verdict.trust < 1 and self.verdict.correlation > 0 and not self.forced
         self.verdict = replace(self.verdict, assumed=assumed)
         self._share = 1.0
         self._local_verdict = self.verdict
@@ -114,7 +115,8 @@ class FilterDesign:
         can, since both have the same primaries for their noise.
         """
         if self.faint and other.faint:
-            return self.verdict.trust == 1 and self.verdict.significance > other.significance + CLEARER
+            own, theirs = (each.significance + each.nature.head_start for each in (self, other))
+            return self.verdict.trust == 1 and own > theirs + CLEARER
         return self.sure and self.score.beats(other.promise, tie)
 
     @property
@@ -136,7 +138,7 @@ class FilterDesign:
         """The factor on the fitted filter, whose relative error is one over the significance. Else it is Wiener's."""
         matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
         fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
-        if self.faint and self.nature.true_scale and fitted > USUAL_SCALAR:
+        if self.faint and fitted > USUAL_SCALAR:
             return _posterior(fitted, fitted / self.verdict.significance) / fitted
         return 1 / (1 + self.verdict.significance**-2)
 
@@ -154,7 +156,8 @@ class FilterDesign:
         """The data, the models and any long lags, on some of the live traces."""
         trial, samples = self.trial, self.band.samples
         live = np.flatnonzero(trial.data.any(axis=2))
-        live = live[:: max(1, len(live) // (STACK_TRACES if trial.stacked else SURVEY_TRACES))]
+        most = max(STACK_TRACES if trial.stacked else SURVEY_TRACES, TRACES_A_PLACE * len(trial.data))
+        live = live[:: max(1, len(live) // most)]
         models = [each for each in (trial.models, trial.long_lags) if each is not None]
         rows = [each.swapaxes(0, 1).reshape(each.shape[1], -1, samples)[:, live][None] for each in models]
         data = trial.data.reshape(-1, samples)[live][None]
@@ -202,11 +205,9 @@ class FilterDesign:
             best = _Option(adaptive, adaptive.score(self.backend, self.trial), best.names + corrections)
         if self._windowed and not best.score.beats(self._windowed.score):
             other = self._sized(self._windowed)
-            # On a short record even one filter can take over a tenth. That is no fault, but adding small windows is.
-            too_free = best.score.kept < LEAST_KEPT and any(
-                isinstance(c, Windows) for c, _ in best.adaptive.corrections
-            )
-            better = other.score.decibels > max(best.score.decibels, 0) if too_free else other.score.beats(best.score)
+            # A tie goes to the stiffer design, and with small windows the first is no longer that.
+            free = any(isinstance(correction, Windows) for correction, _ in best.adaptive.corrections)
+            better = other.score.decibels > max(best.score.decibels, 0) if free else other.score.beats(best.score)
             if better and other.score.kept >= LEAST_KEPT:
                 best, self.verdict = other, self._local_verdict
         best.adaptive.trust = 1.0 if self.forced else self.verdict.trust * self._share

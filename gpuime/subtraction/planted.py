@@ -48,6 +48,7 @@ class Score:
 
     kept: float = 1.0  # of the planted primaries' amplitude, where the stage acts
     gains: np.ndarray = field(default_factory=lambda: np.zeros(1), repr=False)  # see `decibels`
+    removed: float = 0.0  # of the data's balanced energy
 
     @property
     def decibels(self) -> float:
@@ -115,7 +116,8 @@ class Planted:
         taken = primaries * lost / (STRENGTH**2 * kept)
         gains = self.weights * (data * data - left * left) - 2 * taken * (_sum(taken) > 0)
         by_stretch = np.bincount(stretches_of(self.band), np.nan_to_num(gains.sum(axis=(0, 1), dtype=float)))
-        return Score(kept, by_stretch / (_sum(self.weights * data * data) + 1e-30))
+        whole = _sum(self.weights * data * data) + 1e-30
+        return Score(kept, by_stretch / whole, _sum(self.weights * removed * removed) / whole)
 
 
 def _sum(values: np.ndarray) -> float:

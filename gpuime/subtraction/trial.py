@@ -13,8 +13,7 @@ from gpuime.subtraction.planted import Planted
 class Nature:
     """What is known of a prediction beforehand."""
 
-    true_phase: bool = False  # it has the polarity and the phase of the multiples
-    true_scale: bool = False  # and about their strength
+    true_phase: bool = False  # it has the polarity and the phase of the multiples, and about their strength
     present: bool = False  # they are known to be there, whatever its verdict
     head_start: float = 0.0  # standard deviations that its verdict owes to what was fitted for it
     delayed_data: bool = False  # it is the data, delayed: a control that is early would match the primaries

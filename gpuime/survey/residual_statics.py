@@ -11,6 +11,7 @@ from gpuime.survey.sample import Survey
 
 STRIPE_PERIODS = 4  # the record is split into two halves of such stripes, whose noise is independent
 LEAST_PHASE, LEAST_LOG_SCALAR = 0.04, 0.03  # RMS: SRME errs by twice that, which is 20 dB down
+LARGE_PHASE = 0.25  # likewise: neighbours then differ by up to a radian, where one step is not linear
 NOISY = 0.05  # of the balanced energy: with more that is incoherent, a mean along offset gains more than it loses
 STRETCH = 1.25  # NMO that stretches more is left out of that
 BALANCE_PERIODS, QUIET = 3, 1e-4  # either side, for the balance; and of the mean level, the least that is raised
@@ -38,7 +39,7 @@ def measure_statics(survey: Survey) -> ResidualStatics:
     """Statics are real as far as two halves of the record agree on them."""
     if survey.why_no_moveout or survey.extent.typical_fold < LEAST_TRACES:
         return ResidualStatics()
-    band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied)
+    band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing)
     batch = survey.batch(statics.tables, most=3)
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
     halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]
@@ -63,6 +64,7 @@ def measure_statics(survey: Survey) -> ResidualStatics:
     rough = (2 * np.pi * band.peak * delay > LEAST_PHASE, scalar > LEAST_LOG_SCALAR)
     if not any(rough):
         return ResidualStatics(noisy)
+    statics.rounds = 1 + (2 * np.pi * band.peak * delay > LARGE_PHASE)
     statics.shares = (float(shares[0] * rough[0]), float(shares[1] * rough[1]))
     return ResidualStatics(True, statics, float(delay), float(scalar))
 

@@ -5,6 +5,8 @@ from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, Value, computed, term
 from gpuime.methods.base import Plan
@@ -18,12 +20,14 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
-SMOOTH_GAIN = 0.4  # standard deviations: by so much a fitted one raises the highest of 24 stacks with no multiples
+# The head start of a stack whose gain was fitted, in standard deviations, against its fitted scale. With no multiples
+# the fit raises the verdict by up to 1, and the scale is then mostly under 0.3; with them it is from 0.45 to 0.7.
+SCALES, HEAD_STARTS = (0.3, 0.5), (0.9, 0.3)
 LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 
 class ResponsePlan(Plan):
-    nature = Nature(true_phase=True, true_scale=True, bounces="any")
+    nature = Nature(true_phase=True, bounces="any")
 
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
@@ -41,7 +45,7 @@ class ResponsePlan(Plan):
         self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
         self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
         if survey.extent.stacked and "gain" in self.refinements:
-            self.nature = replace(self.nature, head_start=SMOOTH_GAIN)
+            self.nature = replace(self.nature, head_start=float(np.interp(earth.scale, SCALES, HEAD_STARTS)))
         if estimator.scale_is_known:
             self.chosen["scale"] = "from the surface multiples"
         own = self.decomposition.domain

@@ -19,7 +19,7 @@ from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
 from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
-from gpuime.subtraction.significance import DOUBTFUL
+from gpuime.subtraction.significance import DOUBTFUL, HOPELESS
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.environment import Environment
 from gpuime.survey.sample import Survey
@@ -28,7 +28,6 @@ from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
 LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
 DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
-HOPELESS = 1.0  # standard deviations: the internal methods' verdicts differ by about so much, and three are needed
 UNPROVEN = {
     "none": "finds no real multiples",
     "too weak to tell": "finds no real multiples, but weak ones would not show",
@@ -145,7 +144,8 @@ class Chooser:
         pipeline = replace(surface.stage.pipeline.branch(), settings=settings)
         pipeline.plans.append(surface.candidate.plan)
         stage = Stage(pipeline, surface.stage.left_by(surface.candidate), self.backend)
-        best = self._kept(self._internal(stage, stage.survey))
+        tried = self._internal(stage, stage.survey)  # each costs time, so one with no sign at all is left out
+        best = self._kept([each for each in tried if each.significance > HOPELESS or settings.assume_multiples])
         return [self._keep(best, "internal")] if best else []
 
     def _internal(self, stage: Stage, survey: Survey) -> list[_Tried]:
