@@ -24,9 +24,8 @@ def rows(depth):
     return ((depth, 1500, 1.0), *BEDS)
 
 
-def _response(depth, k):
-    """Of the layers, and kz in the water."""
-    layers = rows(depth)
+def _response(layers, k):
+    """Of the layers, and kz in the top one."""
     kz = [-1j * np.sqrt(k**2 - (OMEGA / v) ** 2) for _, v, _ in layers]
     response = 0
     for i in range(len(layers) - 2, -1, -1):
@@ -43,17 +42,23 @@ def _traces(spectra):
 @cache
 def streamer_gather(depth, near, step=20.0, fold=50, tows=(6.0, 8.0)):
     """The gather, and the same with no surface multiples."""
-    offsets, k = near + step * np.arange(fold), (np.arange(900)[:, None] + 0.5) * 3.8e-4
-    response, kz = _response(depth, k)
+    return gather_over(rows(depth), near + step * np.arange(fold), 1.0, tows)
+
+
+def gather_over(layers, offsets, surface, tows):
+    """Under a surface that reflects that share."""
+    k = (np.arange(900)[:, None] + 0.5) * 3.8e-4
+    response, kz = _response(layers, k)
     ghosts = np.prod([2j * np.sin(kz * z) if z else 1 + 0 * kz for z in tows], axis=0)
     hankel = scipy.special.j0(offsets[:, None] * k.T) * k.T
-    data, truth = (_traces(hankel @ (r * ghosts * source() / (1j * kz))) for r in (response / (1 + response), response))
+    both = (response / (1 + surface * response), response)
+    data, truth = (_traces(hankel @ (r * ghosts * source() / (1j * kz))) for r in both)
     return gpuime.Gathers(data, dt=DT, offsets=offsets), truth
 
 
 def stack(depths):
     """At vertical incidence, and so with no spreading."""
-    responses = np.array([_response(depth, 0.0)[0] for depth in depths])
+    responses = np.array([_response(rows(depth), 0.0)[0] for depth in depths])
     data, truth = (_traces(r * source()) for r in (responses / (1 + responses), responses))
     return gpuime.Gathers(data, dt=DT, cdp=np.arange(len(depths)) + 1), truth
 

@@ -24,7 +24,7 @@ ATLAS = 4096  # places that are kept, to check and locate picks
 SPARSE = 0.03  # of its bounding box: a grid of bins is better filled, and coordinates are not
 # An offset is wild past twice what all but that per cent of some traces have, and a margin for a stack's zeros, m.
 WILD_SHARE, WILD_MARGIN = 10, 500.0
-WILD_SAMPLE, SAMPLED_VALUES = 401, 1 << 20  # those traces, and the most samples that are read for them
+WILD_SAMPLE, SAMPLED_VALUES = 101, 1 << 20  # those traces, and the most samples that are read for them
 _RUN = np.dtype(
     [
         ("start", "i8"),

@@ -6,11 +6,11 @@ from itertools import chain
 
 import numpy as np
 
-from gpuime.survey import supergathers
 from gpuime.backends import Backend
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
 from gpuime.signal.batch import Geometry
+from gpuime.survey import supergathers
 from gpuime.survey.dips import dip_doubt
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 

@@ -26,6 +26,7 @@ from gpuime.subtraction.windows import Windows
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
+SAME_KEPT = 0.01  # about the scatter of that share from one planting to the next
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
 # The best scalar for a prediction at true scale, and its scatter: the median and the deviation over 24 random stacks.
 USUAL_SCALAR, SCALAR_SCATTER = 1.0, 0.3
@@ -205,8 +206,9 @@ class FilterDesign:
             best = _Option(adaptive, adaptive.score(self.backend, self.trial), best.names + corrections)
         if self._windowed and not best.score.beats(self._windowed.score):
             other = self._sized(self._windowed)
-            # A tie goes to the stiffer design, and with small windows the first is no longer that.
+            # A tie goes to the design that spares the primaries. With small windows, the first may not be that.
             free = any(isinstance(correction, Windows) for correction, _ in best.adaptive.corrections)
+            free &= best.score.kept < max(LEAST_KEPT, other.score.kept + SAME_KEPT)
             better = other.score.decibels > max(best.score.decibels, 0) if free else other.score.beats(best.score)
             if better and other.score.kept >= LEAST_KEPT:
                 best, self.verdict = other, self._local_verdict

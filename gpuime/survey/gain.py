@@ -11,7 +11,7 @@ from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, 
 from gpuime.survey.sample import Survey
 
 POWERS = np.arange(0, 3.1, 0.5)
-PRESTACK_ODDS = np.array([5, 1, 2, 2, 3, 1, 0.5])  # raw data is the commonest, and then t^2
+PRESTACK_ODDS = np.array([12, 0.5, 3, 3, 4, 1, 0.5])  # raw data is the commonest, and then t^2
 STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
 WAVES = 4  # half cycles over the record: a gain that levels a stack follows it over some tenths of a second
 SMOOTH_SCATTER = 0.3  # nepers, of each such cosine. On 24 random stacks, 0.2 or six cosines lose 0.1 dB
@@ -67,11 +67,9 @@ def without_gain(
     words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
     net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
-    if likelihood and survey.extent.stacked:  # on gathers it gains nothing
-        gain = _smoothly_bent(survey, likelihood, time_gain(survey.band, net))
-        words += (
-            f", times a smooth factor that spans {np.ptp(20 * np.log10(gain / time_gain(survey.band, net))):.0f} dB"
-        )
+    start = time_gain(survey.band, net)  # on gathers a smooth factor gains nothing
+    if likelihood and survey.extent.stacked and (bent := _smoothly_bent(survey, likelihood, start)) is not None:
+        gain, words = bent, f"{words}, times a smooth factor that spans {np.ptp(20 * np.log10(bent / start)):.0f} dB"
     return Estimate(
         (survey.conditioned(Conditioning(gain), gain=power.value), gain),
         power.origin,
@@ -82,7 +80,7 @@ def without_gain(
 
 
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[float]:
-    """No gain, if that is likelier than not, and else the posterior's mean. On a stack, the likeliest power."""
+    """The likeliest power. If gathers have any, it is the mean of the posterior over those that are not zero."""
     gains = [time_gain(survey.band, power) for power in POWERS - spreading(survey, by_trace)]
     fits = np.array(survey.backend.each(evidence, gains))
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
@@ -90,18 +88,24 @@ def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[f
     probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(fits - fits.max())
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
-    if not survey.extent.stacked:
-        best = 0.0 if probability[0] > 0.5 else round(4 * np.average(POWERS[1:], weights=probability[1:])) / 4
+    if best and not survey.extent.stacked:
+        best = round(4 * np.average(POWERS[1:], weights=probability[1:])) / 4
     unsure = fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE
     return Estimate(best, doubts=(UNSURE.format(best),) if unsure else ())
 
 
-def _smoothly_bent(survey: Survey, evidence: Evidence, start: np.ndarray) -> np.ndarray:
-    """start * exp(sum over k of c_k cos(pi k t / T)), with each c_k in turn at the mean of its posterior."""
+def _smoothly_bent(survey: Survey, evidence: Evidence, start: np.ndarray) -> np.ndarray | None:
+    """start * exp(sum over k of c_k cos(pi k t / T)), with each c_k in turn at the mean of its posterior.
+
+    None unless it gains more than chance would: half a nat for each.
+    """
     cosines = np.cos(np.pi * np.arange(1, WAVES + 1)[:, None] * survey.band.times / survey.band.duration)
     values, weights = SMOOTH_SCATTER * np.arange(-2, 3.0), np.zeros(WAVES)
+    unbent = evidence(start)
+    believed = MOST_ON_A_STACK / max(unbent, MOST_ON_A_STACK)
     for k in range(WAVES):
         gains = single(start * np.exp(weights @ cosines + values[:, None] * cosines[k]))
-        posterior = np.array(survey.backend.each(evidence, gains)) - 0.5 * (values / SMOOTH_SCATTER) ** 2
+        posterior = believed * np.array(survey.backend.each(evidence, gains)) - 0.5 * (values / SMOOTH_SCATTER) ** 2
         weights[k] = np.average(values, weights=np.exp(posterior - posterior.max()))
-    return single(start * np.exp(weights @ cosines))
+    bent = single(start * np.exp(weights @ cosines))
+    return bent if believed * (evidence(bent) - unbent) > WAVES / 2 else None

@@ -7,13 +7,13 @@ trace's median of that. The median of the result along a line is near 1 whatever
 import numpy as np
 import scipy.fft
 
-from gpuime.signal.batch import ramp, single
 from gpuime.conditioning.screening.erratic import SLOWEST
 from gpuime.conditioning.screening.ground_roll import GroundRoll
+from gpuime.signal.batch import ramp, single
 from gpuime.signal.first_breaks import Gather
 from gpuime.signal.spectrum import Band
 
-SLOWNESSES = 1 / np.geomspace(1200, 100, 100)  # s/m
+SLOWNESSES = 1 / np.geomspace(1000, 100, 100)  # s/m: nearer to the speed of water, its guided waves make a ridge too
 BANDS = 2 ** np.arange(-2, 1.1, 0.5)  # times the peak frequency
 WIDTH = 0.4  # of each, either side, in log frequency. They end there, since ground roll can be 50 dB over the signal
 RIDGE, FLANK = 10.0, 3.0  # in energy: three times the signal's amplitude, and where the fan and the band end

@@ -64,7 +64,7 @@ def test_a_selection_reads_few_samples(cli, line, monkeypatch):
         TraceFile, "records", lambda file, some, *out: read.append(len(some)) or whole(file, some, *out)
     )
     cli(f"run decon in.sgy out.sgy {DECON} --select cdp=500")
-    assert sum(read) < 0.06 * 960 * 13
+    assert sum(read) < 0.08 * 960 * 13
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from gpuime.signal.spectrum import Band
 SLOWEST = 1400.0  # m/s, of any reflection or direct wave
 REACH = 3  # periods either side. A neighbour that a wave cannot reach so soon counts with its most at any time
 SPIKE = 30.0  # times the neighbours' energy, in any one period
+BRIEF = 0.25  # of the record: a trace that stands out for longer is called noisy, not spiky
 NOISY = 3.0  # times their amplitude, over the whole trace: geophones differ by 25 %, so that is four deviations
 DECAY = 1000.0  # m of offset, over which the amplitude may fall to a quarter
 QUIET = 1e-3  # of the neighbours' mean energy: what stands out only against less than that harms nothing
@@ -41,9 +42,10 @@ class Erratic:
         usual = self._of_the_neighbours(batch, energy)
         usual = xp.where(usual > 0, usual, usual.max(axis=2, keepdims=True))  # their mutes say nothing
         usual += QUIET * usual.mean(axis=2, keepdims=True) + 1e-30
-        noisy = self._noisy(batch, energy) * batch.tables["judged"]
-        spiky = ((energy - SPIKE * usual).max(axis=2, keepdims=True) > 0).astype(np.float32) * batch.tables["judged"]
-        return noisy, spiky * (1 - noisy)
+        spiky = (energy - SPIKE * usual).max(axis=2, keepdims=True) > 0
+        bad = (spiky | self._noisy(batch, energy)).astype(np.float32) * batch.tables["judged"]
+        brief = (energy > usual).astype(np.float32).mean(axis=2, keepdims=True) < BRIEF
+        return bad * ~(spiky & brief), bad * (spiky & brief)
 
     @staticmethod
     def _noisy(batch: Batch, energy: Array) -> Array:
@@ -51,7 +53,7 @@ class Erratic:
         xp, recorded = batch.backend.xp, (energy > 0).astype(np.float32).sum(axis=2, keepdims=True)
         level = xp.sqrt(xp.sqrt(energy)).sum(axis=2, keepdims=True) / xp.maximum(recorded, 1)
         theirs = of_neighbours(batch, level) * (1 + batch.tables["neighbour distances"][..., None] / DECAY)
-        return (level > NOISY**0.5 * _second_largest(xp, theirs)).astype(np.float32)
+        return level > NOISY**0.5 * _second_largest(xp, theirs)
 
     def _of_the_neighbours(self, batch: Batch, energy: Array) -> Array:
         xp, around = batch.backend.xp, energy.copy()

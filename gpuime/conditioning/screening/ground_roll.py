@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuime.conditioning.screening.neighbours import unstretched
 from gpuime.backends import Array
 from gpuime.backends.terms import term
+from gpuime.conditioning.screening.neighbours import unstretched
 from gpuime.signal.batch import Batch, single, windowed_sinc
 from gpuime.signal.envelopes import Boxcar, centred, filtered
 from gpuime.signal.moveout import Moveout

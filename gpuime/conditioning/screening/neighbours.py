@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpuime.backends.terms import Term, term
-from gpuime.signal.moveout import STRETCH
 from gpuime.backends import Array
+from gpuime.backends.terms import Term, term
 from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.moveout import STRETCH
 
 NEIGHBOURS = 4  # two either side, or all on one side at a gather's end: so one of them may be bad too
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import term
+from gpuime.conditioning.screening.neighbours import unstretched
 from gpuime.signal.batch import Batch
 from gpuime.signal.envelopes import Boxcar
-from gpuime.conditioning.screening.neighbours import unstretched
 
 REACH, ROUNDS = 4, 4  # traces either side: two reversed ones beside a gather's end are still outvoted
 REVERSED = -0.6  # the vote: a static of half a period gives only the wavelet's side lobe, which is above that

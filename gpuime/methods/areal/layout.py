@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -107,7 +108,7 @@ class Layout:
 
     def ungained(self, evidence: Callable[[Survey], Evidence] | None) -> "Estimate[Layout]":
         """One that takes the data's gain out."""
-        found = without_gain(self.survey, evidence)
+        found = without_gain(self.survey, evidence and partial(_over_dips, evidence))
         survey, gain = found.value
         return Estimate(replace(self, survey=survey, gain=gain), found.origin, found.doubts, found.described)
 
@@ -131,3 +132,9 @@ class Layout:
     @property
     def to_line(self) -> bool:
         return self.is_line and self.survey.settings.source == "point"
+
+
+def _over_dips(evidence: Callable[[Survey], Evidence], survey: Survey) -> Evidence:
+    """It comes from CMPs, whose prediction the dips spoil: over a syncline it gives 2.5 nats for a gain that is none."""
+    likelihood = evidence(survey)
+    return lambda gain: likelihood(gain) / 2

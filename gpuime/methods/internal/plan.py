@@ -44,7 +44,7 @@ class ResponsePlan(Plan):
         earth = estimator.earth(partial(self.internal, survey.backend))
         self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
         self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
-        if survey.extent.stacked and "gain" in self.refinements:
+        if survey.extent.stacked and survey.settings.gain is None and "gain" not in survey.dropped:
             self.nature = replace(self.nature, head_start=float(np.interp(earth.scale, SCALES, HEAD_STARTS)))
         if estimator.scale_is_known:
             self.chosen["scale"] = "from the surface multiples"

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuime.survey.water import on_land
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.spectrum import SMOOTHING, Band, smooth
 from gpuime.survey.sample import Survey
+from gpuime.survey.water import on_land
 
 SOURCE_FLOOR = 0.02  # of the peak: the inverse stops growing here
 NOTCH_FLOOR = 0.02  # of a ghost's peak, likewise

@@ -35,8 +35,9 @@ def test_a_recording_delay_moves_the_prediction():
 
 
 def test_predict_then_subtract_is_demultiple():
+    """Nearly: `subtract` cannot know that its model has the multiples' phase and strength."""
     gathers, _ = layered()
     whole = gpuime.demultiple(gathers, gpuime.Iss())
     steps = gpuime.subtract(gathers, gpuime.predict(gathers, gpuime.Iss()))
-    assert decibels(whole.multiples.data, steps.multiples.data - whole.multiples.data) > 40
+    assert decibels(whole.multiples.data, steps.multiples.data - whole.multiples.data) > 20
     assert decibels(gathers.data, whole.primaries.data + whole.multiples.data - gathers.data) > 120

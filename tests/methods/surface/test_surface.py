@@ -65,9 +65,10 @@ def test_updown_from_two_files(cli):
 
 
 def test_a_chain_is_its_methods_in_turn(cli):
+    """With decon, since srme also hands the data's scale on."""
     gpuime.write("in.sgy", marine()[0])
-    cli("run srme,iss in.sgy both.sgy --velocity 1600 --srme-iterations 2", always := "--subtraction=least-squares")
-    cli("run srme in.sgy first.sgy --velocity 1600 --iterations 2", always)
+    cli("run decon,iss in.sgy both.sgy --velocity 1600 --decon-gap 0.2", always := "--subtraction=least-squares")
+    cli("run decon in.sgy first.sgy --velocity 1600 --gap 0.2", always)
     cli("run iss first.sgy second.sgy --velocity 1600", always)
     both, first, second = (gpuime.read(f"{name}.sgy").data for name in ("both", "first", "second"))
     assert decibels(first - second, both - second) > 40

@@ -53,12 +53,12 @@ class SmoothPlan(Findings):
         self.frequencies, self.cell = estimator.domain.frequencies, band.count(STEP_PERIODS * band.period)
         self.times = (np.arange(-(-band.samples // self.cell)) + 0.5) * self.cell * band.dt
         self.chosen |= {"form": SMOOTH, "RMS reflection response": round(earth.scale, 3)}
-        self.measured = estimator.likelihood(estimator.spectra(0), earth, estimator.eliminated)[0] > LEAST_EVIDENCE
+        self.measured = estimator.likelihood(estimator.spectra(), earth, estimator.eliminated)[0] > LEAST_EVIDENCE
         if not self.measured:
             self.doubt(NO_MULTIPLES)
 
         response, backend = estimator.response(earth), survey.backend
-        spectra = response.compensated(backend, estimator.spectra(0))
+        spectra = response.compensated(backend, estimator.spectra())
         data = response.limited(backend, response.whitened(backend, spectra, response.gain(backend, spectra)))
         primaries = data - np.nan_to_num(estimator.eliminated(response, data))
         self.transmission = self._two_way(primaries, estimator.times, response.passed, estimator.domain.size)

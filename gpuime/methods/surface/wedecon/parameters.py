@@ -10,9 +10,9 @@ from gpuime.core.estimate import Estimate
 from gpuime.core.options import Options, flag, option
 from gpuime.methods.base import SHOT_HELP
 from gpuime.methods.surface.wide_angles import DEPTH_HELP, VELOCITY_HELP
+from gpuime.survey.echoes import first_arrival
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer, on_land, surface_velocity, water_layer
-from gpuime.survey.echoes import first_arrival
 
 ABOVE, SHALLOWEST = 0.2, 0.7  # the image begins so many wavelengths above the sea floor, but at that share of its depth
 BELOW = 2  # wavelengths under twice the depth, where the sea floor's peg-leg at the source is corrected
