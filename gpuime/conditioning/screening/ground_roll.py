@@ -20,7 +20,7 @@ from gpuime.signal.envelopes import Boxcar, centred, filtered
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
 
-BEFORE, AFTER = 0.5, 1.0  # periods of the ground roll, by which it outlasts the lines that bound its fan
+BEFORE, AFTER = 0.5, 2.5  # periods of the ground roll, by which it outlasts the lines that bound its fan
 LOW_PASS_PERIODS = 5  # of the corner, either side: the filter falls within a fifth of that frequency
 PILOT_ERROR = (
     3.0  # of the signal's energy: so much the pilot may err. On six land surveys, 0.5 and 8 lose 0.3 dB or more
