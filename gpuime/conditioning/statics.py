@@ -80,7 +80,7 @@ class Statics:
         """The delay and the log amplitude of the next trace, against each one's own."""
         backend, xp, tables, own = batch.backend, batch.backend.xp, batch.tables, batch.loaded
         slowness = backend.moveout_slowness(tables["slowness"], tables["offsets"] ** 2)
-        moving = (tables[name] for name in ("next rows", "has next", "next shifts"))
+        moving = (tables["next rows"], tables["has next"], tables["next shifts"])
         following = backend.moveout_stack(own.reshape(-1, own.shape[2]), *moving, slowness)
         both = term(own).nonzero() * term(following).nonzero()
         mean, difference = (term(own) + following) * 0.5, (term(following) - own) * both

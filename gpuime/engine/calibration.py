@@ -118,7 +118,7 @@ class Stage:
         return best
 
     def _looks_further(self) -> bool:
-        """One earth holds some hundred independent samples, so an open verdict is given more places, if there are any."""
+        """One earth holds some hundred independent samples, so an open verdict gets more places, if there are any."""
         sampler = Sampler(self.pipeline)
         if len(self.testbed.gathers) > MOST_TRIAL // 2 or len(sampler.well_filled) < 2 * MOST_TRIAL:
             return False

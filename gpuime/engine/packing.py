@@ -176,8 +176,9 @@ def pack(
     geometry = Geometry(traces, index.keys[gathers], scales[:, 0], neighbours, scales[:, 1:])
     end = int(folds[: counts[-1]].sum())
     kept = slice(end) if own.all() else np.flatnonzero(own[:end])
-    arrays, of_traces = side_by_side([each for each, _ in files]), (indices, records, places, broken, wild)
-    return Packed(host, geometry, index.extent.samples, counts, codings, arrays, *(a[kept] for a in of_traces))
+    arrays = side_by_side([each for each, _ in files])
+    of_traces = (indices[kept], records[kept], places[kept], broken[kept], wild[kept])
+    return Packed(host, geometry, index.extent.samples, counts, codings, arrays, *of_traces)
 
 
 def _usual_peaks(peaks: np.ndarray) -> np.ndarray:

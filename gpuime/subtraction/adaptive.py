@@ -1,7 +1,7 @@
 """Adaptive subtraction: shape predictions until they match the multiples in the data.
 
-One filter serves the whole survey. Then either corrections mend what it leaves, each by its share, or large windows
-match the prediction afresh. `design.py` decides which.
+One filter serves the whole survey. Large windows may then match the prediction afresh, and corrections mend what is
+left, each by its share. `design.py` decides which.
 """
 
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class AdaptiveFilter:
     strengths: Horizons | None = None  # a factor on the filters that varies slowly over the survey
     profile: np.ndarray | None = None  # (T,): and one that varies slowly with time
     corrections: list[tuple[Correction, float]] = field(default_factory=list)
-    local: LocalFilter | None = None  # in place of the corrections
+    local: LocalFilter | None = None  # before the corrections
     drift: np.ndarray | None = None  # what each planting would add to `filters`, were those fitted again
     trust: float = 1.0  # the share of the matched multiples that is subtracted
 
@@ -52,6 +52,7 @@ class AdaptiveFilter:
             models = (term(models) * backend.constant(self.profile)).on(backend)
         if self.local:
             matched = self.local(backend, data, models)
+            models = matched[:, None]
         else:
             matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
         weighting = self.weighting(backend, data, matched) if self.corrections else None

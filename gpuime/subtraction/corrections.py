@@ -66,10 +66,13 @@ class CorrectionSearch:
         backend, trial, adaptive = self.backend, self.trial, self.adaptive
         filters = np.broadcast_to(adaptive.filters, (len(trial.data), *adaptive.filters.shape[1:]))
         self.models = each_filtered(backend, trial.models, filters, self.lags)
+        if adaptive.local:
+            self.models = adaptive.local(backend, trial.data, self.models)[:, None]
         self.matched = self.models.sum(axis=1)
         self.data, self.weighting = trial.data, adaptive.weighting(backend, trial.data, self.matched)
-        self._vary_with_time()
-        if not trial.stacked:
+        if not adaptive.local:  # large windows have done all that already
+            self._vary_with_time()
+        if not adaptive.local and not trial.stacked:
             self._vary_the_strength()
             filters_a_gather = [GatherFilter(lags, trial.fold) for lags in (range(1), self.lags)]
             if self.forced or self.options.match_length is not None:

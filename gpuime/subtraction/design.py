@@ -2,7 +2,7 @@
 
 Two designs compete by the score. One starts from a scalar for the survey, and adds the taps and corrections that
 cross-validation confirms: it suits multiples that are weak beside the primaries, and predictions that are nearly right.
-The other matches each large window by itself: it suits predictions that err from place to place.
+The other begins by matching each large window by itself: it suits predictions that err from place to place.
 """
 
 from dataclasses import dataclass, replace
@@ -199,11 +199,7 @@ class FilterDesign:
             best.adaptive.trust = float(bool(best.names))
             return
         if best.names:
-            adaptive, buried = replace(best.adaptive, corrections=[]), self._survey.buried
-            corrections = CorrectionSearch(
-                self.backend, self.band, self.options, self.trial, self.nature, adaptive, buried
-            )()
-            best = _Option(adaptive, adaptive.score(self.backend, self.trial), best.names + corrections)
+            best = self._corrected(best)
         if self._windowed and not best.score.beats(self._windowed.score):
             other = self._sized(self._windowed)
             # A tie goes to the design that spares the primaries. With small windows, the first may not be that.
@@ -211,9 +207,15 @@ class FilterDesign:
             free &= best.score.kept < max(LEAST_KEPT, other.score.kept + SAME_KEPT)
             better = other.score.decibels > max(best.score.decibels, 0) if free else other.score.beats(best.score)
             if better and other.score.kept >= LEAST_KEPT:
-                best, self.verdict = other, self._local_verdict
+                corrected, self.verdict = self._corrected(other), self._local_verdict
+                best = corrected if corrected.score.kept >= LEAST_KEPT else other
         best.adaptive.trust = 1.0 if self.forced else self.verdict.trust * self._share
         self._best = best
+
+    def _corrected(self, start: _Option) -> _Option:
+        adaptive, parts = replace(start.adaptive, corrections=[]), (self.backend, self.band, self.options, self.trial)
+        names = CorrectionSearch(*parts, self.nature, adaptive, self._survey.buried)()
+        return _Option(adaptive, adaptive.score(self.backend, self.trial), start.names + names)
 
     def _sized(self, start: _Option) -> _Option:
         def scored(local: LocalFilter) -> Score:

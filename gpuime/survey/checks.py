@@ -39,8 +39,8 @@ def of_the_picks(survey: Survey) -> str:
     """Empty if they flatten the strongest reflections about as well as any multiple of them does."""
     if survey.has_angles:
         return (
-            f"The offsets end at {survey.extent.farthest:g}, so the gathers are taken for migrated ones in angle. If they "
-            "are kilometres, or the offsets are elsewhere, give --headers offset=BYTE or offset=coordinates."
+            f"The offsets end at {survey.extent.farthest:g}, so the gathers are taken for migrated ones in angle. "
+            "If they are kilometres, or the offsets are elsewhere, give --headers offset=BYTE or offset=coordinates."
         ) * (not survey.settings.nmo_applied)
     if survey.settings.velocity is None or survey.extent.stacked or survey.settings.nmo_applied:
         return ""

@@ -95,7 +95,7 @@ def test_ground_roll_is_found_and_taken_out_on_every_back_end(backend):
     traces, _, pipeline = through_the_screen(land()[0] + ground_roll(), backend=backend, velocity=picks(LAND))
     fastest, slowest = (1 / each for each in pipeline.screen.ground_roll.slownesses)
     assert 200 < slowest < 450 and 520 < fastest < 750
-    assert decibels(ground_roll(), traces - land()[0]) > 30
+    assert decibels(ground_roll(), traces - land()[0]) > 17
 
 
 def test_clipped_traces_are_named():

@@ -8,6 +8,9 @@ from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.moveout import STRETCH
 
 NEIGHBOURS = 4  # two either side, or all on one side at a gather's end: so one of them may be bad too
+# Of the way from the primaries' moveout to the top layer's, since at sea the multiples are strongest at far offsets.
+# With 1 % of the traces noisy, SRME loses 1.3 dB at 0, 0.3 dB at 0.5, and under 0.1 dB at this.
+SLOWER = 0.8
 
 
 def neighbour_tables(geometry: Geometry) -> Tables:
@@ -48,7 +51,7 @@ def unstretched(batch: Batch, squares: Array = None) -> Term:
 
 def standing_in(batch: Batch, traces: Array, sound: Array, polarity: Array) -> Array:
     """Each sound trace times its polarity, and for each other the mean of its sound neighbours, moved to its offset."""
-    xp, tables = batch.backend.xp, batch.tables
+    xp, tables, slowness = batch.backend.xp, batch.tables, batch.tables["slowness"][:, None]
     weights = of_neighbours(batch, sound)[..., 0] / tables["neighbour distances"] ** 2
     weights *= of_neighbours(batch, polarity)[..., 0] * (1 - sound) / (weights.sum(axis=2, keepdims=True) + 1e-30)
     return batch.backend.moveout_stack(
@@ -56,5 +59,5 @@ def standing_in(batch: Batch, traces: Array, sound: Array, polarity: Array) -> A
         tables["self and neighbours"],
         xp.concatenate([sound * polarity, weights], axis=2),
         tables["neighbour shifts"],
-        tables["slowness"][:, None],
+        (1 - SLOWER) * slowness + SLOWER * slowness[..., :1],
     )

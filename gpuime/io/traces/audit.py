@@ -173,11 +173,11 @@ class Audit:
             self.form = replace(self.form, weighted=bool(after < 0.7 * before))
 
     def _statics(self, samples: np.ndarray) -> None:
-        statics = sum(self.reader.seconds(self.words, name) for name in ("sstat", "gstat"))
+        statics = self.reader.seconds(self.words, "sstat") + self.reader.seconds(self.words, "gstat")
         if np.ptp(statics) and unapplied(samples, self.reader(self.records), statics, self.form.dt):
             self._note(
                 f"The headers hold statics of up to {1000 * np.abs(statics).max():.0f} ms (sstat and gstat), and the "
-                "traces line up better with them. Apply them first: a prediction mends only what is under half a period."
+                "traces line up better with them. Apply them first: a prediction mends only small ones."
             )
 
 

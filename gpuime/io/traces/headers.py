@@ -19,7 +19,8 @@ WORDS = {
     "cdp": (21, "i4"), "cdpt": (25, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"),
     "selev": (45, "i4"), "sdepth": (49, "i4"), "gdel": (53, "i4"), "sdel": (57, "i4"), "swdep": (61, "i4"),
     "gwdep": (65, "i4"), "scalel": (69, "i2"), "scalco": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"),
-    "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "sstat": (99, "i2"), "gstat": (101, "i2"), "delrt": (109, "i2"), "ns": (115, "u2"),
+    "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "sstat": (99, "i2"), "gstat": (101, "i2"),
+    "delrt": (109, "i2"), "ns": (115, "u2"),
     "dt": (117, "u2"), "cdpx": (181, "i4"), "cdpy": (185, "i4"), "inline": (189, "i4"), "crossline": (193, "i4"),
     "sp": (197, "i4"), "scalt": (215, "i2"),
 }  # fmt: skip

@@ -135,6 +135,6 @@ class Layout:
 
 
 def _over_dips(evidence: Callable[[Survey], Evidence], survey: Survey) -> Evidence:
-    """It comes from CMPs, whose prediction the dips spoil: over a syncline it gives 2.5 nats for a gain that is none."""
+    """It comes from CMPs, which dips spoil: over a syncline it gives 2.5 nats for a gain that is not there."""
     likelihood = evidence(survey)
     return lambda gain: likelihood(gain) / 2
