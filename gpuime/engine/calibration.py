@@ -50,6 +50,7 @@ class Candidate:
     method: Method
     survey: Survey
     plan: Plan
+    testbed: Testbed | None = None  # the one on which it was designed
     design: FilterDesign | None = None  # if its prediction is matched
     assessed: Score | None = None  # once it is finished
 
@@ -80,18 +81,14 @@ class Stage:
         if not plan.matched or self.pipeline.predict_only:
             return Candidate(method, survey, plan)
         design = FilterDesign(self.backend, survey.band, survey.settings, self.testbed.trial(plan), plan.nature)
-        return Candidate(method, survey, plan, design)
+        return Candidate(method, survey, plan, self.testbed, design)
 
     def best_form(self, method: Method, survey: Survey | None = None, thorough: bool = True) -> Candidate:
         """The form with all its refinements, unless the plain form beats it, or, if `thorough`, one that lacks some."""
         survey = survey or self.survey
         best = self.candidate(method, survey)
-        if (
-            best.design
-            and best.design.faint
-            and HOPELESS < best.design.significance < CERTAIN
-            and self._looks_further()
-        ):
+        undecided = best.design and best.design.faint and HOPELESS < best.design.significance < CERTAIN
+        if undecided and self._looks_further():
             best = self.candidate(method, survey)
         if best.design is None or best.design.forced or not (tried := list(best.plan.refinements)):
             return best
@@ -139,7 +136,7 @@ class Stage:
             plan.subtract_by(candidate.design)
         if self.pipeline.predict_only or not plan.assessable or not plan.applies:
             return candidate
-        candidate.assessed, lost = self.testbed.assess(plan)
+        candidate.assessed, lost = (candidate.testbed or self.testbed).assess(plan)
         if plan.removes and self.survey.settings.subtraction == "robust":
             plan.declined = _harm(plan, candidate.assessed, lost, bool(candidate.design and candidate.design.faint))
         return candidate
@@ -212,6 +209,9 @@ def _warning(label: str, candidate: Candidate) -> str:
             f"{label} is not applied, since {declined}. Check the velocities and the offsets. To apply it all the "
             "same, give --subtraction least-squares."
         )
+    unproven = candidate.design and not candidate.design.sure and not candidate.plan.nature.true_phase
+    if unproven and candidate.survey.settings.assume_multiples and candidate.plan.nature.bounces == "any":
+        return f"--assume-multiples has no effect on this form of {label}, whose prediction has no scale of its own."
     if candidate.plan.applies and candidate.score.kept < POORLY_KEPT:
         return f"{label} lets only {candidate.score.kept:.0%} of planted primaries through. Look at what was removed."
     return ""

@@ -1,7 +1,7 @@
 """Which methods `auto` tries, and in what order. One score decides among them: see `subtraction/planted.py`.
 
-Surface multiples go first, and internal ones are then sought in what is left. A candidate counts only if it is sure of
-its multiples and does no harm.
+Surface multiples go first, and internal ones are then sought in what is left. A candidate counts only if its verdict
+or the user vouches for its multiples, and it does no harm.
 """
 
 from collections.abc import Iterable
@@ -47,6 +47,11 @@ class _Tried:
     def score(self) -> Score:
         return Score() if self.fault else self.candidate.score
 
+    @property
+    def shows_signs(self) -> bool:
+        """An operator that is fitted to each gather has weak ones on any data."""
+        return not self.fault if self.candidate.plan.nature.fitted else self.significance > DOUBTFUL
+
     def outdoes(self, internal: "_Tried") -> bool:
         """Faint internal multiples have next to no score, so they cannot be what a surface method has found."""
         design = internal.candidate.design
@@ -68,6 +73,7 @@ class Chooser:
     def __init__(self, pipeline: Pipeline, settings: Settings, observer: Observer) -> None:
         self.pipeline, self.observer, self.backend = pipeline, observer, backends.host()
         self.choice, extent = Choice([Auto()], settings), pipeline.index.extent
+        self.too_weak = False  # whether internal multiples could have gone unseen
         self.thorough = extent.fold * extent.samples <= LARGE_GATHER
 
     def __call__(self) -> Choice:
@@ -79,6 +85,8 @@ class Chooser:
             self.choice.methods = self._chain() or self.choice.methods
         if isinstance(self.choice.methods[0], Auto):
             self._say("No method found real multiples, so nothing is changed.")
+            if self.too_weak and not self.pipeline.settings.assume_multiples:
+                self._say("Internal ones are too weak to tell. If nothing has removed them, give --assume-multiples.")
         return self.choice
 
     def _widen(self) -> None:
@@ -99,7 +107,7 @@ class Chooser:
         first, at_sea = self.first, bool(self.environment.marine)
         surface = self._surface()
         # A bubble or two reflectors can pass for the echo. Where a prediction can be tested, it then shows no sign.
-        signs = self.environment.flattened or any(each.significance > DOUBTFUL for each in surface)
+        signs = self.environment.flattened or any(each.shows_signs for each in surface)
         ringing = bool(at_sea and self.environment.reverberates and signs)
         # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
         internal = [] if ringing else self._internal(first, first.survey)
@@ -152,6 +160,7 @@ class Chooser:
         """Marchenko settles the source. As a first stage, the others are tried too."""
         alone = not stage.pipeline.plans
         best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
+        self.too_weak = bool(best and best.candidate.design and best.candidate.design.verdict.conclusion != "none")
         if not best or not (self.thorough and alone) or best.significance < HOPELESS:
             return [best] if best else []
         others = [
@@ -191,7 +200,9 @@ class Chooser:
             self._say(f"{name} cannot run. {error}")
             return None
         fault = _fault(candidate, self.environment)
-        self._say(f"{name} {fault or f'finds real multiples, and scores {candidate.score.decibels:.2f} dB'}.")
+        proven = not candidate.design or candidate.design.sure
+        finding = f"finds {'real multiples' if proven else 'multiples that are likely but unproven'}"
+        self._say(f"{name} {fault or f'{finding}, and scores {candidate.score.decibels:.2f} dB'}.")
         return _Tried(stage, candidate, name, fault)
 
     def _kept(self, tried: list[_Tried]) -> _Tried | None:
