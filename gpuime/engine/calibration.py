@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from gpuime.survey.gain import NO_GAIN
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
@@ -90,7 +91,7 @@ class Stage:
         undecided = best.design and best.design.faint and HOPELESS < best.design.significance < CERTAIN
         if undecided and self._looks_further():
             best = self.candidate(method, survey)
-        if best.design is None or best.design.forced or not (tried := list(best.plan.refinements)):
+        if best.design is None or best.design.forced:
             return best
 
         seen: list[list[str]] = []
@@ -103,6 +104,12 @@ class Stage:
                     return other
             return incumbent
 
+        # The estimate sees a few plane waves. The verdict sees whole gathers, and tells a gain from none far better.
+        estimated = survey.settings.gain is None and not (survey.surface and survey.surface.source)
+        if best.design.faint and estimated and not survey.extent.stacked and "gain" not in best.plan.refinements:
+            best = better(best, survey.without(NO_GAIN))
+        if not (tried := list(best.plan.refinements)) or best.design is None:
+            return best
         for name in tried if thorough else [] if best.design.sure else ["gain"]:  # a wrong one hides the multiples
             if name in best.plan.refinements and best.plan.refinements[1:]:
                 best = better(best, best.survey.without(name))

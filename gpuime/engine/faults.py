@@ -9,7 +9,7 @@ from gpuime.engine.outcome import MOST_FAULTY, Outcome
 from gpuime.engine.pipeline import Pipeline
 
 MOST_SHOWN = 3
-NOTABLE = 0.1  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
+NOTABLE = 0.05  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
 WORDS = {
     "noisy": "Noise far stronger than the neighbours' signal is on {}. A run predicts from those neighbours instead.",
     "spiky": "Spikes or bursts are on {}. A run predicts from the neighbours instead.",

@@ -30,8 +30,7 @@ class Sampler:
 
     def supergather(self, survey: Survey) -> int:
         """The widest that the data bears out."""
-        widest = supergathers.WIDEST_IN_3D if survey.extent.is_3d else supergathers.WIDEST
-        return supergathers.borne_out(survey, self._neighbourhoods(survey.backend, WIDTH_PLACES, widest))
+        return supergathers.borne_out(survey, self._neighbourhoods(survey.backend, WIDTH_PLACES, supergathers.WIDEST))
 
     def survey(self, backend: Backend) -> Survey | None:
         """The survey as it is in the source."""

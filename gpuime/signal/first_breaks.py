@@ -28,6 +28,7 @@ DIRECT_DELAY = (
 )
 AS_STRAIGHT = 0.02  # semblance by which it may lose, since it is also the hyperbola of apex zero
 COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
+LINEAR = 0.6  # that the first must have: the guided waves of 50 m of water reach 0.55, and are signal
 STRAIGHTER = 0.05  # semblance by which a line must win: at wide angles a reflection is nearly a line too
 MOST_EVENTS = 40  # a direct wave, its bubbles, and the noise between them
 SLOWEST_DIRECT = 1400.0  # m/s: the coldest fresh water
@@ -73,7 +74,7 @@ def _of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
         direct = is_first and soon < x[0] * slope and line > hyperbola - AS_STRAIGHT
         if max(line, hyperbola) < COHERENT or (size < FAINT and not direct):
             continue
-        if not direct and line < hyperbola + STRAIGHTER:
+        if line < LINEAR * is_first or (not direct and line < hyperbola + STRAIGHTER):
             break
         refractor = slope if is_first and not direct else found.refractor
         found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, float(size)))

@@ -139,7 +139,7 @@ class FilterDesign:
         """The factor on the fitted filter, whose relative error is one over the significance. Else it is Wiener's."""
         matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
         fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
-        if self.faint and fitted > USUAL_SCALAR:
+        if self.faint and self.trial.stacked and fitted > USUAL_SCALAR:  # gathers' own scale can be ten times off
             return _posterior(fitted, fitted / self.verdict.significance) / fitted
         return 1 / (1 + self.verdict.significance**-2)
 

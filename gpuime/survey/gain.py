@@ -10,6 +10,7 @@ from gpuime.signal.batch import single
 from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
 
+NO_GAIN = "no gain"  # a survey without this has some
 POWERS = np.arange(0, 3.1, 0.5)
 PRESTACK_ODDS = np.array([12, 0.5, 3, 3, 4, 1, 0.5])  # raw data is the commonest, and then t^2
 STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
@@ -86,6 +87,7 @@ def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[f
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
     fits *= most / max(fits.max(), most)
     probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(fits - fits.max())
+    probability[0] *= NO_GAIN not in survey.dropped
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
     if best and not survey.extent.stacked:

@@ -17,15 +17,15 @@ from gpuime.signal.moveout import stacked
 from gpuime.signal.spectrum import smooth
 from gpuime.survey.sample import Survey
 
-WIDEST, WIDEST_IN_3D = 9, 5  # CMPs each way: more add time and next to no near offsets
-MOST_SMEAR = 0.05  # on 24 random land surveys, five CMPs gain 0.3 dB at a loss of about that, and nine lose 0.7 dB
+WIDEST = 5  # CMPs each way: on random land lines nine lose 0.5 dB, since at a line's ends they lie to one side
+MOST_SMEAR = 0.05  # on 24 random land surveys, five CMPs gain 0.3 dB at a loss of about that
 COHERENT = 0.5  # the correlation of adjacent stacks: with less, the earth changes from one CMP to the next
 BALANCE_PERIODS = 4
 
 
 def borne_out(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarray]]) -> int:
     """An odd width. Each neighbourhood is one gather, with its neighbours out to the widest."""
-    widths = np.arange(3, (WIDEST_IN_3D if survey.extent.is_3d else WIDEST) + 1, 2)
+    widths = np.arange(3, WIDEST + 1, 2)
     losses = [_losses(survey, geometry, loaded, widths) for geometry, loaded in neighbourhoods]
     return int(widths[np.cumprod(np.median(losses, axis=0) < MOST_SMEAR) > 0].max(initial=1)) if losses else 1
 

@@ -51,14 +51,14 @@ def test_the_sea_surface_gives_the_scale_of_the_reflection_response():
     assert chosen["RMS reflection response"] == pytest.approx(np.linalg.norm(coefficients), rel=0.2)
 
 
-@pytest.mark.parametrize(("dip", "width"), [(0, 9), (0.001, 3), (0.006, 1)])
+@pytest.mark.parametrize(("dip", "width"), [(0, 5), (0.0018, 3), (0.006, 1)])
 def test_supergathers_are_as_wide_as_the_dip_allows(dip, width):
     """`dip` is in seconds a CMP. At 25 Hz, N of them lose (2 pi 25 dip)^2 (N^2 - 1) / 12 of the energy."""
     data, _, velocity = logged()
     line = np.array([shifted(data, dip * (cmp - 7)) for cmp in range(15)])
     source = InMemory.of(as_gathers(line))
     sampler = Sampler(Pipeline(source, [], gathered(source), inputs.load(Settings(velocity=velocity))))
-    assert abs(sampler.supergather(sampler.survey(backends.host())) - width) <= 2 * (width == 3)
+    assert sampler.supergather(sampler.survey(backends.host())) == width
 
 
 def stack(seed):

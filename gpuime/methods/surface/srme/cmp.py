@@ -15,6 +15,7 @@ from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 
 SPACINGS = (1.6, 2.3)  # shortest wavelengths between traces: from the first, traces cannot be made up between them
+ON_A_SECTION = 2.0  # standard deviations: with no offsets to tell, a fitted source reaches 4 where there is no sea
 OWN_ERRORS = (0.01, 3.0)  # of the prediction at those spacings: see `Nature.own_error`
 
 
@@ -34,6 +35,7 @@ class SrmePlan(Plan):
             spacing = survey.spacing * survey.band.high / loop.fk.top
             self.nature = replace(self.nature, own_error=float(np.interp(spacing, SPACINGS, OWN_ERRORS)))
         else:
+            self.nature = replace(self.nature, head_start=ON_A_SECTION)
             self.chosen["domain"] = f"trace, since {survey.why_no_moveout}"
 
     def tables(self, geometry: Geometry) -> Tables:
