@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gpuime.survey.gain import NO_GAIN
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
@@ -18,6 +17,7 @@ from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
 from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
+from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
 

@@ -10,6 +10,7 @@ from tests.synthetic import decibels
 
 
 @pytest.mark.parametrize("by", ["offset", "chance"])
+@pytest.mark.slow
 def test_any_order_gives_the_same_traces_in_that_order(cli, survey, by):
     raw = np.fromfile(survey, np.uint8)
     order = np.arange(1440).reshape(60, 24).T.ravel() if by == "offset" else np.random.default_rng(0).permutation(1440)
@@ -20,6 +21,7 @@ def test_any_order_gives_the_same_traces_in_that_order(cli, survey, by):
     assert np.array_equal(got.cdp, wanted.cdp[order]) and np.array_equal(got.data, wanted.data[order])
 
 
+@pytest.mark.slow
 def test_a_stream_in_small_batches_is_the_array_in_memory(cli, survey):
     gpuime.run(survey, "out.sgy", [gpuime.Decon(), gpuime.Iss()], supergather=3, memory="9MB")
     wanted = gpuime.demultiple(gpuime.read(survey), [gpuime.Decon(), gpuime.Iss()], supergather=3)

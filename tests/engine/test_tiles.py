@@ -34,6 +34,7 @@ def tiles(monkeypatch):
     return state
 
 
+@pytest.mark.slow
 def test_finished_tiles_are_not_redone_unless_damaged(cli, line, tiles):
     cli(f"run srme in.sgy plain.sgy {KNOWN}")
     assert tiles["done"] == [0, 1, 2]

@@ -22,6 +22,7 @@ def test_each_form(how):
     assert attenuation(*layered(), gpuime.Feedback(**how), velocity=picks(LAND)) > 14
 
 
+@pytest.mark.slow
 def test_tapering_and_iterating_both_help():
     def score(**how):
         return attenuation(
@@ -93,6 +94,7 @@ def test_horizons_from_a_table(dipping, tmp_path):
     assert varying > 14 > 6 > fixed
 
 
+@pytest.mark.slow
 def test_supergathers_rescue_sparse_noisy_gathers():
     random = np.random.default_rng(0)
     offsets = (40 + (np.arange(12) + random.uniform(0, 1, (7, 12))) * 80).round()

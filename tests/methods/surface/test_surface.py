@@ -23,6 +23,7 @@ def test_with_no_depth_and_no_velocities(method, least):
     assert attenuation(*marine(), method) > least
 
 
+@pytest.mark.slow
 def test_mwd_needs_both_sides():
     one, both = (attenuation(*marine(), gpuime.Mwd(water_depth=180, side=s), **KNOWN) for s in ("receiver", "both"))
     assert both > one + 0.5
@@ -74,6 +75,7 @@ def test_a_chain_is_its_methods_in_turn(cli):
     assert decibels(first - second, both - second) > 40
 
 
+@pytest.mark.slow
 def test_a_joint_is_one_subtraction_of_both_predictions(cli):
     gathers, truth = marine()
     gpuime.write("in.sgy", gathers)
