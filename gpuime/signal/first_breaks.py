@@ -22,7 +22,7 @@ Gather = tuple[np.ndarray, np.ndarray]  # live traces and their offsets
 SLOWNESSES = np.linspace(0, 1 / 1200, 160)  # s/m: a step is 5 ms over 1 km of offset
 REACH, TRACES = 1500.0, (16, 40)  # m/s times the event's time, so out to 45 degrees in water; within so many traces
 FAINT = 0.03  # of the strongest envelope: its multiples are 30 dB under that reflection's
-FAINTEST = 0.003  # likewise for a direct wave, which a time gain makes faint and its removal strong again
+FAINTEST = 0.01  # likewise for a direct wave, which a time gain makes faint and its removal strong again
 DIRECT_DELAY = (
     2.2  # periods from the source to its peak: up to 1.8 for an air gun, and from 3.4 for a shallow sea floor
 )

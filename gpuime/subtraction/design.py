@@ -26,10 +26,11 @@ from gpuime.subtraction.windows import Windows
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
-SAME_KEPT = 0.01  # about the scatter of that share from one planting to the next
+SAME_KEPT = 0.005  # of the planted primaries: shares that are closer print as one per cent
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
 # The best scalar for a prediction at true scale, and its scatter: the median and the deviation over 24 random stacks.
 USUAL_SCALAR, SCALAR_SCATTER = 1.0, 0.3
+LEAST_SHRINKAGE = 0.8  # a scale can also be ten times off, and this costs only 4 % of the multiples' energy then
 ASSUMED_SHARE = 0.75  # of that: it gains 15 / 16 as much as the whole, and costs 9 / 16 if the scale is wrong
 TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
@@ -117,7 +118,8 @@ class FilterDesign:
         """
         if self.faint and other.faint:
             own, theirs = (each.significance + each.nature.head_start for each in (self, other))
-            return self.verdict.trust == 1 and own > theirs + CLEARER
+            closer = self.verdict.correlation > other.verdict.correlation  # the controls' scatter is rough
+            return self.verdict.trust == 1 and own > theirs + CLEARER and closer
         return self.sure and self.score.beats(other.promise, tie)
 
     @property
@@ -139,8 +141,8 @@ class FilterDesign:
         """The factor on the fitted filter, whose relative error is one over the significance. Else it is Wiener's."""
         matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
         fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
-        if self.faint and self.trial.stacked and fitted > USUAL_SCALAR:  # gathers' own scale can be ten times off
-            return _posterior(fitted, fitted / self.verdict.significance) / fitted
+        if self.faint and fitted > USUAL_SCALAR:
+            return max(_posterior(fitted, fitted / self.verdict.significance) / fitted, LEAST_SHRINKAGE)
         return 1 / (1 + self.verdict.significance**-2)
 
     def _assume(self, data: np.ndarray, models: np.ndarray) -> None:

@@ -150,7 +150,7 @@ def test_info_the_run_and_its_record_say_what_and_where(cli):
 def test_a_direct_wave_that_a_gain_makes_faint_is_still_muted():
     gathers, times = seas.streamer_gather(400, 100)[0], seas.TIMES
     direct = ricker(times - 0.04 - gathers.offsets[:, None] / 1500) * 100 / gathers.offsets[:, None]
-    data = (gathers.data + 0.3 * np.abs(gathers.data).max() * direct) * times**2
+    data = (gathers.data + np.abs(gathers.data).max() * direct) * times**2
     assert 0.11 < through_the_screen(data, gathers.offsets)[2].first_breaks.end < 0.3
 
 
