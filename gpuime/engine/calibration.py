@@ -27,7 +27,7 @@ REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near 
 FORM_TIE = 0.1
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 HARMLESS = 0.05  # dB, or 1 % of the energy: a stage that is declined by less has merely found nothing to remove
-NEXT_TO_NOTHING = 1e-3  # of the balanced energy: the faintest internal multiples that matter have five times that
+NEXT_TO_NOTHING = 1e-3  # of the balanced energy: multiples 20 dB under the primaries have ten times that
 POORLY_KEPT = 0.85  # of the planted primaries: the user is told
 
 
@@ -177,8 +177,7 @@ class Stage:
             "clipped amplitudes": "clipped" in packed.found(packed.screened.faults)["faults"],
             "AGC": has_agc(self.survey),
             "offsets that are not in metres": self.survey.has_angles,
-            "dips; the shot domain allows for them": plan.takes_flat_layers
-            and Sampler(self.pipeline).dips(self.survey, False),
+            "a dipping earth": plan.takes_flat_layers and Sampler(self.pipeline).dips(self.survey, False),
             "a wrong gain or wrong velocities, unless the multiples are that weak": True,
         }
         cause = next(cause for cause, likely in causes.items() if likely)

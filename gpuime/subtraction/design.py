@@ -18,6 +18,7 @@ from gpuime.subtraction.corrections import CorrectionSearch
 from gpuime.subtraction.filters import filter_lags, shortened
 from gpuime.subtraction.local import LocalFilter, climbed
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
+from gpuime.subtraction.scale_prior import assumed_scalar, shrinkage
 from gpuime.subtraction.significance import judge, judge_by_window, scalar_and_error
 from gpuime.subtraction.survey_filter import SurveyFilter
 from gpuime.subtraction.trial import Nature, Trial
@@ -26,19 +27,10 @@ from gpuime.subtraction.windows import Windows
 LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
-SAME_KEPT = 0.005  # of the planted primaries: shares that are closer print as one per cent
+SAME_KEPT = 0.005  # of the planted primaries: closer shares mostly print as the same per cent
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
-# The best scalar for a prediction at true scale, and its scatter: the median and the deviation over 24 random stacks.
-USUAL_SCALAR, SCALAR_SCATTER = 1.0, 0.3
-LEAST_SHRINKAGE = 0.8  # a scale can also be ten times off, and this costs only 4 % of the multiples' energy then
-ASSUMED_SHARE = 0.75  # of that: it gains 15 / 16 as much as the whole, and costs 9 / 16 if the scale is wrong
 TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
-
-
-def _posterior(fitted: float, error: float) -> float:
-    """The mean of a fitted scalar and the usual one, each weighted by its precision."""
-    return (fitted * SCALAR_SCATTER**2 + USUAL_SCALAR * error**2) / (SCALAR_SCATTER**2 + error**2)
 
 
 @dataclass(frozen=True)
@@ -69,10 +61,10 @@ class FilterDesign:
         verdicts = [
             judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
         ]
-        self.verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
-        self.verdict = replace(self.verdict, significance=self.verdict.significance - nature.head_start)
-        assumed = nature.present and self.verdict.trust < 1 and self.verdict.correlation > 0 and not self.forced
-        self.verdict = replace(self.verdict, assumed=assumed)
+        verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
+        verdict = replace(verdict, significance=verdict.significance - nature.head_start)
+        assumed = nature.present and verdict.trust < 1 and verdict.correlation > 0 and not self.forced
+        self.verdict = replace(verdict, assumed=assumed)
         self._share = 1.0
         self._local_verdict = self.verdict
         self._survey = SurveyFilter(backend, band, adaptive, self.verdict.correlation < BURIED and not self.forced)
@@ -138,20 +130,16 @@ class FilterDesign:
         return self._local_verdict.significance
 
     def _shrinkage(self, models: np.ndarray) -> float:
-        """The factor on the fitted filter, whose relative error is one over the significance. Else it is Wiener's."""
+        """The factor on the fitted filter, by the scalar that it amounts to."""
         matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
         fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
-        if self.faint and fitted > USUAL_SCALAR:
-            return max(_posterior(fitted, fitted / self.verdict.significance) / fitted, LEAST_SHRINKAGE)
-        return 1 / (1 + self.verdict.significance**-2)
+        return shrinkage(fitted, self.verdict.significance, self.faint)
 
     def _assume(self, data: np.ndarray, models: np.ndarray) -> None:
         """A scalar for multiples that the data cannot prove."""
         adaptive, centre = self._whole.adaptive, len(self._whole.adaptive.lags) // 2
-        scalar = ASSUMED_SHARE * _posterior(
-            *scalar_and_error(self.backend, self.band, data, models, self.verdict.control)
-        )
-        adaptive.filters[..., centre] = max(scalar, 0)
+        scalar = assumed_scalar(*scalar_and_error(self.backend, self.band, data, models, self.verdict.control))
+        adaptive.filters[..., centre] = scalar
         names = [f"a scalar of {scalar:.2f}, with the multiples assumed"] if scalar > 0 else []
         self._whole = _Option(adaptive, adaptive.score(self.backend, self.trial), names)
 

@@ -68,7 +68,8 @@ def without_gain(
     words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
     net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
-    start = time_gain(survey.band, net)  # on gathers a smooth factor gains nothing
+    start = time_gain(survey.band, net)
+    # On gathers a smooth factor was measured to gain nothing.
     if likelihood and survey.extent.stacked and (bent := _smoothly_bent(survey, likelihood, start)) is not None:
         gain, words = bent, f"{words}, times a smooth factor that spans {np.ptp(20 * np.log10(bent / start)):.0f} dB"
     return Estimate(
