@@ -74,6 +74,7 @@ class Plan(Findings, ABC):
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
     surface: Surface | None = None  # for the stages after it
+    unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = ""  # why it is not applied, if it would do harm
 
     def __init__(self, survey: Survey) -> None:
@@ -126,9 +127,8 @@ class Plan(Findings, ABC):
         if not self.nature.bounces:
             return models, None
         possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early).on(batch.backend)
-        if self.nature.bounces == "surface":  # the first primaries are strong, and would decide the filter
-            models = (term(models) * possible[:, None]).on(batch.backend)
-        return models, possible
+        # Before the matching too: the first primaries, or the silence above them, would decide the filter.
+        return (term(models) * possible[:, None]).on(batch.backend), possible
 
     def multiples(self, batch: Batch) -> Array:
         """(count, fold, samples): what to subtract."""
@@ -136,7 +136,7 @@ class Plan(Findings, ABC):
             return batch.backend.xp.zeros_like(batch.data)
         backend, (models, possible) = batch.backend, self._bounded(batch)
         if not self.adaptive:
-            return models[:, 0] if possible is None else (term(models[:, 0]) * possible).on(backend)
+            return models[:, 0]
         matched = self._matched(batch, models, possible)
         after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
         batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())

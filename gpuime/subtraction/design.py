@@ -157,7 +157,7 @@ class FilterDesign:
         return [data, *rows]
 
     def _in_windows(self) -> _Option | None:
-        """Large windows on the prediction as it is. None if it is real in none."""
+        """Large windows, each by itself. None if it is real in none."""
         options, backend, trial, whole = self.options, self.backend, self.trial, self._whole.adaptive
         if (
             self.forced
@@ -176,10 +176,13 @@ class FilterDesign:
             if verdict.trust < 1:
                 return None
             self._local_verdict = verdict
-        as_it_is = np.zeros_like(whole.filters)
-        as_it_is[..., len(whole.lags) // 2] = 1
-        drift = whole.drift if self.nature.signature else None
-        adaptive = replace(whole, filters=as_it_is, drift=drift, local=local)
+        adaptive = replace(whole, local=local)
+        if local.half_taps or not self._whole.names:  # else they are scalars, and need the survey's filter for a shape
+            adaptive.filters, adaptive.drift = (
+                np.zeros_like(whole.filters),
+                whole.drift if self.nature.signature else None,
+            )
+            adaptive.filters[..., len(whole.lags) // 2] = 1
         return _Option(adaptive, adaptive.score(backend, trial), [])
 
     def finish(self) -> None:
