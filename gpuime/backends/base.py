@@ -180,6 +180,36 @@ class Backend(ABC):
         """
 
     @abstractmethod
+    def move_traces(
+        self,
+        traces: Array,
+        recorded: Array,
+        wanted: Array,
+        places: Array,
+        earth: Array,
+        apexes: Array,
+        weights: Array,
+        stride: float,
+        azimuthal: bool,
+    ) -> Array:
+        """(n, T): traces (R, N) as they would be at other midpoints and offsets, over planes that dip.
+
+        `recorded` (R, 4) and `wanted` (n, 4) hold a midpoint and an offset vector. Each row of `places` (n, 3) names a
+        trace, a cell of `earth` and a row of `apexes` and `weights` (O, T). `earth` (C, 3, T) has the two components
+        of the slope p and the squared slowness s against zero-offset time z, in samples of `traces`. A reflection that
+        has the time z at the wanted midpoint arrives, d away from that, at
+
+            t^2 = (z + p . d)^2 + s |offset|^2 - (p . offset)^2 / 4.
+
+        The output and `earth` are sampled every `stride` samples. `apexes` gives the z of the reflection through each
+        output sample, which is then multiplied by its weight. Unless `azimuthal`, the output lacks the last term.
+        """
+
+    @abstractmethod
+    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
+        """out[i, f] = sum over x of weights[i, x] first[pairs[i, 0], x, f] second[pairs[i, 1], x, f], for spectra."""
+
+    @abstractmethod
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         """Weighted products of the columns [each model delayed by each lag, data], summed over each cell.
 

@@ -16,7 +16,7 @@ TOLERANCE = 2e-4  # of the largest value: float32 sums in another order, and rou
 
 def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str, tuple[Any, ...]]:
     random = np.random.default_rng([gathers, traces, samples])
-    rows, lags, cell = gathers * traces, range(-4, 5, 2), (3, 37)
+    rows, lags, cell, coarse = gathers * traces, range(-4, 5, 2), (3, 37), samples * 2 // 3 + 1
 
     def noise(*shape: int) -> np.ndarray:
         return random.standard_normal(shape, np.float32)
@@ -57,6 +57,16 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
         "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
         "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
+        "move_traces": (
+            *(noise(rows, samples), between(-1, 1, rows, 4) * samples, between(-1, 1, traces, 4) * samples),
+            random.integers(0, (rows, gathers, 3), (traces, 3), np.int32),
+            between(0, 0.1, gathers, 3, coarse),
+            *(random.integers(0, coarse, (3, coarse), np.int32), np.maximum(noise(3, coarse), 0), 1.7, True),
+        ),
+        "bounce_sum": (
+            *(spectra[0], spectra[1]),
+            *(random.integers(0, gathers, (rows, 2), np.int32), np.maximum(noise(rows, traces), 0)),
+        ),
         "normal_equations": (models, data, between(0, 1, *data.shape), lags, cell),
         "solve": (factors @ factors.swapaxes(1, 2), noise(rows, 9)),
         "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),

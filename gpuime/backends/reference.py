@@ -167,6 +167,36 @@ class NumpyBackend(Backend):
             out += weights[:, :, k, None] * moved * (squared >= 0)
         return out
 
+    def move_traces(
+        self,
+        traces: Array,
+        recorded: Array,
+        wanted: Array,
+        places: Array,
+        earth: Array,
+        apexes: Array,
+        weights: Array,
+        stride: float,
+        azimuthal: bool,
+    ) -> Array:
+        rows, cells, classes = places.T
+        times = np.arange(weights.shape[1], dtype=np.float32) * np.float32(stride)
+        slopes, slowness = earth[cells, :2], earth[cells, 2]
+        vectors = (recorded[rows, :2] - wanted[:, :2], recorded[rows, 2:], wanted[:, 2:])
+        delays, from_, to = ((slopes * vector[:, :, None]).sum(axis=1) for vector in vectors)
+        squares = (vectors[1] ** 2 - vectors[2] ** 2).sum(axis=1, keepdims=True)
+        changes = (
+            np.maximum(times + delays, 0) ** 2 - times**2 + slowness * squares - (from_**2 - azimuthal * to**2) / 4
+        )
+        squared = times**2 + np.take_along_axis(changes, apexes[classes], axis=1)
+        return _interpolate(traces, rows[:, None], np.sqrt(np.maximum(squared, 0))) * (squared >= 0) * weights[classes]
+
+    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
+        out = np.empty((len(pairs), first.shape[2]), np.complex64)
+        for number, (one, other) in enumerate(pairs):
+            out[number] = weights[number] @ (first[one] * second[other])
+        return out
+
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         gathers, traces, samples = data.shape
         across, down = cell_counts(data.shape, cell)

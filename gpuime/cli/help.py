@@ -2,13 +2,13 @@
 
 _VALUES = {
     "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
-    "METRES": "smooth water_depth min_depth max_depth near spacing",
+    "METRES": "smooth aperture water_depth min_depth max_depth near spacing",
     "M/S": "top_mute dip_filter water_velocity",
     "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
     "TRACES": "match_traces span fold",
     "GATHERS": "supergather design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
-    "FILE": "multiples layers overburden down shallow_velocity write_image image horizon primaries",
+    "FILE": "multiples layers overburden down vertical shallow_velocity write_image image horizon primaries",
     "FOLDER": "qc out",
     "SOURCE,RECEIVER": "tow_depths ghosts",
     "FILE|M/S": "velocity",

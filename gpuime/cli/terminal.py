@@ -13,12 +13,20 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 LOG_SECONDS = 30.0  # between lines of progress, where there is no terminal
+PACE_SECONDS, LONG_SECONDS = 3.0, 45.0  # that it takes to know a stage's pace; and from which its time is foretold
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def _roughly(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 1.5 * size:
+            return f"about {seconds / size:.0f} {unit}"
+    return "about a minute"
 
 
 def complain(text: str) -> None:
@@ -32,7 +40,7 @@ class Terminal(Observer):
         self._stream = stream
         self._bar: Progress | None = None
         self._task: Any = None
-        self._lock = threading.Lock()
+        self._lock, self._foretold = threading.Lock(), set[str]()
         self._stage, self._began, self._first, self._logged = "", 0.0, 0, 0.0
 
     def say(self, text: str) -> None:
@@ -52,6 +60,10 @@ class Terminal(Observer):
         rate = (done - self._first) / max(now - self._began, 1e-9)
         left = round((total - done) / rate) if rate else 0
         pace = f"{rate:,.1f}/s, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left" if rate else ""
+        if now - self._began > PACE_SECONDS and left > LONG_SECONDS and stage not in self._foretold:
+            self._foretold.add(stage)
+            self._close()
+            say(f"{stage}: expect this to take {_roughly(left)}.", self._stream)
         if sys.stderr.isatty():
             self._draw(done, total, pace)
         elif now - self._logged > LOG_SECONDS:

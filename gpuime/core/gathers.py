@@ -19,6 +19,7 @@ TRACE = np.dtype(
         ("source_xy", "f8", 2),
         ("receiver_xy", "f8", 2),
         ("water_depth", "f8"),
+        ("receiver_water_depth", "f4"),
         ("source_depth", "f4"),
         ("receiver_depth", "f4"),
     ]
@@ -66,6 +67,7 @@ class Gathers:
     source_xy: Any = 0.0
     receiver_xy: Any = 0.0
     water_depth: Any = 0.0
+    receiver_water_depth: Any = 0.0
     source_depth: Any = 0.0
     receiver_depth: Any = 0.0
     _origin: Any = field(default=None)  # the headers of the file that these traces came from

@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sample, Sampler
-from gpuime.engine.testbed import MOST_TRIAL, Testbed, left_by
+from gpuime.engine.testbed import MOST_TRIAL, Testbed, left_by, trial_gathers
 from gpuime.methods.base import Method, Plan
 from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
 from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
+from gpuime.survey.dips import Dips, DipSurvey
 from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
@@ -42,6 +45,12 @@ def calibrate(pipeline: Pipeline, methods: Sequence[Method], beside: Backend) ->
         candidate = stage.finished(stage.best_form(method))
         stage.add(candidate, pipeline)
         sample = stage.left_by(candidate) if number < len(methods) else sample
+
+
+def looked_at(pipeline: Pipeline) -> np.ndarray:
+    """The gathers whose samples can decide anything, when a given model is calibrated."""
+    sampler, sample = Sampler(pipeline), Sampler(pipeline).sample(backends.host(), 1)
+    return np.union1d(sample[0].geometry.keys["number"] if sample else [], trial_gathers(sampler)).astype(int)
 
 
 @dataclass
@@ -75,6 +84,15 @@ class Stage:
     @cached_property
     def testbed(self) -> Testbed:
         return Testbed(self.pipeline, self.survey)
+
+    @cached_property
+    def dips(self) -> DipSurvey:
+        return Sampler(self.pipeline).dips(self.survey)
+
+    def _harmful_dips(self, candidate: Candidate) -> Dips | None:
+        plan, design = candidate.plan, candidate.design
+        dips = self.dips.of(plan.predicts_peg_legs) if plan.takes_flat_layers else Dips()
+        return dips if dips.matter() and dips.matter(design.left if design else 1.0) else None
 
     def candidate(self, method: Method, survey: Survey) -> Candidate:
         """With a first design of its subtraction."""
@@ -124,7 +142,11 @@ class Stage:
     def _looks_further(self) -> bool:
         """One earth holds some hundred independent samples, so an open verdict gets more places, if there are any."""
         sampler = Sampler(self.pipeline)
-        if len(self.testbed.gathers) > MOST_TRIAL // 2 or len(sampler.well_filled) < 2 * MOST_TRIAL:
+        if (
+            self.pipeline.companions
+            or len(self.testbed.gathers) > MOST_TRIAL // 2
+            or len(sampler.well_filled) < 2 * MOST_TRIAL
+        ):
             return False
         self.testbed = Testbed(self.pipeline, self.survey, sampler.spread(MOST_TRIAL))
         return len(self.testbed.gathers) > MOST_TRIAL // 2
@@ -155,9 +177,8 @@ class Stage:
         if not stage and pipeline.checked:
             pipeline.warnings += checks.of_the_geometry(pipeline.index.extent, pipeline.index.sorting)
             plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
-        if plan.takes_flat_layers:
-            cure = "Give --domain shot." if method._has_shot_form else ""
-            plan.doubt(Sampler(self.pipeline).dips(survey, plan.predicts_peg_legs, cure))
+        if dips := self._harmful_dips(candidate):
+            plan.doubt(dips.doubt(method._cure_for_dips))
         if candidate.design:
             pipeline.verdicts[label] = candidate.design.verdict.record()
         if plan.assessable and not pipeline.predict_only:
@@ -177,7 +198,7 @@ class Stage:
             "clipped amplitudes": "clipped" in packed.found(packed.screened.faults)["faults"],
             "AGC": has_agc(self.survey),
             "offsets that are not in metres": self.survey.has_angles,
-            "a dipping earth": plan.takes_flat_layers and Sampler(self.pipeline).dips(self.survey, False),
+            "a dipping earth": self._harmful_dips(candidate),
             "a wrong gain or wrong velocities, unless the multiples are that weak": True,
         }
         cause = next(cause for cause, likely in causes.items() if likely)

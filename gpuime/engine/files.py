@@ -126,8 +126,6 @@ class FileRun:
         intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
         _require_space(self.outputs)
 
-        if self.work and self.traces is not None:
-            self.observer.say("The shot domain predicts for the whole line, whatever is selected.")
         if self.work:
             self.work.open(backend, self.observer, partial(self._execute, backend), running.resume)
         pipeline = prepare(
@@ -135,6 +133,7 @@ class FileRun:
             predict_only=running.predict_only,
             work=self.work,
             warnings=[*self.source.format.suspect, *self._doubts_of_models()],
+            selected=self.traces,
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
         primaries, multiples = sinks[::-1] if running.predict_only else sinks

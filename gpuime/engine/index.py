@@ -90,7 +90,7 @@ class Index:
         if self.extent.is_3d:
             return f"inline {key['inline']} crossline {key['crossline']}"
         if self.regrouped:
-            return f"{'shot' if self.sorting == 'by shot' else 'supergather'} {gather + 1}"
+            return f"{self.sorting[3:] if self.sorting.startswith('by ') else 'supergather'} {gather + 1}"
         line = f" of line {self.places[gather, 0] + 1}" if self.places[-1, 0] != self.places[0, 0] else ""
         return f"CDP {key['cdp']}{line}"
 
@@ -100,10 +100,14 @@ class Index:
             return gathers[:, None]
         steps = np.arange(width) - (width - 1) // 2
         lines = steps if self.extent.is_3d else np.zeros(1, int)
-        wanted = _code(self.places[gathers, None, None] + np.stack(np.meshgrid(lines, steps, indexing="ij"), -1))
-        codes, order = self._lookup
+        places = self.places[gathers, None, None] + np.stack(np.meshgrid(lines, steps, indexing="ij"), -1)
+        return self.at(places).reshape(len(gathers), -1)
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The gather at each of some places (..., 2), or -1."""
+        (codes, order), wanted = self._lookup, _code(places)
         found = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
-        return np.where(codes[found] == wanted, order[found], -1).reshape(len(gathers), -1)
+        return np.where(codes[found] == wanted, order[found], -1)
 
     @cached_property
     def _lookup(self) -> tuple[np.ndarray, np.ndarray]:

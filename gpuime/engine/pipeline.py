@@ -33,6 +33,7 @@ class Pipeline:
     settings: Settings
     predict_only: bool = False
     checked: bool = True  # False where the gathers are no CMPs
+    trial: np.ndarray | None = None  # the only gathers on which anything is estimated or tried; None for any
     screen: Screen | None = None  # see `screening.screened`
     picked: Estimate[Velocity] | None = None  # the automatic picks of the source, once they are made
     first_breaks: FirstBreaks = field(default_factory=FirstBreaks)  # as the screening saw them

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.options import Options
@@ -17,7 +19,7 @@ from gpuime.engine.screening import screened
 from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory, Source, require_alike
-from gpuime.engine.thin import gathered
+from gpuime.engine.thin import by_node, gathered
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
@@ -38,7 +40,7 @@ def chain_of(method: Any) -> list[Method]:
 def companions_of(methods: Sequence[Method], hints: Hints) -> list[Source]:
     """The traces that the methods read beside the data."""
     named = [companion for method in methods for companion in method._companions]
-    require(all(each is named[0] for each in named), "One run takes one --down.")
+    require(all(each is named[0] for each in named), "One run takes one --down or --vertical.")
     return [TraceFile(each, hints) if isinstance(each, str | os.PathLike) else InMemory.of(each) for each in named[:1]]
 
 
@@ -61,8 +63,10 @@ def prepare(
     predict_only: bool = False,
     work: Work | None = None,
     warnings: Sequence[str] = (),
+    selected: np.ndarray | None = None,
 ) -> Pipeline:
-    """The files that `methods` and `settings` name must have been loaded. The shot domain uses `work`.
+    """The files that `methods` and `settings` name must have been loaded. The shot domain uses `work`, and predicts
+    only what the `selected` traces need.
 
     `warnings` are those about the source, which join the methods' own.
     """
@@ -73,11 +77,13 @@ def prepare(
     for warning in warnings:
         observer.say(f"Warning: {warning}")
     if any(method._by_shot for method in methods):
-        stages = Stages(source, models, settings, work or Work(backend, observer))
+        stages = Stages(source, models, settings, work or Work(backend, observer), selected)
         pipeline = stages.pipeline(methods, predict_only)
     else:
         index = gathered(source, partial(observer.progress, "Indexing traces"))
-        if index.regrouped:
+        if methods[0]._by_node and (nodes := by_node(source)):
+            index = nodes
+        elif index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
         pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend)
         calibrate(pipeline, methods, backend)

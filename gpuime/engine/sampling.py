@@ -6,15 +6,21 @@ from itertools import chain
 
 import numpy as np
 
+from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
 from gpuime.signal.batch import Geometry
+from gpuime.signal.slopes import RADIUS
 from gpuime.survey import supergathers
-from gpuime.survey.dips import dip_doubt
+from gpuime.survey.dips import LEAST_SPACING, DipSurvey, Neighbourhood
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
-DIP_PLACES, WIDTH_PLACES = 16, 3  # at which the dip is measured, and the width of the supergathers
+DIP_PLACES, WIDTH_PLACES = 6, 3  # at which the dip is measured, and the width of the supergathers
+DIP_REACH = (4, 2)  # gathers either side of such a place, on a line and over an area
+MOST_BESIDE = 2000  # traces: a larger gather covers an area by itself
+CENTRAL_TRACES = 20_000  # in the middle of an area: a small part of a tile
+TRIED_TRACES, TRIED_GATHERS = 400, (6, 24)  # of those, on which a shot-domain form is tried
 Sample = tuple[Packed, np.ndarray]  # some gathers, and their samples as the stages so far leave them
 
 
@@ -24,9 +30,40 @@ class Sampler:
 
     pipeline: Pipeline
 
-    def dips(self, survey: Survey, peg_legs: bool, cure: str = "") -> str:
-        """Empty where the earth is flat enough."""
-        return dip_doubt(survey, self._neighbourhoods(survey.backend, DIP_PLACES, 3), cure, peg_legs)
+    def dips(self, survey: Survey) -> DipSurvey:
+        """The slopes at some places, on gathers that span the radius of a slant stack."""
+        index, screen = self.pipeline.index, self.pipeline.screen
+        centres = self.spread(DIP_PLACES)
+        strides = self._strides(centres[len(centres) // 2], RADIUS * survey.velocity.top * survey.band.period)
+        reach = DIP_REACH[index.extent.is_3d]
+        steps = np.indices((2 * reach * index.extent.is_3d + 1, 2 * reach + 1)).reshape(2, -1).T
+        steps = (steps - steps.max(axis=0) // 2) * strides
+        steps = steps[np.argsort(np.abs(steps).sum(axis=1), kind="stable")]
+
+        def around(centre: int) -> Neighbourhood:
+            gathers = index.at(index.places[centre] + steps[: 1 if index.extent.fold > MOST_BESIDE else None])
+            packed = replace(
+                pack(self.pipeline.source, [], index, gathers[gathers >= 0], survey.backend), screen=screen
+            )
+            return Neighbourhood(packed.geometry, packed.loaded, steps[: len(gathers)][gathers >= 0])
+
+        return DipSurvey(survey, map(around, centres), index.regrouped)
+
+    def _strides(self, gather: int, radius: float) -> np.ndarray:
+        """In gathers along each axis, so that `DIP_REACH` of them are that radius."""
+        index, spacings = self.pipeline.index, np.full(2, LEAST_SPACING)
+
+        def midpoint(number: int) -> np.ndarray:
+            table = self.pipeline.source.read(index.traces(np.array([number])), backends.host())[1]
+            return (table["source_xy"] + table["receiver_xy"]).mean(axis=0) / 2
+
+        for axis in (0, 1):
+            apart = np.array([4, -4, 1, -1])
+            others = index.at(index.places[gather] + apart[:, None] * np.eye(2, dtype=int)[axis])
+            for steps, other in zip(apart[others >= 0][:1], others[others >= 0], strict=False):
+                spacings[axis] = np.linalg.norm(midpoint(other) - midpoint(gather)) / abs(steps) or LEAST_SPACING
+        strides = np.minimum(radius / spacings, np.ptp(index.places, axis=0) / 2) / DIP_REACH[index.extent.is_3d]
+        return np.maximum(strides, 1).astype(int)
 
     def supergather(self, survey: Survey) -> int:
         """The widest that the data bears out."""
@@ -64,6 +101,8 @@ class Sampler:
     @property
     def well_filled(self) -> np.ndarray:
         index = self.pipeline.index
+        if self.pipeline.trial is not None:
+            return self.pipeline.trial
         full = np.arange(len(index)) if index.donors is None else np.flatnonzero(index.donors < 0)
         usual = 0 if index.sorting == "stacked" else np.percentile(index.folds[full], 75, method="lower")
         return full[index.folds[full] >= 0.8 * usual]
@@ -79,6 +118,15 @@ class Sampler:
         """Gathers of good fold from all over the survey."""
         good = self.well_filled
         return np.unique(good[((np.arange(count) + 0.5) * len(good) / count).astype(int)])
+
+    def central(self) -> np.ndarray:
+        """Gathers of good fold, spread over the middle of an area."""
+        index, good = self.pipeline.index, self.well_filled
+        places = index.places[good] - np.median(index.places[good], axis=0)
+        good = good[np.argsort(np.abs(places / (np.ptp(places, axis=0) + 1)).max(axis=1), kind="stable")]
+        middle = good[: max(min(CENTRAL_TRACES // index.extent.typical_fold, len(good) // 4), 1)]
+        count = int(np.clip(TRIED_TRACES // index.extent.typical_fold, *TRIED_GATHERS))
+        return np.sort(np.random.default_rng(0).permutation(middle)[:count])
 
     def _all(self, most: int | None) -> Iterator[tuple[Geometry, np.ndarray]]:
         """The whole survey, or gathers spread evenly over it, as the plans made so far leave it."""

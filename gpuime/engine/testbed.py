@@ -26,6 +26,14 @@ PICKING_ERROR = 0.02  # either way: planted exactly along the picks, events pass
 WIDEST = 0.6  # x / (v t) up to which reflections count: some 37 degrees, past which they are muted before a stack
 
 
+def trial_gathers(sampler: Sampler) -> np.ndarray:
+    """Those of a testbed, unless it is given others."""
+    extent, good = sampler.pipeline.index.extent, len(sampler.well_filled)
+    count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
+    wanted = USUAL_TRIAL + good // GATHERS_A_TRIAL if sampler.pipeline.trial is None else good
+    return sampler.spread(min(count, good, wanted))
+
+
 def removed_by(plan: Plan, packed: Packed, gather: int, loaded: np.ndarray, backend: Backend) -> np.ndarray:
     """What a plan takes from one gather of a sample, on the host."""
     geometry, members = packed.geometry.around(gather)
@@ -64,14 +72,8 @@ class Testbed:
     def __init__(self, pipeline: Pipeline, survey: Survey, gathers: np.ndarray | None = None) -> None:
         """For the stage that follows the plans of `pipeline`; on those `gathers`, if any are named."""
         self.pipeline, self.survey, self.backend = pipeline.branch(), survey, survey.backend
-        sampler, extent = Sampler(pipeline), pipeline.index.extent
-        count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
-        count = min(count, len(sampler.well_filled), USUAL_TRIAL + len(sampler.well_filled) // GATHERS_A_TRIAL)
-        found = [
-            each
-            for each in map(self._read, sampler.spread(count) if gathers is None else gathers)
-            if each.loaded[0, each.own].any()
-        ]
+        gathers = trial_gathers(Sampler(pipeline)) if gathers is None else gathers
+        found = [each for each in map(self._read, gathers) if each.loaded[0, each.own].any()]
         self.gathers = found or [self._read(survey.geometry.keys["number"][0])]
         self.data = self._stacked([each.loaded[0, each.own] for each in self.gathers])
         self.keys = np.concatenate([each.geometry.keys[:1] for each in self.gathers])

@@ -13,9 +13,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from gpuime import backends
 from gpuime.core.errors import GpuimeError
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.sources import Rekeyed, Source
+from gpuime.signal.carpets import carpets
 
 OUTLYING = 5  # per cent of the gathers at either end, whose offsets may be damaged and do not set the survey's
 WIDEST_GAP = 0.15  # of the span of offsets: 3D bins differ by about that much, and a line's end by up to all of it
@@ -30,6 +32,16 @@ def gathered(source: Source, progress: Callable[[int, int], None] | None = None)
     if source not in _BUILT:
         _BUILT[source] = _gathered(source, build_index(source, progress))
     return _BUILT[source]
+
+
+def by_node(source: Source) -> Index | None:
+    """The gathers of the receivers, if the fullest has a carpet of shots."""
+    if not _has_stations(source) or not (
+        nodes := _regrouped(source, build_index(source), itemgetter("receiver_xy"), "by node")
+    ):
+        return None
+    table = source.read(nodes.traces(nodes.folds.argmax()[None]), backends.host())[1]
+    return nodes if carpets(table[None])[0] else None
 
 
 def _gathered(source: Source, cmps: Index) -> Index:

@@ -26,6 +26,7 @@ WORKING_GATHERS, WORKING_GRIDS = 14, 12  # the arrays of each size that a matchi
 @dataclass(frozen=True, kw_only=True)
 class Method(Options, ABC):
     name: ClassVar[str]
+    _by_node: ClassVar[bool] = False  # whether it takes the gathers of sea-floor nodes, where there are any
 
     @property
     def label(self) -> str:
@@ -50,8 +51,10 @@ class Method(Options, ABC):
         return any(getattr(part, "domain", None) == "shot" for part in self._parts)
 
     @property
-    def _has_shot_form(self) -> bool:
-        return all(type(part)._shot_plan is not Method._shot_plan for part in self._parts)
+    def _cure_for_dips(self) -> str:
+        if all(type(part)._shot_plan is not Method._shot_plan for part in self._parts):
+            return "Give --domain shot."
+        return "Use srme for surface multiples, or iss for internal ones, with --domain shot."
 
     def _shot_plan(self, layout: Layout, load: Loader) -> "ShotPlan":
         """In place of a plan, for a method whose `domain` is "shot"."""

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.terms import term
+from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.options import option
 from gpuime.methods.base import Method, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, single
@@ -21,19 +23,24 @@ class Given(Method):
 
     name: ClassVar[str] = "subtract"
     nature: Any = option(None, "")  # what is known of the models, if they are our own
+    of: Any = option(None, "")  # and then the method that made them
+
+    @property
+    def label(self) -> str:
+        return self.of or self.name
 
     def _plan(self, survey: Survey) -> Plan:
-        plan = GivenPlan(survey)
-        plan.nature = self.nature or Nature()
-        return plan
+        return GivenPlan(survey, self.nature or Nature())
 
 
 class GivenPlan(Plan):
     """Each gather of each file has been scaled by itself, which is undone here, but for one factor a file."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, nature: Nature) -> None:
         super().__init__(survey)
-        self.units = np.median(self._ratios(survey.geometry), axis=0) if self.matched else 1.0
+        self.nature, own_units = nature, self.matched and not nature.true_phase
+        self.conditioning = Conditioning(nature.gain)
+        self.units = np.median(self._ratios(survey.geometry), axis=0) if own_units else 1.0
         models = survey.geometry.companion_scales.shape[1]
         self.working_floats += MODEL_COPIES * models * survey.fold * survey.band.samples
 
@@ -45,7 +52,8 @@ class GivenPlan(Plan):
         return {"ratios": single((self._ratios(geometry) / self.units).clip(0, 1e30))}
 
     def predict(self, batch: Batch) -> Array:
-        return batch.companions[: batch.count] * batch.tables["ratios"][:, :, None, None]
+        models, gain = batch.companions[: batch.count] * batch.tables["ratios"][:, :, None, None], self.nature.gain
+        return models if gain is None else (term(models) / batch.backend.constant(gain)).on(batch.backend)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +61,7 @@ class Verbatim(Given):
     """The batch's companions keep their scale: they are matched already, or are not to be."""
 
     def _plan(self, survey: Survey) -> Plan:
-        return _VerbatimPlan(survey)
+        return _VerbatimPlan(survey, Nature())
 
 
 class _VerbatimPlan(GivenPlan):

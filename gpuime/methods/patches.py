@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuime import backends
-from gpuime.core.errors import require
 from gpuime.methods.areal.layout import Box, Layout
 from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.nearest import offsets_of
@@ -82,11 +81,7 @@ class Patches:
 
 
 class PatchPlan(ShotPlan):
-    def __init__(self, layout: Layout, name: str, padding: float) -> None:
-        require(
-            layout.is_line,
-            f"{name} with --domain shot needs one straight 2D line, but these traces cover an area. Use its CMP form.",
-        )
+    def __init__(self, layout: Layout, padding: float) -> None:
         super().__init__(layout)
         self.patches = Patches(layout, padding)
         self.tile_size, self.chosen["nodes a patch"] = self.patches.tile_size, self.patches.nodes

@@ -4,6 +4,8 @@ Over flat layers a gather is even in offset. From a point source its transform i
 from a line source a cosine transform: either way one real matrix, the same at every frequency.
 """
 
+from copy import copy
+
 import numpy as np
 import scipy.special
 
@@ -63,6 +65,15 @@ class FkTransform:
         self._forward = single(forward)
         self._forward_mirrored = single(np.r_[forward[MIRRORED:0:-1], forward].T)
         self._inverse = single(kernel.T * self._quadrature(self.wavenumbers) / (2 * np.pi if self.point else np.pi))
+        self._offsets = x
+
+    def of_orders(self, orders: np.ndarray) -> "FkTransform":
+        """One whose inverse takes each gather for the harmonic in azimuth of that even order n: by i^n J_n."""
+        distinct, which = np.unique(orders, return_inverse=True)
+        other, n = copy(self), distinct[:, None, None]
+        kernels = (-1.0) ** (n // 2) * scipy.special.jv(n, self._offsets[:, None] * self.wavenumbers)
+        other._inverse = single(kernels * self._quadrature(self.wavenumbers) / (2 * np.pi))[which]
+        return other
 
     def _quadrature(self, nodes: np.ndarray) -> np.ndarray:
         """The trapezoid rule for f dx or, with its end correction, for f x dx."""
@@ -119,11 +130,11 @@ class FkTransform:
         return self._synthesise(backend, parts if backend.multiplies_views else term(parts).on(backend), 1)
 
     def _synthesise(self, backend: Backend, parts: Array, every: int) -> Array:
-        matrix = backend.constant(self._inverse)[::every]
+        matrix = backend.constant(self._inverse)[..., ::every, :]
         if backend.multiplies_views:
-            out = backend.xp.empty((len(parts), len(matrix), self.size + 2), np.float32)
+            out = backend.xp.empty((len(parts), matrix.shape[-2], self.size + 2), np.float32)
             for columns, reached in self._blocks:
-                backend.xp.matmul(matrix[:, :reached], parts[:, :reached, columns], out=out[..., columns])
+                backend.xp.matmul(matrix[..., :reached], parts[:, :reached, columns], out=out[..., columns])
             out[..., parts.shape[2] :] = 0
             traces = backend.fft.irfft(out.view(np.complex64))
         else:

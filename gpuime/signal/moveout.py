@@ -45,13 +45,21 @@ class Moveout:
         return batch.backend.moveout_stack(flat, rows, weights, sign * offsets[:, :, None] ** 2, slowness)
 
 
-def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    """The mean along hyperbolas. `slowness` is in (samples per metre)^2, and zero for corrected gathers."""
-    if not len(traces):
-        return np.zeros(len(slowness), np.float32)
+def corrected(
+    backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Traces after NMO and a mute of its stretch, and that mute. `slowness` is in (samples per metre)^2."""
     squares = (offsets[:, None] ** 2).astype(np.float32)
     rows = np.arange(len(traces), dtype=np.int32)[None, :, None]
     flat = backend.moveout_stack(traces, rows, np.ones(rows.shape, np.float32), squares[None], slowness[None, None])[0]
-    times = np.arange(len(slowness)) + 1e-3
+    times = np.arange(len(slowness), dtype=np.float32) + 1e-3
     weights = ramp(MUTE_SLOPE * (STRETCH - np.sqrt(1 + squares * slowness / times**2)))
-    return (flat * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+    return flat * weights, weights
+
+
+def stacked(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    """The mean along hyperbolas. `slowness` is zero for corrected gathers."""
+    if not len(traces):
+        return np.zeros(len(slowness), np.float32)
+    flat, weights = corrected(backend, traces, offsets, slowness)
+    return flat.sum(axis=0) / np.maximum(weights.sum(axis=0), 1)

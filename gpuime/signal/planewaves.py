@@ -4,6 +4,7 @@ The prestack domains remove the monopole's 1 / (i kz). All sample their traces n
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 
 import numpy as np
 import scipy.fft
@@ -95,6 +96,12 @@ class PlaneWaves(Domain):
         self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
         self._slowness_at = single(count - 0.5 - fk.wavenumbers * fk.top / omega[:, None] * count / widest)
         self._obliquity = 1j * np.sqrt(1 - self.sines[:, None] ** 2) * omega / fk.top
+
+    def of_orders(self, orders: np.ndarray) -> "PlaneWaves":
+        """See `FkTransform.of_orders`."""
+        other = copy(self)
+        other.fk = self.fk.of_orders(orders)
+        return other
 
     def into(self, spectrum: np.ndarray) -> np.ndarray:
         return single(self._obliquity * spectrum)

@@ -29,6 +29,7 @@ BURIED = 0.6  # the correlation of prediction and data below which most multiple
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
 SAME_KEPT = 0.005  # of the planted primaries: closer shares mostly print as the same per cent
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
+TYPICAL = 0.3  # the quantile of the multiples' energy: more than that is often under primaries
 TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
@@ -128,6 +129,18 @@ class FilterDesign:
     def significance(self) -> float:
         """Standard deviations above the controls, as a whole or in windows."""
         return self._local_verdict.significance
+
+    @property
+    def left(self) -> float:
+        """What its filter for the survey leaves, over what it removes, where a typical multiple lies.
+
+        Primaries count as left, so the prediction's own error is no more than this.
+        """
+        adaptive, trial, envelope = self._whole.adaptive, self.trial.scored, Envelope(self.band, 1)
+        matched = self.backend.convolve(trial.models, adaptive.at(trial.keys)["survey filters"], adaptive.lags)
+        removed, left = (envelope(self.backend, each).ravel() for each in (matched, trial.data - matched))
+        shares = left / (removed + 1e-30)
+        return float(np.quantile(shares, TYPICAL, weights=removed, method="inverted_cdf")) if removed.any() else 1.0
 
     def _shrinkage(self, models: np.ndarray) -> float:
         """The factor on the fitted filter, by the scalar that it amounts to."""

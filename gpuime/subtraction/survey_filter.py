@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 
 from gpuime.backends import Backend
@@ -17,6 +18,8 @@ from gpuime.subtraction.trial import Trial
 from gpuime.subtraction.weights import Weighting, before_matching, recorded
 
 FILTER_DOUBT = 0.7  # see `cross_validation.DOUBT`: less for the survey's filter, which has too few taps to do much harm
+CHANCE_PERIODS = 6  # of lag, either way: some 30 independent values
+DOUBTED_LIKENESS = 0.3  # so one pair of gathers errs by 0.18, and this is added to be safe
 DECAY_PERIODS = 6  # over which the multiples' energy is smoothed in time
 LEAST_DECAY = 0.01  # of the mean: later multiples, too weak to matter, must not decide the filter
 LEAST_DECAY_IN_THE_OPEN = 3.0  # between distinct events, nor must the prediction's own faint artefacts
@@ -89,13 +92,29 @@ class SurveyFilter:
 
         To first order it is the fit to the planted events, under the same weights, where real primaries are.
         """
-        backend, adaptive, trial = self.backend, self.adaptive, trial.scored
+        backend, adaptive, places, trial = self.backend, self.adaptive, len(trial.data), trial.scored
         matched = backend.convolve(trial.models, adaptive.at(trial.keys)["survey filters"], self.lags)
         weights = adaptive.weighting(backend, trial.data, matched)(backend, trial.data - matched)
         events = trial.planted.events * np.minimum(trial.planted.share_of(trial.data - matched), 1)
         shapes, (models, sizes) = np.eye(len(self.lags)) if all_taps else self.shapes, _normalised(trial.models)
         basis = single(scipy.linalg.block_diag(*[shapes] * models.shape[1]))
-        return single(fitted_filters(backend, events, models, Weighting(None, weights, 1.0), self.lags, basis) / sizes)
+        alike = self._likeness((trial.data - matched) * weights, matched)
+        drift = fitted_filters(backend, events, models, Weighting(None, weights, 1.0), self.lags, basis) / sizes
+        return single(drift * (alike + (1 - alike) / places))
+
+    def _likeness(self, primaries: np.ndarray, multiples: np.ndarray) -> float:
+        """The share of their chance correlation that all gathers have in common, from lags that no filter reaches.
+
+        Over level layers it is 1, and more gathers are no help. Over dips each has its own coincidences.
+        """
+        size = 2 * self.band.padded_size
+        products = scipy.fft.rfft(primaries, size) * scipy.fft.rfft(multiples, size).conj()
+        lags = np.abs(scipy.fft.fftfreq(size, 1 / size)) - self.lags[-1]
+        beyond = (lags > 0) & (lags < self.band.count(CHANCE_PERIODS * self.band.period))
+        chance = scipy.fft.irfft(products.sum(axis=1))[:, beyond].astype(float)
+        chance /= np.linalg.norm(chance, axis=1, keepdims=True) + 1e-300
+        pairs = (chance @ chance.T)[np.triu_indices(len(chance), 1)]
+        return float(np.clip(pairs.mean() + DOUBTED_LIKENESS / np.sqrt(len(pairs)), 0, 1))
 
     def _decay(self, matched: np.ndarray, data: np.ndarray) -> np.ndarray:
         energy = ((matched * recorded(data)).astype(float) ** 2).sum(axis=(0, 1))

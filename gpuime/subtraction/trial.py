@@ -22,6 +22,7 @@ class Nature:
     fitted: bool = False  # its operator is fitted to each gather, so it can take primaries with no filter's help
     signature: bool = False  # it has been through a fitted signature, which is as free as the survey's longest filter
     longest_filter: float | None = None  # s, where less than the default is safe
+    gain: np.ndarray | None = None  # against time: what the data carries, where a stored prediction has found that
     own_error: float = 0.1  # of its energy: a residual that is smaller is taken for its error, and not for primaries
 
 

@@ -1,98 +1,164 @@
 """Whether the earth under the gathers is flat enough for a prediction that uses one CMP at a time.
 
-Between reflectors of dip a, a multiple comes at 2 t cos(a), and flat layers would put it at 2 t. So the error is about
+A multiple is made of a deep, a shallow and a deep event (i, j, l); for a surface multiple j is the level sea at time
+zero. With a = v^2 t for each, their slopes s move it from where flat layers would put it by
 
-    t sin(a)^2,   with   sin(a) = (v / 2) dt / dx
+    (|c|^2 - 2 h . c) / (2 A)  -  sum of +-a |d|^2 / 2  +  (s_i - s_j + s_l) . m,
 
-from the slope of the near traces across neighbouring CMPs. The sea surface is level, so a sea floor that dips does
-more harm: at the offset x, its peg-legs at the source and at the receiver lie either side of the flat earth's by
-
-    x sin(a) / v.
+at the offset h and m away from the gather's centre. Here d = (s_j - s_l, s_i - s_l, s_i - s_j) / 2, c = sum of +-a d,
+A = sum of +-a, and j counts as negative. The square of that delay in radians is the share of the multiple that stays.
+Two halves of the traces each give the slopes, and the product of their delays is free of noise.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuime.signal.batch import Geometry
-from gpuime.signal.moveout import stacked
+from gpuime.signal.slopes import Slopes, local_slopes
 from gpuime.survey.sample import Survey
 
-NEAR_TRACES = 8  # that are stacked
-WINDOW_PERIODS = 4
-LONGEST_LAG = 0.45  # periods from one CMP to the next: more cannot be told from a cycle skip
-COHERENT = 0.7  # the correlation of neighbours from which a window holds a reflection
+NEAR_TRACES = 120  # at a place
 LEAST_SPACING = 25.0  # m: taken between CMPs that have no coordinates. A closer guess would make dips of nothing
-TOLERATED = 0.25  # periods of error, at which nothing of a multiple is removed
-MOST_BROKEN = 0.25  # of the reflections under a place
-LEAST_WINDOWS = 3  # that it takes to judge a place
-FASTEST_SEA = 1700  # m/s: picked on water. On land, statics would pass for so slight a dip
-GENTLE = 0.06  # the sine of a sea floor under which the near offsets, and so most of the stack, are still right
-FIRST_REFLECTION = 0.05  # of the strongest window, in energy: earlier ones hold only noise
-MOST_PLACES = 0.15  # of those that are judged, for the survey to pass
+TRIPLES = 400  # that are drawn at a place
+LEAST_LAG = 1.5  # periods from a shallow event to a deep one
+TOLERATED = 0.02  # of the multiples' energy: a prediction over level layers leaves as much, so this costs 3 dB
+STANDARD_ERRORS = 2.0
+BORNE_OUT = 0.25  # of the share that should stay: where a prediction leaves less, the slopes are no dips to it
+SIGNS = np.array([1, -1, 1])
 
 
-def dip_doubt(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarray]], cure: str, peg_legs: bool) -> str:
-    """Each neighbourhood is one gather with those around it. Empty if the dips do no harm."""
-    band, top, judged, broken = survey.band, survey.velocity.top, 0, []
-    at_sea = peg_legs and top < FASTEST_SEA
-    typical_offset = min(survey.extent.farthest, top * band.duration / 2) / 2
-    steepest_floor = max(TOLERATED * band.period * top / (typical_offset + 1e-9), GENTLE)
-    for geometry, loaded in neighbourhoods:
-        members = geometry.neighbours[0]
-        lines = [members] if len(members) == 3 else [members[3:6], members[1::3]]
-        found = [_sines(survey, geometry, loaded, line) for line in lines if (line >= 0).all()]
-        sines = np.sqrt(np.sum(np.square(found), axis=0)) if found else np.zeros(0)
-        times = (np.arange(len(sines)) + 0.5) * band.count(WINDOW_PERIODS * band.period) * band.dt
-        seen = np.isfinite(sines)
-        wrong = times * sines**2 > TOLERATED * band.period
-        # Without coordinates the spacing is a guess, and too rough for so slight a dip.
-        has_floor = at_sea and seen.any() and geometry.traces["source_xy"].any()
-        judged += bool(has_floor or seen.sum() >= LEAST_WINDOWS)
-        if seen.sum() >= LEAST_WINDOWS and wrong.sum() > MOST_BROKEN * seen.sum():
-            broken.append((geometry.keys[0], np.median(sines[wrong])))
-        elif has_floor and sines[seen][0] > steepest_floor:
-            broken.append((geometry.keys[0], sines[seen][0]))
-    if len(broken) <= MOST_PLACES * judged:
-        return ""
-    key, sine = max(broken, key=lambda place: place[1])
-    degrees = np.degrees(np.arcsin(min(sine, 1)))
-    name = f"inline {key['inline']} crossline {key['crossline']}" if survey.extent.is_3d else f"CDP {key['cdp']}"
-    return (
-        f"The reflections dip too much for a prediction that takes the earth to be flat, at {len(broken)} of {judged} "
-        f"places tried: by {degrees:.0f} degrees at {name}. Their multiples will stay. {cure}"
-    ).strip()
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Gathers around a place, the first at its centre."""
+
+    geometry: Geometry
+    loaded: np.ndarray
+    steps: np.ndarray  # (gathers, 2): from the centre, in gathers
 
 
-def _sines(survey: Survey, geometry: Geometry, loaded: np.ndarray, line: np.ndarray) -> np.ndarray:
-    """In each window of the record's upper half, from three gathers in a row. NaN where it holds no reflection."""
-    band, slowness = survey.band, survey.moveout.slowness(geometry.keys[:1])[0]
-    stacks, midpoints = [], []
-    for traces, data in zip(geometry.traces[line], loaded[line], strict=True):
-        near = np.flatnonzero(traces["live"])
-        near = near[np.argsort(np.abs(traces["offsets"][near]))[:NEAR_TRACES]]
-        moveout = slowness * (not survey.settings.nmo_applied)
-        stacks.append(stacked(survey.backend, data[near], traces["offsets"][near], moveout))
-        midpoints.append((traces["source_xy"][near] + traces["receiver_xy"][near]).sum(axis=0) / max(2 * len(near), 1))
-    spacing = np.linalg.norm(midpoints[2] - midpoints[0]) / 2
-    spacing = spacing if spacing > 1 else LEAST_SPACING
-    length = band.count(WINDOW_PERIODS * band.period)
-    windows = np.array(stacks)[:, : band.samples // 2 // length * length].reshape(3, -1, length)
-    first, second = (_lags(survey, windows[i], windows[i + 1]) for i in (0, 1))
-    # Statics and alternating offsets give the two pairs opposite lags. A dip gives both the same.
-    slope = np.minimum(np.abs(first), np.abs(second)) * (first * second > 0) / spacing
-    velocities = 1 / (band.dt * np.sqrt(slowness[length // 2 :: length][: len(slope)]))
-    energies = (windows[1] ** 2).sum(axis=1)
-    begun = np.cumsum(energies >= FIRST_REFLECTION * energies.max(initial=0)) > 0
-    return np.where(begun, velocities * slope / 2, np.nan)
+@dataclass(frozen=True)
+class Dips:
+    stays: float = (
+        0.0  # the share of the multiples' energy that a prediction for flat layers leaves, where that is sure
+    )
+    degrees: float = 0.0
+    place: str = ""
+
+    def matter(self, left: float = 1.0) -> bool:
+        """`left` is the share that the prediction is seen to leave at most."""
+        return self.stays > TOLERATED and left > BORNE_OUT * self.stays
+
+    def doubt(self, cure: str) -> str:
+        return (
+            f"The reflections dip too much for a prediction that takes the earth to be flat: by {self.degrees:.0f} "
+            f"degrees at {self.place}. Part of their multiples will stay. {cure}"
+        ).strip()
 
 
-def _lags(survey: Survey, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In seconds, between windows (n, samples)."""
-    band, size = survey.band, 2 * one.shape[1]
-    spectra = [np.fft.rfft(windows * np.hanning(one.shape[1]), size) for windows in (one, other)]
-    lags = np.linspace(-1, 1, 181) * LONGEST_LAG * band.period
-    turns = np.exp(2j * np.pi * np.fft.rfftfreq(size, band.dt)[:, None] * lags)
-    correlations = ((spectra[1] * spectra[0].conj()) @ turns).real
-    correlations /= np.prod([np.linalg.norm(each, axis=1, keepdims=True) for each in spectra], axis=0) + 1e-30
-    return np.where(correlations.max(axis=1) > COHERENT, lags[correlations.argmax(axis=1)], np.nan)
+class DipSurvey:
+    """The slopes at some places, measured once."""
+
+    def __init__(self, survey: Survey, neighbourhoods: Iterable[Neighbourhood], by_station: bool) -> None:
+        """`by_station` says that the gathers are no CMPs, so that their midpoints move with the offset."""
+        self.survey, self.places = (
+            survey,
+            [place for each in neighbourhoods if (place := _Place(survey, each, by_station)).halves],
+        )
+
+    def of(self, surface: bool) -> Dips:
+        """For surface multiples, or for internal ones."""
+        shares = np.array([place.stays(surface) for place in self.places])
+        if not len(shares):
+            return Dips()
+        error = shares.std() / np.sqrt(len(shares) - 1) if shares[1:].size else 0.0
+        worst, extent = self.places[int(shares.argmax())], self.survey.extent
+        key = worst.key
+        name = f"inline {key['inline']} crossline {key['crossline']}" if extent.is_3d else f"CDP {key['cdp']}"
+        sure = shares.mean() > STANDARD_ERRORS * error
+        return Dips(float(shares.mean() * sure), float(np.median([place.degrees for place in self.places])), name)
+
+
+class _Place:
+    def __init__(self, survey: Survey, around: Neighbourhood, by_station: bool) -> None:
+        traces, self.band, self.key = around.geometry.traces, survey.band, around.geometry.keys[0]
+        self.slowness, self.halves = survey.moveout.slowness(around.geometry.keys[:1])[0], list[Slopes]()
+        midpoints, offsets = (traces["source_xy"] + traces["receiver_xy"]) / 2, np.abs(traces["offsets"])
+        if not midpoints[traces["live"]].any():
+            midpoints = np.broadcast_to(around.steps[:, None] * LEAST_SPACING, midpoints.shape)
+        order = np.where(traces["live"], offsets, np.inf).argsort(axis=1)[:, : max(NEAR_TRACES // len(traces), 2)]
+        own = traces["live"][0]
+        for half in (0, 1):
+            gathers, ranks = np.nonzero(
+                (np.indices(order.shape).sum(axis=0) % 2 == half) & np.take_along_axis(traces["live"], order, 1)
+            )
+            rows = gathers, order[gathers, ranks]
+            if len(gathers) < 3 or not own.any():
+                self.halves.clear()
+                return
+            places, moved = (
+                midpoints[rows] - midpoints[rows].mean(axis=0),
+                offsets[rows] * (not survey.settings.nmo_applied),
+            )
+            self.halves.append(
+                local_slopes(survey.backend, self.band, around.loaded[rows], places, moved, self.slowness)
+            )
+        ways = (traces["receiver_xy"] - traces["source_xy"])[0, own]
+        self.offsets = ways if ways.any() else np.c_[0 * offsets[0, own], offsets[0, own]]
+        self.scatter = np.zeros((2, 2))
+        if len(traces) > 1:
+            bins = np.linalg.lstsq(
+                np.c_[around.steps, np.ones(len(traces))], midpoints[np.arange(len(traces)), order[:, 0]]
+            )[0][:2]
+            within = np.cov(midpoints[0, own].T, bias=True) if not by_station else 0
+            self.scatter = within + bins.T @ bins * (survey.settings.supergather**2 - 1) / 12
+
+    def _squared_speeds(self, times: np.ndarray) -> np.ndarray:
+        return 1 / (np.interp(times, self.band.times, self.slowness) * self.band.dt**2)
+
+    @property
+    def degrees(self) -> float:
+        """Of the event that does most harm, as it emerges at the top."""
+        events = self.halves[0]
+        slopes = (events.slopes + self._others(events.times)) / 2
+        sines = np.sqrt(self._squared_speeds(np.zeros(1))) * np.hypot(*slopes.T) / 2
+        return float(np.degrees(np.arcsin(min(sines[(sines * events.strengths).argmax()], 1))))
+
+    def _others(self, times: np.ndarray) -> np.ndarray:
+        other = self.halves[1]
+        return other.slopes[np.abs(other.times - times[:, None]).argmin(axis=1)]
+
+    def stays(self, surface: bool) -> float:
+        """The mean over triples that are drawn by their strength, and over the gather's traces."""
+        events, random = self.halves[0], np.random.default_rng(0)
+        drawn = random.choice(len(events.times), (50 * TRIPLES, 3), p=events.strengths)
+        there = np.array([1, not surface, 1])
+        times = events.times[drawn] * there
+        possible = (times[:, [0, 2]].min(axis=1) > times[:, 1] + LEAST_LAG * self.band.period) & (
+            times @ SIGNS < self.band.duration
+        )
+        drawn, times = drawn[possible][:TRIPLES], times[possible][:TRIPLES]
+        if not len(drawn):
+            return 0.0
+        a, offsets = (
+            self._squared_speeds(times) * times * SIGNS,
+            self.offsets[random.integers(len(self.offsets), size=len(drawn))],
+        )
+        reach = np.sqrt(
+            a.sum(axis=1) * (times @ SIGNS) / 2 / ((offsets**2).sum(axis=1) + 1e-9)
+        )  # wider angles are muted
+        offsets = offsets * np.minimum(reach, 1)[:, None]
+        delays, slopes = [], []
+        for half in (events.slopes, self._others(events.times)):
+            first, second, third = (half[drawn] * there[:, None]).swapaxes(0, 1)
+            d = np.stack([second - third, first - third, first - second], axis=1) / 2
+            c = (a[..., None] * d).sum(axis=1)
+            delays.append(
+                (c * (c - 2 * offsets)).sum(axis=1) / (2 * a.sum(axis=1)) - (a * (d**2).sum(axis=2)).sum(axis=1) / 2
+            )
+            slopes.append(first - second + third)
+        squares = (delays[0] * delays[1] + (slopes[0] @ self.scatter * slopes[1]).sum(axis=1)) * (
+            2 * np.pi * self.band.peak
+        ) ** 2
+        return float(np.mean(squares / (1 + np.abs(squares))))

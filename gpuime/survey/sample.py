@@ -74,6 +74,12 @@ class Survey:
         other = replace(self, loaded=conditioning.removed(batch)[0].loaded, **known)
         return self._handing_on(other, "velocities", "moveout", "grid", "plane_waves")
 
+    def with_sample(self, geometry: Geometry, loaded: np.ndarray, **changes: Any) -> "Survey":
+        """With other gathers, which have the same band and velocities."""
+        _ = self.moveout
+        other = replace(self, geometry=geometry, loaded=loaded, companions=None, **changes)
+        return self._handing_on(other, "velocities", "moveout")
+
     def with_settings(self, **changes: Any) -> "Survey":
         """For changes in how gathers reach the grid."""
         return self._variant(replace(self.settings, **changes), self.dropped, tuple(changes.items()))

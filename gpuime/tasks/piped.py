@@ -47,7 +47,7 @@ def run_piped(
         require(not getattr(running, name), f"{flag(name)} needs files. Name IN and OUT in place of -, or drop it.")
     require(
         not any(method._companions for method in methods),
-        "--down is read trace for trace, so IN and OUT must be files.",
+        "--down and --vertical are read trace for trace, so IN and OUT must be files.",
     )
     targets = [each for each in (target, running.multiples) if each]
     files = [each for each in targets if each != PIPE]

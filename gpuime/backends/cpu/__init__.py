@@ -18,6 +18,7 @@ import scipy.fft
 from gpuime.backends import interpolator
 from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
+    bounces,
     convolve,
     evaluate,
     hyperbolas,
@@ -152,6 +153,27 @@ class NumbaBackend(Backend):
         shape = (*rows.shape[:2], traces.shape[1])
         args = (traces, rows, weights, shifts, slowness, interpolator.table())
         return self._run(resample.moveout_stack, shape[0] * shape[1], shape, *args)
+
+    def move_traces(
+        self,
+        traces: Array,
+        recorded: Array,
+        wanted: Array,
+        places: Array,
+        earth: Array,
+        apexes: Array,
+        weights: Array,
+        stride: float,
+        azimuthal: bool,
+    ) -> Array:
+        tables = (earth, apexes, weights, np.float32(stride), np.float32(azimuthal), interpolator.table())
+        shape = (len(wanted), weights.shape[1])
+        return self._run(resample.move_traces, len(wanted), shape, traces, recorded, wanted, places, *tables)
+
+    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
+        parts = (np.ascontiguousarray(each).view(np.float32) for each in (first, second))
+        shape = (len(pairs), 2 * first.shape[2])
+        return self._run(bounces.bounce_sum, len(pairs), shape, *parts, pairs, weights).view(np.complex64)
 
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1

@@ -158,3 +158,60 @@ def regrid(
                 shift = (x[k] - node) * (x[k] + node) if abs(x[k] - node) > close else np.float32(0)
                 s = slowness[g % slowness.shape[0], o % slowness.shape[1]]
                 _add_moved(traces[rows[g, k]], weight, shift, s, table, workspace, target)
+
+
+@kernel
+def move_traces(
+    traces: np.ndarray,
+    recorded: np.ndarray,
+    wanted: np.ndarray,
+    places: np.ndarray,
+    earth: np.ndarray,
+    apexes: np.ndarray,
+    weights: np.ndarray,
+    stride: np.float32,
+    azimuthal: np.float32,
+    table: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """The change of t^2 is found for every reflection at once, and only samples that have weight are interpolated."""
+    n, m, quarter, zero = traces.shape[1], weights.shape[1], np.float32(0.25), np.float32(0)
+    times, padded = np.arange(m).astype(np.float32) * stride, np.zeros(n + 2 * MARGIN, np.float32)
+    changes, positions, values = np.empty(m, np.float32), np.empty(m, np.float32), np.empty(m + BLOCK, np.float32)
+    starts, phases, fractions = located = _places(m)
+    spans, held = np.full((len(weights), 2), -1), -1
+    for r in range(start, stop):
+        row, cell, offset = places[r, 0], places[r, 1], places[r, 2]
+        if spans[offset, 0] < 0:
+            used = np.flatnonzero(weights[offset])
+            spans[offset] = (used[0], used[-1] + 1) if len(used) else (0, 0)
+        first, end = spans[offset, 0], spans[offset, 1]
+        dx, dy = recorded[row, 0] - wanted[r, 0], recorded[row, 1] - wanted[r, 1]
+        gx, gy, hx, hy = recorded[row, 2], recorded[row, 3], wanted[r, 2], wanted[r, 3]
+        squares = (gx - hx) * (gx + hx) + (gy - hy) * (gy + hy)
+        px, py, slowness = earth[cell, 0], earth[cell, 1], earth[cell, 2]
+        for k in range(m):
+            there = max(times[k] + px[k] * dx + py[k] * dy, zero)
+            from_, to = px[k] * gx + py[k] * gy, px[k] * hx + py[k] * hy
+            turned = quarter * (from_ * from_ - azimuthal * to * to)
+            changes[k] = (there - times[k]) * (there + times[k]) + slowness[k] * squares - turned
+        count, apex, own_times = end - first, apexes[offset, first:], times[first:]
+        for t in range(count):
+            positions[t] = changes[np.uint32(apex[t])]
+        for t in range(count):
+            squared = own_times[t] * own_times[t] + positions[t]
+            positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
+        _locate(positions[:count], n, located)
+        if row != held:
+            copy(traces[row], padded[MARGIN:])
+            held = row
+        for t in range(0, count, BLOCK):
+            interpolate(padded, table, starts, phases, fractions, values, t)
+        target = out[r]
+        for t in range(m):
+            target[t] = 0
+        weight, target = weights[offset, first:], target[first:]
+        for t in range(count):
+            target[t] = weight[t] * values[t]

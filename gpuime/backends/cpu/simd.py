@@ -144,6 +144,12 @@ def at_least(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def swapped(_: Any, value: Any) -> Any:
+    """The real and the imaginary part of each complex number change places."""
+    return _vector(_vector), lambda c, b, s, args: picked(b, args[0], args[0], (lane ^ 1 for lane in range(LANES)))
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     return types.float32(_vector), lambda c, b, s, args: sum_of_lanes(b, args[0])
 

@@ -138,6 +138,32 @@ class CudaBackend(DeviceBackend):
         self._kernels["moveout_stack"](grid, BLOCK, *arrays, nodes, terms, n, *slowness.shape[:2])
         return out
 
+    def move_traces(
+        self,
+        traces: Array,
+        recorded: Array,
+        wanted: Array,
+        places: Array,
+        earth: Array,
+        apexes: Array,
+        weights: Array,
+        stride: float,
+        azimuthal: bool,
+    ) -> Array:
+        out = self._empty(len(wanted), weights.shape[1])
+        arrays = self._dense(traces, recorded, wanted, places, earth, apexes, weights)
+        sizes = (len(out), traces.shape[1], out.shape[1], float(stride), float(azimuthal))
+        self._kernels["move_traces"](
+            _blocks(len(out), BLOCK // WARP), BLOCK, *arrays, self.constant(interpolator.table()), out, *sizes
+        )
+        return out
+
+    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
+        out = self.xp.empty((len(pairs), first.shape[2]), np.complex64)
+        arrays = (*self._dense(first, second, pairs, weights), out)
+        self._kernels["bounce_sum"](len(out) * _blocks(out.shape[1]), BLOCK, *arrays, *first.shape[1:])
+        return out
+
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1
         across, down = cell_counts(data.shape, cell)

@@ -5,6 +5,7 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, term
 from gpuime.signal.batch import Batch, Geometry, Tables, single
+from gpuime.signal.carpets import carpets, in_rings
 from gpuime.signal.moveout import STRETCH
 
 NEIGHBOURS = 4  # two either side, or all on one side at a gather's end: so one of them may be bad too
@@ -17,6 +18,8 @@ def neighbour_tables(geometry: Geometry) -> Tables:
     """A gather with too few live traces has no neighbours, and is not judged."""
     live, distances = geometry.traces["live"], np.abs(geometry.traces["offsets"])
     order, counts = np.argsort(~live, axis=1, kind="stable"), live.sum(axis=1)[:, None]
+    for gather in np.flatnonzero(carpets(geometry.traces)):  # there, the next offset may lie across the carpet
+        order[gather] = in_rings(geometry.traces[gather])
     ranks, firsts = order.argsort(axis=1), live.shape[1] * np.arange(len(live))[:, None]
     judged = live & (counts > NEIGHBOURS)
     window = np.clip(ranks - NEIGHBOURS // 2, 0, np.maximum(counts - NEIGHBOURS - 1, 0))[..., None]

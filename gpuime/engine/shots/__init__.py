@@ -13,7 +13,7 @@ import numpy as np
 from gpuime import backends
 from gpuime.core.errors import require
 from gpuime.core.settings import Settings
-from gpuime.engine.calibration import calibrate
+from gpuime.engine.calibration import calibrate, looked_at
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.job import Job
 from gpuime.engine.observer import Observer
@@ -24,7 +24,7 @@ from gpuime.engine.shots.stored import Removed, Stored
 from gpuime.engine.shots.tiles import Images, TileJob, Tiles
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import Rekeyed, Source
-from gpuime.engine.thin import gathered
+from gpuime.engine.thin import by_node, gathered
 from gpuime.io.traces.depths import write_depths
 from gpuime.methods.areal.layout import SIDES, Box, Frame, Layout, surveyed_pairs
 from gpuime.methods.areal.shots import Shots
@@ -37,7 +37,15 @@ BINS_A_SPREAD = 50  # of midpoints, for traces that have no CDP numbers
 
 
 class Stages:
-    def __init__(self, source: Source, companions: Sequence[Source], settings: Settings, work: Work) -> None:
+    def __init__(
+        self,
+        source: Source,
+        companions: Sequence[Source],
+        settings: Settings,
+        work: Work,
+        selected: np.ndarray | None = None,
+    ) -> None:
+        """`selected` are the numbers of the traces that will be written, if not all."""
         require(not settings.nmo_applied, "--domain shot needs raw gathers. Undo the NMO, and drop --nmo-applied.")
         self.source, self.companions, self.settings, self.work = source, companions, settings, work
         self.chosen, self.verdicts = dict[str, dict[str, Any]](), dict[str, dict[str, Any]]()
@@ -46,15 +54,18 @@ class Stages:
         self.by_station, self.binned = _station_index(source), source
         if self.frame and not _has_cmps(source):
             self.binned = Rekeyed(source, _midpoints, self.frame.farthest / BINS_A_SPREAD + 1)
-        self.by_cmp = gathered(self.binned)
+        self.by_cmp, self.selected = gathered(self.binned), selected
+        self.over_an_area = self.binned is source and self.by_cmp.extent.is_3d
 
     def pipeline(self, methods: Sequence[Method], predict_only: bool) -> Pipeline:
         """The last job: it matches the prediction of a lone stage, or subtracts what a chain has found."""
         if Sampler(Pipeline(self.binned, [], self.by_cmp, self.settings)).survey(backends.host()) is None:
             return Pipeline(self.source, [], self.by_station, self.settings, predict_only)
         if len(methods) == 1:
-            final = self._stage(1, self.binned, methods[0], predict_only)
+            final = self._stage(1, self.binned, methods[0], predict_only, self.selected)
         else:
+            if self.selected is not None:
+                self.work.observer.say("Each stage of a chain needs all that the last has left, whatever is selected.")
             left: Any = self.binned
             for number, method in enumerate(methods, 1):
                 pipeline, left = (
@@ -73,22 +84,37 @@ class Stages:
     def _alone(self) -> Settings:
         return replace(self.settings, supergather=1)
 
-    def _stage(self, number: int, data: Source, method: Method, predict_only: bool) -> Pipeline:
+    def _stage(
+        self, number: int, data: Source, method: Method, predict_only: bool, selected: np.ndarray | None = None
+    ) -> Pipeline:
         self._number, self._earlier = number, set(self.chosen)
         if not method._by_shot:
             return self._per_cmp(data, method, predict_only)
         models, natures = list[Stored](), list[Nature | None]()
+        index = self.by_cmp if self.over_an_area else self.by_station
+        matching, wanted = Pipeline(data, [], index, self._alone, predict_only, checked=False), None
+        if self.over_an_area:  # a prediction for a few traces costs a good share of their tile
+            matching.trial = Sampler(matching).central()
+        matching = screened(matching)
+        if selected is not None:
+            wanted = np.sort(index.traces(np.union1d(index.gathers_of(selected), looked_at(matching))))
         for place, part in enumerate(method._parts, 1):
-            own, nature = (self._shot_models if part._by_shot else self._cmp_models)(f"{number}-{place}", data, part)
+            name = f"{number}-{place}"
+            own, nature = (
+                self._shot_models(name, data, part, wanted) if part._by_shot else self._cmp_models(name, data, part)
+            )
             models, natures = [*models, *own], [*natures, nature]
-        matching = screened(Pipeline(data, models, self.by_station, self._alone, predict_only, checked=False))
-        method_of_models = Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None)
+        matching.companions = models
+        method_of_models = (
+            Verbatim() if predict_only else Given(nature=natures[0] if len(natures) == 1 else None, of=method.label)
+        )
         calibrate(matching, [method_of_models], self.work.backend)
-        self._note(method, matching.chosen.get(Given.name, {}) if len(natures) == 1 else {}, matching)
+        self._note(method, matching.chosen.get(method.label, {}) if len(natures) == 1 else {}, matching)
         return matching
 
     def _per_cmp(self, data: Source, method: Method, predict_only: bool) -> Pipeline:
-        pipeline = screened(Pipeline(data, self.companions, self.by_cmp, self.settings, predict_only))
+        index = (method._by_node and by_node(self.source)) or self.by_cmp
+        pipeline = screened(Pipeline(data, self.companions, index, self.settings, predict_only))
         calibrate(pipeline, [method], self.work.backend)
         self._note(method, pipeline.chosen[method.label], pipeline)
         return pipeline
@@ -98,12 +124,14 @@ class Stages:
         self.work.run(name, Job(self._per_cmp(data, method, True), None, model), f"Gathers of {method.label}")
         return [model], None
 
-    def predicted(self, method: Method) -> tuple[list[Stored], Nature | None]:
-        """A shot-domain method's models alone, and what is known of them."""
+    def predicted(self, method: Method, wanted: np.ndarray | None = None) -> tuple[list[Stored], Nature]:
+        """A shot-domain method's models alone, for the `wanted` traces or for all, and what is known of them."""
         self._number, self._earlier = 1, set()
-        return self._shot_models("1-1", self.binned, method)
+        return self._shot_models("1-1", self.binned, method, wanted)
 
-    def _shot_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
+    def _shot_models(
+        self, name: str, data: Source, method: Method, wanted: np.ndarray | None
+    ) -> tuple[list[Stored], Nature]:
         work, host = self.work, backends.host(self.work.backend)
         reader = screened(Pipeline(data, [], self.by_cmp, self.settings))
         survey = Sampler(reader).survey(host)
@@ -123,13 +151,14 @@ class Stages:
         plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
         self._note(method, plan.chosen)
         self.warnings += plan.doubts
-        models = [work.traces(f"{name}-{model}", self.source) for model in range(plan.models)]
         path = getattr(method, "write_image", None)
-        images = Images(work.folder, name) if path else None
-        work.run(name, TileJob(tiles, plan, models, images, work.memory, work.observer), f"Tiles of {method.label}")
+        images, wanted = (Images(work.folder, name), None) if path else (None, wanted)
+        models = [work.traces(f"{name}-{model}", self.source, wanted) for model in range(plan.models)]
+        job = TileJob(tiles, plan, models, images, work.memory, work.observer, wanted)
+        work.run(name, job, f"Tiles of {method.label}")
         if images and path:
             write_depths(path, images.joined())
-        return models, plan.nature
+        return models, plan.nature if plan.layout.gain is None else replace(plan.nature, gain=plan.layout.gain)
 
     def _note(self, method: Method, chosen: dict[str, Any], pipeline: Pipeline | None = None) -> None:
         label = method.label + f" {self._number}" * (method.label in self._earlier)

@@ -34,10 +34,24 @@ class RowFile:
                 file.write(np.ascontiguousarray(rows[first:end], np.float32).data)
 
 
+class SomeRows:
+    """In memory. Only the rows `numbers` may be written, and all others are zero."""
+
+    def __init__(self, numbers: np.ndarray, samples: int) -> None:
+        self._numbers, self._rows = numbers, np.zeros((len(numbers), samples), np.float32)
+
+    def __getitem__(self, indices: np.ndarray) -> np.ndarray:
+        places = np.minimum(np.searchsorted(self._numbers, indices), len(self._numbers) - 1)
+        return self._rows[places] * (self._numbers[places] == indices)[:, None]
+
+    def __setitem__(self, indices: np.ndarray, rows: np.ndarray) -> None:
+        self._rows[np.searchsorted(self._numbers, indices)] = rows
+
+
 class Stored(View):
     """A stage writes it, and later ones read it."""
 
-    def __init__(self, source: Source, rows: RowFile | np.ndarray) -> None:
+    def __init__(self, source: Source, rows: RowFile | SomeRows | np.ndarray) -> None:
         super().__init__(source)
         self.rows = rows
 

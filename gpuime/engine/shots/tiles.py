@@ -4,7 +4,7 @@ import gc
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,10 @@ class Tiles:
             np.linspace(low, high, count + 1) for (low, high), count in zip(self.midpoints.T, counts, strict=True)
         )
         return [np.c_[along[i : i + 2], across[j : j + 2]] for i in range(counts[0]) for j in range(counts[1])]
+
+    def midpoints_of(self, numbers: np.ndarray) -> np.ndarray:
+        tables = (self.source.read(numbers[part], backends.host())[1] for part in _parts(len(numbers)))
+        return np.concatenate([self.frame.pairs(table).mean(axis=1) for table in tables])
 
     def within(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and the records of the traces that are live, finite and not all zero."""
@@ -170,10 +174,14 @@ class TileJob:
     images: Images | None
     memory: int
     observer: Observer = field(default_factory=Observer)
+    wanted: np.ndarray | None = None  # the numbers of the traces to predict for, in order; None for all
     batch = 1
 
     def __post_init__(self) -> None:
         self._boxes = self.tiles.cut(self.plan.tile_size)
+        if self.wanted is not None:
+            midpoints = self.tiles.midpoints_of(self.wanted)
+            self._boxes = [box for box in self._boxes if inside(box, midpoints).any()]
 
     def __len__(self) -> int:
         return len(self._boxes)
@@ -200,8 +208,9 @@ class TileJob:
 
     def _process(self, number: int, backend: Backend) -> int:
         tile, plan, checksum = self._boxes[number], self.plan, 0
-        observer = self.observer if len(self) == 1 else _FirstNews(self.observer, number)
+        observer = self.observer if len(self) == 1 else _FirstNews(self.observer, number, len(self))
         shots, numbers = self.tiles.load(plan.layout, tile, plan.around(tile), backend, self.memory, observer)
+        shots = shots if self.wanted is None else replace(shots, wanted=np.isin(numbers, self.wanted))
         own = np.flatnonzero(shots.own)
         if not len(own):
             return 0
@@ -221,10 +230,14 @@ class TileJob:
 
 @dataclass
 class _FirstNews(Observer):
-    """Of many tiles, the first speaks for all, and their count is the progress."""
+    """Of many tiles, the first speaks for all, and the progress of each is a part of the whole."""
 
     observer: Observer
     number: int
+    tiles: int
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self.observer.progress(stage, self.number * total + done, self.tiles * total)
 
     def say(self, text: str) -> None:
         if not self.number:

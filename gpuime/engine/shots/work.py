@@ -17,7 +17,7 @@ from gpuime.core.errors import require
 from gpuime.engine.job import Finished, Runnable, Span
 from gpuime.engine.journal import Journal, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer
-from gpuime.engine.shots.stored import RowFile, Stored
+from gpuime.engine.shots.stored import RowFile, SomeRows, Stored
 from gpuime.engine.shots.tiles import usable_memory
 from gpuime.engine.sources import Source
 
@@ -30,8 +30,11 @@ class Work:
     def __init__(self, backend: Backend, observer: Observer) -> None:
         self.backend, self.observer, self.memory = backend, observer, usable_memory()
 
-    def traces(self, name: str, like: Source) -> Stored:
-        return Stored(like, np.zeros((like.count, like.samples), np.float32))
+    def traces(self, name: str, like: Source, only: np.ndarray | None = None) -> Stored:
+        """Zeros, of which `only` some may be written."""
+        return Stored(
+            like, np.zeros((like.count, like.samples), np.float32) if only is None else SomeRows(only, like.samples)
+        )
 
     def run(self, name: str, job: Runnable, doing: str) -> None:
         job.fit(self.backend, None)
@@ -75,7 +78,7 @@ class WorkFolder(Work):
         if (self.folder / MARK).exists():
             shutil.rmtree(self.folder)
 
-    def traces(self, name: str, like: Source) -> Stored:
+    def traces(self, name: str, like: Source, only: np.ndarray | None = None) -> Stored:
         return Stored(like, RowFile(self.folder / f"{name}.f32", like.count, like.samples))
 
     def run(self, name: str, job: Runnable, doing: str) -> None:

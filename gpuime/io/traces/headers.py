@@ -105,6 +105,7 @@ class HeaderReader:
         table["delay"] = self.seconds(words, "delrt")
         heights = _scalar(word("scalel")) * self.unit
         table["water_depth"] = np.abs(word("swdep") * heights)
+        table["receiver_water_depth"] = np.abs(word("gwdep") * heights)
         table["source_depth"] = np.abs(np.where(word("sdepth"), word("sdepth"), word("selev")) * heights)
         table["receiver_depth"] = np.abs(word("gelev") * heights)
         table["offsets"] = word("offset") * self.unit
@@ -180,6 +181,7 @@ def build(table: np.ndarray, samples: int, microseconds: int, order: str, has_gr
         "cdp": table["cdp"], "offset": table["offsets"], "trid": np.where(table["live"], 1, 2), "ns": samples,
         "dt": microseconds, "delrt": table["delay"] * 1000, "swdep": table["water_depth"] * 100, "scalel": -100,
         "scalco": -scale, "counit": 1, "sdepth": table["source_depth"] * 100, "gelev": table["receiver_depth"] * -100,
+        "gwdep": table["receiver_water_depth"] * 100,
     } | dict(zip(("sx", "sy", "gx", "gy"), coordinates.T * scale, strict=True))  # fmt: skip
     if has_grid:
         values |= {"inline": table["inline"], "crossline": table["crossline"]}

@@ -12,6 +12,7 @@ from gpuime.methods.areal.nearest import offsets_of
 from gpuime.signal.regularise import EXTENSION, LEAST_NODES, grid_step
 from gpuime.survey.gain import Evidence, without_gain
 from gpuime.survey.sample import Survey
+from gpuime.survey.signature.ghosted import TOWED
 
 SIDES = ("source_xy", "receiver_xy")
 CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a straight line form a 2D line
@@ -90,6 +91,9 @@ class Layout:
     middle: np.ndarray  # a midpoint among the thick of the traces
     dx: float  # of the grid of stations
     near_gap: float
+    spread: np.ndarray  # the longest offset, along and across
+    density: float  # traces a square metre of midpoints, where a survey covers an area
+    towed: bool  # whether most receivers stand only once in their place
     gain: np.ndarray | None = None  # taken out of the traces for a prediction, and put back on it
 
     @classmethod
@@ -104,7 +108,10 @@ class Layout:
             spacings.append(np.median(KDTree(points).query(points, 2)[0][:, 1]))
         unaliased = min(STATION_STEP * survey.velocity.top / survey.band.high, frame.farthest / LEAST_NODES)
         dx = grid_step(round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1), unaliased)
-        return cls(survey, frame, stations, middle, dx, float(np.percentile(offsets_of(pairs), 1)))
+        spread, near_gap = np.abs(pairs[:, 1] - pairs[:, 0]).max(axis=0), float(np.percentile(offsets_of(pairs), 1))
+        density = len(pairs) / float(np.prod(np.ptp(pairs.mean(axis=1), axis=0) + dx))
+        towed = station_numbers(pairs[:, 1], 0.1).max() > 2 * station_numbers(pairs[:, 1], dx).max()
+        return cls(survey, frame, stations, middle, dx, near_gap, spread, density, bool(towed))
 
     def ungained(self, evidence: Callable[[Survey], Evidence] | None) -> "Estimate[Layout]":
         """One that takes the data's gain out."""
@@ -115,6 +122,12 @@ class Layout:
     @property
     def is_line(self) -> bool:
         return self.frame.straight
+
+    @property
+    def on_the_sea_floor(self) -> bool:
+        """Whether the headers put the receivers deeper than any streamer."""
+        traces = self.survey.geometry.traces
+        return bool(np.median(traces["receiver_depth"][traces["live"]]) > TOWED[1])
 
     @property
     def farthest(self) -> float:

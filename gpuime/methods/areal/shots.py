@@ -37,6 +37,7 @@ class Shots:
     scratch: Callable[[], np.ndarray]  # zeros, like `data`
     say: Callable[[str], None]
     progress: Callable[[str, int, int], None]
+    wanted: np.ndarray | bool = True  # False for the traces whose multiples nobody needs
 
     @cached_property
     def pairs(self) -> np.ndarray:
@@ -44,7 +45,8 @@ class Shots:
 
     @cached_property
     def own(self) -> np.ndarray:
-        return inside(self.tile, self.pairs.mean(axis=1))
+        """The traces whose multiples are to be predicted."""
+        return inside(self.tile, self.pairs.mean(axis=1)) & self.wanted
 
     @cached_property
     def recorded(self) -> NearestTraces:
@@ -82,20 +84,28 @@ class Shots:
         moved = NearestTraces(traces, pairs)(backends.host(self.backend), self.pairs[rows], self.slowness(pairs))
         model[rows] = moved if self.layout.gain is None else moved * self.layout.gain
 
-    def frequencies_a_block(self, fixed: float, each: float, count: int, on_device: float = 0) -> int:
-        """States the need, given in bytes for the method and for each frequency of a block; or refuses."""
-        fixed += BYTES_A_TRACE * len(self.table)
+    def claim(self, on_the_host: float, on_the_device: float) -> None:
+        """Refuses if those bytes are not to be had."""
+        on_the_host += BYTES_A_TRACE * len(self.table)
         require(
-            fixed + each <= self.memory,
-            f"--domain shot needs {(fixed + each) / 2**20 + 1:,.0f} MB, but may use {self.memory / 2**20:,.0f} MB. "
+            on_the_host <= self.memory,
+            f"--domain shot needs {on_the_host / 2**20 + 1:,.0f} MB, but may use {self.memory / 2**20:,.0f} MB. "
             "Give more with --memory, cut the far offsets or late times, or use the CMP form.",
         )
-        room = self.backend.batch_bytes() * (self.backend.lanes if self.backend.name == "cuda" else 1) - on_device
         require(
-            self.backend.name != "cuda" or each <= 1.6 * room,
-            f"--domain shot needs {(on_device + each) / 2**20:,.0f} MB on the GPU, which has too little free. "
+            self.backend.name != "cuda" or on_the_device <= 1.6 * self._room,
+            f"--domain shot needs {on_the_device / 2**20:,.0f} MB on the GPU, which has too little free. "
             "Cut the far offsets, or choose --backend numba.",
         )
+
+    @property
+    def _room(self) -> int:
+        return self.backend.batch_bytes() * (self.backend.lanes if self.backend.name == "cuda" else 1)
+
+    def frequencies_a_block(self, fixed: float, each: float, count: int, on_device: float = 0) -> int:
+        """States the need, given in bytes for the method and for each frequency of a block; or refuses."""
+        self.claim(fixed + each, on_device + each)
+        fixed, room = fixed + BYTES_A_TRACE * len(self.table), self._room - on_device
         size = int(np.clip(min(room, self.memory - fixed) // each, 1, count))
         self.say(f"Memory: about {(fixed + size * each) / 2**20:,.0f} MB, in blocks of {size} of {count} frequencies.")
         return size

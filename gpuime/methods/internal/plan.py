@@ -12,7 +12,7 @@ from gpuime.backends.terms import Term, Value, computed, term
 from gpuime.methods.base import Plan
 from gpuime.methods.internal import gap as gaps
 from gpuime.methods.internal.domains import Decomposition, by_trace
-from gpuime.methods.internal.response import Response
+from gpuime.methods.internal.response import Earth, Response
 from gpuime.methods.internal.scale_and_q import ScaleAndQ, gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.subtraction.trial import Nature
@@ -50,13 +50,17 @@ class ResponsePlan(Plan):
             self.chosen["scale"] = "from the surface multiples"
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
-        self.response = Response(survey.band, own, estimator.spectrum.amplitude(own.frequencies), own.steep, earth)
-        self.into, self.out_of = (
-            own.into(estimator.spectrum.passband(own.frequencies)),
-            own.out_of(earth.strength * self.response.from_cube),
-        )
-        self.chosen |= self.decomposition.chosen | {
-            "gap (s)": round(self.gap, 4),
+        self.band, self.amplitude = survey.band, estimator.spectrum.amplitude(own.frequencies)
+        self.into = own.into(estimator.spectrum.passband(own.frequencies))
+        self.chosen |= self.decomposition.chosen | {"gap (s)": round(self.gap, 4)}
+        self.assume(earth)
+
+    def assume(self, earth: Earth) -> None:
+        """Build what depends on the earth's scale and absorption."""
+        domain, self.earth = self.decomposition.domain, earth
+        self.response = Response(self.band, domain, self.amplitude, domain.steep, earth)
+        self.out_of = domain.out_of(earth.strength * self.response.from_cube)
+        self.chosen |= {
             "RMS reflection response": round(earth.scale, 3),
             "Q": round(1 / earth.inverse_q) if earth.inverse_q else "no absorption",
         }
@@ -83,12 +87,16 @@ class ResponsePlan(Plan):
     def tables(self, geometry: Geometry) -> Tables:
         return self.decomposition.tables(geometry)
 
-    def predict(self, batch: Batch) -> Array:
+    def responses(self, batch: Batch) -> tuple[Array, Array]:
+        """The reflection responses (count, problems, times), and the gain that has brought each to true scale."""
         backend, response = batch.backend, self.response
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
         gain = response.gain(backend, spectra)
-        multiples = self.of_batch(batch, response.limited(backend, response.whitened(backend, spectra, gain)))
-        absorbed = response.absorbed(backend, term(multiples) * (1 / gain))
+        return response.limited(backend, response.whitened(backend, spectra, gain)), gain
+
+    def predict(self, batch: Batch) -> Array:
+        traces, gain = self.responses(batch)
+        absorbed = self.response.absorbed(batch.backend, term(self.of_batch(batch, traces)) * (1 / gain))
         return self.decomposition.restored(batch, absorbed, self.out_of)[:, None]
 
     def first_order(self, backend: Backend, legs: Value, turning: Value) -> Term:

@@ -16,6 +16,8 @@ from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.nearest import offsets_of
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.patches import DAMPING
+from gpuime.methods.surface.bounces.grids import Grids
+from gpuime.methods.surface.bounces.source import over_an_area
 from gpuime.methods.surface.closed_loop import PADDING, TAPER
 from gpuime.methods.surface.line_ends import with_the_sea_floor
 from gpuime.methods.surface.sea_surface import LoopPredictor
@@ -36,7 +38,10 @@ BEST_RECORDED = 25  # the percentile of those, by their distance from recorded t
 
 
 def with_the_source(layout: Layout, load: Loader) -> Estimate[tuple[Layout, Signature]]:
-    """The layout then takes the gain out. Over an area the CMP gathers have to serve."""
+    """The layout then takes the gain out. Sea-floor nodes have no legs to bounce, so their gathers have to serve."""
+    if not layout.is_line and not layout.on_the_sea_floor:
+        area = over_an_area(layout, load, Grids(layout, None))
+        return Estimate(area.value[:2], "data", area.doubts, area.described)
     given = replace(layout, survey=unmuted(layout.survey)).ungained(None)
     layout, survey = given.value, given.value.survey
     found = SignatureSearch(survey, LinePredictor(layout, load) if layout.is_line else LoopPredictor(survey)).best()

@@ -22,8 +22,7 @@ CUT_PERIODS = 0.5  # before the record's end, where events are cut off
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
 RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
-GAIN_WORTH = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
-SURE_GAIN = 0.2  # and that it must earn to pass without a warning
+SURE_GAIN = 5 / 3  # times its worth, that a gain must earn to pass without a warning
 BARE_WORTHS = (0.02, 0.08)  # likewise for no ghosts, without a near gap and with one, whose errors that makes up for
 CLEAN_FLOOR = 0.005  # of the source's inverse, for data that has signal so far down
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
@@ -52,6 +51,7 @@ class Predictor(ABC):
 
     data: np.ndarray  # (traces, samples)
     distances: np.ndarray  # their absolute offsets
+    gain_worth = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
 
     @abstractmethod
     def begin(self, power: float, start: Signature) -> None:
@@ -129,11 +129,11 @@ class SignatureSearch:
             best = _better(best, [plain], 0)
             if not best.found:
                 return Estimate(gained[0])
-        elif not best.found or best.left > plain.left - max(WORTH, -GAIN_WORTH * best.left):
+        elif not best.found or best.left > plain.left - max(WORTH, -self.predictor.gain_worth * best.left):
             return Estimate(plain)
         near = [self._cold(best.power + change, best.start.depths) for change in (-0.5, 0.5) if best.power >= -change]
         best = _better(best, near, WORTH)
-        unsure = not self.by_trace and best.left > plain.left + SURE_GAIN * best.left
+        unsure = not self.by_trace and best.left > plain.left + SURE_GAIN * self.predictor.gain_worth * best.left
         return Estimate(best, doubts=(UNSURE.format(best.power),) if unsure else ())
 
     def _with_the_best_depths(self, best: Trial) -> Trial:

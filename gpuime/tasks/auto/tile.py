@@ -1,11 +1,14 @@
-"""The shot domain on a small tile in the middle of a line, scored beside a CMP form on the same gathers."""
+"""The shot domain in the middle of a survey, scored beside a CMP form on the same gathers."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from gpuime.core.settings import Settings
 from gpuime.engine.calibration import Candidate, Stage
 from gpuime.engine.observer import Observer
+from gpuime.engine.packing import pack
+from gpuime.engine.sampling import Sampler
 from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory
@@ -23,12 +26,14 @@ LEAST_SHOTS = 16  # in the tile: fewer are no line
 SMALL = 2_000_000  # samples: such a tile takes under 5 s, so there is time to try another source
 MOST_TRACES = 100_000  # that are read for it
 SURFACE_PERIODS, INTERNAL_PERIODS = 70, 26  # of the record, from the first reflection. ISS takes their square
+Predicted = tuple[np.ndarray, Nature, np.ndarray]  # a testbed's models, what is known of them, and where they hold
 
 
 class Tile:
     """`problem` says why the shot domain cannot be tried, if it cannot."""
 
-    def __init__(self, stage: Stage, first_reflection: float) -> None:
+    def __init__(self, stage: Stage, first_reflection: float, observer: Observer) -> None:
+        self.observer = observer
         self.stage, self.first_reflection, survey, index = stage, first_reflection, stage.survey, stage.pipeline.index
         self.reach = min(
             survey.extent.farthest, REACH * survey.velocity.top * survey.band.period + survey.extent.near_gap
@@ -39,14 +44,16 @@ class Tile:
             self.problem = "it needs the raw gathers of a whole line"
         elif (sampled["source_xy"] == sampled["receiver_xy"]).all():
             self.problem = "the traces have no coordinates"
-        elif survey.extent.is_3d or not (frame := Frame.of([sampled])) or not frame.straight:
-            self.problem = "the traces cover an area"
+        elif survey.extent.is_3d:
+            self.gathers = Sampler(stage.pipeline).central().tolist()
+        elif not (frame := Frame.of([sampled])) or not frame.straight:
+            self.problem = "the traces cover an area, but have no inline and crossline numbers"
         else:
             self._read(frame)
 
     @property
     def is_small(self) -> bool:
-        return self.samples.size <= SMALL
+        return not self.stage.survey.extent.is_3d and self.samples.size <= SMALL
 
     def _read(self, frame: Frame) -> None:
         """Gathers outward from the middle, for as long as their midpoints are within reach."""
@@ -72,25 +79,49 @@ class Tile:
 
     def designs(self, method: Method, survey: Survey, rival: Candidate | None, periods: float) -> list[FilterDesign]:
         """For a shot-domain method, and then for its `rival` if there is one, on that many periods of the record."""
-        band, stage = survey.band, self.stage
-        samples = min(band.count(self.first_reflection + periods * band.period), self.samples.shape[1])
-        source = InMemory(np.ascontiguousarray(self.samples[:, :samples]), self.table, band.dt)
-        settings = replace(survey.settings, velocity=survey.velocity, supergather=1)
-        stored, nature = Stages(source, [], settings, Work(stage.backend, Observer())).predicted(method)
-
-        gathers = np.sort(self.gathers)[np.unique(np.linspace(0, len(self.gathers) - 1, SCORED_GATHERS).astype(int))]
-        testbed = Testbed(stage.pipeline, stage.survey, gathers)
-        rows = np.minimum(np.searchsorted(self.numbers, testbed.traces), len(self.numbers) - 1)
-        inner = np.abs(self.table["offsets"][rows]) <= INNER * self.reach + survey.extent.near_gap
-        inside = ((self.numbers[rows] == testbed.traces) & inner)[..., None] & (np.arange(band.samples) < samples)
-        models = np.stack([each.rows[rows.ravel()].reshape(*rows.shape, -1) for each in stored], axis=1)
-        models = np.pad(models / (np.abs(models).max() + 1e-30), [(0, 0)] * 3 + [(0, band.samples - samples)])
-        trials = [(testbed.trial_of(np.nan_to_num(models)), nature or Nature())]
+        stage, settings = self.stage, replace(survey.settings, velocity=survey.velocity, supergather=1)
+        if survey.extent.is_3d:
+            testbed = Testbed(stage.pipeline, stage.survey, np.array(self.gathers))
+            models, nature, inside = self._over_an_area(method, settings, testbed)
+        else:
+            some = np.unique(np.linspace(0, len(self.gathers) - 1, SCORED_GATHERS).astype(int))
+            testbed = Testbed(stage.pipeline, stage.survey, np.sort(self.gathers)[some])
+            models, nature, inside = self._on_a_line(method, settings, testbed, periods)
+        trial = testbed.trial_of(np.nan_to_num(models))
+        trials = [(trial if nature.gain is None else trial.divided_by(nature.gain), nature)]
         if rival and rival.design:
             trials.append((testbed.trial(rival.plan), rival.plan.nature))
         return [
-            FilterDesign(stage.backend, band, survey.settings, _within(trial, inside), own) for trial, own in trials
+            FilterDesign(stage.backend, survey.band, survey.settings, _within(trial, inside), own)
+            for trial, own in trials
         ]
+
+    def _over_an_area(self, method: Method, settings: Settings, testbed: Testbed) -> Predicted:
+        """From the survey itself, for the testbed's traces alone."""
+        source, numbers = self.stage.pipeline.source, testbed.traces
+        wanted, work = np.unique(numbers[numbers >= 0]), Work(self.stage.backend, self.observer)
+        stored, nature = Stages(source, [], settings, work).predicted(method, wanted)
+        models = np.zeros((len(numbers), len(stored), *testbed.data.shape[1:]), np.float32)
+        for gather, each in enumerate(testbed.gathers):
+            packed = pack(
+                source, stored, self.stage.pipeline.index, each.geometry.keys["number"][:1], self.stage.backend
+            )
+            scales = packed.geometry.companion_scales[0, :, None, None] / each.geometry.scales[0]
+            models[gather, :, : len(each.own)] = packed.companions[0] * scales  # type: ignore[index]
+        return models, nature, (numbers >= 0)[..., None]
+
+    def _on_a_line(self, method: Method, settings: Settings, testbed: Testbed, periods: float) -> Predicted:
+        """From the near offsets and the first periods of the gathers that were read."""
+        band, near_gap = self.stage.survey.band, self.stage.survey.extent.near_gap
+        samples = min(band.count(self.first_reflection + periods * band.period), self.samples.shape[1])
+        source = InMemory(np.ascontiguousarray(self.samples[:, :samples]), self.table, band.dt)
+        stored, nature = Stages(source, [], settings, Work(self.stage.backend, Observer())).predicted(method)
+        rows = np.minimum(np.searchsorted(self.numbers, testbed.traces), len(self.numbers) - 1)
+        inner = np.abs(self.table["offsets"][rows]) <= INNER * self.reach + near_gap
+        inside = ((self.numbers[rows] == testbed.traces) & inner)[..., None] & (np.arange(band.samples) < samples)
+        models = np.stack([each.rows[rows.ravel()].reshape(*rows.shape, -1) for each in stored], axis=1)
+        models = np.pad(models / (np.abs(models).max() + 1e-30), [(0, 0)] * 3 + [(0, band.samples - samples)])
+        return models, replace(nature, gain=None), inside
 
 
 def _within(trial: Trial, inside: np.ndarray) -> Trial:

@@ -221,23 +221,29 @@ class Chooser:
         self._say(f"For {kind} multiples, {best.name} is kept.")
         return best.candidate.method
 
-    @staticmethod
-    def _shot_forms(best: _Tried | None) -> list[Method]:
-        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it may do so for the shots too."""
-        by_image = best and isinstance(best.candidate.method, Mwd | Wedecon)
+    def _shot_forms(self, best: _Tried | None) -> list[Method]:
+        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it may do so for a line's shots."""
+        by_image = best and isinstance(best.candidate.method, Mwd | Wedecon) and not self.first.survey.extent.is_3d
         return [Srme(domain="shot"), Mwd(domain="shot")] if by_image else [Srme(domain="shot")]
 
     @cached_property
     def tile(self) -> Tile:
-        return Tile(self.first, first_arrival(self.first.survey))
+        return Tile(self.first, first_arrival(self.first.survey), self.observer)
 
     def _by_shot(self, methods: list[Method], rival: _Tried | None, periods: float) -> Method | None:
         """The best of those methods, if on a tile it beats the best form for gathers."""
         survey = rival.candidate.survey if rival else self.first.survey
-        if self.tile.problem or (rival and not rival.candidate.design):
-            if self.tile.problem and not survey.why_no_moveout and Sampler(self.pipeline).dips(survey, False):
-                self._say(f"The earth dips, but the shot domain is not tried, since {self.tile.problem}.")
+        if survey.why_no_moveout or (rival and not rival.candidate.design):
             return None
+        if self.tile.problem or survey.extent.is_3d:  # where a trial takes long, the dips must ask for it
+            dips = self.first.dips.of(surface=not isinstance(methods[0], Iss))
+            if not dips.matter(rival.candidate.design.left if rival and rival.candidate.design else 1.0):
+                return None
+            if self.tile.problem:
+                self._say(f"The earth dips, but the shot domain is not tried, since {self.tile.problem}.")
+                return None
+            self._say(f"The earth dips by {dips.degrees:.0f} degrees, so the shot domain is tried.")
+            survey = self.first.survey  # a line source has only stood in for the dips
         scores = [self._on_the_tile(method, survey, rival, periods) for method in methods]
         if not any(scores):
             return None
@@ -252,8 +258,9 @@ class Chooser:
     def _on_the_tile(self, method: Method, survey: Survey, rival: _Tried | None, periods: float) -> float:
         """Its score, or zero unless it is sure and beats its rival."""
         name = f"{method.name} in the shot domain{self._source_of(survey)}"
+        quicker = replace(method, iterations=2) if isinstance(method, Srme) else method
         try:
-            design, *others = self.tile.designs(method, survey, rival.candidate if rival else None, periods)
+            design, *others = self.tile.designs(quicker, survey, rival.candidate if rival else None, periods)
         except GpuimeError as error:
             self._say(f"{name} cannot run. {error}")
             return 0.0
@@ -262,6 +269,8 @@ class Chooser:
             return 0.0
         score, to_beat = design.score.decibels, others[0].score.decibels if others else 0.0
         self._say(f"On a tile, {name} scores {score:.2f} dB{f', and {rival.name} {to_beat:.2f}' if rival else ''}.")
+        if survey.extent.is_3d:  # the dips have spoken for it already, and faint multiples have next to no score
+            return 0.0 if others and others[0].beats(design) else max(score, DEARER)
         return score if score > max(to_beat, 0) * (1 + TIE) + DEARER * isinstance(method, Iss) else 0.0
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpuime.core.errors import require
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
@@ -10,6 +11,8 @@ from gpuime.methods.internal.feedback.cmp import FeedbackPlan
 from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
 from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
+from gpuime.methods.internal.iss.cmp import EliminationPlan
+from gpuime.methods.internal.iss.dipping import DippingPlan
 from gpuime.survey.sample import Survey
 
 
@@ -27,4 +30,10 @@ class Feedback(Parameters, Method):
         return StackPlan(self, survey)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return FeedbackShotPlan(self, layout)
+        if layout.is_line:
+            return FeedbackShotPlan(self, layout)
+        require(
+            self._steps_through_time and self.form == "surface",
+            "On a 3D survey, feedback with --domain shot finds its own layers. Drop the options for generators.",
+        )
+        return DippingPlan(layout, load, lambda survey: EliminationPlan(survey, None, None))

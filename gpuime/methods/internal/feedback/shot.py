@@ -35,7 +35,7 @@ class FeedbackShotPlan(PatchPlan):
 
     def __init__(self, method: Parameters, layout: Layout) -> None:
         layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
-        super().__init__(layout, "feedback", PADDING)
+        super().__init__(layout, PADDING)
         self.method = method
         self.horizons = self.adopt(settle_generators(method.generators, method.most_generators, layout.survey))
 

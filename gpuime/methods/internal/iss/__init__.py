@@ -11,6 +11,7 @@ from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.domains import DOMAIN_HELP
 from gpuime.methods.internal.gap import GAP_HELP, settled_gap
 from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
+from gpuime.methods.internal.iss.dipping import DippingPlan
 from gpuime.methods.internal.iss.shot import IssShotPlan
 from gpuime.survey.sample import Survey
 
@@ -21,7 +22,7 @@ class Iss(Method):
 
     name: ClassVar[str] = "iss"
     domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
-        None, f"Where events are combined; shot is the full 2D form, for dips. {DOMAIN_HELP}"
+        None, f"Where events are combined; shot is for dips, in 2D or 3D. {DOMAIN_HELP}"
     )
     gap: float | None = option(None, GAP_HELP)
     eliminate: bool = option(False, "Correct for transmission, so that multiples come out at true amplitude.")
@@ -29,12 +30,16 @@ class Iss(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
-            not self.eliminate or self.domain in (None, "plane-wave", "trace"),
-            "--eliminate needs --domain plane-wave or trace.",
+            not self.eliminate or self.domain != "pseudo-depth",
+            "--eliminate needs --domain plane-wave or trace, or shot on a 3D survey.",
         )
 
     def _plan(self, survey: Survey) -> Plan:
         return (EliminationPlan if self.eliminate else AttenuationPlan)(survey, self.domain, self.gap)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return IssShotPlan(layout, settled_gap(self.gap, layout.survey.band))
+        if layout.is_line:
+            require(not self.eliminate, "On a 2D line, --eliminate needs --domain plane-wave or trace.")
+            return IssShotPlan(layout, settled_gap(self.gap, layout.survey.band))
+        flat = EliminationPlan if self.eliminate else AttenuationPlan
+        return DippingPlan(layout, load, lambda survey: flat(survey, None, self.gap))

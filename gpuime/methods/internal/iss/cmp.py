@@ -13,8 +13,11 @@ class AttenuationPlan(ResponsePlan):
         So a second pass takes legs that are halfway, and turns at the primaries alone.
         """
         multiples = self.first_order(backend, traces, self.turning(backend, response, traces))
-        legs, turning = traces - multiples * 0.5, self.turning(backend, response, traces - multiples)
-        return self.first_order(backend, legs, turning).on(backend)
+        return self.first_order(backend, *self.factors(backend, response, traces, multiples)).on(backend)
+
+    def factors(self, backend: Backend, response: Response, traces: Array, multiples: Value) -> tuple[Value, Value]:
+        """The legs of the second pass, and what they turn at."""
+        return traces - multiples * 0.5, self.turning(backend, response, traces - multiples)
 
     def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
         return primaries

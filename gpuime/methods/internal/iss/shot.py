@@ -31,7 +31,7 @@ class IssShotPlan(PatchPlan):
 
     def __init__(self, layout: Layout, gap: float) -> None:
         layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
-        super().__init__(layout, "iss", padding=1 / interpolator.BAND - 1)
+        super().__init__(layout, padding=1 / interpolator.BAND - 1)
         self.stolt = _Stolt(self.patches, layout.survey.velocity.top)
         self.before, self.after = cube_filters(layout.survey.wavelet_amplitude(self.patches.time.frequencies))
         self.gap, self.chosen["gap (s)"] = max(1, round(gap / self.stolt.step)), round(gap, 4)

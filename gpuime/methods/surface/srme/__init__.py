@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from gpuime.core.errors import require
 from gpuime.core.options import option
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import SHOT_HELP, Method, Plan, ShotPlan
 from gpuime.methods.surface.sea_surface import sea_surface
+from gpuime.methods.surface.srme.area import SrmeAreaPlan
 from gpuime.methods.surface.srme.cmp import SrmePlan
 from gpuime.methods.surface.srme.plain import PlainPlan
 from gpuime.methods.surface.srme.shot import SrmeShotPlan
@@ -20,8 +22,13 @@ class Srme(Method):
     """Every surface multiple, from the data convolved with its own primaries. Needs near offsets, or deep water."""
 
     name: ClassVar[str] = "srme"
-    iterations: int = option(3, "Per CMP: each refines the traces that were not recorded.", most=20)
+    iterations: int = option(
+        3, "Each refines the traces that were not recorded; or, by shot in 3D, one more order.", most=20
+    )
     domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
+    aperture: float | None = option(
+        None, "Shot domain, 3D: bounces count this far from a trace's source-receiver line, m. Default: by the dips."
+    )
 
     def _plan(self, survey: Survey) -> Plan:
         if "signature" not in survey.dropped and sea_surface(unmuted(survey)).value.found:
@@ -31,4 +38,11 @@ class Srme(Method):
         return plan
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
-        return SrmeShotPlan(layout, load)
+        if layout.is_line:
+            return SrmeShotPlan(layout, load)
+        require(
+            not layout.on_the_sea_floor,
+            "srme needs sources and receivers at the surface, but the headers (gelev) put the receivers on the sea "
+            "floor. Use updown, or mwd or wedecon with --side source.",
+        )
+        return SrmeAreaPlan(layout, load, self.aperture, self.iterations)

@@ -28,7 +28,7 @@ OWN_ERROR = 0.01  # see `Nature.own_error`
 
 class SrmeShotPlan(PatchPlan):
     def __init__(self, layout: Layout, load: Loader) -> None:
-        super().__init__(layout, "srme", PADDING)
+        super().__init__(layout, PADDING)
         self.layout, self.source = self.adopt(with_the_source(layout, load))
         if layout.near_gap > WIDE_GAP * layout.survey.velocity.top * first_arrival(layout.survey) > 0:
             self.doubt(WIDE_GAP_DOUBT)

@@ -1,0 +1,1 @@
+"""Surface multiples over an area, as sums over a grid of bounce points."""

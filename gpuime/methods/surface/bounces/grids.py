@@ -1,0 +1,49 @@
+"""How far apart the bounce points lie, and how far from a trace they count."""
+
+import numpy as np
+
+from gpuime.methods.areal.layout import Box, Layout
+from gpuime.methods.areal.shots import Shots
+from gpuime.methods.surface.bounces.legs import Borrower
+from gpuime.methods.surface.bounces.sums import TAPER, Bounces
+from gpuime.survey.echoes import first_arrival
+
+STEP = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
+# Times the step and the aperture, for the last pass and for those before it. They only give primaries to the next, and
+# cost as the inverse fourth power of the step: at 1.35 they take half as long again, and gain 0.1 dB.
+PASSES = ((1.0, 1.0), (1.6, 0.8), (2.0, 0.7))
+FRESNEL = 1.15  # radii that count in full: 1.3 gains 0.1 dB, and 1 loses 0.5
+STEEP = 75  # the percentile of the slopes that the aperture serves
+
+
+class Grids:
+    def __init__(self, layout: Layout, aperture: float | None) -> None:
+        """Without an `aperture` it has that of level layers, until it `follows` some slopes."""
+        self.step, self.first_arrival = round(STEP * layout.wavelength, 1), first_arrival(layout.survey)
+        band, self.given, self.towed = layout.survey.band, aperture, layout.towed
+        self.period, self.farthest, self.spread = band.period, layout.farthest, layout.spread + 2 * layout.wavelength
+        self._reach = band.duration / 4 / np.interp(band.duration / 2, band.times, layout.survey.typical_slowness)
+        self.aperture = aperture or self._for(0.0)
+
+    def _for(self, slope: float) -> float:
+        """Two legs of half the record T bounce v^2 T / 4 * slope up dip, in a Fresnel radius sqrt(v^2 T / 4 * period)."""
+        return float((FRESNEL * np.sqrt(self._reach * self.period) + self._reach * slope) / (1 - TAPER / 2))
+
+    def follow(self, borrower: Borrower) -> None:
+        slopes = np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)) * borrower.time.band.dt
+        self.aperture = self.given or self._for(float(np.percentile(slopes, STEEP)))
+
+    @property
+    def halo(self) -> np.ndarray:
+        """Along and across: a leg's midpoint lies halfway to its bounce point."""
+        return (self.spread + self.aperture) / 2
+
+    def around(self, tile: Box) -> Box:
+        return tile + self.halo * np.array([[-1], [1]])
+
+    def borrower(self, shots: Shots) -> Borrower:
+        return Borrower(shots, self.step, 2 * self.farthest, self.first_arrival)
+
+    def before_the_last(self, passes: int) -> Bounces:
+        step, aperture = PASSES[min(passes, len(PASSES) - 1)]
+        return Bounces(step * self.step, aperture * self.aperture, self.towed)
