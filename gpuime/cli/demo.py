@@ -32,7 +32,7 @@ def command(words: list[str]) -> None:
     make_folder(folder)
     line, output = folder / "demo-line.sgy", folder / "demo-output.sgy"
     with Terminal() as terminal:
-        primaries, _ = write_survey(line, Synthetic(gathers=8), True, terminal)
+        primaries = write_survey(line, Synthetic(gathers=8), True, terminal).primaries
         terminal.say(f"Modelled {line}. Running: gpuime run iss {line} {output} --qc {folder}")
         options = (Settings(), Hints(), Running(backend=running.backend, overwrite=True, qc=folder))
         run_file(line, [], output, [Iss()], options, terminal)

@@ -2,7 +2,7 @@
 
 _VALUES = {
     "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
-    "METRES": "smooth aperture water_depth min_depth max_depth near spacing",
+    "METRES": "smooth aperture water_depth min_depth max_depth near spacing size",
     "M/S": "top_mute dip_filter water_velocity",
     "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
     "TRACES": "match_traces span fold",
@@ -15,6 +15,7 @@ _VALUES = {
     "FILE|ricker:HZ": "wavelet",
     "FILE|TIMES": "generators",
     "TIMES": "times",
+    "DEGREES,AZIMUTH,...": "dips",
     "MIN,MAX": "moveout",
     "POWER": "gain",
     "FACTOR": "stretch",

@@ -16,6 +16,9 @@ def command(words: list[str]) -> None:
     files = {"OUT": "SEG-Y, or SU if it ends in .su."}
     (target,), (survey, running) = parse(words, "synth", COMMANDS["synth"], files, sections)
     with Terminal() as terminal:
-        primaries, picks = write_survey(Path(target), survey, running.overwrite, terminal)
-    say(f"Wrote {target}: {counted(survey.lines * survey.gathers, 'gather')} of {survey.fold} x {survey.samples}.")
-    say(f"Its exact primaries are in {primaries}, and its mean RMS velocities in {picks}.")
+        written = write_survey(Path(target), survey, running.overwrite, terminal)
+    fold = round(written.traces / written.gathers)
+    say(f"Wrote {target}: {counted(written.gathers, 'gather')} of {fold} x {survey.samples}.")
+    say(f"Its exact primaries are in {written.primaries}, and its mean RMS velocities in {written.picks}.")
+    if written.vertical:
+        say(f"It is the hydrophone, and {written.vertical} the vertical geophone.")

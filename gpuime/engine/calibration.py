@@ -19,7 +19,7 @@ from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
 from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
-from gpuime.survey.dips import Dips, DipSurvey
+from gpuime.survey.dips import TOO_STEEP, Dips, DipSurvey
 from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
@@ -177,7 +177,9 @@ class Stage:
         if not stage and pipeline.checked:
             pipeline.warnings += checks.of_the_geometry(pipeline.index.extent, pipeline.index.sorting)
             plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
-        if dips := self._harmful_dips(candidate):
+        if not any(each.startswith(TOO_STEEP) for each in pipeline.warnings) and (
+            dips := self._harmful_dips(candidate)
+        ):
             plan.doubt(dips.doubt(method._cure_for_dips))
         if candidate.design:
             pipeline.verdicts[label] = candidate.design.verdict.record()

@@ -1,1 +1,1 @@
-"""Synthetic data from flat layers, with its exact primaries."""
+"""Synthetic data from flat layers or dipping planes, with its exact primaries."""

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.fft
 
+from gpuime.core.errors import require
 from gpuime.core.gathers import TRACE
 from gpuime.core.layers import OVERBURDEN_HELP, Layers
 from gpuime.core.options import Options, option
@@ -26,7 +27,17 @@ _FORMS = 24  # distinct thicknesses: gathers that share one are modelled once
 class Synthetic(Options):
     gathers: int = option(12, "CMPs along each line.", most=1e7)
     lines: int = option(1, "Inlines. More than one makes a 3D survey.", most=1e5)
-    fold: int = option(96, "Traces a gather.", most=10_000)
+    geometry: Literal["cmp", "streamer", "land", "node"] = option(
+        "cmp", "cmp gives gathers over flat layers; the others a 3D survey over dipping planes."
+    )
+    size: float = option(600.0, "Of those others: the side of the square of midpoints or of nodes, m.", most=1e5)
+    dips: tuple[float, ...] = option(
+        (0.0, 0.0),
+        "Of those others: DEGREES,AZIMUTH from the inline, for each interface in turn.",
+        least=-360,
+        most=360,
+    )
+    fold: int = option(96, "Traces a gather; or a cable's channels, or a carpet's shots either side.", most=10_000)
     near: float = option(0.0, "First offset, m. Negative for a split spread.", least=-1e5, most=1e5)
     spacing: float = option(15.0, "Offset step, m.", most=1e4)
     samples: int = option(700, "Samples a trace.", least=16, most=65535)
@@ -52,6 +63,10 @@ class Synthetic(Options):
     scalars: float = option(0.0, "RMS of the logarithm of a random scale of each trace.", least=0, most=2)
     noise: float = option(0.0, "RMS of white noise, as a fraction of the data's.", least=0)
     seed: int = option(0, "Seed of the noise, the statics and the scalars.", least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.geometry != "cmp" or not any(self.dips), "--dips needs --geometry streamer, land or node.")
 
     @property
     def offsets(self) -> np.ndarray:
@@ -104,7 +119,7 @@ def as_recorded(survey: Synthetic, pair: np.ndarray, random: np.random.Generator
     if survey.noise:
         pair = pair + random.standard_normal(pair.shape[1:], np.float32) * np.float32(survey.noise * pair[0].std())
     if survey.statics or survey.scalars:
-        shifts, log_scalars = random.standard_normal((2, survey.fold, 1))
+        shifts, log_scalars = random.standard_normal((2, pair.shape[1], 1))
         frequencies = scipy.fft.rfftfreq(2 * survey.samples, survey.dt)
         filters = np.exp(survey.scalars * log_scalars - 2j * np.pi * frequencies * survey.statics * shifts)
         pair = scipy.fft.irfft(scipy.fft.rfft(pair, 2 * survey.samples) * filters)[..., : survey.samples]

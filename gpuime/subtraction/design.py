@@ -78,6 +78,8 @@ class FilterDesign:
             self._survey.fit(data, models, self.verdict.taps, self.forced or options.match_length is not None)
             if white[2:] and not self.forced:
                 self._share = self._survey.borne_out(*white) * self._shrinkage(white[1])
+            elif self.faint:
+                self._share = self._shrinkage(white[1])
             adaptive.drift = self._survey.drift(trial, all_taps=nature.signature)
             self._whole = _Option(adaptive, adaptive.score(backend, trial), [f"{self._survey.name} for the survey"])
         self._best, self._windowed = self._whole, self._in_windows()

@@ -26,6 +26,7 @@ LEAST_LAG = 1.5  # periods from a shallow event to a deep one
 TOLERATED = 0.02  # of the multiples' energy: a prediction over level layers leaves as much, so this costs 3 dB
 STANDARD_ERRORS = 2.0
 BORNE_OUT = 0.25  # of the share that should stay: where a prediction leaves less, the slopes are no dips to it
+TOO_STEEP = "The reflections dip too much for a prediction that takes the earth to be flat"
 SIGNS = np.array([1, -1, 1])
 
 
@@ -51,10 +52,7 @@ class Dips:
         return self.stays > TOLERATED and left > BORNE_OUT * self.stays
 
     def doubt(self, cure: str) -> str:
-        return (
-            f"The reflections dip too much for a prediction that takes the earth to be flat: by {self.degrees:.0f} "
-            f"degrees at {self.place}. Part of their multiples will stay. {cure}"
-        ).strip()
+        return f"{TOO_STEEP}: by {self.degrees:.0f} degrees at {self.place}. Part of their multiples will stay. {cure}"
 
 
 class DipSurvey:

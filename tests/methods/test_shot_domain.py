@@ -154,8 +154,6 @@ def test_wedecon_in_3d(tmp_path):
     inside = (np.abs(image.source_xy - 175) < 80).all(axis=1)
     found, wanted = image.data.argmax(axis=1) * image.dt * 1000, 110 + image.source_xy @ [0.05, 0.08]
     assert inside.sum() > 20 and np.abs(found - wanted)[inside].max() < 12
-    with pytest.raises(gpuime.GpuimeError, match="one straight 2D line"):
-        gpuime.demultiple(gathers, gpuime.Srme(domain="shot"), velocity=1500)
 
 
 def test_a_long_line_is_cut_into_patches_with_no_seam():

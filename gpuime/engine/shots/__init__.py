@@ -76,6 +76,8 @@ class Stages:
             final = Pipeline(self.source, [Removed(self.source, left)], self.by_station, self._alone, checked=False)
             final = screened(final)  # so that the run names the bad traces
             calibrate(final, [Verbatim()], self.work.backend)
+            for method in (each for each in methods if each._by_node):  # a stage by shot has been given as the cure
+                self.warnings = [each for each in self.warnings if not each.endswith(method._cure_for_dips)]
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         final.assessments = self.assessments
         return final
