@@ -13,7 +13,7 @@ from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
 from gpuime.signal.batch import Geometry
 from gpuime.signal.slopes import RADIUS
 from gpuime.survey import supergathers
-from gpuime.survey.dips import LEAST_SPACING, DipSurvey, Neighbourhood
+from gpuime.survey.dips import LEAST_EXTENT, LEAST_SPACING, DipSurvey, Neighbourhood
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
 
 DIP_PLACES, WIDTH_PLACES = 6, 3  # at which the dip is measured, and the width of the supergathers
@@ -33,7 +33,9 @@ class Sampler:
     def dips(self, survey: Survey) -> DipSurvey:
         """The slopes at some places, on gathers that span the radius of a slant stack."""
         index, screen = self.pipeline.index, self.pipeline.screen
-        centres = self.spread(DIP_PLACES)
+        extent, centres = np.linalg.norm(np.ptp(index.extent.atlas["xy"], axis=0)), self.spread(DIP_PLACES)
+        if 0 < extent < LEAST_EXTENT * index.extent.farthest and index.extent.fold <= MOST_BESIDE:
+            return DipSurvey(survey, [], False)
         strides = self._strides(centres[len(centres) // 2], RADIUS * survey.velocity.top * survey.band.period)
         reach = DIP_REACH[index.extent.is_3d]
         steps = np.indices((2 * reach * index.extent.is_3d + 1, 2 * reach + 1)).reshape(2, -1).T

@@ -40,7 +40,7 @@ def by_node(source: Source) -> Index | None:
         nodes := _regrouped(source, build_index(source), itemgetter("receiver_xy"), "by node")
     ):
         return None
-    table = source.read(nodes.traces(nodes.folds.argmax()[None]), backends.host())[1]
+    table = source.read(nodes.traces(np.array([nodes.folds.argmax()])), backends.host())[1]
     return nodes if carpets(table[None])[0] else None
 
 

@@ -19,7 +19,7 @@ PIECE = 1000  # traces
 
 
 class Area:
-    """Traces in the order of their gathers. Places are complex, from the centre, with the inlines along the real axis."""
+    """Traces in the order of their gathers. Places are complex, from the centre, and real along an inline."""
 
     def __init__(self, survey: Synthetic) -> None:
         self.survey, layers = survey, survey.earth
@@ -115,15 +115,15 @@ class Area:
         recorded = [path for way in ways for path in every[way]]
         for first in range(0, len(self.keys), PIECE):
             table = self._table(slice(first, first + PIECE))
-            ends = [_xy(each[first : first + PIECE]) for each in (self.sources, self.receivers)]
-            pair = np.stack([self._traces(paths, table, *ends) for paths in (recorded, primaries["up"])])
-            geophone = [self._traces(recorded, table, *ends, vertical=True)] if on_the_floor else []
+            sources, receivers = (_xy(each[first : first + PIECE]) for each in (self.sources, self.receivers))
+            pair = np.stack([self._traces(paths, table, sources, receivers) for paths in (recorded, primaries["up"])])
+            geophone = [self._traces(recorded, table, sources, receivers, vertical=True)] if on_the_floor else []
             yield table, *as_recorded(survey, pair, np.random.default_rng([survey.seed, first])), *geophone
 
     def _table(self, part: slice) -> np.ndarray:
         survey, keys, sources, receivers = self.survey, self.keys[part], self.sources[part], self.receivers[part]
         table = np.zeros(len(keys), TRACE)
-        table["inline"], table["crossline"], table["live"] = *keys.T, True
+        table["inline"], table["crossline"], table["live"] = keys[:, 0], keys[:, 1], True
         table["cdp"], table["offsets"] = (
             (keys[:, 0] - 1) * self.keys[:, 1].max() + keys[:, 1],
             np.abs(receivers - sources),

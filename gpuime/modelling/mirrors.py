@@ -29,7 +29,7 @@ class Planes:
 
     @classmethod
     def of(cls, layers: Layers, dips: np.ndarray) -> "Planes":
-        """With the layers' times and impedances. `dips` are rows of degrees and azimuths, for each interface in turn."""
+        """With the layers' times and impedances. `dips` are rows of degrees and azimuth, for the interfaces in turn."""
         impedances, velocity = layers.velocity * layers.density, float(layers.velocity[0])
         times = np.r_[0, np.cumsum(2 * layers.thickness[:-1] / layers.velocity[:-1])]
         dip, azimuth = np.radians(np.r_[[[0, 0]], np.resize(dips, (len(times) - 1, 2))]).T

@@ -17,7 +17,7 @@ def carpets(traces: np.ndarray) -> np.ndarray:
 
 
 def in_rings(traces: np.ndarray) -> np.ndarray:
-    """An order of one such gather in which neighbours lie side by side: around each ring of offsets, live ones first."""
+    """An order of one such gather that keeps neighbours together: around each ring of offsets, live traces first."""
     live, ways = traces["live"], (traces["source_xy"] - traces["receiver_xy"]) @ [1, 1j]
     width = np.sqrt(2 * np.pi * np.mean(np.abs(ways[live]) ** 2) / live.sum())  # the spacing of a full disc
     return np.lexsort((np.angle(ways), np.abs(ways) // width, ~live))

@@ -29,7 +29,6 @@ BURIED = 0.6  # the correlation of prediction and data below which most multiple
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
 SAME_KEPT = 0.005  # of the planted primaries: closer shares mostly print as the same per cent
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
-TYPICAL = 0.3  # the quantile of the multiples' energy: more than that is often under primaries
 TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
@@ -142,7 +141,7 @@ class FilterDesign:
         matched = self.backend.convolve(trial.models, adaptive.at(trial.keys)["survey filters"], adaptive.lags)
         removed, left = (envelope(self.backend, each).ravel() for each in (matched, trial.data - matched))
         shares = left / (removed + 1e-30)
-        return float(np.quantile(shares, TYPICAL, weights=removed, method="inverted_cdf")) if removed.any() else 1.0
+        return float(np.quantile(shares, 0.5, weights=removed, method="inverted_cdf")) if removed.any() else 1.0
 
     def _shrinkage(self, models: np.ndarray) -> float:
         """The factor on the fitted filter, by the scalar that it amounts to."""

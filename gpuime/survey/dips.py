@@ -25,7 +25,10 @@ TRIPLES = 400  # that are drawn at a place
 LEAST_LAG = 1.5  # periods from a shallow event to a deep one
 TOLERATED = 0.02  # of the multiples' energy: a prediction over level layers leaves as much, so this costs 3 dB
 STANDARD_ERRORS = 2.0
-BORNE_OUT = 0.25  # of the share that should stay: where a prediction leaves less, the slopes are no dips to it
+# Of the share that should stay. Over true dips a typical multiple leaves 0.15 to 0.4 of that, and over layers that are
+# modelled as flat under each CMP under 0.05.
+BORNE_OUT = 0.07
+LEAST_EXTENT = 0.25  # of the farthest offset: a smaller survey does not reach its multiples' bounces
 TOO_STEEP = "The reflections dip too much for a prediction that takes the earth to be flat"
 SIGNS = np.array([1, -1, 1])
 
@@ -121,7 +124,7 @@ class _Place:
         events = self.halves[0]
         slopes = (events.slopes + self._others(events.times)) / 2
         sines = np.sqrt(self._squared_speeds(np.zeros(1))) * np.hypot(*slopes.T) / 2
-        return float(np.degrees(np.arcsin(min(sines[(sines * events.strengths).argmax()], 1))))
+        return float(np.degrees(np.arcsin(min(sines[(sines * events.strengths**2).argmax()], 1))))
 
     def _others(self, times: np.ndarray) -> np.ndarray:
         other = self.halves[1]

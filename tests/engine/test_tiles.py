@@ -7,6 +7,7 @@ import pytest
 
 import gpuime
 from gpuime.engine.shots.tiles import TileJob
+from tests import areas
 from tests.methods.test_shot_domain import SEA, flat
 from tests.synthetic import decibels, picks, streamer
 
@@ -71,3 +72,33 @@ def test_extrapolation_leaves_no_seam_between_tiles(tiles):
     method = gpuime.Mwd(domain="shot", water_depth=150)
     shots = gpuime.predict(line, method, velocity=picks(SEA), gain=0).data.reshape(70, 12, -1)
     assert len(tiles["done"]) > 1 and np.min([decibels(shots[20], shot - shots[20]) for shot in shots[20:-20]]) > 25
+
+
+@pytest.mark.parametrize(("geometry", "method"), [("streamer", "srme"), ("land", "iss")])
+@pytest.mark.slow
+def test_an_area_in_tiles_has_no_seams_and_a_selection_computes_few(cli, tiles, monkeypatch, geometry, method):
+    gathers, truth = areas.survey(geometry, size=700)
+    gpuime.write("in.sgy", gathers)
+    module = {"srme": "surface.srme.area", "iss": "internal.iss.dipping"}[method]
+    monkeypatch.setattr(f"gpuime.methods.{module}.TILE_TRACES", len(gathers.data) // 12)
+    monkeypatch.setattr("gpuime.engine.sampling.CENTRAL_TRACES", 200)
+    cli(f"run {method} in.sgy whole.sgy --domain shot --backend numba")
+    whole, count = gpuime.read("whole.sgy").data, len(tiles["done"])
+    assert count >= 4 and areas.attenuation(gathers, truth, whole) > 13
+    tiles["done"].clear()
+    cli(f"run {method} in.sgy few.sgy --domain shot --backend numba --select inline=6,crossline=9:10")
+    rows = (gathers.inline == 6) & np.isin(gathers.crossline, (9, 10))
+    assert decibels((gathers.data - whole)[rows], gpuime.read("few.sgy").data - whole[rows]) > 80
+    assert len(tiles["done"]) < count or count == 4
+
+
+@pytest.mark.parametrize(("geometry", "method"), [("streamer", "srme"), ("land", "iss")])
+@pytest.mark.slow
+def test_an_area_resumes_on_workers(cli, tiles, geometry, method):
+    gpuime.write("in.sgy", areas.survey(geometry)[0])
+    cli(f"run {method} in.sgy plain.sgy --domain shot --backend numba")
+    tiles["fails"] = 0
+    cli(run := f"run {method} in.sgy out.sgy --domain shot --backend numba", status=130)
+    cli(run, "--resume", "--workers=2")
+    before, plain, out = (gpuime.read(f"{name}.sgy").data for name in ("in", "plain", "out"))
+    assert decibels(before - plain, out - plain) > 80

@@ -17,6 +17,7 @@ import gpuime  # noqa: E402
 from gpuime import GpuimeError, backends  # noqa: E402
 from gpuime.methods import METHODS  # noqa: E402
 from gpuime.subtraction.significance import Verdict  # noqa: E402
+from tests.areas import over_an_area  # noqa: E402
 from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
 from tests.null_device import counter  # noqa: E402
 from tests.synthetic import tiny  # noqa: E402
@@ -37,6 +38,13 @@ def every_method_on_threads():
     for name in METHODS:
         gathers, before = case(name), counter("launches").value
         run(VARIANTS[name](gathers[0]), gathers)
+        assert counter("launches").value > before + 10, name
+
+
+def the_forms_for_an_area():
+    for name, (method, gathers) in over_an_area().items():
+        before = counter("launches").value
+        gpuime.predict(gathers, method, velocity=2400 if name == "iss" else 1500, gain=0, backend="cuda")
         assert counter("launches").value > before + 10, name
 
 

@@ -37,7 +37,7 @@ def floor_at(shots: Shots, water: WaterLayer, xy: np.ndarray) -> np.ndarray:
 def _over_an_area(
     layout: Layout, places: np.ndarray, depths: np.ndarray, xy: np.ndarray, echoes: bool = False
 ) -> np.ndarray:
-    """A thin plate through the mean depth of each cell: it bends least between sail lines, and keeps its slope past them.
+    """A thin plate through each cell's mean depth: it bends least between sail lines, and keeps its slope past them.
 
     `echoes` have come the shortest way, which is less than the depth by the cosine of the dip.
     """

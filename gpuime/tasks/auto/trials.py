@@ -222,7 +222,7 @@ class Chooser:
         return best.candidate.method
 
     def _shot_forms(self, best: _Tried | None) -> list[Method]:
-        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it may do so for a line's shots."""
+        """Where a sea floor's image beats SRME for the gathers, as in shallow water, it may for a line's shots."""
         by_image = best and isinstance(best.candidate.method, Mwd | Wedecon) and not self.first.survey.extent.is_3d
         return [Srme(domain="shot"), Mwd(domain="shot")] if by_image else [Srme(domain="shot")]
 
@@ -237,7 +237,7 @@ class Chooser:
             return None
         if self.tile.problem or survey.extent.is_3d:  # where a trial takes long, the dips must ask for it
             dips = self.first.dips.of(surface=not isinstance(methods[0], Iss))
-            if not dips.matter(rival.candidate.design.left if rival and rival.candidate.design else 1.0):
+            if not dips.matter():
                 return None
             if self.tile.problem:
                 self._say(f"The earth dips, but the shot domain is not tried, since {self.tile.problem}.")

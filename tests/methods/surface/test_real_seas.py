@@ -79,3 +79,15 @@ def test_a_stack_over_a_sloping_sea_floor(method, least, backend):
     result = gpuime.demultiple(gathers, method, backend=backend.name)
     assert result.record["chosen"][method.name]["domain"].startswith("trace")
     assert decibels(gathers.data - truth, result.primaries.data - truth) > least
+
+
+@pytest.mark.slow
+def test_by_shot_the_near_offsets_of_shallow_water_are_solved_for():
+    gather, truth = seas.streamer_gather(150, 150.0, 20.0, 40)
+    offsets, sources = np.tile(gather.offsets, 70), np.repeat(np.arange(70) * 20.0, 40)
+    places = {"source_xy": np.c_[sources, 0 * sources], "receiver_xy": np.c_[sources + offsets, 0 * sources]}
+    cdp, truth = np.rint((2 * sources + offsets) / 20), np.tile(truth, (70, 1))
+    line = gpuime.Gathers(np.tile(gather.data, (70, 1)), dt=gather.dt, offsets=offsets, cdp=cdp, **places)
+    result = gpuime.demultiple(line, gpuime.Srme(domain="shot"), velocity=picks(seas.rows(150)), tow_depths=(6, 8))
+    weights = seas.steep(line) * ((sources > 300) & (sources < 700))[:, None]
+    assert decibels((line.data - truth) * weights, (result.primaries.data - truth) * weights) > 13  # by moveout, 10

@@ -26,7 +26,7 @@ class Grids:
         self.aperture = aperture or self._for(0.0)
 
     def _for(self, slope: float) -> float:
-        """Two legs of half the record T bounce v^2 T / 4 * slope up dip, in a Fresnel radius sqrt(v^2 T / 4 * period)."""
+        """With r = v^2 T / 4, two legs of half the record bounce r slope up dip, within the radius sqrt(r period)."""
         return float((FRESNEL * np.sqrt(self._reach * self.period) + self._reach * slope) / (1 - TAPER / 2))
 
     def follow(self, borrower: Borrower) -> None:

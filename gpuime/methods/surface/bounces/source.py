@@ -77,7 +77,7 @@ class AreaPredictor(Predictor):
         return spectra[rows].T
 
     def sharpened(self, trial: Trial, fitter: SignatureFitter, bounces: Bounces) -> Signature:
-        """Its source, fitted again on a finer grid: a coarse one aliases the high frequencies, and the fit mutes them."""
+        """Its source, fitted again on a finer grid: on a coarse one, the fit mutes the frequencies that alias."""
         self.begin(trial.power, trial.start)
         self.bounces, fit = bounces, trial.fit
         state = self._product(self.data - trial.multiples), ORDERS

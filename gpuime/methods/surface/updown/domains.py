@@ -50,7 +50,7 @@ class Radial:
 
 
 class Carpet:
-    """The earth is the same under every shot. The grid follows the lines of shots, so regular ones fall on its nodes."""
+    """The earth is the same under every shot. The grid follows their lines, so regular ones fall on its nodes."""
 
     def __init__(self, survey: Survey) -> None:
         from scipy.spatial import KDTree
@@ -82,7 +82,9 @@ class Carpet:
         self.time = time = TimeTransform(band, PADDING * band.duration, DAMPING)
         k = 2 * np.pi * scipy.fft.fftfreq(self.size, self.dx)
         self.omega, self.wavenumbers = time.omega, np.hypot(k[:, None], k).ravel()
-        self._damping = single([band.end_taper * np.exp(-time.decay * band.times), np.exp(time.decay * band.times)])
+        self._damping = single(
+            np.array([band.end_taper * np.exp(-time.decay * band.times), np.exp(time.decay * band.times)])
+        )
         self.offsets = np.zeros(self.side**2)  # for their count: each gather has its own
         self.chosen = {"top velocity (m/s)": round(top), "carpet of shots (m)": round(self.dx, 2)}
 
@@ -130,9 +132,9 @@ class Carpet:
         return batch.tables["carpet distances"]
 
     def _moved(self, batch: Batch, traces: Array, to: str) -> Array:
-        terms = (batch.tables[f"{to} {name}"] for name in ("rows", "weights", "shifts"))
+        rows, weights, shifts = (batch.tables[f"{to} {name}"] for name in ("rows", "weights", "shifts"))
         return batch.backend.moveout_stack(
-            traces.reshape(-1, self.band.samples), *terms, batch.backend.constant(self.slowness)
+            traces.reshape(-1, self.band.samples), rows, weights, shifts, batch.backend.constant(self.slowness)
         )
 
     def gridded(self, batch: Batch, loaded: Array) -> Array:

@@ -59,7 +59,8 @@ class UpdownPlan(Plan):
         if (share := left(self.depth_error)) > POORLY_SEPARATED:
             self.doubt(
                 f"The geophone's calibration leaves {share:.0%} of the energy, so the two fields are poorly separated. "
-                "The sea floor may dip. Check that --vertical is the vertical geophone, or separate them yourself and give --down."
+                "The sea floor may dip. Check that --vertical is the vertical geophone, or separate them yourself "
+                "and give --down."
             )
 
     def tables(self, geometry: Geometry) -> Tables:

@@ -1,7 +1,7 @@
 """Internal multiples under 3D dips.
 
 The survey is cut into cells a wavelength wide. The traces of each are moved to its centre along the local slopes, which
-makes one gather that is even in offset. Its multiples are predicted as `triples.py` says, and carried back to each trace.
+makes one gather that is even in offset. `triples.py` predicts its multiples, and they go back to each trace.
 """
 
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class DippingPlan(ShotPlan):
         return Cell(lattice, int(np.linalg.norm(lattice.nodes - place, axis=1).argmin()))
 
     def _rescale(self, host: Backend, cell: Cell) -> None:
-        """The scale was found with flat layers. Where those fail it is far too low, and the prediction goes as its square."""
+        """The scale was found with flat layers, and is far too low where those fail. A model goes as its square."""
         earth, data, model = self.flat.earth, cell.tables["cell traces"][None], self._multiples(host, cell)[None]
         data, model = whitened(cell.band, data, model)
         envelope, scalar = Envelope(cell.band), 0.0

@@ -52,7 +52,8 @@ class Triples:
         shares = backend.upload({"": single(_harmonics(azimuths, MOST_HARMONICS)[..., None])})[""]
         for slope, harmonics in layers.harmonics(backend, *flat.factors(backend, flat.response, traces, multiples)):
             absorbed = flat.response.absorbed(backend, term(harmonics) * (1 / gain))
-            grids, centred = self.waves[len(harmonics) // 2].inverse(backend, absorbed, flat.out_of), 0
+            grids = self.waves[len(harmonics) // 2].inverse(backend, absorbed, flat.out_of)
+            centred: Value = 0
             for number in range(len(grids)):
                 centred = (term(self.grid.scatter(batch, grids[number : number + 1])) * shares[number] + centred).on(
                     backend

@@ -1,0 +1,78 @@
+"""The near offsets of a 2D line in shallow water, solved for one CMP at a time.
+
+Moveout fails across a gap that is wide for the water's depth. But the bounces within it lie so close together that the
+earth is flat to them. So the closed loop of the CMP form gives those traces, and they count as recorded.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.core.gathers import TRACE
+from gpuime.methods.areal.layout import Layout
+from gpuime.methods.areal.nearest import offsets_of
+from gpuime.methods.areal.shots import Shots
+from gpuime.methods.surface.closed_loop import GatherLoop
+from gpuime.methods.surface.sea_surface import SeaSurface, sea_surface
+from gpuime.signal.batch import Batch, Geometry
+from gpuime.survey.echoes import first_arrival
+from gpuime.survey.first_breaks import unmuted
+
+NARROW = 0.35  # the tangent of the sea floor's angle at the nearest trace, up to which moveout serves
+WIDER = 1.5  # times the usual gap: a CMP with a wider one, as at a line's end, has none solved
+GATHERS = 8  # at a time
+
+
+@dataclass(frozen=True)
+class NearGap:
+    sea: SeaSurface
+    loop: GatherLoop
+    scale: float  # by which the traces of a tile are divided
+
+    @classmethod
+    def of(cls, layout: Layout) -> "NearGap | None":
+        """None where moveout serves, or where no source explains the multiples."""
+        survey = layout.survey
+        if not layout.near_gap > NARROW * survey.velocity.top * first_arrival(survey) > 0:
+            return None
+        sea = sea_surface(unmuted(survey).with_settings(supergather=1)).value
+        solved = sea.found and isinstance(sea.loop, GatherLoop) and sea.loop.makes_up
+        return cls(sea, sea.loop, float(survey.geometry.scales.max())) if solved else None  # type: ignore[arg-type]
+
+    def filled(self, shots: Shots) -> Shots:
+        """With the solved traces after the recorded ones."""
+        offsets, cmps = offsets_of(shots.pairs), np.unique(shots.table["cdp"], return_inverse=True)[1]
+        gathers = np.split(np.lexsort((offsets, cmps)), np.cumsum(np.bincount(cmps))[:-1])
+        gathers = [rows for rows in gathers if offsets[rows[0]] < WIDER * self.loop.gap]
+        data, tables, nodes = [shots.data], [shots.table], self.loop.grid.offsets
+        for first in range(0, len(gathers), GATHERS):
+            some = gathers[first : first + GATHERS]
+            for rows, grid in zip(some, self._gridded(shots, some), strict=True):
+                missing = nodes[nodes < offsets[rows[0]] - nodes[1] / 2]
+                data.append(grid[: len(missing)])
+                tables.append(_at_offsets(shots.table[rows[0]], missing))
+        layout = replace(shots.layout, near_gap=0.0)
+        return replace(shots, layout=layout, data=np.concatenate(data), table=np.concatenate(tables), wanted=True)
+
+    def _gridded(self, shots: Shots, gathers: list[np.ndarray]) -> np.ndarray:
+        count, fold, conditioning = len(gathers), max(map(len, gathers)), self.sea.conditioning
+        traces, loaded = np.zeros((count, fold), TRACE), np.zeros((count, fold, shots.data.shape[1]), np.float32)
+        for number, rows in enumerate(gathers):
+            traces[number, : len(rows)], loaded[number, : len(rows)] = shots.table[rows], shots.data[rows]
+        keys = shots.keys(shots.pairs[[rows[0] for rows in gathers]])
+        geometry = Geometry(traces, keys, np.full(count, self.scale), np.arange(count)[:, None], np.ones((count, 0)))
+        batch = Batch(
+            backends.host(shots.backend), geometry, loaded, conditioning.tables(geometry) | self.loop.tables(geometry)
+        )
+        grids = np.nan_to_num(self.sea.gridded(conditioning.removed(batch)[0]), posinf=0, neginf=0)
+        return grids if conditioning.gain is None else grids * conditioning.gain
+
+
+def _at_offsets(trace: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """TRACE records with that one's midpoint and azimuth."""
+    table, way = np.repeat(trace, len(offsets)), trace["receiver_xy"] - trace["source_xy"]
+    halves = offsets[:, None] / 2 * way / np.linalg.norm(way)
+    table["source_xy"], table["receiver_xy"] = (trace["source_xy"] + way / 2 + side * halves for side in (-1, 1))
+    table["offsets"] = offsets
+    return table
