@@ -20,7 +20,7 @@ def score(data, truth, method, undo=1.0, **options):
 @pytest.mark.parametrize("method", [gpuime.Iss(), gpuime.Marchenko(), gpuime.Feedback()], ids=lambda m: m.name)
 @pytest.mark.parametrize("given", [True, False])
 def test_a_time_gain_costs_nothing(method, given):
-    data, truth, velocity = logged()
+    data, truth, velocity = logged(2)
     plain = score(data, truth, method, velocity=velocity)[0]
     gained, record = score(
         data * TIMES**2, truth * TIMES**2, method, TIMES**2, velocity=velocity, gain=2 if given else None
@@ -75,7 +75,7 @@ def test_agc_is_noticed_and_a_gain_is_not_taken_for_it():
 
 @pytest.mark.parametrize("peak", [25, 21])
 def test_a_given_wavelet_does_no_worse_than_none(peak):
-    data, truth, velocity = logged()
+    data, truth, velocity = logged(2)
     none, given = (
         score(data, truth, gpuime.Marchenko(), velocity=velocity, wavelet=w)[0] for w in (None, f"ricker:{peak}")
     )

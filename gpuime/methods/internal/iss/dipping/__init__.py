@@ -28,7 +28,7 @@ from gpuime.survey.sample import Survey
 
 CELL = 1.0  # wavelengths: less than a multiple's bounces lie apart, and over which the layers are taken as planes
 SAMPLED_CELLS = 6
-TILE_TRACES = 100_000
+TILE_CELLS, TILE_TRACES = 12, 100_000  # at most: its side, at which reading the halo costs little; and its traces
 
 
 class DippingPlan(ShotPlan):
@@ -36,7 +36,7 @@ class DippingPlan(ShotPlan):
         """`flat` plans the method for gathers, here from a sample of cells."""
         super().__init__(layout)
         self.spacing = round(CELL * layout.wavelength)
-        self.tile_size = max(np.sqrt(TILE_TRACES / layout.density), 4 * self.spacing)
+        self.tile_size = min(np.sqrt(TILE_TRACES / layout.density), TILE_CELLS * self.spacing)
         cells = [self._cell_at(load, place) for place in self._sampled()]
         self.flat = flat(sample_of(layout.survey, cells))
         self.triples = Triples(self.flat)
