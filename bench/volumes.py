@@ -45,6 +45,7 @@ SURVEYS = {
     ),
     "node": replace(AT_SEA, geometry="node", dips=(0, 0, 3, 200, 2, 330), size=400, fold=50),
 }
+MEMORY = "200MB"  # or else the smaller survey would not fill the batches of the subtraction
 SHOT = {"streamer": gpuime.Srme(domain="shot"), "land": gpuime.Iss(domain="shot")}
 # Light, so that ten times their area takes minutes; and already as wide as a tile.
 SCALED = {
@@ -59,19 +60,17 @@ def written(name: str, survey: Synthetic) -> Path:
     return path
 
 
-def measured(path: Path, method: Method) -> tuple[float, float | None]:
+def measured(path: Path, method: Method, memory: str | None) -> tuple[float, float | None]:
     warnings.simplefilter("ignore")
-    record = gpuime.run(
-        path, result("output.sgy"), method, overwrite=True, memory=None if method.name == "updown" else "200MB"
-    )
+    record = gpuime.run(path, result("output.sgy"), method, overwrite=True, memory=memory)
     return 1e3 * record["seconds"] / record["traces"], peak_memory()
 
 
-def on_one_core(path: Path, method: Method) -> tuple[float, float | None]:
+def on_one_core(path: Path, method: Method, memory: str | None = None) -> tuple[float, float | None]:
     """Milliseconds a trace, for the whole run; and the peak memory."""
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measured, path, method).result()
+        return pool.submit(measured, path, method, memory).result()
 
 
 def drawn(name: str, gathers: gpuime.Gathers, output: np.ndarray, velocity: float, times: float) -> None:
@@ -101,24 +100,22 @@ def scores() -> None:
         truth = gpuime.read(primaries_beside(path)).data
         for form, each in (("CMP", type(method)()), ("shot", method)):
             taken, output = on_one_core(path, each)[0], gpuime.read(result("output.sgy")).data
-            print(
-                f"| {name} | {len(truth):,} | `{each.name}`, {form} | {scored(gathers, truth, output):.1f} | {taken:.2f} |"
-            )
+            decibels = scored(gathers, truth, output)
+            print(f"| {name} | {len(truth):,} | `{each.name}`, {form} | {decibels:.1f} | {taken:.2f} |")
         drawn(name, gathers, output, *{"streamer": (1500, 0.8), "land": (2400, 0.78)}[name])
     gathers = gpuime.read(path := written("node", SURVEYS["node"]))
     taken = on_one_core(path, gpuime.Updown(vertical=path.with_suffix(".vertical.sgy")))[0]
     truth, near = gpuime.read(primaries_beside(path)).data, gathers.offsets < 700
     error = (gpuime.read(result("output.sgy")).data - truth)[near]
-    print(
-        f"| node | {len(truth):,} | `updown --vertical` | {10 * np.log10((truth[near] ** 2).sum() / (error**2).sum()):.1f} | {taken:.2f} |"
-    )
+    decibels = 10 * np.log10((truth[near] ** 2).sum() / (error**2).sum())
+    print(f"| node | {len(truth):,} | `updown --vertical` | {decibels:.1f} | {taken:.2f} |")
 
 
 def scaling() -> None:
     print("| Survey | Traces | ms a trace | Peak memory (MB) |\n|---|---|---|---|")
     for name, survey in SCALED.items():
         for size in (survey.size, survey.size * 10**0.5):
-            taken, memory = on_one_core(written(name, replace(survey, size=size)), SHOT[name])
+            taken, memory = on_one_core(written(name, replace(survey, size=size)), SHOT[name], MEMORY)
             traces = (result("output.sgy").stat().st_size - 3600) // (240 + 4 * survey.samples)
             print(f"| {name} | {traces:,} | {taken:.2f} | {memory:.0f} |", flush=True)
 

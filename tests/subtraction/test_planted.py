@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpuime
+from bench.scenarios import dipping
 from tests.synthetic import DT, decibels, ricker
 
 TIMES, OFFSETS, FIRST = np.arange(700) * DT, np.arange(48) * 25.0, 0.5
@@ -96,3 +97,10 @@ def test_a_prediction_is_subtracted_only_where_it_is_real(seed):
     early, real = TIMES < 1.6, TIMES > 2.2
     assert decibels(multiples[:, real], (result.primaries.data - primaries)[:, real]) > 8
     assert decibels(primaries[:, early], result.multiples.data[:, early]) > 15
+
+
+@pytest.mark.slow
+def test_an_image_that_only_turns_one_primary_into_another_is_not_applied():
+    land = dipping()
+    result = gpuime.demultiple(land.gathers, gpuime.Wedecon(), **land.options)
+    assert not result.multiples.data.any() and "sea floor's echo" in result.record["assessments"]["wedecon"]["reason"]

@@ -21,7 +21,7 @@ class Grids:
         """Without an `aperture` it has that of level layers, until it `follows` some slopes."""
         self.step, self.first_arrival = round(STEP * layout.wavelength, 1), first_arrival(layout.survey)
         band, self.given, self.towed = layout.survey.band, aperture, layout.towed
-        self.period, self.farthest, self.spread = band.period, layout.farthest, layout.spread + 2 * layout.wavelength
+        self.period, self.spread = band.period, layout.spread + 2 * layout.wavelength
         self._reach = band.duration / 4 / np.interp(band.duration / 2, band.times, layout.survey.typical_slowness)
         self.aperture = aperture or self._for(0.0)
 
@@ -42,7 +42,7 @@ class Grids:
         return tile + self.halo * np.array([[-1], [1]])
 
     def borrower(self, shots: Shots) -> Borrower:
-        return Borrower(shots, self.step, 2 * self.farthest, self.first_arrival)
+        return Borrower(shots, self.step, self.first_arrival)
 
     def before_the_last(self, passes: int) -> Bounces:
         step, aperture = PASSES[min(passes, len(PASSES) - 1)]

@@ -28,14 +28,15 @@ SLOPE_SPACING = 2.0  # wavelengths between the places at which slopes are measur
 LEAST_COSINE = 0.3  # of the angle at the surface: the corrections stop growing here
 DAMPING = 20  # of what wraps around in time: more would raise the ringing of the band's edge at the record's end
 FADED = 0.15  # of the band, at its top
+FADING = (1, 3)  # extensions past the farthest offset, between which a leg fades out
 PIECE = 4096  # traces
 
 
 class Borrower:
     """Knows which trace of a tile stands for any other, and over what earth it is to be moved."""
 
-    def __init__(self, shots: Shots, step: float, farthest: float, first_arrival: float) -> None:
-        """For bounce points `step` apart, and legs up to the offset `farthest`."""
+    def __init__(self, shots: Shots, step: float, first_arrival: float) -> None:
+        """For bounce points `step` apart."""
         self.shots, layout, band = shots, shots.layout, shots.layout.survey.band
         self.time = TimeTransform(band, PADDING * band.duration, DAMPING)
         size = min(self.time.size, 2 * scipy.fft.next_fast_len(len(self.time.frequencies), real=True))
@@ -52,14 +53,15 @@ class Borrower:
 
         self.cells, self.earths = cells.astype(np.int32), np.array(backends.host(shots.backend).each(under, used))
         self.slowness = np.median(self.earths[:, 2], axis=0)
-        self.mover = mover = Mover.of(self.slowness, step / 2, farthest, self.time.size / size)
+        longest = layout.farthest + FADING[1] * layout.extension
+        self.mover = mover = Mover.of(self.slowness, step / 2, longest, self.time.size / size)
 
         offsets, top = mover.offsets[:, None], layout.survey.velocity.top
         sines = offsets * self.slowness[mover.apexes] * band.dt**2 * top / (self.times + band.dt)
         self.cosines = np.sqrt(np.maximum(1 - sines**2, LEAST_COSINE**2))
         within = ramp((band.duration - first_arrival - self.times) / band.period + 2)  # the other leg takes the rest
         mute = self._coarse(layout.survey.top_mute(mover.offsets)) * (self.times < band.duration)
-        self.window = within * mute * ramp((layout.farthest - offsets) / (2 * layout.extension) + 1.5)
+        self.window = within * mute * ramp((longest - offsets) / (np.ptp(FADING) * layout.extension))
 
     @property
     def bytes(self) -> int:

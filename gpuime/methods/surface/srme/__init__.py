@@ -30,6 +30,10 @@ class Srme(Method):
         None, "Shot domain, 3D: bounces count this far from a trace's source-receiver line, m. Default: by the dips."
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.aperture is None or self.domain == "shot", "--aperture needs --domain shot.")
+
     def _plan(self, survey: Survey) -> Plan:
         if "signature" not in survey.dropped and sea_surface(unmuted(survey)).value.found:
             return SrmePlan(survey, self.iterations)
