@@ -19,7 +19,7 @@ from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
 from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
-from gpuime.survey.dips import TOO_STEEP, Dips, DipSurvey
+from gpuime.survey.dips import NO_COORDINATES, TOO_STEEP, Dips, DipSurvey
 from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
@@ -180,7 +180,9 @@ class Stage:
         if not any(each.startswith(TOO_STEEP) for each in pipeline.warnings) and (
             dips := self._harmful_dips(candidate)
         ):
-            plan.doubt(dips.doubt(method._cure_for_dips))
+            traces = survey.geometry.traces
+            located = (traces["source_xy"] != traces["receiver_xy"]).any()
+            plan.doubt(dips.doubt(method._cure_for_dips if located else NO_COORDINATES))
         if candidate.design:
             pipeline.verdicts[label] = candidate.design.verdict.record()
         if plan.assessable and not pipeline.predict_only:

@@ -34,7 +34,8 @@ class Sampler:
         """The slopes at some places, on gathers that span the radius of a slant stack."""
         index, screen = self.pipeline.index, self.pipeline.screen
         extent, centres = np.linalg.norm(np.ptp(index.extent.atlas["xy"], axis=0)), self.spread(DIP_PLACES)
-        if 0 < extent < LEAST_EXTENT * index.extent.farthest and index.extent.fold <= MOST_BESIDE:
+        extent = extent or np.ptp(index.places, axis=0).max() * LEAST_SPACING
+        if extent < LEAST_EXTENT * index.extent.farthest and index.extent.fold <= MOST_BESIDE:
             return DipSurvey(survey, [], False)
         strides = self._strides(centres[len(centres) // 2], RADIUS * survey.velocity.top * survey.band.period)
         reach = DIP_REACH[index.extent.is_3d]

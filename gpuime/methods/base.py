@@ -130,8 +130,11 @@ class Plan(Findings, ABC):
         if not self.nature.bounces:
             return models, None
         possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early).on(batch.backend)
-        # Before the matching too: the first primaries, or the silence above them, would decide the filter.
-        return (term(models) * possible[:, None]).on(batch.backend), possible
+        # The first primaries, or the silence above them, would decide such a filter. Any other prediction may be
+        # matched in windows of many taps, which that silence keeps from reaching up to the first primary.
+        if self.nature.bounces == "surface" or self.nature.true_phase:
+            models = (term(models) * possible[:, None]).on(batch.backend)
+        return models, possible
 
     def multiples(self, batch: Batch) -> Array:
         """(count, fold, samples): what to subtract."""
@@ -139,7 +142,7 @@ class Plan(Findings, ABC):
             return batch.backend.xp.zeros_like(batch.data)
         backend, (models, possible) = batch.backend, self._bounded(batch)
         if not self.adaptive:
-            return models[:, 0]
+            return models[:, 0] if possible is None else (term(models[:, 0]) * possible).on(backend)
         matched = self._matched(batch, models, possible)
         after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
         batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())

@@ -26,7 +26,6 @@ from gpuime.subtraction.windows import Tiling, Windows
 CONTROL_PERIODS = (-2.7, 3.4)  # shifts of the controls for windows: past a wavelet, and within the same geology
 LEAST_GAIN = 0.01  # of the weighted residual under the multiples: a correction that gains less is not worth its time
 LEAST_SHARE = 0.4  # a correction of which less is confirmed is mostly chance
-SAME_SCORE = 0.01  # of it: what windows that mend a residual 20 dB down may cost by chance
 JUDGING_FLOOR = 30  # times the fit's: to tidy where all is quiet is no reason to risk the primaries
 COINCIDENCES = 2  # stretches of time that are not believed, since a primary may lie just under a multiple
 HOLDING = 1e-3  # of the most that a stretch has, for it to hold multiples
@@ -61,8 +60,6 @@ class CorrectionSearch:
         self.nature, self.adaptive, self.buried = nature, adaptive, buried
         self.lags, self.forced = adaptive.lags, options.subtraction == "least-squares"
         self.validation, self.validated = CrossValidation(backend, band), list[str]()
-        # The odd primary under a multiple shows where they are few, or where the prediction errs little by itself.
-        self.primaries_stand_out = not buried or nature.own_error < Nature().own_error
 
     def __call__(self) -> list[str]:
         """Returns the names of those adopted."""
@@ -105,13 +102,10 @@ class CorrectionSearch:
             lambda w: gains(w.usable.any(axis=(0, 1))) * self.matched, self.weighting
         )
         share, gain = self.validation.confirmed(weights, residual, held_out)
-        if self.forced or not self._worthwhile(share, gain, residual, weights):
-            return
-        profile = single(1 + share * gains(np.ones(1)))
-        if self._lowers_the_score(replace(self.adaptive, profile=profile)):
-            return
-        self.adaptive.profile, self.models, self.matched = profile, self.models * profile, self.matched * profile
-        self.validated.append("a strength that varies with time")
+        if self._worthwhile(share, gain, residual, weights) and not self.forced:
+            self.adaptive.profile = profile = single(1 + share * gains(np.ones(1)))
+            self.models, self.matched = self.models * profile, self.matched * profile
+            self.validated.append("a strength that varies with time")
 
     def _judging_weights(self, residual: np.ndarray) -> np.ndarray:
         return replace(self.weighting, floor=JUDGING_FLOOR * self.weighting.floor)(self.backend, residual)
@@ -159,9 +153,11 @@ class CorrectionSearch:
 
     def _ladder(self) -> Iterator[Windows]:
         """From a scalar that varies slowly to filters that shift each event by itself."""
+        # The odd primary under a multiple shows where they are few, or where the prediction errs little by itself.
+        primaries_stand_out = not self.buried or self.nature.own_error < Nature().own_error
         for traces, periods, half_taps, stiffness in LADDER:
             windows = self._windows(traces, periods, half_taps, stiffness)
-            if half_taps and self.primaries_stand_out:
+            if half_taps and primaries_stand_out:
                 windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
             yield windows
         if self.trial.stacked:
@@ -198,16 +194,8 @@ class CorrectionSearch:
         return False
 
     def _spares_the_primaries(self, candidate: Correction, share: float) -> bool:
-        corrected = replace(self.adaptive, corrections=[*self.adaptive.corrections, (candidate, share)])
-        kept = replace(corrected, drift=None).score(self.backend, self.trial).kept
-        return kept >= LEAST_KEPT and not self._lowers_the_score(corrected)
-
-    def _lowers_the_score(self, corrected: AdaptiveFilter) -> bool:
-        """Other times and other traces confirm a correction that takes a primary which lies under a multiple."""
-        if not self.primaries_stand_out:
-            return False
-        before, after = (each.score(self.backend, self.trial).decibels for each in (self.adaptive, corrected))
-        return after < before - SAME_SCORE * abs(before)
+        corrected = replace(self.adaptive, drift=None, corrections=[*self.adaptive.corrections, (candidate, share)])
+        return corrected.score(self.backend, self.trial).kept >= LEAST_KEPT
 
     def _try_on_other_times(
         self, candidate: Correction, residual: np.ndarray, weights: np.ndarray

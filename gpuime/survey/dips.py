@@ -30,6 +30,7 @@ STANDARD_ERRORS = 2.0
 BORNE_OUT = 0.07
 LEAST_EXTENT = 0.25  # of the farthest offset: a smaller survey does not reach its multiples' bounces
 TOO_STEEP = "The reflections dip too much for a prediction that takes the earth to be flat"
+NO_COORDINATES = f"That is for CMPs {LEAST_SPACING:g} m apart. The cure, --domain shot, needs coordinates."
 SIGNS = np.array([1, -1, 1])
 
 

@@ -5,6 +5,7 @@ A stage is one or more jobs, which run on workers and resume as any other does.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -51,7 +52,7 @@ class Stages:
         self.chosen, self.verdicts = dict[str, dict[str, Any]](), dict[str, dict[str, Any]]()
         self.assessments = dict[str, dict[str, Any]]()
         self.warnings, self.frame = list[str](), Frame.of(source.tables())
-        self.by_station, self.binned = _station_index(source), source
+        self.binned = source
         if self.frame and not _has_cmps(source):
             self.binned = Rekeyed(source, _midpoints, self.frame.farthest / BINS_A_SPREAD + 1)
         self.by_cmp, self.selected = gathered(self.binned), selected
@@ -81,6 +82,10 @@ class Stages:
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
         final.assessments = self.assessments
         return final
+
+    @cached_property
+    def by_station(self) -> Index:
+        return _station_index(self.source)
 
     @property
     def _alone(self) -> Settings:
