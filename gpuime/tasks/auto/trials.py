@@ -23,6 +23,7 @@ from gpuime.subtraction.significance import DOUBTFUL, HOPELESS
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.environment import Environment
 from gpuime.survey.sample import Survey
+from gpuime.survey.supergathers import WIDEST
 from gpuime.tasks.auto.choice import Choice
 from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
@@ -94,6 +95,10 @@ class Chooser:
         if self.environment.form != "raw" or self.environment.marine or self.pipeline.settings.supergather > 1:
             return
         width = 1 if self.pipeline.index.regrouped else Sampler(self.pipeline).supergather(self.first.survey)
+        # The stacks of 3D bins differ by their offsets alone. So there the slopes may speak for the widest.
+        if self.first.survey.extent.is_3d and width < WIDEST:
+            dips = Sampler(self.pipeline).dips(self.first.survey.with_settings(supergather=WIDEST))
+            width = WIDEST if dips.places and not dips.of(surface=False).matter() else width
         wider = replace(self.pipeline, settings=replace(self.pipeline.settings, supergather=width))
         if width > 1 and (sample := Sampler(wider).sample(self.backend, 2)):
             self.pipeline, self.first = wider, Stage(wider, sample, self.backend)
