@@ -11,7 +11,7 @@ from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 from gpuime.signal.batch import STRENGTH, Tables, single
 
-MOST_GAIN = 0.25  # of a gather's energy: where dips lay a first multiple on a primary and cancel it, 0.1 is usual
+MOST_GAIN = 0.25  # of a gather's energy: where dips lay a multiple on a primary, a right result gains over 0.05
 MOST_REMOVED = 1e8  # times a gather's energy: more is a result that has diverged
 LARGEST_ENERGY = 1e76  # in the file's units: the square of the largest float32
 MOST_STRENGTHS = 1000  # gathers of a survey whose strength is kept, for a map

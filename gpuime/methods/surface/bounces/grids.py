@@ -12,7 +12,7 @@ STEP = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7
 # Times the step and the aperture, for the last pass and for those before it. They only give primaries to the next, and
 # cost as the inverse fourth power of the step: at 1.35 they take half as long again, and gain 0.1 dB.
 PASSES = ((1.0, 1.0), (1.6, 0.8), (2.0, 0.7))
-FRESNEL = 1.15  # radii that count in full: 1.3 gains 0.1 dB, and 1 loses 0.5
+FRESNEL = 1.15  # radii that count in full: over a level log, 1 and 1.3 score within 1 dB of each other
 STEEP = 75  # the percentile of the slopes that the aperture serves
 
 

@@ -19,7 +19,7 @@ from gpuime.survey.water import water_velocity
 DIRECT_PERIODS = 1.2  # after its peak: the end of the direct wave
 DEPTH_ERRORS = np.arange(-50, 51) / 80  # wavelengths, that are tried: a wavelet's delay, a tide or the water's velocity
 WORSE_THAN_A_SCAN = 0.8  # of what the headers' depth leaves: dips alone move the best depth by 2 m, and gain 6 %
-POORLY_SEPARATED = 0.3  # of the energy, left by the calibration: a level floor leaves 0.02, and one of 3 degrees 0.5
+POORLY_SEPARATED = 0.3  # of the energy, left by the calibration: shuffled traces leave 0.8, and dips 0.2 at most
 
 
 class UpdownPlan(Plan):
