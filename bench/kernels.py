@@ -17,6 +17,7 @@ WORK = {
     "marchenko": (9 * WAVES * TIMES**2, 12 * WAVES * TIMES, 16 * TIMES),
     "triple_product": (18 * N / 2, 32 * N / 2, 0),
     "resample": (32 * N, 8 * N, 0),
+    "banded": (2 * 20 * 0.7 * N, 4 * 1.7 * N, 0),  # to 0.7 of the rate, by 20 taps
     "moveout_slowness": (12 * N, 4 * N, 0),
     "moveout_stack": (38 * N, 12 * N, 0),
     "move_traces": (55 * N, 8 * N, 0),

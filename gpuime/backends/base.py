@@ -62,10 +62,18 @@ class Backend(ABC):
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
-        """The largest absolute sample of each record, or NaN. The host scans for it, to know the dead traces."""
+        """(R, 2): the largest absolute sample of each record, or NaN; and how many samples are that large.
+
+        The host scans for them, to know the dead traces and the clipped ones.
+        """
         places = np.arange(len(words), dtype=np.int32)[:, None] * np.array([1, 0], np.int32)
         samples = self.unpack(words, coding, places, np.ones(len(words), np.float32), words.shape[1] - coding.header)
-        return np.abs(samples).max(axis=1)
+        largest = np.abs(samples).max(axis=1, keepdims=True)
+        return np.c_[largest, (np.abs(samples) == largest).sum(axis=1)].astype(np.float32)
+
+    def surely_none(self, *flags: Array) -> bool:
+        """Whether all are zero, if that can be told without waiting. It may spare only work that changes nothing."""
+        return not any(each.any() for each in flags)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -161,6 +169,13 @@ class Backend(ABC):
         """Rows (R, N) at fractional positions (P, M), by 8-point interpolation; zero outside.
 
         Row r is read at positions[r // repeat % P].
+        """
+
+    @abstractmethod
+    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
+        """out[r, j] = sum over k of weights[j, k] rows[r, places[j, 0] + k], which takes rows to another sample rate.
+
+        It keeps their mutes: the output is zero where a row is zero both at places[j, 1] and one sample later.
         """
 
     @abstractmethod

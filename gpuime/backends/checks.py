@@ -55,6 +55,11 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32)),
         "transmission": (between(0, 1.5 / samples, rows, samples), 1 + samples // 15, 0.25),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
+        "banded": (
+            np.maximum(noise(rows, samples + 4), 0),
+            random.integers(0, samples, (coarse, 2), np.int32),
+            noise(coarse, 5),
+        ),
         "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
         "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
         "move_traces": (

@@ -145,6 +145,12 @@ class NumpyBackend(Backend):
         numbers = np.arange(len(rows))
         return _interpolate(rows, numbers[:, None], positions[numbers // repeat % len(positions)])
 
+    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
+        out = np.zeros((len(rows), len(places)), np.float32)
+        for k in range(weights.shape[1]):
+            out += weights[:, k] * rows[:, places[:, 0] + k]
+        return np.where((rows[:, places[:, 1]] != 0) | (rows[:, places[:, 1] + 1] != 0), out, 0)
+
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
         samples = slowness.shape[1]
         times = np.arange(samples, dtype=np.float32) ** 2

@@ -1,7 +1,7 @@
 """From traces in file order to a dense batch that starts at time zero, and back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +17,12 @@ from gpuime.engine.outcome import MOST_FAULTY
 from gpuime.engine.sources import Source, require_same_order
 from gpuime.io.traces.file import TraceFile
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side, single
+from gpuime.signal.rate import Rate
 
 LARGEST_EXPONENT = 126  # of a gather's scale: both it and its inverse are normal floats
 OUTLYING = 8  # times the peak that a fifth of a gather's traces pass: near offsets alone seldom explain more
 ABSURD = 1e12  # times a gather's usual peak: the energy of larger samples would overflow
+LEAST_CLIPPED = 3  # samples at exactly a trace's peak: a zero-phase wavelet between two samples gives two
 _SCREEN = "screen"
 
 
@@ -43,7 +45,9 @@ class Packed:
     places: np.ndarray  # as `Backend.repack` takes them
     broken: np.ndarray  # whether they hold NaN, infinity, or samples too large to be squared
     wild: np.ndarray  # whether their offsets are not believed
+    clipped: np.ndarray  # whether they stay at their peak. Most of such a trace is sound, so it is only named
     screen: Screen | None = None
+    rate: Rate | None = None  # at which they are screened and worked on, if that is not the file's
 
     @property
     def slots(self) -> np.ndarray:
@@ -79,6 +83,8 @@ class Packed:
         return Batch(backend, self.geometry, files[0], one_of(arrays, _SCREEN), companions)
 
     def through_the_screen(self, recorded: Batch) -> Screened:
+        if self.rate:
+            recorded = replace(recorded, loaded=self.rate.down(recorded.backend, recorded.loaded))
         if self.screen is None:
             ones = recorded.backend.xp.ones((*self.geometry.traces.shape, 1), np.float32)
             return Screened(recorded, ones, (0 * ones).astype(np.int32))
@@ -101,6 +107,7 @@ class Packed:
     def found(self, faults: np.ndarray) -> dict[str, Any]:
         """What an `Outcome` keeps of the screen's faults, for the gathers' own traces."""
         bits = faults.ravel()[self.slots] | self.wild << FAULTS.index("wild offset")
+        bits |= self.clipped << FAULTS.index("clipped")
         gathers = self.geometry.keys["number"][self.gather_of_trace]
         rows = {name: np.flatnonzero(bits >> bit & 1) for bit, name in enumerate(FAULTS)}
         rows = {name: some[np.argsort(self.indices[some])] for name, some in rows.items() if len(some)}
@@ -160,7 +167,7 @@ def pack(
         return {"words": words, "places": by_row(places[:, :2]), "factors": by_row(factors)}, scales
 
     with np.errstate(invalid="ignore", over="ignore"):
-        peaks = host.peaks(words, coding)
+        peaks, at_the_peak = host.peaks(words, coding).T
         usual = _usual_peaks(by_row(np.where(table["live"] & np.isfinite(peaks), peaks, 0)).reshape(shape))
         broken = table["live"] & ~(peaks / ABSURD <= usual[owner])
         table["live"] &= ~broken & (peaks > 0)
@@ -169,7 +176,7 @@ def pack(
             their_words, their_coding, their_table, _ = _read(companion, indices, backend, raw=True)
             if table["live"].any():
                 require_same_order(table[table["live"]], their_table[table["live"]], f"second input {number}")
-            files.append(scaled(their_words, host.peaks(their_words, their_coding)))
+            files.append(scaled(their_words, host.peaks(their_words, their_coding)[:, 0]))
             codings.append(their_coding)
     scales = np.array([each for _, each in files]).T
     traces = by_row(table.view(f"V{TRACE.itemsize}")).view(TRACE).reshape(shape)  # as bytes, they move ten times faster
@@ -177,7 +184,8 @@ def pack(
     end = int(folds[: counts[-1]].sum())
     kept = slice(end) if own.all() else np.flatnonzero(own[:end])
     arrays = side_by_side([each for each, _ in files])
-    of_traces = (indices[kept], records[kept], places[kept], broken[kept], wild[kept])
+    clipped = table["live"] & (at_the_peak >= LEAST_CLIPPED)
+    of_traces = (indices[kept], records[kept], places[kept], broken[kept], wild[kept], clipped[kept])
     return Packed(host, geometry, index.extent.samples, counts, codings, arrays, *of_traces)
 
 

@@ -21,6 +21,8 @@ from gpuime.engine.sources import Source
 from gpuime.methods.base import Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.signal.first_breaks import FirstBreaks
+from gpuime.signal.rate import Rate
+from gpuime.signal.spectrum import Band
 
 SAMPLE_BYTES = 48 << 20
 
@@ -35,6 +37,8 @@ class Pipeline:
     checked: bool = True  # False where the gathers are no CMPs
     trial: np.ndarray | None = None  # the only gathers on which anything is estimated or tried; None for any
     screen: Screen | None = None  # see `screening.screened`
+    rate: Rate | None = None  # at which the screen and the plans work, if that is not the file's
+    band: Band | None = None  # at that rate
     picked: Estimate[Velocity] | None = None  # the automatic picks of the source, once they are made
     first_breaks: FirstBreaks = field(default_factory=FirstBreaks)  # as the screening saw them
     plans: list[Plan] = field(default_factory=list)
@@ -83,7 +87,10 @@ class Pipeline:
         width = self.settings.supergather if stages else 1
         borrow = bool(self.plans) and all(plan.takes_flat_layers for plan in self.plans)
         packed = pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow)
-        return replace(packed, screen=self.screen)
+        return self.equipped(packed)
+
+    def equipped(self, packed: Packed) -> Packed:
+        return replace(packed, screen=self.screen, rate=self.rate)
 
     def _geometries(self, packed: Packed) -> list[Geometry]:
         """Of each stage. None runs on a batch that has no live trace."""

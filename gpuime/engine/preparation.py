@@ -85,7 +85,8 @@ def prepare(
             index = nodes
         elif index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
-        pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend)
+        band_limited = all(part._band_limited for method in methods for part in method._parts)
+        pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, band_limited)
         calibrate(pipeline, methods, backend)
     for noise in noises(pipeline):
         observer.say(f"Screening: {noise}. A prediction does not see it, and it stays in the output.")

@@ -32,7 +32,7 @@ class Sampler:
 
     def dips(self, survey: Survey) -> DipSurvey:
         """The slopes at some places, on gathers that span the radius of a slant stack."""
-        index, screen = self.pipeline.index, self.pipeline.screen
+        index = self.pipeline.index
         extent, centres = np.linalg.norm(np.ptp(index.extent.atlas["xy"], axis=0)), self.spread(DIP_PLACES)
         extent = extent or np.ptp(index.places, axis=0).max() * LEAST_SPACING
         if extent < LEAST_EXTENT * index.extent.farthest and index.extent.fold <= MOST_BESIDE:
@@ -45,9 +45,7 @@ class Sampler:
 
         def around(centre: int) -> Neighbourhood:
             gathers = index.at(index.places[centre] + steps[: 1 if index.extent.fold > MOST_BESIDE else None])
-            packed = replace(
-                pack(self.pipeline.source, [], index, gathers[gathers >= 0], survey.backend), screen=screen
-            )
+            packed = self.pipeline.equipped(pack(self.pipeline.source, [], index, gathers[gathers >= 0], survey.backend))
             return Neighbourhood(packed.geometry, packed.loaded, steps[: len(gathers)][gathers >= 0])
 
         return DipSurvey(survey, map(around, centres), index.regrouped)
@@ -79,10 +77,12 @@ class Sampler:
 
     def survey_of(self, backend: Backend, sample: Packed, loaded: np.ndarray) -> Survey:
         geometry = sample.geometry.head(sample.counts[-1], len(loaded))
-        pipeline = self.pipeline
-        parts = (pipeline.settings, pipeline.index.extent, geometry, loaded, sample.companions, self._all)
+        pipeline, band = self.pipeline, self.pipeline.band
+        extent = replace(pipeline.index.extent, dt=band.dt, samples=band.samples) if band else pipeline.index.extent
+        parts = (pipeline.settings, extent, geometry, loaded, sample.companions, self._all)
         surface = next((plan.surface for plan in pipeline.plans if plan.surface and plan.applies), None)
-        return Survey(backend, *parts, surface=surface, known_picks=None if pipeline.plans else pipeline.picked)
+        picks = None if pipeline.plans else pipeline.picked
+        return Survey(backend, *parts, surface=surface, known_picks=picks, known_band=band)
 
     def sample(self, backend: Backend, stages: int) -> Sample | None:
         """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""
@@ -114,7 +114,7 @@ class Sampler:
         """Gathers from all over the survey, each with those around it, as they are in the source."""
         for gather in self.spread(min(most, len(self.pipeline.index) // 3)):
             packed = pack(self.pipeline.source, [], self.pipeline.index, np.array([gather]), backend, width)
-            packed = replace(packed, screen=self.pipeline.screen)
+            packed = self.pipeline.equipped(packed)
             yield packed.geometry, packed.loaded
 
     def spread(self, count: int) -> np.ndarray:

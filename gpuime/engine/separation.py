@@ -39,7 +39,10 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     screened = packed.through_the_screen(recorded)
     multiples = pipeline.multiples(packed, screened.batch, arrays, tallies)
     with np.errstate(all="ignore"):
-        multiples = (term(multiples) * screened.polarity[:count]).on(backend)
+        if not backend.surely_none(screened.polarity < 0):
+            multiples = (term(multiples) * screened.polarity[:count]).on(backend)
+        if packed.rate:
+            multiples = backend.mute(packed.rate.up(backend, multiples), recorded.loaded[:count])
         results = _energies(backend, recorded.loaded[:count], multiples, arrays, pipeline.may_gain)
     factors, rows = arrays["scales"] * results["sound"][arrays["owners"]], multiples.reshape(-1, packed.samples)
     results["faults"] = screened.faults[:count]

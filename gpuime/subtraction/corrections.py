@@ -157,7 +157,7 @@ class CorrectionSearch:
         primaries_stand_out = not self.buried or self.nature.own_error < Nature().own_error
         for traces, periods, half_taps, stiffness in LADDER:
             windows = self._windows(traces, periods, half_taps, stiffness)
-            if half_taps and primaries_stand_out:
+            if primaries_stand_out:
                 windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
             yield windows
         if self.trial.stacked:

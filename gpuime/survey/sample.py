@@ -67,6 +67,7 @@ class Survey:
     dropped: frozenset[str] = frozenset()  # refinements that a plan is to do without
     surface: Surface | None = None
     known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
+    known_band: Band | None = None  # of resampled traces, which no longer show the level of the noise above it
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
         """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
@@ -134,7 +135,7 @@ class Survey:
 
     @cached_property
     def band(self) -> Band:
-        return estimate_band(np.concatenate([data for data, _ in self.gathers()]), self.extent.dt)
+        return self.known_band or estimate_band(np.concatenate([data for data, _ in self.gathers()]), self.extent.dt)
 
     @cached_property
     def spacing(self) -> float:

@@ -258,7 +258,8 @@ def test_records_are_unpacked_and_repacked(backend, order):
     assert dense.tolist() == [[0] * 5, [0, 0.5, 1, 1.5, 0]]
     left = call(backend, "repack", words, coding, dense, places, factors, True).view(samples.dtype)
     np.testing.assert_array_equal(left, [[8, 4, np.nan, 6], [9, 0.75, 1.5, 2.25]])
-    np.testing.assert_array_equal(backends.host(backend).peaks(words, coding), [3, np.nan])
+    peaks = backends.host(backend).peaks(words, coding)
+    assert peaks[0].tolist() == [3, 1] and np.isnan(peaks[1, 0])
 
 
 def test_numba_runs_and_says_so_where_it_can_keep_no_cache():

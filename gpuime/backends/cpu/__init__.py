@@ -18,6 +18,7 @@ import scipy.fft
 from gpuime.backends import interpolator
 from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
+    banded,
     bounces,
     convolve,
     evaluate,
@@ -102,7 +103,7 @@ class NumbaBackend(Backend):
             kernel(*args, 0, units)
 
     def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
-        return self._run(records.peaks, len(words), (len(words),), words, *coding)
+        return self._run(records.peaks, len(words), (len(words), 2), words, *coding)
 
     def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
         return self._run(records.unpack, len(places), (len(places), samples), words, *coding, places, factors)
@@ -144,6 +145,9 @@ class NumbaBackend(Backend):
     def resample(self, rows: Array, positions: Array, repeat: int = 1) -> Array:
         shape = (len(rows), positions.shape[1])
         return self._run(resample.resample, len(rows), shape, rows, positions, repeat, interpolator.table())
+
+    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
+        return self._run(banded.banded, -(-len(rows) // LANES), (len(rows), len(places)), rows, places, weights)
 
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
         shape = (*squares.shape, slowness.shape[1])

@@ -61,7 +61,10 @@ def peaks(words: np.ndarray, header: int, ibm: bool, swap: bool, out: np.ndarray
         largest = np.int32(0)
         for t in range(len(bits)):
             largest = max(largest, np.int32(bits[t] & 0x7FFFFFFF))
-        out[r] = np.int32(largest).view(np.float32)
+        count = np.int32(0)
+        for t in range(len(bits)):
+            count = np.int32(count + (np.int32(bits[t] & 0x7FFFFFFF) == largest))
+        out[r, 0], out[r, 1] = np.int32(largest).view(np.float32), count
 
 
 @exact_kernel

@@ -5,27 +5,54 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends.base import LEAST_SHARE, MOST_TERMS, ON_A_NODE
-from gpuime.backends.cpu.simd import BLOCK, copy, exact_kernel, interpolate, kernel
+from gpuime.backends.cpu.simd import BLOCK, aligned_zeros, copy, exact_kernel, interpolate, interpolate_wide, kernel
 from gpuime.backends.interpolator import FIRST, PHASES, TAPS
 
-MARGIN = 2 * TAPS
+MARGIN = 2 * TAPS  # zeros before a padded row
+WIDE = 2 * BLOCK  # values of `interpolate_wide`, which reads twice as many samples
+
+
+@kernel
+def _padded(length: int) -> np.ndarray:
+    return np.zeros(length + 2 * MARGIN + 2 * WIDE, np.float32)
 
 
 @kernel
 def _places(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for what `_locate` finds, in whole blocks."""
-    return np.zeros(count + BLOCK, np.uint32), np.zeros(count + BLOCK, np.uint32), np.zeros(count + BLOCK, np.float32)
+    """Room for what `_locate` finds, in whole vectors."""
+    return np.zeros(count + WIDE, np.uint32), np.zeros(count + WIDE, np.uint32), np.zeros(count + WIDE, np.float32)
+
+
+@kernel
+def _tables(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The interpolator by phase, and by tap."""
+    by_tap = aligned_zeros(table.size)
+    for phase in range(PHASES):
+        for column in range(2 * TAPS):
+            by_tap[column * PHASES + phase] = table[phase, column % 2, column // 2]
+    return table, by_tap
+
+
+@kernel
+def _interpolate(padded: np.ndarray, tables: Any, places: Any, count: int, values: np.ndarray) -> None:
+    (by_phase, by_tap), (starts, phases, fractions) = tables, places
+    for first in range(0, count, WIDE):
+        if not interpolate_wide(padded, by_tap, starts, phases, fractions, values, first):
+            for block in range(first, first + WIDE, BLOCK):
+                interpolate(padded, by_phase, starts, phases, fractions, values, block)
 
 
 @kernel
 def _locate(positions: np.ndarray, length: int, places: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
-    """For each position: its first sample in a padded row, its phase's place in the table, and the rest."""
+    """For each position: its first sample in a padded row, its phase, and the rest."""
     starts, phases, fractions = places
     for i in range(len(positions)):
         scaled = min(max(positions[i], np.float32(-TAPS)), np.float32(length + TAPS)) * np.float32(PHASES)
         whole = np.floor(scaled)
         step = np.uint32(np.int32(whole) + np.int32((MARGIN + FIRST) * PHASES))
-        starts[i], phases[i], fractions[i] = step // PHASES, step % PHASES * 2 * TAPS, scaled - whole
+        starts[i], phases[i], fractions[i] = step // PHASES, step % PHASES, scaled - whole
+    for i in range(len(positions), len(positions) + WIDE):  # or what was there before would choose the way of summing
+        starts[i] = starts[max(len(positions) - 1, 0)]
 
 
 @kernel
@@ -33,14 +60,13 @@ def resample(
     rows: np.ndarray, positions: np.ndarray, repeat: int, table: np.ndarray, out: np.ndarray, start: int, stop: int
 ) -> None:
     n, m = rows.shape[1], positions.shape[1]
-    padded, values = np.zeros(n + 2 * MARGIN, np.float32), np.empty(m + BLOCK, np.float32)
-    starts, phases, fractions = places = _places(m)
+    padded, values = _padded(n), np.empty(m + WIDE, np.float32)
+    places, tables = _places(m), _tables(table)
     for r in range(start, stop):
         if r == start or r % repeat == 0:
             _locate(positions[r // repeat % len(positions)], n, places)
         copy(rows[r], padded[MARGIN:])
-        for i in range(0, m, BLOCK):
-            interpolate(padded, table, starts, phases, fractions, values, i)
+        _interpolate(padded, tables, places, m, values)
         copy(values[:m], out[r])
 
 
@@ -69,10 +95,10 @@ def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray,
 
 
 @kernel
-def _workspace(n: int) -> tuple[Any, ...]:
-    """Squared times, a padded trace, positions, their places, and the values there."""
-    squares, padded = np.arange(n).astype(np.float32) ** 2, np.zeros(n + 2 * MARGIN, np.float32)
-    return squares, padded, np.empty(n, np.float32), _places(n), np.empty(n + BLOCK, np.float32)
+def _workspace(n: int, table: np.ndarray) -> tuple[Any, ...]:
+    """The interpolator, squared times, a padded trace, positions, their places, and the values there."""
+    squares, values = np.arange(n).astype(np.float32) ** 2, np.empty(n + WIDE, np.float32)
+    return _tables(table), squares, _padded(n), np.empty(n, np.float32), _places(n), values
 
 
 @kernel
@@ -81,11 +107,10 @@ def _add_moved(
     weight: np.float32,
     shift: np.float32,
     slowness: np.ndarray,
-    table: np.ndarray,
     workspace: tuple[Any, ...],
     target: np.ndarray,
 ) -> None:
-    (times, padded, positions, places, values), n = workspace, len(trace)
+    (tables, times, padded, positions, places, values), n = workspace, len(trace)
     if shift == 0:
         for t in range(n):
             target[t] += weight * trace[t]
@@ -95,9 +120,7 @@ def _add_moved(
         positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
     _locate(positions, n, places)
     copy(trace, padded[MARGIN:])
-    starts, phases, fractions = places
-    for t in range(0, n, BLOCK):
-        interpolate(padded, table, starts, phases, fractions, values, t)
+    _interpolate(padded, tables, places, n, values)
     for t in range(n):
         target[t] += weight * values[t]
 
@@ -114,14 +137,14 @@ def moveout_stack(
     start: int,
     stop: int,
 ) -> None:
-    nodes, workspace = rows.shape[1], _workspace(traces.shape[1])
+    nodes, workspace = rows.shape[1], _workspace(traces.shape[1], table)
     for r in range(start, stop):
         g, o = r // nodes, r % nodes
         s, target = slowness[g % slowness.shape[0], o % slowness.shape[1]], out[g, o]
         target[:] = 0
         for k in range(rows.shape[2]):
             if weights[g, o, k] != 0:
-                _add_moved(traces[rows[g, o, k]], weights[g, o, k], shifts[g, o, k], s, table, workspace, target)
+                _add_moved(traces[rows[g, o, k]], weights[g, o, k], shifts[g, o, k], s, workspace, target)
 
 
 @kernel
@@ -139,7 +162,7 @@ def regrid(
     start: int,
     stop: int,
 ) -> None:
-    workspace, close = _workspace(traces.shape[1]), np.float32(ON_A_NODE)
+    workspace, close = _workspace(traces.shape[1], table), np.float32(ON_A_NODE)
     for r in range(start, stop):
         g, o = r // len(nodes), r % len(nodes)
         x, node, target = distances[g, : np.searchsorted(distances[g], np.inf)], nodes[o], out[g, o]
@@ -157,7 +180,7 @@ def regrid(
                 weight = np.float32(gains[g, k] * shares[k - first] / total)
                 shift = (x[k] - node) * (x[k] + node) if abs(x[k] - node) > close else np.float32(0)
                 s = slowness[g % slowness.shape[0], o % slowness.shape[1]]
-                _add_moved(traces[rows[g, k]], weight, shift, s, table, workspace, target)
+                _add_moved(traces[rows[g, k]], weight, shift, s, workspace, target)
 
 
 @kernel
@@ -178,9 +201,9 @@ def move_traces(
 ) -> None:
     """The change of t^2 is found for every reflection at once, and only samples that have weight are interpolated."""
     n, m, quarter, zero = traces.shape[1], weights.shape[1], np.float32(0.25), np.float32(0)
-    times, padded = np.arange(m).astype(np.float32) * stride, np.zeros(n + 2 * MARGIN, np.float32)
-    changes, positions, values = np.empty(m, np.float32), np.empty(m, np.float32), np.empty(m + BLOCK, np.float32)
-    starts, phases, fractions = located = _places(m)
+    times, padded = np.arange(m).astype(np.float32) * stride, _padded(n)
+    changes, positions, values = np.empty(m, np.float32), np.empty(m, np.float32), np.empty(m + WIDE, np.float32)
+    located, tables = _places(m), _tables(table)
     spans, held = np.full((len(weights), 2), -1), -1
     for r in range(start, stop):
         row, cell, offset = places[r, 0], places[r, 1], places[r, 2]
@@ -207,8 +230,7 @@ def move_traces(
         if row != held:
             copy(traces[row], padded[MARGIN:])
             held = row
-        for t in range(0, count, BLOCK):
-            interpolate(padded, table, starts, phases, fractions, values, t)
+        _interpolate(padded, tables, located, count, values)
         target = out[r]
         for t in range(m):
             target[t] = 0

@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from gpuime.backends.cpu.cache import SourceCache
+
 FEATURES = numba.config.CPU_FEATURES
 if FEATURES is None:
     FEATURES = binding.get_host_cpu_features().flatten()
@@ -31,7 +33,7 @@ def _compiler(**options: Any) -> Callable[[Any], Any]:
         global uncached
         compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
         try:
-            compiled.enable_caching()
+            compiled._cache = SourceCache(function)
         except RuntimeError:
             uncached = True
         KERNELS.append(compiled)
@@ -73,7 +75,7 @@ def _read(context: Any, builder: Any, array_type: Any, array: Any, index: Any, v
 
 
 def spread(builder: Any, value: Any, lanes: int) -> Any:
-    first = builder.insert_element(ir.Constant(ir.VectorType(_FLOAT, lanes), None), value, _INT(0))
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, _INT(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, lanes), None))
 
 
@@ -144,6 +146,17 @@ def at_least(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def where_either(_: Any, a: Any, b: Any, value: Any) -> Any:
+    """The value where a or b is not zero, and else zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(_WIDE, None)
+        return builder.select(builder.or_(*(builder.fcmp_unordered("!=", x, zero) for x in args[:2])), args[2], zero)
+
+    return _vector(_vector, _vector, _vector), generate
+
+
+@intrinsic
 def swapped(_: Any, value: Any) -> Any:
     """The real and the imaginary part of each complex number change places."""
     return _vector(_vector), lambda c, b, s, args: picked(b, args[0], args[0], (lane ^ 1 for lane in range(LANES)))
@@ -173,7 +186,7 @@ def transpose(_: Any, source: Any, first: Any, pitch: Any, target: Any, target_f
 
 @intrinsic
 def interpolate(_: Any, row: Any, table: Any, starts: Any, phases: Any, fractions: Any, out: Any, first: Any) -> Any:
-    """For BLOCK values of i from `first` on, with p = phases[i] a flat index:
+    """For BLOCK values of i from `first` on, with p = 16 phases[i]:
 
     out[i] = row[starts[i] : starts[i] + 8] . (table[p : p + 8] + fractions[i] * table[p + 8 : p + 16])
     """
@@ -185,12 +198,55 @@ def interpolate(_: Any, row: Any, table: Any, starts: Any, phases: Any, fraction
         products, whole = [], args[6].type
         for i in (builder.add(args[6], whole(number)) for number in range(BLOCK)):
             start, phase = (builder.zext(read(argument, i, _INT), whole) for argument in (2, 3))
+            phase = builder.mul(phase, whole(2 * BLOCK))
             weights, steps = read(1, phase, _EIGHT), read(1, builder.add(phase, whole(BLOCK)), _EIGHT)
             blended = _multiply_add(builder, spread(builder, read(4, i, _FLOAT), BLOCK), steps, weights)
             products.append(builder.fmul(blended, read(0, start, _EIGHT)))
         builder.store(_sums_of(builder, products), _pointer(context, builder, out, args[5], args[6], _EIGHT), align=4)
 
     return types.void(row, table, starts, phases, fractions, out, types.intp), generate
+
+
+@intrinsic
+def interpolate_wide(_: Any, row: Any, table: Any, starts: Any, phases: Any, parts: Any, out: Any, first: Any) -> Any:
+    """As `interpolate`, for 16 values, and three times as fast. It returns False if it cannot.
+
+    AVX-512 picks each lane of a vector from 32 floats in one step. So it can if all the taps lie within 32 samples.
+    Here the table is (8 taps, weights and steps, 32 phases), and `phases` count from 0 to 31.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if LANES != 16:
+            return cgutils.false_bit
+        whole, indices = args[6].type, ir.VectorType(_INT, LANES)
+        kind = ir.FunctionType(_WIDE, [_WIDE, indices, _WIDE])
+        pick = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.ps.512")
+
+        def read(argument: int, index: Any, kind: Any) -> Any:
+            return _read(context, builder, signature.args[argument], args[argument], index, kind)
+
+        def among_32(argument: int, index: Any, places: Any) -> Any:
+            low, high = (read(argument, builder.add(index, whole(half)), _WIDE) for half in (0, LANES))
+            return builder.call(pick, [low, places, high])
+
+        own, phase, fraction = read(2, args[6], indices), read(3, args[6], indices), read(4, args[6], _WIDE)
+        ends = [builder.extract_element(own, _INT(lane)) for lane in (0, LANES - 1)]
+        least = builder.select(builder.icmp_unsigned("<", *ends), *ends)
+        places = builder.sub(own, spread(builder, least, LANES))
+        beyond = builder.icmp_unsigned(">", places, ir.Constant(indices, [2 * LANES - BLOCK] * LANES))
+        near = builder.icmp_unsigned("==", builder.bitcast(beyond, ir.IntType(LANES)), ir.IntType(LANES)(0))
+        with builder.if_then(near, likely=True):
+            sums = [ir.Constant(_WIDE, None)] * 2
+            for tap in range(BLOCK):
+                weight, step = (among_32(1, whole((2 * tap + part) * 2 * LANES), phase) for part in (0, 1))
+                place = builder.add(places, ir.Constant(indices, [tap] * LANES))
+                sample = among_32(0, builder.zext(least, whole), place)
+                weight = _multiply_add(builder, fraction, step, weight)
+                sums[tap % 2] = _multiply_add(builder, weight, sample, sums[tap % 2])
+            builder.store(builder.fadd(*sums), _pointer(context, builder, out, args[5], args[6], _WIDE), align=4)
+        return near
+
+    return types.boolean(row, table, starts, phases, parts, out, types.intp), generate
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:

@@ -24,6 +24,7 @@ from gpuime.backends.terms import term
 
 WARP = 32
 BLOCK = 128  # as in common.cuh
+BANDED_ROWS = 4  # as in banded.cu
 ITEMS = 4  # as in evaluate.cu, like the next
 FORMULA = np.dtype(
     [("strides", "i8", (MOST_OPERANDS, 3)), ("steps", "i4", (MOST_STEPS, 4)), ("numbers", "f4", MOST_STEPS)]
@@ -41,6 +42,9 @@ class CudaBackend(DeviceBackend):
     def __init__(self, cupy: Any, cupyx: Any, fft: Any) -> None:
         super().__init__(cupy, cupyx, fft)
         self._kernels = {name: Kernel(cupy, name, source) for name, source in sources().items()}
+
+    def surely_none(self, *flags: Array) -> bool:
+        return False
 
     def _dense(self, *arrays: Array) -> list[Array]:
         def dense(array: Array) -> Array:
@@ -123,6 +127,12 @@ class CudaBackend(DeviceBackend):
         arrays = (*self._dense(rows, positions), self.constant(interpolator.table()), out)
         sizes = (rows.shape[1], out.shape[1], len(positions), repeat)
         self._kernels["resample"](len(rows) * _blocks(out.shape[1]), BLOCK, *arrays, *sizes)
+        return out
+
+    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
+        out = self._empty(len(rows), len(places))
+        args = (*self._dense(rows, places, weights), out, *rows.shape, *weights.shape)
+        self._kernels["banded"](_blocks(len(rows), BANDED_ROWS) * _blocks(len(places)), BLOCK, *args)
         return out
 
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:

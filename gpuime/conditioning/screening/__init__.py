@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import term
-from gpuime.conditioning.screening.erratic import Erratic, clipped
+from gpuime.conditioning.screening.erratic import Erratic
 from gpuime.conditioning.screening.ground_roll import GroundRoll
 from gpuime.conditioning.screening.neighbours import neighbour_tables, standing_in
 from gpuime.conditioning.screening.polarity import polarities
@@ -21,7 +21,7 @@ from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
 
-# What can be found of a trace, a bit each. The host knows the last from the headers.
+# What can be found of a trace, a bit each. The host knows "clipped" and the last from reading the traces.
 FAULTS = ("noisy", "spiky", "clipped", "reversed", "swell", "bias", "wild offset")
 
 
@@ -49,12 +49,13 @@ class Screen:
         sound = 1 - xp.maximum(noisy, spiky)
         fan = self.ground_roll.fan(batch) if self.ground_roll else None
         polarity = polarities(batch, traces if fan is None else ((1 - term(fan)) * traces).on(backend), sound)
-        traces = backend.mute(standing_in(batch, traces, sound, polarity), batch.loaded)
+        if not backend.surely_none(noisy, spiky, polarity < 0, swell, bias):
+            traces = backend.mute(standing_in(batch, traces, sound, polarity), batch.loaded)
         if self.ground_roll:
             traces = self.ground_roll.removed(batch, traces, fan, self.moveout)
         others = None if batch.companions is None else _in_polarity(batch, polarity)
-        flags = (noisy, spiky, clipped(backend, batch.loaded), polarity < 0, swell * sound, bias * sound)
-        faults = sum(flag.astype(np.int32) * (1 << bit) for bit, flag in enumerate(flags))
+        flags = {"noisy": noisy, "spiky": spiky, "reversed": polarity < 0, "swell": swell * sound, "bias": bias * sound}
+        faults = sum(flag.astype(np.int32) * (1 << FAULTS.index(name)) for name, flag in flags.items())
         return Screened(replace(batch, loaded=traces, companions=others), polarity, faults)
 
 

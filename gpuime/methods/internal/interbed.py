@@ -33,6 +33,7 @@ class Interbed(Method):
     """Internal multiples modelled from layers, a well log, or reflectivity picked from the data."""
 
     name: ClassVar[str] = "interbed"
+    _band_limited: ClassVar[bool] = True
     layers: Any = option(
         None, "A table of thickness, velocity, density and Q, or a LAS log. Default: pick the data.", file="layers"
     )

@@ -32,6 +32,7 @@ class Marchenko(Method):
     """Internal multiples of all orders at true amplitude. It removes most from clean, well-sampled gathers."""
 
     name: ClassVar[str] = "marchenko"
+    _band_limited: ClassVar[bool] = True
     domain: Literal["plane-wave", "trace"] | None = option(None, f"Where events are combined. {DOMAIN_HELP}")
     gap: float | None = option(None, GAP_HELP)
     compensate: bool = option(False, "Also give the primaries back what they lost in transmission.")

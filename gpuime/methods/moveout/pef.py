@@ -36,6 +36,7 @@ class Pef(Method):
     """Whatever is not flat after NMO, random noise included. Good at near offsets, where Radon is weak."""
 
     name: ClassVar[str] = "pef"
+    _band_limited: ClassVar[bool] = True
     orders: int = option(12, "Random orders of the offsets in the ensemble.", least=3, most=200)
     window: float | None = option(None, "Length of a subcube, s. Default: two periods.")
     span: int | None = option(None, "Shuffle only within ranges of this many traces. Default: all.", least=8)

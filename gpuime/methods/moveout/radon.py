@@ -62,6 +62,11 @@ class Radon(Method):
             require(least < most, f"--moveout is {least:g},{most:g}. Give the smaller value first.")
             require(self.cut is None or least < self.cut < most, "--cut must lie within --moveout.")
 
+    @property
+    def _band_limited(self) -> bool:  # type: ignore[override]
+        """The velocity stack interpolates linearly, which takes fine samples."""
+        return not self.hyperbolic
+
     def _plan(self, survey: Survey) -> Plan:
         return (_HyperbolicPlan if self.hyperbolic else _ParabolicPlan)(self, survey)
 

@@ -21,6 +21,7 @@ class Feedback(Parameters, Method):
     """Internal multiples layer by layer from the top, or those of the generators that you name."""
 
     name: ClassVar[str] = "feedback"
+    _band_limited: ClassVar[bool] = True
 
     def _plan(self, survey: Survey) -> Plan:
         if self._steps_through_time:

@@ -21,6 +21,7 @@ class Mwd(Parameters, Method):
     """Water-layer multiples and peg-legs from the water depth alone. For shallow water, where SRME lacks offsets."""
 
     name: ClassVar[str] = "mwd"
+    _band_limited: ClassVar[bool] = True
 
     def _plan(self, survey: Survey) -> Plan:
         return (StackPlan if survey.extent.stacked else MwdPlan)(self, survey)

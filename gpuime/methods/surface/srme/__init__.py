@@ -22,6 +22,7 @@ class Srme(Method):
     """Every surface multiple, from the data convolved with its own primaries. Needs near offsets, or deep water."""
 
     name: ClassVar[str] = "srme"
+    _band_limited: ClassVar[bool] = True
     iterations: int = option(
         3, "Each refines the traces that were not recorded; or, by shot in 3D, one more order.", most=20
     )

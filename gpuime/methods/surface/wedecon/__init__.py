@@ -17,6 +17,7 @@ class Wedecon(Parameters, Method):
     """Multiples of the water bottom and of shallow reflectors, from the image that predicts them best."""
 
     name: ClassVar[str] = "wedecon"
+    _band_limited: ClassVar[bool] = True
 
     def _plan(self, survey: Survey) -> Plan:
         return WedeconPlan(self, survey)

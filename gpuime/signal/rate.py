@@ -1,0 +1,48 @@
+"""From a file's sample rate down to the one that the band needs, and back up.
+
+With the new interval dt, the filter passes up to CYCLES / dt and stops from (1 - CYCLES) / dt, so whatever is aliased
+falls above the band.
+"""
+
+import numpy as np
+import scipy.special
+
+from gpuime.backends import Array, Backend
+from gpuime.signal.batch import single
+
+CYCLES = 0.4  # of the highest frequency, in one interval. There the signal is 40 dB down, and moveout begins to err
+REACH, KAISER = 7.0, 4.5  # new samples either side, and the window's beta: Kaiser's rules for 50 dB over that transition
+
+
+class Rate:
+    """Traces of `samples` samples, and the same at every `stride` of those. The stride need not be whole."""
+
+    def __init__(self, samples: int, stride: float) -> None:
+        self.stride, self.samples = stride, int(np.ceil((samples - 1) / stride)) + 1
+        self._down = _low_pass(np.arange(self.samples) * stride, samples, stride)
+        self._up = _low_pass(np.arange(samples) / stride, self.samples, 1)
+
+    def down(self, backend: Backend, traces: Array) -> Array:
+        return _through(backend, traces, *self._down)
+
+    def up(self, backend: Backend, traces: Array) -> Array:
+        return _through(backend, traces, *self._up)
+
+
+def _through(backend: Backend, traces: Array, places: np.ndarray, weights: np.ndarray) -> Array:
+    rows = backend.banded(traces.reshape(-1, traces.shape[-1]), backend.constant(places), backend.constant(weights))
+    return rows.reshape(*traces.shape[:-1], len(places))
+
+
+def _low_pass(positions: np.ndarray, samples: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """For `Backend.banded`: a sinc of that width at each position. The ends are mirrored, and a constant stays one."""
+    taps = np.ceil(positions - REACH * width).astype(int)[:, None] + np.arange(int(np.ceil(2 * REACH * width)))
+    distances = (taps - positions[:, None]) / width
+    window = scipy.special.i0(KAISER * np.sqrt(np.maximum(1 - (distances / REACH) ** 2, 0))) - 1
+    shares = np.sinc(distances) * window
+    mirrored = np.abs((taps + samples - 1) % (2 * samples - 2) - (samples - 1))
+    weights = np.zeros((len(positions), min(taps.shape[1], samples)))
+    firsts = np.minimum(mirrored.min(axis=1), samples - weights.shape[1])
+    np.add.at(weights, (np.arange(len(positions))[:, None], mirrored - firsts[:, None]), shares)
+    before = np.minimum(positions.astype(int), samples - 2)
+    return np.c_[firsts, before].astype(np.int32), single(weights / weights.sum(axis=1, keepdims=True))
