@@ -10,13 +10,14 @@ constexpr int WARPS = 4;
 
 extern "C" __global__ void __launch_bounds__(WARPS * WARP)
 iss(const float* __restrict__ outer, const float* __restrict__ middle, const float* __restrict__ onset,
-    float* __restrict__ out, offset_t traces, int n, int soft) {
+    const int* __restrict__ ends, float* __restrict__ out, offset_t traces, int samples, int soft, int period) {
     __shared__ __align__(16) float deep[WARPS][WARP], shallow[WARPS][WARP], finished[WARPS][WARP];
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     const offset_t trace = global_thread() / WARP;
     if (trace >= traces) return;
-    outer += trace * n, middle += trace * n, out += trace * n;
-    for (int t = lane; t < n; t += WARP) out[t] = 0.0f;
+    const int n = min(ends[trace % period], samples);
+    outer += trace * samples, middle += trace * samples, out += trace * samples;
+    for (int t = lane; t < samples; t += WARP) out[t] = 0.0f;
 
     for (int lag = 0; 2 * lag < n; lag += WARP * LAGS) {
         float q[LAGS] = {}, window[LAGS] = {}, sums[LAGS] = {}, weight[LAGS];

@@ -9,13 +9,14 @@
 constexpr int LEADS = 3, SUMS = 8;  // two for the recursion, one for each lead, and padding to a power of two
 
 extern "C" __global__ void __launch_bounds__(BLOCK, 6)
-marchenko(const float* __restrict__ response, const float* __restrict__ data, float* __restrict__ out, float* scratch,
-          int n, int gap, int lead0, int lead1, int lead2, int floats, int in_shared, float least_transmission) {
+marchenko(const float* __restrict__ response, const float* __restrict__ data, const int* __restrict__ ends,
+          float* __restrict__ out, float* scratch, int n, int period, int gap, int lead0, int lead1, int lead2,
+          int floats, int in_shared, float least_transmission) {
     extern __shared__ float space[];
     __shared__ float4 partial[2][SUMS];  // a part from each of the block's four warps
     const int leads[LEADS] = {lead0, lead1, lead2};
-    const int own = threadIdx.x, steps = n - gap - min(lead0, min(lead1, lead2));
     const offset_t trace = blockIdx.x;
+    const int own = threadIdx.x, end = min(ends[trace % period], n), steps = end - gap - min(lead0, min(lead1, lead2));
     response += trace * n, data += trace * n, out += trace * n;
     for (int t = own; t < n; t += BLOCK) out[t] = 0.0f;
     if (steps < 1) return;
@@ -53,7 +54,7 @@ marchenko(const float* __restrict__ response, const float* __restrict__ data, fl
 #pragma unroll
         for (int l = 0; l < LEADS; ++l) {
             const int t = m - 1 + gap + leads[l];
-            if (own == 0 && t < n) out[t] += total(m % 2, 2 + l) / LEADS;
+            if (own == 0 && t < end) out[t] += total(m % 2, 2 + l) / LEADS;
         }
     }
 }

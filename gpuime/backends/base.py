@@ -151,10 +151,11 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
+    def iss(self, outer: Array, middle: Array, onset: Array, ends: Array = None) -> Array:
         """Per row, the sum of w outer[i] middle[j] outer[k] over i - j + k = t with i, k >= j.
 
         The weight w is onset[lag], with lag = min(i, k) - j, and 1 for lags past the end of `onset`.
+        With `ends` (P,), row r is wanted only before ends[r % P], and is zero from there on.
         """
 
     @abstractmethod
@@ -249,12 +250,14 @@ class Backend(ABC):
         """first conj(reversed_) second weights, for complex spectra (G, K, F) and weights (K, F)."""
 
     @abstractmethod
-    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
+    def marchenko(
+        self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int], ends: Array = None
+    ) -> Array:
         """Per row, (R * u)(t), where v - R * u = data and u = R correlated with v on the window gap .. t - lead.
 
         The result is the mean over the three leads, which softens the end of the window.
         R is `operator` with its first sample taken as zero, and no lead is below -gap. A row is NaN from where
-        the recursion breaks down: where R would transmit less than LEAST_TRANSMISSION.
+        the recursion breaks down: where R would transmit less than LEAST_TRANSMISSION. `ends` is as for `iss`.
         """
 
     @abstractmethod

@@ -42,6 +42,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
     counts = (2 + np.arange(-(-moveouts.shape[1] // RADON_GROUP), dtype=np.int32)[:, None] % 5) * np.array(
         [1, 3], np.int32
     )
+    ends = np.array([samples + 1, samples, samples // 2], np.int32)
     return {
         "unpack": (words, coding, places[:, :2].copy(), powers, samples + 2),
         "repack": (words, coding, noise(rows, samples + 2), places, powers, True),
@@ -52,7 +53,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
             *(np.arange(0, 120, 10, dtype=np.float32), (10.0, 25.0), slowness[:, None]),
         ),
         "parabolic_radon": (spectra[0], between(-0.2, 1, gathers, traces), moveouts, counts, 18, 0.04),
-        "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32)),
+        "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32), ends),
         "transmission": (between(0, 1.5 / samples, rows, samples), 1 + samples // 15, 0.25),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
         "banded": (
@@ -77,7 +78,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),
         "convolve_windows": (models, noise(gathers, across, down, 2, len(lags)), lags, cell),
         "triple_product": (*spectra, spectra[0, 0].conj()),
-        "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, (2, 3, 6)),
+        "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, (2, 3, 6), ends),
         "pef_estimate": (data + noise(gathers, 1, samples) / 2, neighbours, cell, 2),
         "pef_convolve": (data, neighbours, noise(gathers, across + 1, down, PEF_TAPS), cell),
         "hyperbola_sum": (noise(gathers, 3, samples), curves),

@@ -121,7 +121,7 @@ class NumpyBackend(Backend):
             out[g, live, own] = (forward[..., first:] @ model[:, first:])[..., 0].T
         return out
 
-    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
+    def iss(self, outer: Array, middle: Array, onset: Array, ends: Array = None) -> Array:
         n = outer.shape[1]
         out = np.zeros_like(outer)
         for lag in range((n + 1) // 2):
@@ -129,7 +129,7 @@ class NumpyBackend(Backend):
             deep = outer[:, lag : n - lag]
             products = deep * middle[:, : n - 2 * lag]
             out[:, 2 * lag :] += weight * deep * (2 * np.cumsum(products, axis=1) - products)
-        return out
+        return _ended(out, ends)
 
     def transmission(self, energy: Array, half: int, least: float) -> Array:
         n, lost = energy.shape[1], np.zeros((len(energy), 1), np.float32)
@@ -246,7 +246,9 @@ class NumpyBackend(Backend):
     def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
         return first * reversed_.conj() * second * weights
 
-    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
+    def marchenko(
+        self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int], ends: Array = None
+    ) -> Array:
         rows, n = data.shape
         steps, out = max(n - gap - min(leads), 0), np.zeros_like(data)
         r = np.pad(operator[:, 1:], ((0, 0), (gap + 1, 0)))  # from time -gap
@@ -263,7 +265,7 @@ class NumpyBackend(Backend):
             for lead in leads:
                 if (t := m - 1 + gap + lead) < n:
                     out[:, t] += np.vecdot(r[:, gap + lead : t + 1][:, ::-1], u[:, :m])
-        return out / 3
+        return _ended(out / 3, ends)
 
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)
@@ -393,3 +395,7 @@ def _blend(length: int, cell: int, cells: int) -> np.ndarray:
     """(length, cells) linear weights between cell centres."""
     position = np.clip((np.arange(length) + 0.5) / cell - 0.5, 0, cells - 1)
     return np.maximum(1 - np.abs(position[:, None] - np.arange(cells)), 0).astype(np.float32)
+
+
+def _ended(rows: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
+    return rows if ends is None else np.where(np.arange(rows.shape[1]) < np.resize(ends, len(rows))[:, None], rows, 0)

@@ -21,6 +21,7 @@ WIDEST = 0.9  # the sine of the widest angle at the surface
 FADE_FROM = 0.6
 STEEP = 0.3  # the sine of the widest plane wave that is surely short of the critical angle
 SLOWNESS_SAMPLING = 1.8  # plane waves for each cycle of the highest frequency across the aperture
+BLUR = 1.0  # periods across the aperture
 VECTOR = 16  # their count is a multiple of this, since a CPU takes one in each lane
 
 
@@ -28,6 +29,7 @@ class Domain(ABC):
     """`into` and `out_of` give the filters that go with `forward` and `inverse`; a plan builds them once."""
 
     steep = 0  # how many of the first problems are steep; 0 where each is a place of its own
+    ends: np.ndarray | None = None  # for each problem, the sample from which it reaches no offset of the grid
 
     def __init__(self, band: Band, size: int, frequencies: np.ndarray) -> None:
         self.frequencies = frequencies
@@ -92,6 +94,7 @@ class PlaneWaves(Domain):
         count = VECTOR * int(SLOWNESS_SAMPLING * fk.band.high * fk.reach * widest / top / VECTOR + 1)
         self.sines = (np.arange(count) + 0.5) * widest / count
         self.steep = int((self.sines < STEEP).sum())
+        self.ends = np.minimum(_last_intercepts(grid, self.sines / top) / self.dt + 1, self.samples).astype(np.int32)
         self._fade = ramp((widest - self.sines[:, None]) / (widest - fade_from)) * (fk.frequencies > 0)
         self._wavenumber_at = single(omega[:, None] * self.sines / fk.top / fk.dk + MIRRORED)
         self._slowness_at = single(count - 0.5 - fk.wavenumbers * fk.top / omega[:, None] * count / widest)
@@ -122,6 +125,18 @@ class PlaneWaves(Domain):
         padded[..., -MIRRORED:] = parts[..., :MIRRORED]
         rows = backend.resample(padded.reshape(-1, padded.shape[2]), backend.constant(self._slowness_at), 2)
         return self.fk.inverse_rows(backend, rows.reshape(*parts.shape[:2], -1))
+
+
+def _last_intercepts(grid: OffsetGrid, slownesses: np.ndarray) -> np.ndarray:
+    """In seconds. A plane wave that returns at the intercept time tau has come at least
+
+        x = tau p v^2 / (1 - p^2 v^2)
+
+    from the source, with v the slowest velocity. A spread X tells slownesses apart only to a period over X.
+    """
+    farthest, slowest = grid.offsets[-1], min(each[:, 1].min() for each in grid.moveout.velocity.functions)
+    sines = np.maximum(slownesses - BLUR * grid.band.period / farthest, 1e-9) * slowest
+    return farthest * (1 - sines**2) / (sines * slowest)
 
 
 class PseudoDepth(Domain):

@@ -45,6 +45,11 @@ _WORTH_A_THREAD = 1 << 18  # output elements
 _MOST_TRIALS = 4  # at once: each holds its own arrays, and more would only wait for the GIL
 
 
+def _ends_of(rows: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
+    """One for each row."""
+    return np.resize(np.minimum(rows.shape[1], rows.shape[1] if ends is None else ends), len(rows)).astype(np.int32)
+
+
 class NumbaBackend(Backend):
     name = "numba"
     xp = np
@@ -136,8 +141,8 @@ class NumbaBackend(Backend):
         args = (spectra, squares, turns, counts, damping)
         return self._run(radon.parabolic_radon, len(spectra), spectra.shape, *args, dtype=np.complex64)
 
-    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
-        return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, onset)
+    def iss(self, outer: Array, middle: Array, onset: Array, ends: Array = None) -> Array:
+        return self._run(iss.iss, -(-len(outer) // LANES), outer.shape, outer, middle, onset, _ends_of(outer, ends))
 
     def transmission(self, energy: Array, half: int, least: float) -> Array:
         return self._run(iss.transmission, -(-len(energy) // LANES), energy.shape, energy, half, np.float32(least))
@@ -200,8 +205,11 @@ class NumbaBackend(Backend):
         args, rows = (first, reversed_, second, weights), len(first) * len(weights)
         return self._run(triple_product.triple_product, rows, first.shape, *args, dtype=np.complex64)
 
-    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
-        return self._run(marchenko.marchenko, -(-len(data) // LANES), data.shape, operator, data, gap, leads)
+    def marchenko(
+        self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int], ends: Array = None
+    ) -> Array:
+        args = (operator, data, gap, leads, _ends_of(data, ends))
+        return self._run(marchenko.marchenko, -(-len(data) // LANES), data.shape, *args)
 
     def pef_estimate(self, traces: Array, neighbours: Array, cell: tuple[int, int], steps: int) -> Array:
         across, down = cell_counts(traces.shape, cell)

@@ -8,6 +8,7 @@ from gpuime.backends.cpu.simd import (
     LANES,
     aligned_zeros,
     at_least,
+    clear_from,
     exact_kernel,
     fma,
     from_lanes,
@@ -54,15 +55,16 @@ def _weighted(deep: np.ndarray, shallow: np.ndarray, sums: np.ndarray, lag: int,
 
 
 @kernel
-def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+def iss(
+    outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, ends: np.ndarray, out: np.ndarray, start: int, stop: int
+) -> None:
     """Rows start * LANES up to stop * LANES."""
-    n, gap = outer.shape[1], len(onset)
-    size = (n + LAGS) * LANES
+    gap, size = len(onset), (outer.shape[1] + LAGS) * LANES
     deep, shallow, sums = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
     for group in range(start, stop):
         into_lanes(outer, group * LANES, deep)
         into_lanes(middle, group * LANES, shallow[LAGS * LANES :])
-        sums[:], first = 0, 0
+        sums[:], first, n = 0, 0, ends[group * LANES : (group + 1) * LANES].max()
         while first < n and not shallow[(LAGS + first) * LANES : (LAGS + first + 1) * LANES].any():
             first += 1  # above a layer nothing turns
         legs, turning, below, left = deep[first * LANES :], shallow[first * LANES :], sums[first * LANES :], n - first
@@ -73,6 +75,7 @@ def iss(outer: np.ndarray, middle: np.ndarray, onset: np.ndarray, out: np.ndarra
             if onset[lag]:
                 _weighted(legs, turning, below, lag, onset[lag], left)
         from_lanes(sums, out, group * LANES)
+        clear_from(ends, out, group * LANES)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuime.backends.base import LEAST_TRANSMISSION
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, fma, from_lanes, into_lanes, kernel, load, splat, store
+from gpuime.backends.cpu.simd import LANES, aligned_zeros, clear_from, fma, from_lanes, into_lanes, kernel, load, splat, store
 
 
 @kernel
@@ -12,13 +12,13 @@ def marchenko(
     data: np.ndarray,
     gap: int,
     leads: tuple[int, int, int],
+    ends: np.ndarray,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
     """Rows start * LANES up to stop * LANES. The two fields are held without their common scale."""
     n = data.shape[1]
-    steps = n - gap - min(leads)
     size = (n + gap + 1 + max(leads) - min(leads)) * LANES
     r, source, result = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)  # r starts at time -gap
     forward, backward, u = aligned_zeros(size), aligned_zeros(size), aligned_zeros(size)
@@ -28,7 +28,7 @@ def marchenko(
         into_lanes(data, group * LANES, source)
         r[gap * LANES : (gap + 1) * LANES] = forward[:] = backward[:] = u[:] = reflection[:] = result[:] = 0
         forward[:LANES] = transmission[:] = 1
-        recorded = splat(0)
+        recorded, steps = splat(0), ends[group * LANES : (group + 1) * LANES].max() - gap - min(leads)
         for m in range(1, steps + 1):
             for lane in range(LANES):
                 transmission[lane] *= np.float32(1) - reflection[lane] ** 2
@@ -54,3 +54,4 @@ def marchenko(
             store(result, t2, fma(splat(1 / 3), second, load(result, t2)))
             store(result, t3, fma(splat(1 / 3), third, load(result, t3)))
         from_lanes(result, out, group * LANES)
+        clear_from(ends, out, group * LANES)

@@ -311,3 +311,10 @@ def sine(u: np.float32) -> np.float32:
     for coefficient in SINE_SERIES:
         series = (series + coefficient) * square
     return x + x * series
+
+
+@kernel
+def clear_from(ends: np.ndarray, rows: np.ndarray, first: int) -> None:
+    """Of up to LANES rows from `first` on."""
+    for row in range(first, min(first + LANES, len(rows))):
+        rows[row, ends[row] :] = 0

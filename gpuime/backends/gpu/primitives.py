@@ -30,6 +30,7 @@ FORMULA = np.dtype(
     [("strides", "i8", (MOST_OPERANDS, 3)), ("steps", "i4", (MOST_STEPS, 4)), ("numbers", "f4", MOST_STEPS)]
 )
 SPARE_SHARED = SHARED_BYTES - 1024  # what a kernel's own arrays leave
+_WHOLE_ROWS = np.array([np.iinfo(np.int32).max], np.int32)
 
 
 def _blocks(items: int, per_block: int = BLOCK) -> int:
@@ -110,9 +111,9 @@ class CudaBackend(DeviceBackend):
         self._kernels["parabolic_radon"](gathers * _blocks(n), BLOCK, *args, damping, PIVOT_FLOOR)
         return out
 
-    def iss(self, outer: Array, middle: Array, onset: Array) -> Array:
-        out = self._empty(*outer.shape)
-        args = (*self._dense(outer, middle, onset), out, *out.shape, len(onset))
+    def iss(self, outer: Array, middle: Array, onset: Array, ends: Array = None) -> Array:
+        out, ends = self._empty(*outer.shape), self.constant(_WHOLE_ROWS) if ends is None else ends
+        args = (*self._dense(outer, middle, onset, ends), out, *out.shape, len(onset), len(ends))
         self._kernels["iss"](_blocks(len(out) * WARP), BLOCK, *args)
         return out
 
@@ -218,21 +219,15 @@ class CudaBackend(DeviceBackend):
         self._kernels["triple_product"](len(out) * _blocks(weights.size), BLOCK, *arrays, weights.size)
         return out
 
-    def marchenko(self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int]) -> Array:
+    def marchenko(
+        self, operator: Array, data: Array, gap: int, leads: tuple[int, int, int], ends: Array = None
+    ) -> Array:
         floats = 4 * max(data.shape[1] - gap - min(leads), 1) + gap + max(*leads, 1)
         fits = 4 * floats <= SPARE_SHARED
         out, scratch = self._empty(*data.shape), self._empty(1 if fits else len(data) * floats)
-        args = (
-            *self._dense(operator, data),
-            out,
-            scratch,
-            data.shape[1],
-            gap,
-            *leads,
-            floats,
-            fits,
-            LEAST_TRANSMISSION,
-        )
+        ends = self.constant(_WHOLE_ROWS) if ends is None else ends
+        sizes = (data.shape[1], len(ends), gap, *leads, floats, fits)
+        args = (*self._dense(operator, data, ends), out, scratch, *sizes, LEAST_TRANSMISSION)
         self._kernels["marchenko"](len(data), BLOCK, *args, shared=4 * floats * fits)
         return out
 

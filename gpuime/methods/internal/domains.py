@@ -55,5 +55,8 @@ class Decomposition(Findings):
 
     def restored(self, batch: Batch, problems: Value, out_of: np.ndarray) -> Array:
         """From (count, problems, times) to the batch's own traces."""
-        traces = self.domain.inverse(batch.backend, problems, out_of)
+        return self.scattered(batch, self.domain.inverse(batch.backend, problems, out_of))
+
+    def scattered(self, batch: Batch, traces: Array) -> Array:
+        """From the grid, if there is one."""
         return self.grid.scatter(batch, traces) if self.grid else traces

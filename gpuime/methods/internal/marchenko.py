@@ -47,13 +47,16 @@ class _Plan(ResponsePlan):
     def __init__(self, method: Marchenko, survey: Survey) -> None:
         super().__init__(survey, method.domain, method.gap)
         self.removes = not method.compensate
+        if method.compensate:  # which changes each gather's own primaries
+            self.carried_from = None
         self.compensate, self.out_of = method.compensate, self.decomposition.domain.out_of(np.ones(1))
 
     def _surplus(self, backend: Backend, operator: Array, data: Array, leads: tuple[int, int, int]) -> Array:
         """What the data holds beyond the primaries: as they are for positive leads, and lossless for negative."""
         rows = (-1, data.shape[2])
         negated = (term(data) * -1).on(backend).reshape(rows)
-        return backend.marchenko(operator.reshape(rows), negated, self.earliest, leads).reshape(data.shape)
+        surplus = backend.marchenko(operator.reshape(rows), negated, self.earliest, leads, self.wanted(backend))
+        return surplus.reshape(data.shape)
 
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
         return self._surplus(backend, traces, traces, self.leads)
@@ -66,18 +69,20 @@ class _Plan(ResponsePlan):
         surpluses = [self._surplus(backend, operator, data, leads) for leads in windows]
         # A trace whose multiples are too strong, or NaN, is left as it is.
         sound = term(surpluses[0]).energy().along(backend) <= MOST_ENERGY * term(data).energy().along(backend)
-        sound &= backend.xp.isfinite(surpluses[-1][..., -1:])
+        for other in surpluses[1:]:
+            sound &= backend.xp.isfinite(term(other).along(backend))
         batch.tallies[LIMITED] = batch.tallies.get(LIMITED, 0) + (~sound).sum(axis=(1, 2))
         absorbed = (response.absorbed(backend, backend.xp.where(sound, surplus, 0)) for surplus in surpluses)
-        return [self.decomposition.restored(batch, surplus, self.out_of) for surplus in absorbed]
+        return [self.decomposition.domain.inverse(backend, surplus, self.out_of) for surplus in absorbed]
 
-    def predict(self, batch: Batch) -> Array:
-        return self._surpluses(batch, [self.leads])[0][:, None]
+    def gridded(self, batch: Batch) -> Array:
+        return self._surpluses(batch, [self.leads])[0]
 
     def multiples(self, batch: Batch) -> Array:
         if not (self.compensate and self.adaptive and self.applies):
             return super().multiples(batch)
         (conditioned, put_back), past = self.conditioning.removed(batch), -self.earliest
-        both = put_back(batch.backend.xp.stack(self._surpluses(conditioned, [self.leads, (past, past, past)]), axis=1))
+        gridded = self._surpluses(conditioned, [self.leads, (past, past, past)])
+        both = put_back(batch.backend.xp.stack([self.decomposition.scattered(batch, each) for each in gridded], axis=1))
         losses = self.adaptive.trust * (both[:, 1] - both[:, 0])
         return self.adaptive(batch.backend, batch.data, both[:, :1], batch.tables) + losses

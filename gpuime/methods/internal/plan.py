@@ -28,6 +28,7 @@ LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 class ResponsePlan(Plan):
     nature = Nature(true_phase=True, bounces="any")
+    ends: np.ndarray | None = None  # see `Domain.ends`
 
     def __init__(self, survey: Survey, domain: str | None, gap: float | None) -> None:
         super().__init__(survey)
@@ -50,6 +51,7 @@ class ResponsePlan(Plan):
             self.chosen["scale"] = "from the surface multiples"
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
+        self.ends, self.carried_from = own.ends, self.decomposition.grid
         self.band, self.amplitude = survey.band, estimator.spectrum.amplitude(own.frequencies)
         self.into = own.into(estimator.spectrum.passband(own.frequencies))
         self.chosen |= self.decomposition.chosen | {"gap (s)": round(self.gap, 4)}
@@ -94,16 +96,24 @@ class ResponsePlan(Plan):
         gain = response.gain(backend, spectra)
         return response.limited(backend, response.whitened(backend, spectra, gain)), gain
 
-    def predict(self, batch: Batch) -> Array:
+    def gridded(self, batch: Batch) -> Array:
         traces, gain = self.responses(batch)
         absorbed = self.response.absorbed(batch.backend, term(self.of_batch(batch, traces)) * (1 / gain))
-        return self.decomposition.restored(batch, absorbed, self.out_of)[:, None]
+        return self.decomposition.domain.inverse(batch.backend, absorbed, self.out_of)
+
+    def predict(self, batch: Batch) -> Array:
+        return self.decomposition.scattered(batch, self.gridded(batch))[:, None]
+
+    def wanted(self, backend: Backend) -> Array:
+        """The `ends` of a recursion."""
+        return None if self.ends is None else backend.constant(self.ends)
 
     def first_order(self, backend: Backend, legs: Value, turning: Value) -> Term:
         """The multiples that go down along one leg, up to a turning reflector, and down again along another."""
         legs, turning = computed(backend, legs), computed(backend, turning)
         rows = (-1, legs.shape[-1])
-        triples = backend.iss(legs.reshape(rows), turning.reshape(rows), backend.constant(self.onset))
+        onset = backend.constant(self.onset)
+        triples = backend.iss(legs.reshape(rows), turning.reshape(rows), onset, self.wanted(backend))
         return term(triples.reshape(legs.shape)) * -1
 
     def amplitude_factor(self, backend: Backend, response: Response, primaries: Value) -> Term:

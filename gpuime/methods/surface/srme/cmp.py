@@ -29,7 +29,7 @@ class SrmePlan(Plan):
         self.conditioning, self.surface, loop = self.sea.conditioning, self.sea.shown, self.sea.loop
         self.nature = Nature(bounces="surface", signature=True, longest_filter=short_filter_length(survey))
         if isinstance(loop, GatherLoop):
-            self.takes_flat_layers = True
+            self.takes_flat_layers, self.carried_from = True, loop.grid
             self.chosen |= survey.grid_choices | ({"near offsets": "solved for"} if loop.solves else {})
             self.working_floats += 14 * loop.grid.size + 5 * loop.fk.elements
             spacing = survey.spacing * survey.band.high / loop.fk.top
@@ -43,3 +43,6 @@ class SrmePlan(Plan):
 
     def predict(self, batch: Batch) -> Array:
         return self.sea.loop.run(batch, self.sea.inverse, self.iterations).multiples[:, None]
+
+    def gridded(self, batch: Batch) -> Array:
+        return self.sea.loop.run(batch, self.sea.inverse, self.iterations).gridded
