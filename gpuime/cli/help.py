@@ -33,7 +33,7 @@ VALUES = {option: value for value, options in _VALUES.items() for option in opti
 # The options that all methods share are many, so their section is split.
 _GROUPS = {
     "What the data is": "velocity nmo_applied source wavelet gain tow_depths",
-    "Preparing the prediction": "supergather smooth top_mute dip_filter",
+    "Preparing the prediction": "supergather lattice smooth top_mute dip_filter",
     "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples",
     "What is written": "select multiples predict_only qc overwrite",
     "Running": "backend resume workers scheduler memory",

@@ -23,7 +23,8 @@ except ImportError as error:
     raise GpuimeError('--workers and --scheduler need Dask. Run: pip install "gpuime[cluster]".') from error
 
 WAIT_SECONDS = 600  # for a scheduler's first worker
-SPANS_A_TASK = 16  # at most: enough to hide a task's overhead, and to overlap its reading with its work
+TASKS_A_WORKER = 8  # at least, where there are batches enough: so that the workers finish together
+BATCHES_A_TASK = 16  # at most: enough to hide a task's overhead, and to overlap its reading with its work
 MALLOC_THRESHOLDS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as glibc would raise them
 
 
@@ -36,7 +37,8 @@ class _Carrier(distributed.WorkerPlugin):
         self.backend: Backend | None = None
 
 
-def _work(name: str, spans: list[Span]) -> list[Finished]:
+def _fitted(name: str) -> _Carrier:
+    """On a worker, whose own back end and memory size its batches."""
     carrier = distributed.get_worker().plugins[name]
     if carrier.backend is None:
         require(
@@ -47,8 +49,17 @@ def _work(name: str, spans: list[Span]) -> list[Finished]:
         _keep_freed_memory()
         carrier.job.fit(backend, carrier.running.memory)
         carrier.backend = backend
+    return carrier
+
+
+def _batch(name: str) -> int:
+    return _fitted(name).job.batch
+
+
+def _work(name: str, task: Span) -> list[Finished]:
+    carrier = _fitted(name)
     try:
-        return list(carrier.job.on_threads(carrier.backend, spans))
+        return list(carrier.job.on_threads(carrier.backend, carrier.job.spans([task])))
     except FileNotFoundError as error:
         raise GpuimeError(f"A worker cannot see {error.filename}. Use a file system that all workers share.") from None
 
@@ -89,7 +100,7 @@ def _local_cluster(workers: int, gpus: list[str]) -> Any:
     )
 
 
-def on_cluster(job: Runnable, spans: list[Span], running: Running, observer: Observer) -> Iterator[Finished]:
+def on_cluster(job: Runnable, ranges: list[Span], running: Running, observer: Observer) -> Iterator[Finished]:
     workers, gpus = running.workers or 1, [] if running.scheduler else _gpus(running.backend)
     with ExitStack() as stack:
         address = running.scheduler or stack.enter_context(_local_cluster(workers, gpus))
@@ -106,14 +117,19 @@ def on_cluster(job: Runnable, spans: list[Span], running: Running, observer: Obs
         carrier = _Carrier(job, running, -(-workers // max(len(gpus), 1)))
         client.register_plugin(carrier)
         stack.callback(client.unregister_worker_plugin, carrier.name)
-        observer.say(f"Dask workers: {len(client.nthreads())}")
-        yield from _results(client, carrier.name, spans)
+        asked = [
+            client.submit(_batch, carrier.name, workers=[worker], allow_other_workers=True, pure=False)
+            for worker in client.nthreads()
+        ]
+        batches = client.gather(asked)
+        observer.say(f"Dask workers: {len(batches)}, with batches of up to {max(batches):,}.")
+        share = sum(end - first for first, end in ranges) // (TASKS_A_WORKER * len(batches) * max(batches))
+        tasks = job.spans(ranges, max(batches) * min(max(share, 1), BATCHES_A_TASK))
+        yield from _results(client, carrier.name, iter(tasks))
 
 
-def _results(client: Any, name: str, spans: list[Span]) -> Iterator[Finished]:
+def _results(client: Any, name: str, tasks: Iterator[Span]) -> Iterator[Finished]:
     workers = len(client.nthreads())
-    size = max(1, min(SPANS_A_TASK, len(spans) // (8 * workers)))
-    tasks = (spans[first : first + size] for first in range(0, len(spans), size))
     running = distributed.as_completed(loop=client.loop)
 
     def top_up() -> None:

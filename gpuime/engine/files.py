@@ -14,7 +14,7 @@ from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.engine import record
-from gpuime.engine.job import Finished, Job, Runnable, Span
+from gpuime.engine.job import Finished, Job, Runnable, Span, remaining
 from gpuime.engine.journal import Journal, fingerprint, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer, compilation_shown
 from gpuime.engine.options import RunOptions
@@ -120,7 +120,7 @@ class FileRun:
                 self.observer.say(
                     f"The run began under gpuime {header['version']}, whose results differ. All is computed again."
                 )
-                earlier, header["span"] = [], None
+                earlier = []
         overwrite = running.overwrite or header.get("overwrite", False)
         check_targets([self.target], [], overwrite)
         intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
@@ -141,21 +141,20 @@ class FileRun:
             pipeline, primaries, multiples, None if self.traces is None else pipeline.index.gathers_of(self.traces)
         )
         job.fit(backend, running.memory)
-        span = header.get("span") or job.batch * max(1, len(job) // job.batch // 20_000)
         earlier = self._verified(earlier, job) if intact else []
         if not earlier:
             for output in self.outputs:
                 output.create(*self.source.surroundings())
-        journal.start(self.identity | {"span": span, "overwrite": overwrite}, earlier)
+        journal.start(self.identity | {"span": job.batch, "overwrite": overwrite}, earlier)
 
         outcome = Outcome()
         for finished in earlier:
             outcome.add(finished.outcome)
         if resumed := outcome.gathers:
             self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
-        done, used = {finished.span for finished in earlier}, set()
+        used = set()
         self.observer.progress("Processing gathers", outcome.gathers, len(job))
-        results = self._execute(backend, job, [s for s in job.spans(span) if s not in done])
+        results = self._execute(backend, job, remaining((each.span for each in earlier), len(job)))
         with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
             for finished in results:
                 journal.add(finished)
@@ -191,12 +190,12 @@ class FileRun:
             self.observer.progress("Verifying batches", count, len(earlier))
         return list(good.values())
 
-    def _execute(self, backend: Backend, job: Runnable, spans: list[Span]) -> Iterator[Finished]:
+    def _execute(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
         if self.running.workers or self.running.scheduler:
             from gpuime.engine.cluster import on_cluster
 
-            return on_cluster(job, spans, self.running, self.observer)
-        return job.on_threads(backend, spans)
+            return on_cluster(job, ranges, self.running, self.observer)
+        return job.on_threads(backend, job.spans(ranges))
 
 
 def _require_space(outputs: Sequence[OutputFile]) -> None:

@@ -94,14 +94,22 @@ class Index:
         line = f" of line {self.places[gather, 0] + 1}" if self.places[-1, 0] != self.places[0, 0] else ""
         return f"CDP {key['cdp']}{line}"
 
-    def neighbours(self, gathers: np.ndarray, width: int) -> np.ndarray:
-        """(gathers, width or width^2), with -1 past the end of a line or in a gap."""
-        if width == 1:
+    def neighbours(self, gathers: np.ndarray, width: int, stride: int = 1) -> np.ndarray:
+        """(gathers, width or width^2), with -1 past the end of a line or in a gap.
+
+        With a `stride`, they are those around the centre of each gather's cell, and all of that cell.
+        """
+        if (width := max(width, stride)) == 1:
             return gathers[:, None]
         steps = np.arange(width) - (width - 1) // 2
         lines = steps if self.extent.is_3d else np.zeros(1, int)
-        places = self.places[gathers, None, None] + np.stack(np.meshgrid(lines, steps, indexing="ij"), -1)
+        places = self.centres(gathers, stride)[:, None, None] + np.stack(np.meshgrid(lines, steps, indexing="ij"), -1)
         return self.at(places).reshape(len(gathers), -1)
+
+    def centres(self, gathers: np.ndarray, stride: int) -> np.ndarray:
+        """(gathers, 2): of their cells of `stride` gathers each way. Separate 2D lines share no cell."""
+        strides = np.array([stride if self.extent.is_3d else 1, stride])
+        return self.places[gathers] // strides * strides + (strides - 1) // 2
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """The gather at each of some places (..., 2), or -1."""

@@ -1,7 +1,7 @@
 """Read, compute and write a range of gathers; and many ranges at once on threads."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +24,14 @@ from gpuime.io.traces.output import OutputFile
 DEFAULT_MEMORY = 1 << 30
 PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
 CACHED_SAMPLES = 2 << 20  # of a batch on a CPU: with more, each pass over it misses the last cache
+MOST_SPANS = 20_000  # each is a line of the resume state
 Span = tuple[int, int]  # the first gather, and one past the last
+
+
+def remaining(done: Iterable[Span], total: int) -> list[Span]:
+    """What is left of `total` gathers, in ranges that are as long as they can be."""
+    edges = [0, *(edge for span in sorted(done) for edge in span), total]
+    return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
 
 
 class Sink(Protocol):
@@ -68,7 +75,8 @@ class Runnable(Protocol):
 
     def fit(self, backend: Backend, memory: int | None) -> None: ...
 
-    def spans(self, size: int | None = None) -> list[Span]: ...
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        """Those ranges, or all of the work, in pieces of a batch or of `size`."""
 
     def written(self, span: Span) -> int:
         """The checksum of what its sinks now hold of a span."""
@@ -106,7 +114,7 @@ class Job:
     def fit(self, backend: Backend, memory: int | None) -> None:
         """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
         pipeline, budget = self.pipeline, memory or DEFAULT_MEMORY
-        each, halo = pipeline.gather_bytes, pipeline.halo_bytes
+        each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes, pipeline.cell
         require(
             memory is None or each + halo <= memory,
             f"One gather needs {-(-(each + halo) >> 20)} MB of working memory. Give at least that much with --memory.",
@@ -118,20 +126,33 @@ class Job:
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
             best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // (extent.fold * extent.samples))
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
-        self.batch = max(1, min(best, budget // (self.lanes + 1) // (on_host + halo), len(self)))
+        room = (budget // (self.lanes + 1) - halo) // on_host if cell > 1 else budget // (self.lanes + 1) // (on_host + halo)
+        self.batch = max(1, min(max(best, cell), room, len(self)))
 
-    def spans(self, size: int | None = None) -> list[Span]:
-        total, size = len(self), size or self.batch
-        return [(first, min(first + size, total)) for first in range(0, total, size)]
+        # The gathers of a cell go together, or its prediction would be made more than once.
+        gathers = np.arange(len(pipeline.index)) if self.only is None else self.only
+        centres = pipeline.index.centres(gathers, pipeline.stride)
+        order = np.lexsort(centres.T[::-1]) if cell > 1 else np.arange(len(gathers))
+        self._order = gathers[order]
+        self._cells = np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
+
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        size, spans = size or self.batch * max(1, len(self) // self.batch // MOST_SPANS), []
+        for first, last in [(0, len(self))] if within is None else within:
+            while first < last:
+                spans.append((first, first := self._end(first, last, size)))
+        return spans
+
+    def _end(self, first: int, last: int, size: int) -> int:
+        """Of a piece of at most `size` gathers: between two cells, if it holds a whole one."""
+        between = int(self._cells[np.searchsorted(self._cells, first + size, side="right") - 1])
+        return min(between if between > first else first + size, last)
 
     def __len__(self) -> int:
         return len(self.pipeline.index if self.only is None else self.only)
 
-    def _gathers(self, first: int, end: int) -> np.ndarray:
-        return np.arange(first, min(end, len(self))) if self.only is None else self.only[first:end]
-
     def written(self, span: Span) -> int:
-        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in self._gathers(*span)]
+        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in self._order[slice(*span)]]
         return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
 
     @cached_property
@@ -175,7 +196,7 @@ class Job:
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
         outcome, checksum, first, alone = Outcome(), 0, span[0], False
         while first < span[1]:
-            gathers = self._gathers(first, min(first + self.batch, span[1]))
+            gathers = self._order[first : self._end(first, span[1], self.batch)]
             try:
                 with backend.guarded():
                     packed = self.pipeline.pack(gathers, backend, raw=self.raw)

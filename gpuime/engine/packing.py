@@ -16,7 +16,7 @@ from gpuime.engine.index import Index
 from gpuime.engine.outcome import MOST_FAULTY
 from gpuime.engine.sources import Source, require_same_order
 from gpuime.io.traces.file import TraceFile
-from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side, single
+from gpuime.signal.batch import Batch, Geometry, OnLattice, Tables, one_of, side_by_side, single
 from gpuime.signal.rate import Rate
 
 LARGEST_EXPONENT = 126  # of a gather's scale: both it and its inverse are normal floats
@@ -132,13 +132,15 @@ def pack(
     stages: int = 1,
     raw: bool = False,
     borrow: bool = False,
+    stride: int = 1,
 ) -> Packed:
     """With `raw`, a file of 4-byte floats gives its own words. Otherwise they are floats, with no headers.
 
     With `borrow`, thin gathers are filled from their donors. Like a stack's halo, those traces are not written.
+    With a `stride`, the gathers lie on a lattice of it, and their whole cells are loaded.
     """
     host = backends.host(backend)
-    gathers, counts, neighbours = _with_rings(index, gathers, supergather, stages)
+    gathers, counts, neighbours = _with_rings(index, gathers, supergather, stride, stages)
     if borrow and index.donors is not None:
         indices, folds, own = _with_borrowed(source, index, index.donors, gathers, host)
     else:
@@ -180,7 +182,8 @@ def pack(
             codings.append(their_coding)
     scales = np.array([each for _, each in files]).T
     traces = by_row(table.view(f"V{TRACE.itemsize}")).view(TRACE).reshape(shape)  # as bytes, they move ten times faster
-    geometry = Geometry(traces, index.keys[gathers], scales[:, 0], neighbours, scales[:, 1:])
+    lattice = OnLattice(stride, supergather, index.extent.is_3d, index.places[gathers]) if stride > 1 else None
+    geometry = Geometry(traces, index.keys[gathers], scales[:, 0], neighbours, scales[:, 1:], lattice)
     end = int(folds[: counts[-1]].sum())
     kept = slice(end) if own.all() else np.flatnonzero(own[:end])
     arrays = side_by_side([each for each, _ in files])
@@ -226,12 +229,12 @@ def _with_borrowed(
     )
 
 
-def _with_rings(index: Index, gathers: np.ndarray, width: int, rings: int) -> tuple[np.ndarray, list[int], np.ndarray]:
-    if width == 1:
+def _with_rings(index: Index, gathers: np.ndarray, width: int, stride: int, rings: int) -> tuple[np.ndarray, list[int], np.ndarray]:
+    if width == stride == 1:
         return gathers, [len(gathers)] * (rings + 1), np.arange(len(gathers))[:, None]
     counts = [len(gathers)]
     for _ in range(rings):
-        near = index.neighbours(gathers, width)
+        near = index.neighbours(gathers, width, stride)
         gathers = np.r_[gathers, np.setdiff1d(near[near >= 0], gathers)]
         counts.insert(0, len(gathers))
     order = np.argsort(gathers)

@@ -18,7 +18,7 @@ from gpuime.core.settings import Settings
 from gpuime.engine.index import Index
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.sources import Source
-from gpuime.methods.base import Plan
+from gpuime.methods.base import WORKING_GATHERS, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.signal.first_breaks import FirstBreaks
 from gpuime.signal.rate import Rate
@@ -39,6 +39,7 @@ class Pipeline:
     screen: Screen | None = None  # see `screening.screened`
     rate: Rate | None = None  # at which the screen and the plans work, if that is not the file's
     band: Band | None = None  # at that rate
+    stride: int = 1  # of the lattice on which the plans predict: see `lattice.on_a_lattice`
     picked: Estimate[Velocity] | None = None  # the automatic picks of the source, once they are made
     first_breaks: FirstBreaks = field(default_factory=FirstBreaks)  # as the screening saw them
     plans: list[Plan] = field(default_factory=list)
@@ -62,19 +63,28 @@ class Pipeline:
 
     def outputs(self, gathers: np.ndarray) -> Iterator[tuple[Geometry, np.ndarray]]:
         """Those gathers as the plans made so far leave them, in batches, on the host."""
-        backend, so_far = backends.host(), replace(self, predict_only=False)
         size = max(1, SAMPLE_BYTES // self.gather_bytes)
         for first in range(0, len(gathers), size):
-            packed = self.pack(gathers[first : first + size], backend)
-            multiples = so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {})
-            data = packed.loaded[: len(multiples)]
-            yield packed.geometry.head(len(data), len(data)), data - np.nan_to_num(multiples, posinf=0, neginf=0)
+            geometry, data, multiples = self.separated(gathers[first : first + size])
+            yield geometry, data - multiples
+
+    def separated(self, gathers: np.ndarray) -> tuple[Geometry, np.ndarray, np.ndarray]:
+        """Those gathers as they are screened, and their multiples, on the host."""
+        packed, so_far = self.pack(gathers, backends.host()), replace(self, predict_only=False)
+        multiples = np.nan_to_num(so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {}), posinf=0, neginf=0)
+        return packed.geometry.head(len(gathers), len(gathers)), packed.loaded[: len(gathers)], multiples
+
+    @property
+    def cell(self) -> int:
+        """The gathers that one prediction serves."""
+        return self.stride ** (1 + self.index.extent.is_3d)
 
     @property
     def gather_bytes(self) -> int:
-        """Working memory for each gather of a batch."""
-        extent = self.index.extent
-        return 4 * max([plan.working_floats for plan in self.plans] + [8 * extent.fold * extent.samples])
+        """Working memory for each gather of a batch. Those of a cell share the memory of their prediction."""
+        samples = self.index.extent.fold * self.index.extent.samples
+        most = max([plan.working_floats for plan in self.plans] + [8 * samples])
+        return 4 * min(most, WORKING_GATHERS * samples + most // self.cell)
 
     @property
     def halo_bytes(self) -> int:
@@ -84,9 +94,9 @@ class Pipeline:
 
     def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages
-        width = self.settings.supergather if stages else 1
+        width, stride = (self.settings.supergather, self.stride) if stages else (1, 1)
         borrow = bool(self.plans) and all(plan.takes_flat_layers for plan in self.plans)
-        packed = pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow)
+        packed = pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow, stride)
         return self.equipped(packed)
 
     def equipped(self, packed: Packed) -> Packed:

@@ -13,6 +13,7 @@ from gpuime.core.options import Options
 from gpuime.core.settings import Settings
 from gpuime.engine.calibration import calibrate
 from gpuime.engine.faults import noises
+from gpuime.engine.lattice import on_a_lattice
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.screening import screened
@@ -88,6 +89,7 @@ def prepare(
         band_limited = all(part._band_limited for method in methods for part in method._parts)
         pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, band_limited)
         calibrate(pipeline, methods, backend)
+        on_a_lattice(pipeline)
     for noise in noises(pipeline):
         observer.say(f"Screening: {noise}. A prediction does not see it, and it stays in the output.")
     for label, chosen in pipeline.chosen.items():

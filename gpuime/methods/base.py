@@ -13,6 +13,8 @@ from gpuime.methods.areal.layout import Box, Layout
 from gpuime.methods.areal.shots import Loader, Prediction, Shots
 from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
 from gpuime.signal.envelopes import total
+from gpuime.signal.lattice import Cells, carried
+from gpuime.signal.regularise import OffsetGrid
 from gpuime.subtraction.adaptive import AdaptiveFilter
 from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.trial import Nature, Trial
@@ -80,6 +82,7 @@ class Plan(Findings, ABC):
     surface: Surface | None = None  # for the stages after it
     unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = ""  # why it is not applied, if it would do harm
+    carried_from: OffsetGrid | None = None  # the grid of `gridded`, if its prediction can serve other gathers
 
     def __init__(self, survey: Survey) -> None:
         self.onsets = survey.onsets
@@ -114,11 +117,17 @@ class Plan(Findings, ABC):
     def all_tables(self, geometry: Geometry) -> Tables:
         matching = self.adaptive.tables(geometry) if self.adaptive else {}
         onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
-        return self.conditioning.tables(geometry) | onsets | self.tables(geometry) | matching
+        on_lattice = geometry.lattice and self.carried_from
+        own = Cells(geometry).tables(on_lattice, self.tables) if on_lattice else self.tables(geometry)
+        return self.conditioning.tables(geometry) | onsets | own | matching
 
     @abstractmethod
     def predict(self, batch: Batch) -> Array:
         """(count, models, fold, samples), with the sign of the multiples, from a conditioned batch."""
+
+    def gridded(self, batch: Batch) -> Array:
+        """(count, nodes, samples): the same on the grid `carried_from`."""
+        raise NotImplementedError
 
     def models(self, batch: Batch) -> Array:
         """The prediction for the traces as they are."""
@@ -127,7 +136,10 @@ class Plan(Findings, ABC):
     def _bounded(self, batch: Batch) -> tuple[Array, Array | None]:
         """The models, and the weights that keep them out of the times before a multiple can arrive."""
         conditioned, put_back = self.conditioning.removed(batch)
-        models = put_back(self.predict(conditioned))
+        if batch.geometry.lattice and self.carried_from:
+            models = put_back(carried(conditioned, self.carried_from, self.gridded)[:, None])
+        else:
+            models = put_back(self.predict(conditioned))
         if not self.nature.bounces:
             return models, None
         possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early).on(batch.backend)

@@ -1,6 +1,6 @@
 """A batch of gathers: its geometry on the host, and its samples on a back end."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,25 @@ STRENGTH = "strength"  # the tally of the first matching: the RMS of what it sub
 
 
 @dataclass(frozen=True)
+class OnLattice:
+    """Where a batch lies, if one prediction serves each cell of `stride` gathers each way."""
+
+    stride: int
+    supergather: int  # of a cell's node
+    areal: bool  # False if cells lie along a line
+    places: np.ndarray  # (loaded, 2): the line, and the place along it
+
+
+@dataclass(frozen=True)
 class Geometry:
     """The gathers to process come first. Any after them are there only as their neighbours."""
 
     traces: np.ndarray  # (loaded, fold) TRACE records in order of offset; padding is not live
     keys: np.ndarray  # (loaded,) KEY records
     scales: np.ndarray  # (loaded,) what each gather's samples were divided by
-    neighbours: np.ndarray  # (count, N) the gathers of each supergather, or -1
+    neighbours: np.ndarray  # (count, N) the gathers of each supergather, or of its cell and its node's; or -1
     companion_scales: np.ndarray  # (loaded, companions)
+    lattice: OnLattice | None = None
 
     @property
     def count(self) -> int:
@@ -44,6 +55,7 @@ class Geometry:
             self.scales[:loaded],
             self.neighbours[:count],
             self.companion_scales[:loaded],
+            self.lattice and replace(self.lattice, places=self.lattice.places[:loaded]),
         )
 
 

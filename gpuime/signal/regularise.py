@@ -115,19 +115,22 @@ class OffsetGrid:
         return (end / (end - start) - falling).clip(0, 1)
 
     def scatter(self, batch: Batch, grid: Array) -> Array:
-        """Back to the batch's own traces, by windowed sinc interpolation of the even function of offset."""
-        backend, xp, count, (grids, nodes, samples) = batch.backend, batch.backend.xp, batch.count, grid.shape
+        """Back to the batch's own traces. One grid may serve all."""
+        traces = self.interpolated(batch, grid, batch.backend.xp.arange(batch.count, dtype=np.int32) % len(grid))
+        return self.moveout.apply(batch, traces) if self.settings.nmo_applied else traces
+
+    def interpolated(self, batch: Batch, grid: Array, sources: Array) -> Array:
+        """At each gather's offsets, from the grid that `sources` names: a windowed sinc of the even function."""
+        backend, xp, count, (_, nodes, samples) = batch.backend, batch.backend.xp, batch.count, grid.shape
         place = xp.abs(batch.tables["offsets"][:count, :, None]) / float(self.dx)
         around = xp.rint(place) + backend.constant(self._taps)
         distance = place - around
         weights = windowed_sinc(distance, SINC_REACH + 0.5, xp)
         weights *= (xp.abs(around) < nodes) & (xp.abs(weights) > NO_WEIGHT)
         weights *= batch.tables["own weights"][:count] / xp.maximum(weights.sum(axis=2, keepdims=True), 0.5)
-        firsts = nodes * (xp.arange(count, dtype=np.int32)[:, None, None] % grids)  # one grid may serve all
-        rows = firsts + xp.minimum(xp.abs(around), nodes - 1).astype(np.int32)
+        rows = nodes * sources[:, None, None] + xp.minimum(xp.abs(around), nodes - 1).astype(np.int32)
         unmoved = (xp.zeros_like(weights), batch.tables["slowness"][:1, None])
-        traces = backend.moveout_stack(grid.reshape(-1, samples), rows, weights, *unmoved)
-        return self.moveout.apply(batch, traces) if self.settings.nmo_applied else traces
+        return backend.moveout_stack(grid.reshape(-1, samples), rows, weights, *unmoved)
 
 
 class _DipFilter:

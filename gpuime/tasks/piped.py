@@ -159,7 +159,7 @@ class _PipedRun:
             self.backend,
         )
         work = WorkFolder(self.folder / "work", {}, running.memory, 1)
-        work.open(backend, self.observer, lambda job, spans: job.on_threads(backend, spans), resume=False)
+        work.open(backend, self.observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
         pipeline = prepare(
             source, [], methods, settings, backend, self.observer, running.predict_only, work, source.format.suspect
         )

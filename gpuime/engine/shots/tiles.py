@@ -3,7 +3,7 @@
 import gc
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -192,8 +192,9 @@ class TileJob:
     def fit(self, backend: Backend, memory: int | None) -> None:
         self.memory = memory or self.memory
 
-    def spans(self, size: int | None = None) -> list[Span]:
-        return [(number, number + 1) for number in range(len(self))]
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        ranges = [(0, len(self))] if within is None else within
+        return [(number, number + 1) for first, end in ranges for number in range(first, end)]
 
     def written(self, span: Span) -> int:
         numbers = self.tiles.within(self._boxes[span[0]])[0]

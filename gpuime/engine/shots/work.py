@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
-from gpuime.engine.job import Finished, Runnable, Span
+from gpuime.engine.job import Finished, Runnable, Span, remaining
 from gpuime.engine.journal import Journal, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer
 from gpuime.engine.shots.stored import RowFile, SomeRows, Stored
@@ -84,14 +84,13 @@ class WorkFolder(Work):
     def run(self, name: str, job: Runnable, doing: str) -> None:
         job.fit(self.backend, self._given_memory)
         with Journal(self.folder / f"{name}.resume") as journal:
-            header, earlier = journal.read() if journal.has_work else ({}, [])
-            size = header.get("span") or job.batch
+            earlier = journal.read()[1] if journal.has_work else []
             done = {finished.span: finished for finished in earlier if job.written(finished.span) == finished.checksum}
-            journal.start(self._identity | {"span": size}, done.values())
+            journal.start(self._identity | {"span": job.batch}, done.values())
             if count := sum(finished.outcome.gathers for finished in done.values()):
                 self.observer.say(f"Resuming. {doing}: {count} of {len(job)} are done.")
             self.observer.progress(doing, count, len(job))
-            if waiting := [span for span in job.spans(size) if span not in done]:
+            if waiting := remaining(done, len(job)):
                 with closing(self._execute(job, waiting)) as results:  # type: ignore[type-var]
                     for finished in results:
                         journal.add(finished)

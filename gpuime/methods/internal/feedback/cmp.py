@@ -31,7 +31,7 @@ class FeedbackPlan(GridPlan):
     def __init__(self, method: Parameters, survey: Survey) -> None:
         super().__init__(survey)
         survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=False)))
-        self.method, self.band = method, survey.band
+        self.method, self.band, self.carried_from = method, survey.band, self.grid
         self.horizons = self.adopt(settle_generators(method.generators, method.most_generators, survey))
         self.fk = FkTransform(self.grid, PADDING * self.band.duration, DAMPING)
         amplitude = survey.wavelet_amplitude(self.fk.frequencies)
@@ -52,6 +52,9 @@ class FeedbackPlan(GridPlan):
         return fade(batch.backend.xp, self.method.taper, offsets, aperture, batch.tables["fresnel"][:, None])
 
     def predict(self, batch: Batch) -> Array:
+        return self.grid.scatter(batch, self.gridded(batch))[:, None]
+
+    def gridded(self, batch: Batch) -> Array:
         backend, fk, every = batch.backend, self.fk, self.shaping.decimation
         left, taper, weights = self.grid.gather(batch), self._taper(batch), backend.constant(self.weights)
         gathered, layer = left, 1
@@ -68,7 +71,7 @@ class FeedbackPlan(GridPlan):
                 product = backend.triple_product(primaries, generator, response, weights)
             multiples = term(fk.inverse(backend, term(product) * shaping)) * below
             left, layer = (left - multiples).on(backend), below
-        return self.grid.scatter(batch, (term(gathered) - left).on(backend))[:, None]
+        return (term(gathered) - left).on(backend)
 
     def _after(self, batch: Batch, generator: int, periods: float) -> Array:
         times, arrivals = batch.backend.constant(self.times), batch.tables["arrivals"][:, generator]

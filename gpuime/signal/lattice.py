@@ -1,0 +1,148 @@
+"""One prediction for a cell of neighbouring gathers: made at its node, and carried to the others along local slopes.
+
+The slope p between two adjacent stacks a and b follows from b(t) = a(t - p), summed over a window and over the cell:
+
+    p = sum(a b' - a' b) / sum(a'^2 + b'^2).
+
+Noise adds to the denominator alone, so a doubtful slope shrinks to none. A gather n steps from the node has its events
+n p later at zero offset, and on its trace at any offset
+
+    t^2 = t_node^2 + 2 t0 n p(t0).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gpuime.backends import Array
+from gpuime.backends.terms import term
+from gpuime.signal.batch import Batch, Geometry, Tables, one_of, single
+from gpuime.signal.envelopes import Boxcar, centred, filtered
+from gpuime.signal.regularise import OffsetGrid
+
+FULL_ENOUGH = 0.8  # of the live fold of its cell's fullest gather, for a node: as for the gathers of any estimate
+NEAR_SHARE = 4  # the nearest quarter of the traces is stacked: there a multiple has 1/16 of its residual moveout
+SLOPE_PERIODS = 4  # either side of a sample: several events, so that no one trace's noise decides
+DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1], np.float32) / 60  # of sixth order: 7 % low at a quarter of a cycle
+
+
+class Cells:
+    """The cells that the gathers of a batch lie in. Each depends on its own gathers alone, whatever else is loaded."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        assert geometry.lattice
+        stride, places, self.geometry = geometry.lattice.stride, geometry.lattice.places, geometry
+        shape = np.array([stride if geometry.lattice.areal else 1, stride])
+        cells, firsts, of_gather = np.unique(places[: geometry.count] // shape, True, True, axis=0)
+        windows, self.of_gather = geometry.neighbours[firsts], of_gather.ravel()
+
+        # The gathers of each cell, as they lie: (cells, lines, along), with -1 for none.
+        within = places[windows] - shape * cells[:, None]
+        cell, member = np.nonzero((windows >= 0) & ((within >= 0) & (within < shape)).all(axis=2))
+        self.members = np.full((len(cells), *shape), -1)
+        self.members[cell, *within[cell, member].T] = windows[cell, member]
+
+        members = self.members.reshape(len(cells), -1)
+        present = (members >= 0)[..., None]
+        folds = np.where(members >= 0, geometry.traces["live"].sum(axis=1)[members], -1)
+        centres = (places[members] * present).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
+        distances = ((places[members] - centres) ** 2).sum(axis=2)
+        distances[folds < FULL_ENOUGH * folds.max(axis=1, keepdims=True)] = np.inf
+        self.nodes = members[np.arange(len(cells)), distances.argmin(axis=1)]
+
+        steps, width = places[windows] - places[self.nodes, None], geometry.lattice.supergather
+        supergathers = np.where((np.abs(2 * steps - (1 - width % 2)) < width).all(axis=2), windows, -1)
+        self.used = np.r_[self.nodes, np.setdiff1d(supergathers[supergathers >= 0], self.nodes)]
+        renumbered = np.full(len(places) + 1, -1)
+        renumbered[self.used] = np.arange(len(self.used))
+        absent_last = np.argsort(supergathers < 0, axis=1, kind="stable")[:, : width ** (1 + geometry.lattice.areal)]
+        self.at_nodes = geometry.only(self.used, renumbered[np.take_along_axis(supergathers, absent_last, axis=1)])
+
+    def tables(self, grid: OffsetGrid, of_nodes: Callable[[Geometry], Tables]) -> Tables:
+        """`of_nodes` gives what the prediction needs."""
+        geometry, nodes = self.geometry, self.nodes[self.of_gather]
+        assert geometry.lattice
+        steps = geometry.lattice.places[: geometry.count] - geometry.lattice.places[nodes]
+        tables = {f"node/{name}": table for name, table in of_nodes(self.at_nodes).items()}
+        tables |= grid.moveout.tables(geometry.head(geometry.count, geometry.count))
+        return tables | {
+            "used gathers": self.used.astype(np.int32),
+            "cells": self.of_gather.astype(np.int32),
+            "steps": single(steps if geometry.lattice.areal else steps[:, 1:]),
+            "node gains": single(geometry.scales[nodes] / geometry.scales[: geometry.count]),
+            **self._stacking(grid.settings.nmo_applied),
+        }
+
+    def _stacking(self, nmo_applied: bool) -> Tables:
+        """The near traces of each member of a cell."""
+        geometry, members = self.geometry, self.members.reshape(len(self.members), -1)
+        live, fold = geometry.traces["live"][members] & (members >= 0)[..., None], geometry.traces.shape[1]
+        distances = np.where(live, np.abs(geometry.traces["offsets"][members]), np.inf)
+        nearest = distances.argsort(axis=2, kind="stable")[..., : -(-fold // NEAR_SHARE)]
+        counts = -(-live.sum(axis=2, keepdims=True) // NEAR_SHARE)
+        taken = np.arange(nearest.shape[2]) < counts
+        gains = geometry.scales[members] / geometry.scales[self.nodes, None]
+        squares = np.where(taken, np.take_along_axis(distances, nearest, axis=2), 0) ** 2
+        return {
+            "stack rows": (np.maximum(members, 0)[..., None] * fold + nearest).astype(np.int32),
+            "stack weights": single(taken * gains[..., None] / np.maximum(counts, 1)),
+            "stack squares": single(squares * (not nmo_applied)),
+            "stacked": single(counts > 0).reshape(*self.members.shape, 1),
+        }
+
+
+def carried(batch: Batch, grid: OffsetGrid, predict: Callable[[Batch], Array]) -> Array:
+    """(count, fold, samples), from a `predict` that gives (count, nodes, samples) on the grid."""
+    backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
+    loaded = xp.take(batch.loaded, tables["used gathers"], axis=0)
+    nodes = replace(batch, geometry=Cells(batch.geometry).at_nodes, loaded=loaded, tallies={})
+    nodes = replace(nodes, tables=one_of(tables, "node"))
+    level = grid.interpolated(batch, predict(nodes), tables["cells"])
+    for name, tally in nodes.tallies.items():
+        batch.tallies[name] = batch.tallies.get(name, 0) + xp.take(tally, tables["cells"])
+
+    earlier = _between_squared_times(batch, nodes, grid)
+    weights = tables["own weights"] * tables["node gains"][:, None, None]
+    flat = level.reshape(-1, level.shape[2])
+    traces = backend.moveout_stack(flat, tables["own rows"], weights, xp.ones_like(weights), earlier)
+    return grid.moveout.apply(batch, traces) if grid.settings.nmo_applied else traces
+
+
+def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Array:
+    """t_node^2 - t^2 of each sample of each trace, in samples^2."""
+    backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
+    cells, offsets, samples = nodes.count, len(grid.offsets), grid.band.samples
+    times, slowness = xp.arange(samples, dtype=np.float32), grid.slowness(nodes)
+
+    own = xp.broadcast_to(xp.arange(cells, dtype=np.int32)[:, None, None], (cells, offsets, 1))
+    ones = xp.ones((cells, offsets, 1), np.float32)
+    undoing = ones * -(backend.constant(grid.offsets)[:, None] ** 2)
+    at_zero_offset = [-2 * times * slopes for slopes in _slopes(batch, nodes, grid)]
+    on_the_grid = xp.concatenate([backend.moveout_stack(f, own, ones, undoing, slowness) for f in at_zero_offset])
+
+    nearest = xp.minimum(xp.rint(xp.abs(tables["offsets"]) / float(grid.dx)), offsets - 1).astype(np.int32)
+    axes = cells * xp.arange(len(at_zero_offset), dtype=np.int32)
+    rows = (tables["cells"][:, None, None] + axes) * offsets + nearest[..., None]
+    steps = tables["own weights"] * tables["steps"][:, None]
+    unmoved = (xp.zeros_like(steps), tables["slowness"][:1, None])
+    return backend.moveout_stack(on_the_grid.reshape(-1, samples), rows, steps, *unmoved)
+
+
+def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> list[Array]:
+    """(cells, samples) in samples a step: across the lines if there are several, and along them."""
+    backend, tables, band = batch.backend, batch.tables, grid.band
+    near = (tables[f"stack {name}"] for name in ("rows", "weights", "squares"))
+    slowness = nodes.tables["slowness"][: nodes.count, None]
+    stacks = backend.moveout_stack(batch.loaded.reshape(-1, band.samples), *near, slowness)
+    rates = filtered(backend, stacks[:, None], -DERIVATIVE[None, None, None], centred(len(DERIVATIVE) // 2))
+    present, window = tables["stacked"], Boxcar(band.count(SLOPE_PERIODS * band.period))
+    stacks, rates = (each.reshape(*present.shape[:3], -1) for each in (stacks, rates))
+
+    slopes = []
+    for a, b in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:]))[present.shape[1] == 1 :]:
+        crossed = term(stacks[a]) * rates[b] - term(rates[a]) * stacks[b]
+        energy = (term(rates[a]).energy() + term(rates[b]).energy()) * (present[a] * present[b])
+        crossed, energy = (window(backend, each.on(backend).sum(axis=(1, 2))[:, None]) for each in (crossed, energy))
+        slopes.append((term(crossed) / (term(energy) + 1e-20)).on(backend)[:, 0])
+    return slopes
