@@ -10,6 +10,7 @@ from gpuime.core.errors import GpuimeError, require
 __all__ = ["NAMES", "Array", "Backend", "host", "select"]
 
 NAMES = ("cuda", "numba", "numpy")
+_started: dict[str, tuple[Backend, int]] = {}  # each with its count of compiled kernels at that time
 
 
 def select(name: str = "auto") -> Backend:
@@ -38,8 +39,19 @@ def host(beside: Backend | None = None) -> Backend:
         return _load("numpy")
 
 
+def compiled() -> int:
+    """A count that rises while a back end compiles kernels."""
+    return sum(backend.compiled() - before for backend, before in list(_started.values()))
+
+
 @cache
 def _load(name: str) -> Backend:
+    backend = _start(name)
+    _started[name] = backend, backend.compiled()
+    return backend
+
+
+def _start(name: str) -> Backend:
     if name == "cuda":
         from gpuime.backends.gpu import start
 

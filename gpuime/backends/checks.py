@@ -124,3 +124,14 @@ def distance(got: np.ndarray, wanted: np.ndarray) -> float:
 
 def error(backend: Backend, name: str, *arguments: Any) -> float:
     return distance(call(backend, name, *arguments), call(NumpyBackend(), name, *arguments))
+
+
+def solving_error(backend: Backend) -> float:
+    """Of the library that solves for `srme --domain shot`. CuPy takes cuBLAS up to 256 unknowns, and then cuSOLVER."""
+    errors = []
+    for size in (8, 257):
+        matrices = (np.eye(size) + np.random.default_rng(0).standard_normal((2, size, size)) * 0.1j / size).astype("c8")
+        with backend.guarded():
+            there = backend.upload({"matrices": matrices})["matrices"]
+            errors.append(np.abs(backend.download(backend.xp.linalg.solve(there, there)) - np.eye(size)).max())
+    return float(np.max(errors))

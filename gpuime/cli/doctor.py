@@ -4,6 +4,7 @@ import os
 import platform
 import time
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
@@ -54,9 +55,12 @@ def command(words: list[str]) -> int:
 
 def _compare(backend: Backend) -> bool:
     passed = True
-    for name, arguments in checks.examples().items():
+    trials = {name: partial(checks.error, backend, name, *arguments) for name, arguments in checks.examples().items()}
+    if backend.name == "cuda":
+        trials["cuSOLVER"] = partial(checks.solving_error, backend)
+    for name, trial in trials.items():
         try:
-            error = checks.error(backend, name, *arguments)
+            error = trial()
             verdict = f"{'ok' if error <= checks.TOLERANCE else 'FAILED'}: differs from NumPy by {error:.0e}"
         except Exception as problem:  # whatever it is, it belongs in the report
             verdict = f"FAILED: {type(problem).__name__}: {problem}"

@@ -1,5 +1,6 @@
 """gpuime info"""
 
+import sys
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -35,7 +36,7 @@ def command(words: list[str]) -> None:
     )
     is_table = Path(path).is_file() and Path(path).stat().st_size and is_text(path)
     if shown.kind == "traces" or not (shown.kind or is_table):
-        with Terminal() as terminal, opened(Path(path), hints) as file:
+        with Terminal(sys.stderr) as terminal, opened(Path(path), hints) as file:
             facts, suspect = describe_file(file, partial(terminal.progress, "Reading traces"))
             text = file.text() if shown.text else []
     else:

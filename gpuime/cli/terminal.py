@@ -1,17 +1,21 @@
 """Everything that reaches the terminal. File names and header text are shown as text, never obeyed."""
 
+import math
 import sys
 import threading
 import time
+from contextlib import suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
 
+from gpuime import backends
 from gpuime.core.printable import printable
 from gpuime.engine.observer import Observer
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+SILENT_SECONDS, WATCH_SECONDS = 1.5, 0.1  # at most; and between two looks at the clock
 LOG_SECONDS = 30.0  # between lines of progress, where there is no terminal
 PACE_SECONDS, LONG_SECONDS = 3.0, 45.0  # that it takes to know a stage's pace; and from which its time is foretold
 
@@ -34,48 +38,86 @@ def complain(text: str) -> None:
 
 
 class Terminal(Observer):
-    """A progress bar with rate and time left; in a log, a line now and then."""
+    """A progress bar with rate and time left; in a log, a line now and then. While it is open, it is never silent."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
-        self._stream = stream
+        self._stream, self._closing = stream, threading.Event()
         self._bar: Progress | None = None
         self._task: Any = None
-        self._lock, self._foretold = threading.Lock(), set[str]()
-        self._stage, self._began, self._first, self._logged = "", 0.0, 0, 0.0
+        self._compiled: float = backends.compiled()
+        self._lock, self._foretold, self._dots = threading.Lock(), set[str](), False
+        self._opened = self._began = self._heard = self._logged = time.monotonic()
+        self._stage, self._first, self._pace = "Working", 0, ""
+        self._count: tuple[int, int] | None = None  # done, and in all
 
     def say(self, text: str) -> None:
         with self._lock:
-            self._close()
-            say(text, self._stream)
+            self._line(text)
+
+    def doing(self, stage: str) -> None:
+        with self._lock:
+            self._begin(stage, 0)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         with self._lock:
-            self._advance(stage, done, total)
+            if stage != self._stage:
+                self._begin(stage, done)
+            taken = time.monotonic() - self._began
+            rate = (done - self._first) / max(taken, 1e-9)
+            left = round((total - done) / rate) if rate else 0
+            self._count = done, total
+            self._pace = f"{rate:,.1f}/s, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left" if rate else ""
+            if taken > PACE_SECONDS and left > LONG_SECONDS and stage not in self._foretold:
+                self._foretold.add(stage)
+                self._line(f"{stage}: expect this to take {_roughly(left)}.")
+            if sys.stderr.isatty():
+                self._draw()
+            if done == total:
+                self._begin("Working", 0)
 
-    def _advance(self, stage: str, done: int, total: int) -> None:
+    def _begin(self, stage: str, done: int) -> None:
+        self._close()
+        self._stage, self._began, self._first, self._count = stage, time.monotonic(), done, None
+
+    def _line(self, text: str) -> None:
+        self._close()
+        if self._dots:
+            say("", self._stream)
+        say(text, self._stream)
+        self._dots, self._heard = False, time.monotonic()
+
+    def look(self) -> None:
+        """Break a silence, and tell once that kernels are being compiled."""
+        with self._lock, suppress(OSError):  # the work itself finds a closed pipe
+            if backends.compiled() > self._compiled:
+                self._compiled = math.inf
+                self._line("Compiling kernels. Later runs will find them ready.")
+            if time.monotonic() - self._heard > SILENT_SECONDS:
+                self._draw() if sys.stderr.isatty() else self._log()
+
+    def _watch(self) -> None:
+        while not self._closing.wait(WATCH_SECONDS):
+            self.look()
+
+    def _log(self) -> None:
+        """Lines while a person may be watching, and then mostly dots."""
         now = time.monotonic()
-        if stage != self._stage:
-            self._close()
-            self._stage, self._began, self._first, self._logged = stage, now, done, now
-        rate = (done - self._first) / max(now - self._began, 1e-9)
-        left = round((total - done) / rate) if rate else 0
-        pace = f"{rate:,.1f}/s, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left" if rate else ""
-        if now - self._began > PACE_SECONDS and left > LONG_SECONDS and stage not in self._foretold:
-            self._foretold.add(stage)
-            self._close()
-            say(f"{stage}: expect this to take {_roughly(left)}.", self._stream)
-        if sys.stderr.isatty():
-            self._draw(done, total, pace)
-        elif now - self._logged > LOG_SECONDS:
+        if now - self._opened < LONG_SECONDS or now - self._logged > LOG_SECONDS:
+            count = "{:,} of {:,}".format(*self._count) if self._count else f"{now - self._began:.0f} s"
+            self._line(f"{self._stage}: {count}" + f", {self._pace}" * bool(self._count and self._pace))
             self._logged = now
-            say(f"{stage}: {done:,} of {total:,}, {pace}", self._stream)
+        else:
+            print(".", end="", file=self._stream or sys.stdout, flush=True)
+            self._dots, self._heard = True, now
 
-    def _draw(self, done: int, total: int, pace: str) -> None:
+    def _draw(self) -> None:
+        done, total = self._count or (0, None)
+        pace = f"{done:,}/{total:,} {self._pace}" if total else f"{time.monotonic() - self._began:.0f} s"
         if self._bar is None:
             from rich.console import Console
-            from rich.progress import BarColumn, MofNCompleteColumn, Progress
+            from rich.progress import BarColumn, Progress
 
-            columns = (self._stage, BarColumn(), MofNCompleteColumn(), "{task.fields[pace]}")
+            columns = (self._stage, BarColumn(), "{task.fields[pace]}")
             self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
             self._task = self._bar.add_task("", total=total, pace=pace)
             self._bar.start()
@@ -87,7 +129,13 @@ class Terminal(Observer):
             self._bar = None
 
     def __enter__(self) -> "Terminal":
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        self._closing.set()
+        self._watcher.join()
         self._close()
+        if self._dots:
+            say("", self._stream)

@@ -41,7 +41,9 @@ class Settings(Matching):
     )
     supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
     lattice: int | None = option(
-        None, "Predict at every Nth gather each way, and carry that to the others. Default: checked on a sample.", most=9
+        None,
+        "Predict at every Nth gather each way, and carry that to the others. Default: checked on a sample.",
+        most=9,
     )
     smooth: float = option(0.0, "Average the prediction's input over this many metres of offset each way.", least=0)
     top_mute: float | None = option(

@@ -188,6 +188,8 @@ class Stage:
         if plan.assessable and not pipeline.predict_only:
             pipeline.assessments[label] = _assessment(candidate)
             plan.doubt(_warning(label, candidate) or self._found_but_kept(label, candidate))
+        if pipeline.rate:
+            plan.chosen["working interval (s)"] = round(survey.band.dt, 5)
         pipeline.plans.append(plan)
         pipeline.chosen[label] = plan.chosen
         pipeline.warnings += [warning for warning in plan.doubts if warning not in pipeline.warnings]

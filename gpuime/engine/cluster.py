@@ -37,7 +37,7 @@ class _Carrier(distributed.WorkerPlugin):
         self.backend: Backend | None = None
 
 
-def _fitted(name: str) -> _Carrier:
+def _fitted(name: str) -> tuple[Runnable, Backend]:
     """On a worker, whose own back end and memory size its batches."""
     carrier = distributed.get_worker().plugins[name]
     if carrier.backend is None:
@@ -49,17 +49,17 @@ def _fitted(name: str) -> _Carrier:
         _keep_freed_memory()
         carrier.job.fit(backend, carrier.running.memory)
         carrier.backend = backend
-    return carrier
+    return carrier.job, carrier.backend
 
 
 def _batch(name: str) -> int:
-    return _fitted(name).job.batch
+    return _fitted(name)[0].batch
 
 
 def _work(name: str, task: Span) -> list[Finished]:
-    carrier = _fitted(name)
+    job, backend = _fitted(name)
     try:
-        return list(carrier.job.on_threads(carrier.backend, carrier.job.spans([task])))
+        return list(job.on_threads(backend, job.spans([task])))
     except FileNotFoundError as error:
         raise GpuimeError(f"A worker cannot see {error.filename}. Use a file system that all workers share.") from None
 

@@ -14,14 +14,16 @@ from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.engine import record
-from gpuime.engine.job import Finished, Job, Runnable, Span, remaining
+from gpuime.engine.completion import Completion
+from gpuime.engine.job import Finished, Job, Runnable, Span
 from gpuime.engine.journal import Journal, fingerprint, gives_the_same_results, require_same_run
-from gpuime.engine.observer import Observer, compilation_shown
+from gpuime.engine.observer import Observer
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.preparation import companions_of, loaded, prepare
 from gpuime.engine.shots.work import WorkFolder
 from gpuime.io import inputs
+from gpuime.io.ranges import forget
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
 from gpuime.methods.base import Method
@@ -59,7 +61,8 @@ class FileRun:
             folder = beside(target.absolute(), ".work")
             self.work = WorkFolder(folder, self.identity, self.running.memory, self.running.workers or 1)
 
-    def __call__(self) -> dict[str, Any]:
+    def __call__(self, began: float) -> dict[str, Any]:
+        """`began` is the `time.perf_counter` at which the whole run did, choosing included."""
         state, running = beside(self.target, ".resume"), self.running
         if running.resume and not state.exists() and (done := self._finished_record()):
             self.observer.say(f"{self.target} is complete already.")
@@ -73,9 +76,9 @@ class FileRun:
                 f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
             )
         try:
-            with Journal(state) as journal, compilation_shown(backend, self.observer):
+            with Journal(state) as journal:
                 try:
-                    return self._run(journal, backend)
+                    return self._run(journal, backend, began)
                 finally:
                     for output in self.outputs if not journal.has_work else ():
                         output.partial.unlink(missing_ok=True)
@@ -107,8 +110,8 @@ class FileRun:
             return done if all(output.path.stat().st_size == output.size for output in self.outputs) else None
         return None
 
-    def _run(self, journal: Journal, backend: Backend) -> dict[str, Any]:
-        running, began = self.running, time.perf_counter()
+    def _run(self, journal: Journal, backend: Backend, began: float) -> dict[str, Any]:
+        running = self.running
         header, earlier = journal.read() if running.resume and journal.has_work else ({}, [])
         require(
             running.resume or running.overwrite or not (journal.has_work or self._has_tiles),
@@ -137,31 +140,22 @@ class FileRun:
         )
         sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
         primaries, multiples = sinks[::-1] if running.predict_only else sinks
-        job = Job(
-            pipeline, primaries, multiples, None if self.traces is None else pipeline.index.gathers_of(self.traces)
-        )
+        only = None if self.traces is None else pipeline.index.gathers_of(self.traces)
+        job = Job(pipeline, primaries, multiples, only, processes=1 if running.scheduler else running.workers or 1)
         job.fit(backend, running.memory)
-        earlier = self._verified(earlier, job) if intact else []
-        if not earlier:
+        completion = Completion(
+            job, journal, self.identity | {"overwrite": overwrite}, self.observer, "Processing gathers"
+        )
+        earlier = completion.on_disk(earlier) if intact else []
+        if resumed := sum(each.outcome.gathers for each in earlier):
+            self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
+        else:
             for output in self.outputs:
                 output.create(*self.source.surroundings())
-        journal.start(self.identity | {"span": job.batch, "overwrite": overwrite}, earlier)
-
-        outcome = Outcome()
-        for finished in earlier:
+        added = completion(partial(self._flushing, backend), earlier, self._forget_what_workers_wrote)
+        outcome, used = Outcome(), {each.backend for each in added}
+        for finished in (*earlier, *added):
             outcome.add(finished.outcome)
-        if resumed := outcome.gathers:
-            self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
-        used = set()
-        self.observer.progress("Processing gathers", outcome.gathers, len(job))
-        results = self._execute(backend, job, remaining((each.span for each in earlier), len(job)))
-        with flushing(self.outputs) as flush_soon, closing(results):  # type: ignore[type-var]
-            for finished in results:
-                journal.add(finished)
-                outcome.add(finished.outcome)
-                used.add(finished.backend)
-                self.observer.progress("Processing gathers", outcome.gathers, len(job))
-                flush_soon()
 
         summary = record.summarise(pipeline, self.parameters, ",".join(sorted(used)) or backend.name, outcome)
         summary |= {"input": str(self.source.path), "output": str(self.outputs[-1].path), **self.identity}
@@ -182,13 +176,16 @@ class FileRun:
             f"{file.path.name}: {remark}" for file in files for remark in file.format.suspect if "samples" in remark
         ]
 
-    def _verified(self, earlier: list[Finished], job: Job) -> list[Finished]:
-        good = {}
-        for count, finished in enumerate(earlier, 1):
-            if job.written(finished.span) == finished.checksum:
-                good[finished.span] = finished
-            self.observer.progress("Verifying batches", count, len(earlier))
-        return list(good.values())
+    def _forget_what_workers_wrote(self) -> None:
+        """They may be on other machines. What this process wrote is in its own cache, as the disk will have it."""
+        for output in self.outputs if self.running.workers or self.running.scheduler else ():
+            forget(output.partial)
+
+    def _flushing(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
+        with flushing(self.outputs) as flush_soon, closing(self._execute(backend, job, ranges)) as results:  # type: ignore[type-var]
+            for finished in results:
+                yield finished
+                flush_soon()
 
     def _execute(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
         if self.running.workers or self.running.scheduler:

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.machine import usable_memory
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
@@ -21,7 +22,8 @@ from gpuime.engine.separation import Separated, separate
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile
 
-DEFAULT_MEMORY = 1 << 30
+DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing
+PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
 PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
 CACHED_SAMPLES = 2 << 20  # of a batch on a CPU: with more, each pass over it misses the last cache
 MOST_SPANS = 20_000  # each is a line of the resume state
@@ -110,10 +112,12 @@ class Job:
     only: np.ndarray | None = None  # the gathers to process, which spans then count; None for all
     batch: int = 1  # gathers; it halves when memory runs out
     lanes: int = 1
+    processes: int = 1  # that share this machine's memory
 
     def fit(self, backend: Backend, memory: int | None) -> None:
         """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
-        pipeline, budget = self.pipeline, memory or DEFAULT_MEMORY
+        pipeline, spare = self.pipeline, usable_memory() // self.processes - PROGRAM_BYTES
+        budget = memory or min(DEFAULT_MEMORY, max(spare, 0))
         each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes, pipeline.cell
         require(
             memory is None or each + halo <= memory,
@@ -126,15 +130,21 @@ class Job:
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
             best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // (extent.fold * extent.samples))
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
-        room = (budget // (self.lanes + 1) - halo) // on_host if cell > 1 else budget // (self.lanes + 1) // (on_host + halo)
+        each_lane = budget // (self.lanes + 1)
+        room = (each_lane - halo) // on_host if cell > 1 else each_lane // (on_host + halo)
         self.batch = max(1, min(max(best, cell), room, len(self)))
+        vars(self).pop("_in_order", None)  # a stream gives one job other gathers
 
-        # The gathers of a cell go together, or its prediction would be made more than once.
-        gathers = np.arange(len(pipeline.index)) if self.only is None else self.only
-        centres = pipeline.index.centres(gathers, pipeline.stride)
-        order = np.lexsort(centres.T[::-1]) if cell > 1 else np.arange(len(gathers))
-        self._order = gathers[order]
-        self._cells = np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
+    @cached_property
+    def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gathers, cell by cell so that no prediction is made twice; and where among them each cell begins."""
+        index, stride = self.pipeline.index, self.pipeline.stride
+        gathers = np.arange(len(index)) if self.only is None else self.only
+        if stride == 1:
+            return gathers, np.arange(len(gathers) + 1)
+        centres = index.centres(gathers, stride)
+        order = np.lexsort(centres.T[::-1])
+        return gathers[order], np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
 
     def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
         size, spans = size or self.batch * max(1, len(self) // self.batch // MOST_SPANS), []
@@ -145,14 +155,16 @@ class Job:
 
     def _end(self, first: int, last: int, size: int) -> int:
         """Of a piece of at most `size` gathers: between two cells, if it holds a whole one."""
-        between = int(self._cells[np.searchsorted(self._cells, first + size, side="right") - 1])
+        cells = self._in_order[1]
+        between = int(cells[np.searchsorted(cells, first + size, side="right") - 1])
         return min(between if between > first else first + size, last)
 
     def __len__(self) -> int:
         return len(self.pipeline.index if self.only is None else self.only)
 
     def written(self, span: Span) -> int:
-        pieces = [self.pipeline.index.traces(np.array([gather])) for gather in self._order[slice(*span)]]
+        batches = (self._in_order[0][first : min(first + self.batch, span[1])] for first in range(*span, self.batch))
+        pieces = list(map(self.pipeline.index.traces, batches))
         return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
 
     @cached_property
@@ -196,7 +208,7 @@ class Job:
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
         outcome, checksum, first, alone = Outcome(), 0, span[0], False
         while first < span[1]:
-            gathers = self._order[first : self._end(first, span[1], self.batch)]
+            gathers = self._in_order[0][first : self._end(first, span[1], self.batch)]
             try:
                 with backend.guarded():
                     packed = self.pipeline.pack(gathers, backend, raw=self.raw)

@@ -18,10 +18,10 @@ from gpuime.engine.sampling import Sampler
 from gpuime.engine.testbed import GATHERS_A_TRIAL, MOST_TRIAL, USUAL_TRIAL
 from gpuime.signal.envelopes import Envelope
 
-STRIDES = (5, 3, 2)  # at 5, the prediction is a quarter of a line's time, and a tenth of a volume's
+STRIDES = (5, 3)  # at 5 predicting is a quarter of the time; at 2 carrying costs a line half of what it saves
 MOST_COST = 0.5  # dB, at the corners of the cells, where it is twice the mean
 LEAST_ERROR = 10**-2.5  # of the multiples' energy: no method scores much over 25 dB
-LEAST_GATHERS = 200  # a check of three strides takes 54 predictions, which a smaller survey would not win back
+LEAST_GATHERS = 200  # a check that fails takes 36 predictions, or a sixth of the time of so many gathers
 MOST_SAMPLES = 4 << 20  # of a cell: its working memory is then a quarter of the default
 
 
@@ -57,12 +57,13 @@ def _coarsest(pipeline: Pipeline) -> tuple[int, str]:
 def cost(coarse: Pipeline) -> float:
     """In dB, on opposite corners of cells from all over the survey."""
     index, sampler, backend = coarse.index, Sampler(coarse), backends.host()
-    envelope, fine = Envelope(coarse.band or coarse.screen.band), replace(coarse, stride=1)
+    assert coarse.screen
+    envelope, fine = Envelope(coarse.screen.band), replace(coarse, stride=1)
     rise = apart = removed = 0.0
     for number, gather in enumerate(sampler.spread(min(USUAL_TRIAL + len(index) // GATHERS_A_TRIAL, MOST_TRIAL))):
         cell = index.neighbours(np.array([gather]), 1, coarse.stride).reshape(-1, coarse.stride)
-        cell = cell[:: (-1) ** number].ravel()  # the two diagonals in turn
-        corners = np.unique(cell[cell >= 0][[0, -1]])
+        members = cell[:: (-1) ** number].ravel()  # the two diagonals in turn
+        corners = np.unique(members[members >= 0][[0, -1]])
         (_, data, own), (_, _, carried) = fine.separated(corners), coarse.separated(corners)
         fold = min(own.shape[1], carried.shape[1])
         data, own, carried = data[:, :fold], own[:, :fold], carried[:, :fold]

@@ -229,7 +229,9 @@ def _with_borrowed(
     )
 
 
-def _with_rings(index: Index, gathers: np.ndarray, width: int, stride: int, rings: int) -> tuple[np.ndarray, list[int], np.ndarray]:
+def _with_rings(
+    index: Index, gathers: np.ndarray, width: int, stride: int, rings: int
+) -> tuple[np.ndarray, list[int], np.ndarray]:
     if width == stride == 1:
         return gathers, [len(gathers)] * (rings + 1), np.arange(len(gathers))[:, None]
     counts = [len(gathers)]

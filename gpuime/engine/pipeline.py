@@ -71,7 +71,9 @@ class Pipeline:
     def separated(self, gathers: np.ndarray) -> tuple[Geometry, np.ndarray, np.ndarray]:
         """Those gathers as they are screened, and their multiples, on the host."""
         packed, so_far = self.pack(gathers, backends.host()), replace(self, predict_only=False)
-        multiples = np.nan_to_num(so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {}), posinf=0, neginf=0)
+        multiples = np.nan_to_num(
+            so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {}), posinf=0, neginf=0
+        )
         return packed.geometry.head(len(gathers), len(gathers)), packed.loaded[: len(gathers)], multiples
 
     @property

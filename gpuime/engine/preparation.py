@@ -86,6 +86,7 @@ def prepare(
             index = nodes
         elif index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
+        observer.doing("Estimating from a sample")
         band_limited = all(part._band_limited for method in methods for part in method._parts)
         pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, band_limited)
         calibrate(pipeline, methods, backend)

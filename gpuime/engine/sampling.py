@@ -45,7 +45,9 @@ class Sampler:
 
         def around(centre: int) -> Neighbourhood:
             gathers = index.at(index.places[centre] + steps[: 1 if index.extent.fold > MOST_BESIDE else None])
-            packed = self.pipeline.equipped(pack(self.pipeline.source, [], index, gathers[gathers >= 0], survey.backend))
+            packed = self.pipeline.equipped(
+                pack(self.pipeline.source, [], index, gathers[gathers >= 0], survey.backend)
+            )
             return Neighbourhood(packed.geometry, packed.loaded, steps[: len(gathers)][gathers >= 0])
 
         return DipSurvey(survey, map(around, centres), index.regrouped)

@@ -132,9 +132,9 @@ def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Arra
 def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> list[Array]:
     """(cells, samples) in samples a step: across the lines if there are several, and along them."""
     backend, tables, band = batch.backend, batch.tables, grid.band
-    near = (tables[f"stack {name}"] for name in ("rows", "weights", "squares"))
+    rows, weights, squares = (tables[f"stack {name}"] for name in ("rows", "weights", "squares"))
     slowness = nodes.tables["slowness"][: nodes.count, None]
-    stacks = backend.moveout_stack(batch.loaded.reshape(-1, band.samples), *near, slowness)
+    stacks = backend.moveout_stack(batch.loaded.reshape(-1, band.samples), rows, weights, squares, slowness)
     rates = filtered(backend, stacks[:, None], -DERIVATIVE[None, None, None], centred(len(DERIVATIVE) // 2))
     present, window = tables["stacked"], Boxcar(band.count(SLOPE_PERIODS * band.period))
     stacks, rates = (each.reshape(*present.shape[:3], -1) for each in (stacks, rates))

@@ -21,7 +21,7 @@ WIDEST = 0.9  # the sine of the widest angle at the surface
 FADE_FROM = 0.6
 STEEP = 0.3  # the sine of the widest plane wave that is surely short of the critical angle
 SLOWNESS_SAMPLING = 1.8  # plane waves for each cycle of the highest frequency across the aperture
-BLUR = 1.0  # periods across the aperture
+BLUR = 1.0  # periods across the aperture that tell two slownesses apart. With none, marchenko loses 0.1 dB
 VECTOR = 16  # their count is a multiple of this, since a CPU takes one in each lane
 
 

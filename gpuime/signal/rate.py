@@ -11,7 +11,7 @@ from gpuime.backends import Array, Backend
 from gpuime.signal.batch import single
 
 CYCLES = 0.4  # of the highest frequency, in one interval. There the signal is 40 dB down, and moveout begins to err
-REACH, KAISER = 7.0, 4.5  # new samples either side, and the window's beta: Kaiser's rules for 50 dB over that transition
+REACH, KAISER = 7.0, 4.5  # new samples either side, and the window's beta: Kaiser's rules for 50 dB
 
 
 class Rate:

@@ -19,7 +19,7 @@ from gpuime.core.options import flag
 from gpuime.engine import record
 from gpuime.engine.index import Index, build_index
 from gpuime.engine.job import Job
-from gpuime.engine.observer import Observer, compilation_shown
+from gpuime.engine.observer import Observer
 from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.pipeline import Pipeline
@@ -57,7 +57,7 @@ def run_piped(
     )
     backend, began = backends.select(running.backend), time.perf_counter()
     observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
-    with pipes.scratch_folder() as folder, ExitStack() as stack, compilation_shown(backend, observer):
+    with pipes.scratch_folder() as folder, ExitStack() as stack:
         for each in files:
             stack.callback(beside(each, ".partial").unlink, missing_ok=True)
         streams = [

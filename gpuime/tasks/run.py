@@ -1,5 +1,6 @@
 """A whole run: the files, then the pictures."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -29,16 +30,17 @@ def run_file(
     if PIPE in (path, target):
         require(not models, "subtract reads its files trace for trace, so it takes no pipe. Save the traces first.")
         return run_piped(path, target, methods, options, observer)
-    source = TraceFile(path, hints)
+    began, source = time.perf_counter(), TraceFile(path, hints)
     if isinstance(methods[0], Auto):  # before it spends a minute on choosing
         check_targets([target], [path], running.overwrite or running.resume)
     choice = settle(source, methods, settings, running.predict_only, observer)
     chosen = choice.record((path, target), (hints, running))
     run = FileRun(source, models, target, choice.methods, (choice.settings, hints, running), observer, chosen)
-    record = run()
+    record = run(began)
     if running.qc is not None:
         from gpuime.tasks.inspection import write_qc
 
+        observer.doing("Drawing")
         try:
             write_qc(source.only(run.traces), TraceFile(target, hints), run.settings, running.qc, record)
             observer.say(f"Pictures are in {running.qc}. Open {running.qc / 'index.html'}")

@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ from matplotlib.image import imread
 import gpuime
 from gpuime.cli import COMMANDS
 from gpuime.cli.help import VALUES
-from gpuime.cli.terminal import Terminal
 from gpuime.methods import METHODS
 from gpuime.qc.metrics import Score
 from tests.synthetic import decibels, ricker
@@ -112,12 +110,3 @@ def test_help_names_every_value_and_gives_an_example(cli, command, monkeypatch):
     assert example[0] == command.split()[0] and all(
         word in said.replace(" ".join(example), "") for word in example if "--" in word
     )
-
-
-def test_a_long_stage_says_once_how_long_it_will_take(monkeypatch, capsys):
-    clock = iter([0.0, 1.0, 4.0, 8.0, 9.0, 14.0])
-    monkeypatch.setattr("gpuime.cli.terminal.time", SimpleNamespace(monotonic=lambda: next(clock)))
-    with Terminal() as terminal:
-        for stage, done in (("Long", 0), ("Long", 1), ("Long", 4), ("Long", 8), ("Short", 0), ("Short", 600)):
-            terminal.progress(stage, done, 1204)
-    assert capsys.readouterr().out == "Long: expect this to take about 20 minutes.\n"

@@ -14,7 +14,15 @@ from tests.emulator import kernel
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "scenario", ["every_method_on_threads", "every_method_on_dask", "the_forms_for_an_area", "failures", "reuse"]
+    "scenario",
+    [
+        "every_method_on_threads",
+        "every_method_on_dask",
+        "the_forms_for_a_line",
+        "the_forms_for_an_area",
+        "failures",
+        "reuse",
+    ],
 )
 def test_on_the_null_device(tmp_path, scenario):
     need(nvrtc.missing() or kernel.missing())

@@ -12,7 +12,8 @@ import tempfile
 from pathlib import Path
 
 # CuPy calls the CUDA libraries through these Cython modules, which publish the address of each function.
-BINDINGS = ("cuda.bindings.cyruntime", "cuda.bindings.cydriver", "nvmath.bindings.cycublas", "nvmath.bindings.cycufft")
+BINDINGS = [f"cuda.bindings.cy{name}" for name in ("runtime", "driver")]
+BINDINGS += [f"nvmath.bindings.cy{name}" for name in ("cublas", "cufft", "cusolverDn")]
 LIBRARIES = ("libcufft.so.11", "libcuda.so.1", "libnvidia-ml.so.1")  # and it looks for these by name
 _device = None
 

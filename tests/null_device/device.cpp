@@ -1,5 +1,5 @@
-// The entry points of CUDA's runtime, driver, cuBLAS and cuFFT that CuPy needs an answer from. All others succeed and
-// do nothing. Device memory is address space that cannot be touched, so a host access to it crashes.
+// The entry points of CUDA's runtime, driver, cuBLAS, cuSOLVER and cuFFT that CuPy needs an answer from. All others
+// succeed and do nothing. Device memory is address space that cannot be touched, so the host crashes on it.
 #include <dlfcn.h>
 #include <sys/mman.h>
 
@@ -11,7 +11,7 @@
 using Counter = std::atomic<long>;
 extern "C" {
 Counter device_bytes, most_device_bytes{8L << 30}, pinned_bytes, peak_pinned_bytes;
-Counter launches, blas_handles, fft_plans, contexts;
+Counter launches, blas_handles, fft_plans, contexts, factorisations;
 // So many of the next calls of each kind fail.
 Counter failing_blas_handles, failing_products, failing_plans, failing_modules, failing_pins, failing_launches;
 }
@@ -140,6 +140,11 @@ int null_cublasCreate(void** handle) {
 int null_cublasGemmEx() { return fails(failing_products) ? BLAS_NO_MEMORY : OK; }
 ALSO(cublasSgemmEx, cublasGemmEx) ALSO(cublasGemmStridedBatchedEx, cublasGemmEx)
 ALSO(cublasSgemmBatched, cublasGemmEx) ALSO(cublasCgemmBatched, cublasGemmEx)
+int null_cublasCgetrsBatched(void*, int, int, int, void*, int, void*, void*, int, int* info) { return *info = 0, OK; }
+
+// cuSOLVER.
+int null_cusolverDnCreate(void** handle) { return new_handle(handle); }
+int null_cusolverDnCgetrf_bufferSize(void*, int, int, void*, int, int* work) { return ++factorisations, *work = 64, OK; }
 
 // cuFFT, which CuPy also links to directly.
 int null_cufftGetVersion(int* version) { return *version = 11400, OK; }

@@ -15,12 +15,14 @@ import pytest  # noqa: E402
 
 import gpuime  # noqa: E402
 from gpuime import GpuimeError, backends  # noqa: E402
+from gpuime.backends import checks  # noqa: E402
 from gpuime.methods import METHODS  # noqa: E402
 from gpuime.subtraction.significance import Verdict  # noqa: E402
 from tests.areas import over_an_area  # noqa: E402
 from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
+from tests.methods.test_shot_domain import FORMS, flat  # noqa: E402
 from tests.null_device import counter  # noqa: E402
-from tests.synthetic import tiny  # noqa: E402
+from tests.synthetic import picks, streamer, tiny  # noqa: E402
 
 Verdict.trust = 1.0  # the gathers are too small for a verdict
 warnings.simplefilter("ignore", UserWarning)
@@ -35,10 +37,20 @@ def run(method=None, gathers=None, **options):
 
 
 def every_method_on_threads():
-    for name in METHODS:
+    for name in VARIANTS:
         gathers, before = case(name), counter("launches").value
         run(VARIANTS[name](gathers[0]), gathers)
         assert counter("launches").value > before + 10, name
+    run(lattice=3, supergather=3)
+
+
+def the_forms_for_a_line():
+    for name, (rows, method) in FORMS.items():
+        line, before = streamer(flat(rows, 9, 201)[0], 7), counter("launches").value
+        gpuime.predict(line, method(domain="shot"), velocity=picks(rows), backend="cuda")
+        assert counter("launches").value > before + 10, name
+    checks.solving_error(backends.select("cuda"))  # a line of over 256 stations leaves cuBLAS for cuSOLVER
+    assert counter("factorisations").value > 0
 
 
 def the_forms_for_an_area():

@@ -3,7 +3,18 @@
 import numpy as np
 
 from gpuime.backends.base import LEAST_TRANSMISSION
-from gpuime.backends.cpu.simd import LANES, aligned_zeros, clear_from, fma, from_lanes, into_lanes, kernel, load, splat, store
+from gpuime.backends.cpu.simd import (
+    LANES,
+    aligned_zeros,
+    clear_from,
+    fma,
+    from_lanes,
+    into_lanes,
+    kernel,
+    load,
+    splat,
+    store,
+)
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.engine.sources import Source, View
+from gpuime.io.ranges import locked
 from gpuime.io.traces.file import stretches
 
 
@@ -28,7 +29,11 @@ class RowFile:
         return rows
 
     def __setitem__(self, indices: np.ndarray, rows: np.ndarray) -> None:
-        with open(self.path, "r+b") as file:
+        if not len(indices):
+            return
+        with locked(
+            self.path, 4 * self._samples * int(indices.min()), 4 * self._samples * (int(indices.max()) + 1)
+        ) as file:
             for first, end in stretches(indices):
                 file.seek(4 * self._samples * int(indices[first]))
                 file.write(np.ascontiguousarray(rows[first:end], np.float32).data)

@@ -15,6 +15,7 @@ import scipy.fft
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.depths import DepthTraces
+from gpuime.core.machine import usable_memory
 from gpuime.engine.job import Finished, Span
 from gpuime.engine.observer import Observer
 from gpuime.engine.outcome import Outcome
@@ -29,14 +30,6 @@ from gpuime.survey.sample import Survey
 PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
 SCRATCH_SHARE = 0.05  # of the memory: a larger copy of a tile goes to disk
 MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
-
-
-def usable_memory() -> int:
-    """Two thirds of the machine's."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * 2 // 3
-    except (AttributeError, ValueError):
-        return 4 << 30
 
 
 class Tiles:
@@ -190,7 +183,7 @@ class TileJob:
         return self.__dict__ | {"observer": Observer()}
 
     def fit(self, backend: Backend, memory: int | None) -> None:
-        self.memory = memory or self.memory
+        self.memory = memory or min(self.memory, usable_memory())  # a worker may have less than the first process
 
     def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
         ranges = [(0, len(self))] if within is None else within

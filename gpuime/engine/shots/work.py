@@ -5,8 +5,6 @@ the release that wrote it reads it: any other starts afresh.
 """
 
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,12 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
-from gpuime.engine.job import Finished, Runnable, Span, remaining
+from gpuime.core.machine import usable_memory
+from gpuime.engine.completion import Completion, Execute
+from gpuime.engine.job import Runnable
 from gpuime.engine.journal import Journal, gives_the_same_results, require_same_run
 from gpuime.engine.observer import Observer
 from gpuime.engine.shots.stored import RowFile, SomeRows, Stored
-from gpuime.engine.shots.tiles import usable_memory
 from gpuime.engine.sources import Source
 
 MARK = "gpuime-work"  # a file by which the folder is known for ours
@@ -59,7 +58,7 @@ class WorkFolder(Work):
         self,
         backend: Backend,
         observer: Observer,
-        execute: Callable[[Runnable, list[Span]], Iterator[Finished]],
+        execute: Execute,
         resume: bool,
     ) -> None:
         self.backend, self.observer, self._execute = backend, observer, execute
@@ -84,15 +83,8 @@ class WorkFolder(Work):
     def run(self, name: str, job: Runnable, doing: str) -> None:
         job.fit(self.backend, self._given_memory)
         with Journal(self.folder / f"{name}.resume") as journal:
-            earlier = journal.read()[1] if journal.has_work else []
-            done = {finished.span: finished for finished in earlier if job.written(finished.span) == finished.checksum}
-            journal.start(self._identity | {"span": job.batch}, done.values())
-            if count := sum(finished.outcome.gathers for finished in done.values()):
+            completion = Completion(job, journal, self._identity, self.observer, doing)
+            earlier = completion.on_disk(journal.read()[1] if journal.has_work else [])
+            if count := sum(finished.outcome.gathers for finished in earlier):
                 self.observer.say(f"Resuming. {doing}: {count} of {len(job)} are done.")
-            self.observer.progress(doing, count, len(job))
-            if waiting := remaining(done, len(job)):
-                with closing(self._execute(job, waiting)) as results:  # type: ignore[type-var]
-                    for finished in results:
-                        journal.add(finished)
-                        count += finished.outcome.gathers
-                        self.observer.progress(doing, count, len(job))
+            completion(self._execute, earlier, lambda: None)  # each read opens the file anew, which checks the cache

@@ -2,7 +2,6 @@
 
 import os
 import struct
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,14 +13,13 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
+from gpuime.io.ranges import locked
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.detect import FILE_HEADER, TEXT, Format
 from gpuime.io.traces.file import read_records, stretches
 
 FLUSH_SECONDS = 0.1
-
-_WRITING = threading.Lock()  # the kernel admits one writer to a file, and the others would spin while they wait
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -116,10 +114,12 @@ class OutputFile:
     def write_records(self, indices: np.ndarray, records: np.ndarray) -> int:
         """Whole traces as bytes. Returns a checksum."""
         indices, taken = self._places(indices)
-        records = records[taken]
-        with _WRITING, open(self.partial, "r+b") as file:
+        if not len(records := records[taken]):
+            return 0
+        starts = self.format.start + indices.astype(np.int64) * self.format.record_bytes
+        with locked(self.partial, int(starts.min()), int(starts.max()) + self.format.record_bytes) as file:
             for first, end in stretches(indices):
-                file.seek(self.format.start + int(indices[first]) * self.format.record_bytes)
+                file.seek(int(starts[first]))
                 file.write(records[first:end].data)
         return _checksum(records)
 

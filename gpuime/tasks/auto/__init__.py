@@ -28,4 +28,5 @@ def settle(
         settings.subtraction == "robust", "auto goes by the verdicts, which least squares ignores. Drop --subtraction."
     )
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
+    observer.doing("Trying methods on a sample")
     return Chooser(screened(Pipeline(source, [], index, inputs.load(settings))), settings, observer)()
