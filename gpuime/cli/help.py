@@ -6,7 +6,7 @@ _VALUES = {
     "M/S": "top_mute dip_filter water_velocity",
     "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
     "TRACES": "match_traces span fold",
-    "GATHERS": "supergather design_gathers gathers",
+    "GATHERS": "supergather lattice design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
     "FILE": "multiples layers overburden down vertical shallow_velocity write_image image horizon primaries",
     "FOLDER": "qc out",

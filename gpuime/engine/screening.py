@@ -37,16 +37,18 @@ def screened(pipeline: Pipeline, beside: Backend | None = None, band_limited: bo
     traces = np.concatenate([data for data, _ in sampler.survey_of(backend, *sample).gathers()])
     band, ground_roll = band_above_swell(traces, pipeline.source.dt), None
     survey = through(Screen(band, None))
-    if band_limited and (stride := CYCLES / (survey.band.high * band.dt)) >= LEAST_STRIDE:
-        rate = Rate(band.samples, stride)
-        band, own = (replace(each, dt=stride * each.dt, samples=rate.samples) for each in (band, survey.band))
-        sampler = Sampler(pipeline := replace(pipeline, rate=rate, band=own))
-        survey = through(Screen(band, None))
     if not (survey.extent.stacked or survey.settings.nmo_applied):
         gathers = survey.gathers()
         ground_roll = find_ground_roll(gathers[:: max(len(gathers) // GATHERS_A_PICK, 1)], band)
         survey = through(Screen(band, None, ground_roll)) if ground_roll else survey
-    if survey.settings.nmo_applied or survey.why_no_moveout:
-        return replace(pipeline, screen=Screen(band, None), picked=survey.picked)
-    screen = Screen(band, survey.moveout, ground_roll)
-    return replace(pipeline, screen=screen, picked=survey.picked, first_breaks=survey.breaks)
+    flat = survey.settings.nmo_applied or survey.why_no_moveout
+    pipeline = replace(pipeline, picked=survey.picked)  # at the file's rate: coarser samples make the picks err more
+    if band_limited and (stride := CYCLES / (survey.band.high * band.dt)) >= LEAST_STRIDE:
+        rate = Rate(band.samples, stride)
+        band, own = (replace(each, dt=rate.stride * each.dt, samples=rate.samples) for each in (band, survey.band))
+        sampler = Sampler(pipeline := replace(pipeline, rate=rate, band=own))
+        ground_roll = ground_roll and replace(ground_roll, band=band)
+        survey = through(Screen(band, None, ground_roll))
+    if flat:
+        return replace(pipeline, screen=Screen(band, None))
+    return replace(pipeline, screen=Screen(band, survey.moveout, ground_roll), first_breaks=survey.breaks)

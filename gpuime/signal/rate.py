@@ -15,10 +15,11 @@ REACH, KAISER = 7.0, 4.5  # new samples either side, and the window's beta: Kais
 
 
 class Rate:
-    """Traces of `samples` samples, and the same at every `stride` of those. The stride need not be whole."""
+    """Traces of `samples` samples, and the same at every `stride` of those, or a little less: both end together."""
 
     def __init__(self, samples: int, stride: float) -> None:
-        self.stride, self.samples = stride, int(np.ceil((samples - 1) / stride)) + 1
+        self.samples = int(np.ceil((samples - 1) / stride)) + 1
+        self.stride = stride = (samples - 1) / (self.samples - 1)
         self._down = _low_pass(np.arange(self.samples) * stride, samples, stride)
         self._up = _low_pass(np.arange(samples) / stride, self.samples, 1)
 

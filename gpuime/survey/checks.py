@@ -29,7 +29,7 @@ def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
         )
     if not extent.stacked and extent.farthest > FASTEST_ARRIVAL * duration:
         doubts.append(
-            f"Offsets of {extent.farthest:.6g} m are very long for a record of {duration:g} s. If they are in feet, "
+            f"Offsets of {extent.farthest:.6g} m are very long for a record of {duration:.3g} s. If they are in feet, "
             "give --feet; if they are elsewhere, --headers offset=BYTE; and check the sample interval."
         )
     return doubts

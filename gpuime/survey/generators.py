@@ -34,7 +34,7 @@ def settle_generators(given: Any, count: int | None, survey: Survey) -> Estimate
     outside = horizons.times[(horizons.times <= 0) | (horizons.times >= survey.band.duration)]
     require(
         not outside.size,
-        f"A generator at {outside[:1].sum():g} s is outside the record, which is {survey.band.duration:g} s long. "
+        f"A generator at {outside[:1].sum():g} s is outside the record, which is {survey.band.duration:.3g} s long. "
         "Give zero-offset times in seconds.",
     )
     return Estimate(horizons, "given", located.doubts, _described(horizons))

@@ -74,7 +74,7 @@ class WaterLayer(Findings):
         self.sampled = self.under_traces(traces) if survey.extent.stacked else self.depths(survey.geometry)
         require(
             self.sampled.min() < self.velocity * survey.band.duration / 2,
-            f"A water depth of {self.sampled.min():g} m is below the {survey.band.duration:g} s record. "
+            f"A water depth of {self.sampled.min():g} m is below the {survey.band.duration:.3g} s record. "
             "Give --water-depth in metres.",
         )
         origin = "given" if depth else "from the headers" if self.from_headers else "estimated"

@@ -67,6 +67,14 @@ def test_iss_is_the_triple_sum(backend, samples, gap):
     assert checks.distance(gpuime.ops.iss(traces, gap, backend=backend.name), wanted) < 1e-5
 
 
+def test_a_row_that_ends_early_is_the_same_until_then(backend):
+    traces, ends = noise(4, 6, 150) / 40, np.array([0, 67, 150], np.int32)
+    wanted = np.arange(150) < np.tile(ends, 2)[:, None]
+    for name, more in (("iss", (np.zeros(3, np.float32),)), ("marchenko", (3, (2, 3, 6)))):
+        whole, cut = (call(backend, name, traces, traces, *more, *last) for last in ((), (ends,)))
+        assert checks.distance(cut, whole * wanted) < 1e-5 and not cut[~wanted].any() and whole[~wanted].any()
+
+
 def test_a_soft_gap_is_a_mixture_of_hard_ones(backend):
     traces, onset = noise(9, 2, 90), np.array([0, 0, 0, 0.25, 0.25, 0.75], np.float32)
     shares = {3: 0.25, 5: 0.5, 6: 0.25}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import pytest
 
 from gpuime.cli import main
 from gpuime.engine.cluster import worker_environments
+from gpuime.engine.job import Job
 
 OPTIONS = "--supergather 3 --gain 0 --memory 5MB --backend numba"
 RUN = f"run iss in.sgy out.sgy {OPTIONS}"
@@ -118,6 +120,17 @@ def test_joining_a_scheduler(cli, survey, plain):
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         cli(RUN, "--scheduler", cluster.scheduler_address)
     assert Path("out.sgy").read_bytes() == plain
+
+
+@pytest.mark.slow
+def test_a_worker_sizes_its_own_batches(cli, survey, plain, monkeypatch):
+    from distributed import LocalCluster
+
+    fit = Job.fit  # the workers are other processes, and keep the true one
+    monkeypatch.setattr(Job, "fit", lambda job, *how: (fit(job, *how), setattr(job, "batch", 1)))
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        said = cli(RUN.replace("5MB", "500MB"), "--scheduler", cluster.scheduler_address).out
+    assert int(re.search(r"batches of up to (\d+)", said)[1]) > 10 and Path("out.sgy").read_bytes() == plain
 
 
 def test_each_worker_gets_its_own_gpu():

@@ -15,11 +15,11 @@ def test_the_band_passes_and_what_would_alias_into_it_does_not(stride):
     for cycles in np.linspace(0, 0.95 * CYCLES, 6):
         fine, coarse = (
             np.cos(2 * np.pi * cycles * t + 1, dtype="f4")[None]
-            for t in (np.arange(800) / stride, np.arange(rate.samples))
+            for t in (np.arange(800) / rate.stride, np.arange(rate.samples))
         )
         assert np.abs(rate.down(backend, fine) - coarse)[inner].max() < 0.01
         assert np.abs(rate.up(backend, coarse) - fine)[:, 60:-60].max() < 0.01
-    aliasing = np.cos(2 * np.pi * min(0.5, (1.02 - CYCLES) / stride) * np.arange(800), dtype="f4")[None]
+    aliasing = np.cos(2 * np.pi * min(0.5, (1.02 - CYCLES) / rate.stride) * np.arange(800), dtype="f4")[None]
     assert np.abs(rate.down(backend, aliasing))[inner].max() < 0.01
 
 

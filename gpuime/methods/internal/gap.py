@@ -20,7 +20,7 @@ GAP_HELP = "Multiples that lag their primary by less than this stay, s. Default:
 
 def settled_gap(gap: float | None, band: Band) -> float:
     require(
-        gap is None or gap < band.duration / 2, f"--gap is {gap} s, but the record is only {band.duration:g} s long."
+        gap is None or gap < band.duration / 2, f"--gap is {gap} s, but the record is only {band.duration:.3g} s long."
     )
     least, most = GAP_PERIODS
     return gap or min(max(USUAL_GAP, least * band.period), most * band.period)

@@ -27,7 +27,7 @@ class DesignWindow:
         self.band, self.onsets, self.host, self.window = survey.band, survey.onsets, survey.backend, window
         require(
             not window or window[0] < self.band.duration,
-            f"--window starts past the record, which is {self.band.duration:g} s long. Give it in seconds.",
+            f"--window starts past the record, which is {self.band.duration:.3g} s long. Give it in seconds.",
         )
         self.slowness = 1 / survey.velocity.top if self.onsets.moveout else 0.0
         self.gain, self._times = np.ones(self.band.samples, np.float32), single(self.band.times)

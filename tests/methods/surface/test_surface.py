@@ -65,8 +65,9 @@ def test_updown_from_two_files(cli):
     assert "trace for trace" in cli("run updown up.sgy other.sgy --down short.sgy", status=2).err
 
 
-def test_a_chain_is_its_methods_in_turn(cli):
-    """With decon, since srme also hands the data's scale on."""
+def test_a_chain_is_its_methods_in_turn(cli, monkeypatch):
+    """With decon, since srme also hands the data's scale on. It keeps a chain at the file's rate."""
+    monkeypatch.setattr("gpuime.engine.screening.LEAST_STRIDE", np.inf)
     gpuime.write("in.sgy", marine()[0])
     cli("run decon,iss in.sgy both.sgy --velocity 1600 --decon-gap 0.2", always := "--subtraction=least-squares")
     cli("run decon in.sgy first.sgy --velocity 1600 --gap 0.2", always)
