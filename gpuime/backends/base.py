@@ -96,7 +96,7 @@ class Backend(ABC):
 
     def batch_bytes(self) -> int:
         """The working memory at which one batch runs best. On a CPU, enough for threads to seldom want the GIL."""
-        return 128 << 20
+        return 256 << 20
 
     def release_memory(self) -> None:  # noqa: B027
         """Give back what can be rebuilt, after a `MemoryError`."""

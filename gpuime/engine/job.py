@@ -128,7 +128,8 @@ class Job:
         self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
         best = backend.batch_bytes() // each
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
-            best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // (extent.fold * extent.samples))
+            working = extent.fold * (pipeline.band or extent).samples
+            best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // working)
             best = max(best, 2 * len(pipeline.plans) * (pipeline.settings.supergather - 1))
         each_lane = budget // (self.lanes + 1)
         room = (each_lane - halo) // on_host if cell > 1 else each_lane // (on_host + halo)
