@@ -47,7 +47,8 @@ class Interbed(Method):
         layers: Layers = self.layers
         require(
             len(layers.times) > 1 and layers.times[1] < survey.band.duration,
-            f"The layers need two interfaces within the record's {survey.band.duration:.3g} s. Give thickness in metres.",
+            f"The layers need two interfaces within the record's {survey.band.duration:.3g} s. "
+            "Give thickness in metres.",
         )
         if survey.extent.stacked or (survey.settings.nmo_applied and survey.settings.velocity is None):
             return _StackedPlan(layers, survey)

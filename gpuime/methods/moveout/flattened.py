@@ -51,7 +51,8 @@ class FlatPlan(Plan):
                 "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
             )
         require(
-            (start or 0) < self.band.duration, f"--start is {start} s, but the record is {self.band.duration:.3g} s long."
+            (start or 0) < self.band.duration,
+            f"--start is {start} s, but the record is {self.band.duration:.3g} s long.",
         )
         self._around = Boxcar(self.band.count(LEAK_PERIODS * self.band.period))
         self.start, self.periods = start, single(self.band.times / self.band.period)
