@@ -87,8 +87,8 @@ def prepare(
         elif index.regrouped:
             observer.say(f"The CMPs are too thin to predict from, so the traces are gathered {index.sorting}.")
         observer.doing("Estimating from a sample")
-        band_limited = all(part._band_limited for method in methods for part in method._parts)
-        pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, band_limited)
+        cycles = min(part._cycles for method in methods for part in method._parts)
+        pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, cycles)
         calibrate(pipeline, methods, backend)
         on_a_lattice(pipeline)
     for noise in noises(pipeline):

@@ -13,7 +13,7 @@ from gpuime.backends import Backend
 from gpuime.conditioning.screening import Screen
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
-from gpuime.signal.rate import CYCLES, Rate
+from gpuime.signal.rate import FINE_CYCLES, Rate
 from gpuime.signal.spectrum import band_above_swell
 from gpuime.survey.ground_roll import find_ground_roll
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
@@ -21,10 +21,10 @@ from gpuime.survey.sample import GATHERS_A_PICK, Survey
 LEAST_STRIDE = 1.2  # the way down and back up costs about as much as a sixth of the work on samples
 
 
-def screened(pipeline: Pipeline, beside: Backend | None = None, band_limited: bool = False) -> Pipeline:
+def screened(pipeline: Pipeline, beside: Backend | None = None, cycles: float = 0) -> Pipeline:
     """The pipeline, which has no plans yet, with its screen and with the velocities that were picked on the way.
 
-    For methods that are `band_limited`, it works at the rate that the band needs.
+    It works at the rate that gives the highest frequency that many `cycles` in a sample, if the file's is finer.
     """
     backend, sampler = backends.host(beside), Sampler(pipeline)
     if not (sample := sampler.sample(backend, 1)):
@@ -43,7 +43,9 @@ def screened(pipeline: Pipeline, beside: Backend | None = None, band_limited: bo
         survey = through(Screen(band, None, ground_roll)) if ground_roll else survey
     flat = survey.settings.nmo_applied or survey.why_no_moveout
     pipeline = replace(pipeline, picked=survey.picked)  # at the file's rate: coarser samples make the picks err more
-    if band_limited and (stride := CYCLES / (survey.band.high * band.dt)) >= LEAST_STRIDE:
+    if survey.extent.stacked or survey.settings.subtraction == "least-squares":
+        cycles = min(cycles, FINE_CYCLES)
+    if (stride := cycles / (survey.band.high * band.dt)) >= LEAST_STRIDE:
         rate = Rate(band.samples, stride)
         band, own = (replace(each, dt=rate.stride * each.dt, samples=rate.samples) for each in (band, survey.band))
         sampler = Sampler(pipeline := replace(pipeline, rate=rate, band=own))

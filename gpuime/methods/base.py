@@ -29,7 +29,7 @@ WORKING_GATHERS, WORKING_GRIDS = 14, 12  # the arrays of each size that a matchi
 class Method(Options, ABC):
     name: ClassVar[str]
     _by_node: ClassVar[bool] = False  # whether it takes the gathers of sea-floor nodes, where there are any
-    _band_limited: ClassVar[bool] = False  # whether it removes nothing above the band, and so needs no finer samples
+    _cycles: ClassVar[float] = 0  # of the highest frequency in a sample, that it can work at; 0 needs the file's rate
 
     @property
     def label(self) -> str:

@@ -35,7 +35,7 @@ def flat(rows, fold=36, samples=250, source="point"):
 @pytest.mark.parametrize("name", FORMS)
 def test_on_a_flat_earth_it_agrees_with_the_cmp_form(name, source):
     (rows, method), known = FORMS[name], {"velocity": picks(FORMS[name][0]), "source": source}
-    gather, truth = flat(rows, samples=270, source=source)
+    gather, truth = flat(rows, source=source)
     per_cmp = gpuime.demultiple(gather, method(), **known).multiples.data
     per_shot = gpuime.demultiple(streamer(gather, 60), method(domain="shot"), **known).multiples.data[720:756]
     assert decibels(per_cmp, per_shot - per_cmp) > 10

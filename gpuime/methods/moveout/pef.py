@@ -18,6 +18,7 @@ from gpuime.methods.base import Method, Plan
 from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPlan, less_the_stack, stack_of
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
+from gpuime.signal.rate import CYCLES
 from gpuime.survey.sample import Survey
 
 # Steps across orders and along the shuffled offsets. There are no time lags, so only flat events are predicted.
@@ -36,7 +37,7 @@ class Pef(Method):
     """Whatever is not flat after NMO, random noise included. Good at near offsets, where Radon is weak."""
 
     name: ClassVar[str] = "pef"
-    _band_limited: ClassVar[bool] = True
+    _cycles: ClassVar[float] = CYCLES
     orders: int = option(12, "Random orders of the offsets in the ensemble.", least=3, most=200)
     window: float | None = option(None, "Length of a subcube, s. Default: two periods.")
     span: int | None = option(None, "Shuffle only within ranges of this many traces. Default: all.", least=8)

@@ -19,6 +19,7 @@ from gpuime.methods.moveout.flattened import START_HELP, STRETCH_HELP, CurvedPla
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar, total
+from gpuime.signal.rate import CYCLES
 from gpuime.signal.spectrum import smooth
 from gpuime.subtraction.weights import recorded
 from gpuime.survey.sample import Survey
@@ -63,9 +64,9 @@ class Radon(Method):
             require(self.cut is None or least < self.cut < most, "--cut must lie within --moveout.")
 
     @property
-    def _band_limited(self) -> bool:  # type: ignore[override]
+    def _cycles(self) -> float:  # type: ignore[override]
         """The velocity stack interpolates linearly, which takes fine samples."""
-        return not self.hyperbolic
+        return 0 if self.hyperbolic else CYCLES
 
     def _plan(self, survey: Survey) -> Plan:
         return (_HyperbolicPlan if self.hyperbolic else _ParabolicPlan)(self, survey)

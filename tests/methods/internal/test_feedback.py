@@ -24,13 +24,12 @@ def test_each_form(how):
 
 @pytest.mark.slow
 def test_tapering_and_iterating_both_help():
-    def score(**how):
-        return attenuation(
-            *layered(offsets=np.arange(-50, 51) * 10.0), gpuime.Feedback(most_generators=3, **how), velocity=picks(LAND)
-        )
+    def score(match_steps=2, **how):
+        data, method = layered(offsets=np.arange(-50, 51) * 10.0), gpuime.Feedback(most_generators=3, **how)
+        return attenuation(*data, method, velocity=picks(LAND), match_steps=match_steps)
 
     assert score() > score(taper="none") + 3
-    assert score() > score(iterations=1)
+    assert score(match_steps=1) > score(match_steps=1, iterations=1) + 1  # windows would mend the first iteration
 
 
 def test_a_layer_takes_in_the_reflectors_above_its_boundary():
@@ -131,3 +130,9 @@ def test_a_stack(how):
     gathers, truth = layered(offsets=np.zeros(1))
     stack = gpuime.Gathers(np.tile(gathers.data, (6, 1)), dt=DT, cdp=np.arange(6))
     assert attenuation(stack, truth, gpuime.Feedback(**how)) > 12
+
+
+def test_a_least_squares_filter_does_not_reach_the_next_primary():
+    """At the coarsest rate its 21 taps would: the score is then -8 dB."""
+    data, method = layered(offsets=np.arange(-50, 51) * 10.0), gpuime.Feedback(most_generators=3)
+    assert attenuation(*data, method, velocity=picks(LAND), subtraction="least-squares") > 12

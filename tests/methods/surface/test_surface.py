@@ -65,9 +65,8 @@ def test_updown_from_two_files(cli):
     assert "trace for trace" in cli("run updown up.sgy other.sgy --down short.sgy", status=2).err
 
 
-def test_a_chain_is_its_methods_in_turn(cli, monkeypatch):
-    """With decon, since srme also hands the data's scale on. It keeps a chain at the file's rate."""
-    monkeypatch.setattr("gpuime.engine.screening.LEAST_STRIDE", np.inf)
+def test_a_chain_is_its_methods_in_turn(cli):
+    """With decon, since srme also hands the data's scale on."""
     gpuime.write("in.sgy", marine()[0])
     cli("run decon,iss in.sgy both.sgy --velocity 1600 --decon-gap 0.2", always := "--subtraction=least-squares")
     cli("run decon in.sgy first.sgy --velocity 1600 --gap 0.2", always)
@@ -77,7 +76,8 @@ def test_a_chain_is_its_methods_in_turn(cli, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_joint_is_one_subtraction_of_both_predictions(cli):
+def test_a_joint_is_one_subtraction_of_both_predictions(cli, monkeypatch):
+    monkeypatch.setattr("gpuime.engine.screening.LEAST_STRIDE", np.inf)  # srme alone would predict at another rate
     gathers, truth = marine()
     gpuime.write("in.sgy", gathers)
     cli("run mwd+srme in.sgy joint.sgy --water-depth 180 --mwd-side source")

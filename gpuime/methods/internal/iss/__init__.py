@@ -13,6 +13,7 @@ from gpuime.methods.internal.gap import GAP_HELP, settled_gap
 from gpuime.methods.internal.iss.cmp import AttenuationPlan, EliminationPlan
 from gpuime.methods.internal.iss.dipping import DippingPlan
 from gpuime.methods.internal.iss.shot import IssShotPlan
+from gpuime.signal.rate import CYCLES
 from gpuime.survey.sample import Survey
 
 
@@ -21,7 +22,7 @@ class Iss(Method):
     """Internal multiples from every deep-shallow-deep triple of events. Needs no velocities and no picks."""
 
     name: ClassVar[str] = "iss"
-    _band_limited: ClassVar[bool] = True
+    _cycles: ClassVar[float] = CYCLES
     domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
         None, f"Where events are combined; shot is for dips, in 2D or 3D. {DOMAIN_HELP}"
     )

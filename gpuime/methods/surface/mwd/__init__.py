@@ -13,6 +13,7 @@ from gpuime.methods.surface.mwd.cmp import MwdPlan
 from gpuime.methods.surface.mwd.parameters import Parameters
 from gpuime.methods.surface.mwd.shot import MwdShotPlan
 from gpuime.methods.surface.mwd.stack import StackPlan
+from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 
@@ -21,7 +22,7 @@ class Mwd(Parameters, Method):
     """Water-layer multiples and peg-legs from the water depth alone. For shallow water, where SRME lacks offsets."""
 
     name: ClassVar[str] = "mwd"
-    _band_limited: ClassVar[bool] = True
+    _cycles: ClassVar[float] = FINE_CYCLES
 
     def _plan(self, survey: Survey) -> Plan:
         return (StackPlan if survey.extent.stacked else MwdPlan)(self, survey)

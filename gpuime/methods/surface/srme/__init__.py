@@ -13,6 +13,7 @@ from gpuime.methods.surface.srme.area import SrmeAreaPlan
 from gpuime.methods.surface.srme.cmp import SrmePlan
 from gpuime.methods.surface.srme.plain import PlainPlan
 from gpuime.methods.surface.srme.shot import SrmeShotPlan
+from gpuime.signal.rate import CYCLES
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.sample import Survey
 
@@ -22,7 +23,7 @@ class Srme(Method):
     """Every surface multiple, from the data convolved with its own primaries. Needs near offsets, or deep water."""
 
     name: ClassVar[str] = "srme"
-    _band_limited: ClassVar[bool] = True
+    _cycles: ClassVar[float] = CYCLES
     iterations: int = option(
         3, "Each refines the traces that were not recorded; or, by shot in 3D, one more order.", most=20
     )

@@ -9,6 +9,7 @@ from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.wedecon.cmp import WedeconPlan
 from gpuime.methods.surface.wedecon.parameters import Parameters
 from gpuime.methods.surface.wedecon.shot import WedeconShotPlan
+from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 
@@ -17,7 +18,7 @@ class Wedecon(Parameters, Method):
     """Multiples of the water bottom and of shallow reflectors, from the image that predicts them best."""
 
     name: ClassVar[str] = "wedecon"
-    _band_limited: ClassVar[bool] = True
+    _cycles: ClassVar[float] = FINE_CYCLES
 
     def _plan(self, survey: Survey) -> Plan:
         return WedeconPlan(self, survey)
