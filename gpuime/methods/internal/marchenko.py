@@ -21,7 +21,7 @@ from gpuime.methods.internal.gap import GAP_HELP
 from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
 from gpuime.signal.batch import Batch
-from gpuime.signal.rate import CYCLES
+from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 MOST_ENERGY = 1.0  # of the data's: multiples are weaker than that
@@ -33,7 +33,7 @@ class Marchenko(Method):
     """Internal multiples of all orders at true amplitude. It removes most from clean, well-sampled gathers."""
 
     name: ClassVar[str] = "marchenko"
-    _cycles: ClassVar[float] = CYCLES
+    _cycles: ClassVar[float] = FINE_CYCLES
     domain: Literal["plane-wave", "trace"] | None = option(None, f"Where events are combined. {DOMAIN_HELP}")
     gap: float | None = option(None, GAP_HELP)
     compensate: bool = option(False, "Also give the primaries back what they lost in transmission.")
