@@ -13,7 +13,7 @@ from gpuime.methods.internal.feedback.parameters import Parameters
 from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
 from gpuime.methods.internal.iss.cmp import EliminationPlan
 from gpuime.methods.internal.iss.dipping import DippingPlan
-from gpuime.signal.rate import CYCLES
+from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 
@@ -22,7 +22,7 @@ class Feedback(Parameters, Method):
     """Internal multiples layer by layer from the top, or those of the generators that you name."""
 
     name: ClassVar[str] = "feedback"
-    _cycles: ClassVar[float] = CYCLES
+    _cycles: ClassVar[float] = FINE_CYCLES
 
     def _plan(self, survey: Survey) -> Plan:
         if self._steps_through_time:
