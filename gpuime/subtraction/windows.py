@@ -27,6 +27,12 @@ def _tent(before: Array, own: Array, after: Array) -> Term:
     return (term(before) + after) * 0.25 + term(own) * 0.5
 
 
+def _equations(backend: Backend, products: Array) -> tuple[Array, Array]:
+    """A' W A of each window as one row, and A' W residual."""
+    matrices, sides = (backend.xp.ascontiguousarray(each) for each in (products[..., :-1, :-1], products[..., :-1, -1]))
+    return matrices.reshape(-1, sides.shape[-1] ** 2), sides
+
+
 @dataclass(frozen=True)
 class Tiling:
     """Tapered windows that overlap, each with a filter."""
@@ -84,11 +90,22 @@ class Windows:
         return str(self.tiling)
 
     def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
-        products = self.tiling.products(backend, residual, models, weighting(backend, residual))
-        explained = self._explained(backend, products)
+        weights = weighting(backend, residual)
+        if backend.name == "cuda" or len(models) == 1:
+            return self._correction(backend, residual, models, weights)
+        # The normal equations of small windows are seven times the data: a CPU's cache holds those of one gather.
+        gathers = zip(
+            residual[:, None], models[:, None], np.broadcast_to(weights, residual.shape)[:, None], strict=True
+        )
+        return np.concatenate([self._correction(backend, *gather) for gather in gathers])
+
+    def _correction(self, backend: Backend, residual: Array, models: Array, weights: Array) -> Array:
+        products = self.tiling.products(backend, residual, models, weights)
+        equations = _equations(backend, products)
+        explained = self._explained(backend, *equations)
         # Where a filter can explain what remains, that is mostly multiple, not noise, and the prior gives way.
         unexplained = backend.xp.maximum(1 - explained / (products[..., -1, -1] + TINY), LEAST_UNEXPLAINED)
-        filters = self._solved(backend, products, (unexplained**2)[..., None, None])
+        filters = self._solved(backend, *equations, (unexplained**2).reshape(-1, 1))
         if self.typical is not None:
             excess = explained / self._predicted(backend, products) / (OUTLIER * self.typical)
             filters /= (1 + excess**2)[..., None]
@@ -99,7 +116,7 @@ class Windows:
         products = self.tiling.products(backend, residual, models, weighting(backend, residual))
         predicted = self._predicted(backend, products)
         standing = (predicted / (predicted + self._area)) ** 2
-        relative = self._explained(backend, products) / predicted + 1e-8
+        relative = self._explained(backend, *_equations(backend, products)) / predicted + 1e-8
         return replace(self, typical=float(np.exp((standing * np.log(relative)).sum() / (standing.sum() + TINY))))
 
     @property
@@ -108,16 +125,16 @@ class Windows:
 
     @cached_property
     def _damping(self) -> np.ndarray:
-        return single(self.stiffness * self._area * self.prior)
+        return single(self.stiffness * self._area * self.prior).ravel()
 
-    def _solved(self, backend: Backend, products: Array, share: Array) -> Array:
+    def _solved(self, backend: Backend, matrices: Array, sides: Array, share: Array) -> Array:
         """The filters, with that share of the damping."""
-        matrices, sides = products[..., :-1, :-1] + share * backend.constant(self._damping), products[..., :-1, -1]
-        return self.tiling.solved(backend, matrices, sides)
+        damped = term(matrices) + term(backend.constant(self._damping)) * share
+        return self.tiling.solved(backend, damped.on(backend), sides)
 
-    def _explained(self, backend: Backend, products: Array) -> Array:
+    def _explained(self, backend: Backend, matrices: Array, sides: Array) -> Array:
         """The weighted energy that a lightly damped filter takes from each window."""
-        return backend.xp.abs((self._solved(backend, products, TRIAL_DAMPING) * products[..., :-1, -1]).sum(axis=3))
+        return backend.xp.abs((self._solved(backend, matrices, sides, TRIAL_DAMPING) * sides).sum(axis=3))
 
     def _predicted(self, backend: Backend, products: Array) -> Array:
         """The weighted energy of the sum of the models in each window."""
