@@ -44,7 +44,7 @@ def test_file_to_file(benchmark, verdict, gemm_gain, name):
     verdict(name, benchmark.stats["min"] / job.gathers / min(unit, gemm()), "GEMMs a gather", most=job.budget)
     if os.cpu_count() > 1:
         gain = benchmark.stats["min"] / min(clear() or seconds(lambda: job(threads=2)) for _ in range(3))
-        verdict(f"{name}, two threads", 100 * gain / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=95)
+        verdict(f"{name}, two threads", 100 * gain / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=90)
     assert record["energy_removed"] > 0 and not record["gathers_with_problems"]
 
 

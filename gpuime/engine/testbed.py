@@ -20,7 +20,7 @@ from gpuime.survey.sample import Survey
 
 TRIAL_SAMPLES = 3_000_000  # in all of its gathers
 LEAST_TRIAL, USUAL_TRIAL, MOST_TRIAL = 3, 6, 24  # gathers
-GATHERS_A_TRIAL = 500  # for one more: on the host it costs as much as feeding some hundreds to a GPU
+GATHERS_A_TRIAL = 2000  # for one more: it costs a core as much as 200 gathers of a run, which adds a tenth
 SCORED_SAMPLES, PLANTINGS = 500_000, (2, 6)  # in the gathers on which plans are scored, and their least and most
 PICKING_ERROR = 0.02  # either way: planted exactly along the picks, events pass radon more easily than real ones do
 WIDEST = 0.6  # x / (v t) up to which reflections count: some 37 degrees, past which they are muted before a stack
