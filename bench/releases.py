@@ -17,7 +17,7 @@ import numpy as np
 from bench import result
 from bench.jobs import survey
 
-FIRST_RELEASE = "325831b"
+LAST_RELEASE = "8d285f5"
 ROUNDS = 3
 # Name: the method, whether the survey is marine, whether its offsets are irregular, and its gathers.
 JOBS = {
@@ -81,7 +81,7 @@ class Worker:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("jobs", nargs="*", default=JOBS)
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     arguments = parser.parse_args()
     workers = Worker(checked_out(arguments.commit)), Worker(Path(__file__).parents[1])
     result("release.sgy").unlink(missing_ok=True)
