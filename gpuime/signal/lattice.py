@@ -65,7 +65,7 @@ class Cells:
         assert geometry.lattice
         steps = geometry.lattice.places[: geometry.count] - geometry.lattice.places[nodes]
         tables = {f"node/{name}": table for name, table in of_nodes(self.at_nodes).items()}
-        tables |= grid.moveout.tables(geometry.head(geometry.count, geometry.count))
+        tables |= grid.moveout.tables(geometry)
         return tables | {
             "used gathers": self.used.astype(np.int32),
             "cells": self.of_gather.astype(np.int32),
@@ -103,9 +103,10 @@ def carried(batch: Batch, grid: OffsetGrid, predict: Callable[[Batch], Array]) -
         batch.tallies[name] = batch.tallies.get(name, 0) + xp.take(tally, tables["cells"])
 
     earlier = _between_squared_times(batch, nodes, grid)
-    weights = tables["own weights"] * tables["node gains"][:, None, None]
+    rows, weights = (tables[name][: batch.count] for name in ("own rows", "own weights"))
+    weights = weights * tables["node gains"][:, None, None]
     flat = level.reshape(-1, level.shape[2])
-    traces = backend.moveout_stack(flat, tables["own rows"], weights, xp.ones_like(weights), earlier)
+    traces = backend.moveout_stack(flat, rows, weights, xp.ones_like(weights), earlier)
     return grid.moveout.apply(batch, traces) if grid.settings.nmo_applied else traces
 
 
@@ -121,10 +122,11 @@ def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Arra
     at_zero_offset = [-2 * times * slopes for slopes in _slopes(batch, nodes, grid)]
     on_the_grid = xp.concatenate([backend.moveout_stack(f, own, ones, undoing, slowness) for f in at_zero_offset])
 
-    nearest = xp.minimum(xp.rint(xp.abs(tables["offsets"]) / float(grid.dx)), offsets - 1).astype(np.int32)
+    distances = xp.abs(tables["offsets"][: batch.count])
+    nearest = xp.minimum(xp.rint(distances / float(grid.dx)), offsets - 1).astype(np.int32)
     axes = cells * xp.arange(len(at_zero_offset), dtype=np.int32)
     rows = (tables["cells"][:, None, None] + axes) * offsets + nearest[..., None]
-    steps = tables["own weights"] * tables["steps"][:, None]
+    steps = tables["own weights"][: batch.count] * tables["steps"][:, None]
     unmoved = (xp.zeros_like(steps), tables["slowness"][:1, None])
     return backend.moveout_stack(on_the_grid.reshape(-1, samples), rows, steps, *unmoved)
 

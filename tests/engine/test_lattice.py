@@ -52,6 +52,22 @@ def test_the_run_takes_a_lattice_only_where_it_costs_nothing(monkeypatch, thicke
     assert (score(gathers, truth, lattice=1) - score(gathers, truth, lattice=3) > 0.5) == bool(thickening)
 
 
+def test_statics_are_put_back_on_a_carried_prediction(tmp_path):
+    """For part of a cell, so that more gathers are loaded than are predicted for."""
+    level, truth = sinking(0.0)
+    delays = np.random.default_rng(0).normal(0, 0.002, (*truth.shape[:2], 1))
+    shifts = np.exp(-2j * np.pi * np.fft.rfftfreq(300, DT) * delays)
+    data, truth = (np.fft.irfft(np.fft.rfft(each) * shifts) for each in (level.data.reshape(truth.shape), truth))
+    gpuime.write(path := tmp_path / "in.sgy", gpuime.Gathers(data, dt=DT, offsets=OFFSETS))
+    scores = []
+    for stride in (1, 5):
+        how = {"velocity": picks(LAYERS), "gain": 0, "lattice": stride, "select": "cdp=2:3", "overwrite": True}
+        assert "statics" in str(gpuime.run(path, tmp_path / "out.sgy", gpuime.Iss(), **how)["chosen"])
+        output = gpuime.read(tmp_path / "out.sgy").data.reshape(truth[1:3].shape)
+        scores.append(decibels((data - truth)[1:3], output - truth[1:3]))
+    assert scores[0] > 5 and scores[1] > scores[0] - 2
+
+
 def ragged_volume():
     """7 by 8 bins, of which some are missing, one is dead and one, at the centre of its cell, is thin."""
     gathers, velocity = tiny(56)
