@@ -15,6 +15,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.signal.windows import tukey
 from threadpoolctl import threadpool_limits
 
 import gpuime
@@ -23,8 +24,9 @@ from bench.jobs import seconds
 
 VELOCITY, MULTIPLE, PRIMARIES = 2400.0, (0.3317, -0.035, 0.035), (0.125, -0.04, 0.14)  # m/s; an apex and a window, s
 LAST_TIME = 0.43  # s: the peer solves for each time in turn, so it is given no more than is scored
-# The peer needs the true scale and a gap. It is given the best of these.
-SCALES, GAPS = (0.8, 1.0, 1.25), (0.02, 0.03)
+# The peer needs a response with no wavelet, its true scale and a gap. It is given the best of these.
+SCALES, GAPS = (0.8, 0.9, 1.0), (0.03, 0.045)
+FIRST_REFLECTION, WATER_LEVEL = (0.065, 0.175), 0.1  # s: the window that gives the wavelet; and its deconvolution's
 
 
 def along(offsets: np.ndarray, times: np.ndarray, apex: float, before: float, after: float) -> np.ndarray:
@@ -32,14 +34,23 @@ def along(offsets: np.ndarray, times: np.ndarray, apex: float, before: float, af
     return (lag > before) & (lag < after) & (np.abs(offsets[:, None]) <= 500)
 
 
+def deconvolved(cube: np.ndarray, dt: float) -> np.ndarray:
+    """By the amplitude spectrum of the first reflection at normal incidence."""
+    first, last = (round(time / dt) for time in FIRST_REFLECTION)
+    size = 2 * cube.shape[2]
+    wavelet = np.abs(np.fft.rfft(cube[len(cube) // 2].sum(axis=0)[first:last] * tukey(last - first, 0.3), size))
+    wavelet /= wavelet.max()
+    return np.fft.irfft(np.fft.rfft(cube, size) * wavelet / (wavelet**2 + WATER_LEVEL**2))[..., : cube.shape[2]]
+
+
 def mme(cube: np.ndarray, dt: float, dx: float, scale: float, gap: float) -> np.ndarray:
     """The middle shot of (shots, receivers, samples), by ten Neumann iterations."""
     from pymarchenko.mme import MME
 
-    response = np.float32(scale) * cube[..., : round(LAST_TIME / dt)]
+    response = (scale * deconvolved(cube, dt)[..., : round(LAST_TIME / dt)]).astype(np.float32)
     solver = MME(response, None, dt=dt, dr=dx, nfmax=response.shape[2] * 3 // 4, toff=gap, nsmooth=3, dtype="float32")
     output = cube[len(cube) // 2].copy()
-    output[:, : response.shape[2]] = solver.apply_onesrc(response[len(cube) // 2], usematmul=True) / scale
+    output[:, : response.shape[2]] = solver.apply_onesrc(output[:, : response.shape[2]].copy(), usematmul=True)
     return output
 
 

@@ -20,7 +20,7 @@ from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.modelling import reflectivity
 from gpuime.signal.batch import Batch, ramp, single
 from gpuime.signal.envelopes import Boxcar
-from gpuime.signal.rate import CYCLES
+from gpuime.signal.rate import FINE_CYCLES
 from gpuime.subtraction.weights import recorded
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
@@ -34,7 +34,7 @@ class Interbed(Method):
     """Internal multiples modelled from layers, a well log, or reflectivity picked from the data."""
 
     name: ClassVar[str] = "interbed"
-    _cycles: ClassVar[float] = CYCLES
+    _cycles: ClassVar[float] = FINE_CYCLES
     layers: Any = option(
         None, "A table of thickness, velocity, density and Q, or a LAS log. Default: pick the data.", file="layers"
     )
