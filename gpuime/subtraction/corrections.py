@@ -157,7 +157,8 @@ class CorrectionSearch:
         primaries_stand_out = not self.buried or self.nature.own_error < Nature().own_error
         for traces, periods, half_taps, stiffness in LADDER:
             windows = self._windows(traces, periods, half_taps, stiffness)
-            if primaries_stand_out:
+            # An operator that is fitted to each gather errs in strength by any amount, so no scalar is an outlier.
+            if primaries_stand_out and (half_taps or not self.nature.fitted):
                 windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
             yield windows
         if self.trial.stacked:
