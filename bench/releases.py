@@ -1,7 +1,7 @@
 """Today's speed beside that of another commit: python -m bench.releases [--commit HASH] [JOB ...]
 
 The two take turns on one core, each in its own process, from file to file with default options. A job's time is split
-into a start and a time a gather, by also running it on a quarter of the gathers.
+into a start and a time a gather, by also running it on half of the gathers, which is enough for a lattice.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from bench import result
 from bench.jobs import survey
 
 LAST_RELEASE = "8d285f5"
-ROUNDS = 3
+ROUNDS = 2
 # Name: the method, whether the survey is marine, whether its offsets are irregular, and its gathers.
 JOBS = {
     "iss": ("Iss", False, False, 400),
@@ -27,7 +27,7 @@ JOBS = {
     "pef": ("Pef", True, False, 200),
     "decon": ("Decon", True, False, 400),
     "radon": ("Radon", True, False, 400),
-    "srme": ("Srme", True, False, 200),
+    "srme": ("Srme", True, False, 400),
     "radon-irregular": ("Radon", True, True, 400),
 }
 WORKER = """
@@ -89,10 +89,10 @@ if __name__ == "__main__":
     print("|---" * 8 + "|")
     for name in arguments.jobs:
         method, marine, irregular, gathers = JOBS[name]
-        files = [repeated(count, marine, irregular) for count in (gathers // 4, gathers)]
+        files = [repeated(count, marine, irregular) for count in (gathers // 2, gathers)]
         rounds = [[[run(method, *paths) for run in workers] for paths in files] for _ in range(ROUNDS)]
         few, many = np.min(rounds, axis=0)
-        each = (many - few) / (gathers - gathers // 4)
+        each = (many - few) / (gathers - gathers // 2)
         cells = [
             f"{max(total - gathers * one, 0):.1f} | {1000 * one:.1f}" for total, one in zip(many, each, strict=True)
         ]
