@@ -11,8 +11,8 @@ from gpuime.backends import Array, Backend
 from gpuime.signal.batch import single
 
 CYCLES = 0.4  # of the highest frequency, in one interval. There the signal is 40 dB down, and moveout begins to err
-# As 4 ms for a Ricker wavelet of 25 Hz. At CYCLES the image of a water layer loses 1 dB, marchenko 0.6 dB on thin beds,
-# feedback 1.4 dB, a stack 0.6 dB, and the 21 taps of a least-squares filter reach the next primary.
+# As 4 ms for a Ricker wavelet of 25 Hz. At CYCLES, wedecon, marchenko, feedback, interbed and stacks each lose 0.6 to
+# 3.6 dB on some earth, and the 21 taps of a least-squares filter reach the next primary.
 FINE_CYCLES = 0.25
 REACH, KAISER = 7.0, 4.5  # new samples either side, and the window's beta: Kaiser's rules for 50 dB
 
