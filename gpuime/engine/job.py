@@ -25,9 +25,7 @@ from gpuime.io.traces.output import OutputFile
 DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing
 PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
 PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
-CACHED_SAMPLES = (
-    1_900_000  # of a batch on a CPU: with more, each pass misses a last cache of 32 MB, and takes 20 % more
-)
+CACHED_SAMPLES = 1_900_000  # of a batch on a CPU: with more, passes miss a last cache of 32 MB, which costs 20 %
 MOST_SPANS = 20_000  # each is a line of the resume state
 Span = tuple[int, int]  # the first gather, and one past the last
 

@@ -94,9 +94,8 @@ class Windows:
         if backend.name == "cuda" or len(models) == 1:
             return self._correction(backend, residual, models, weights)
         # The normal equations of small windows are seven times the data: a CPU's cache holds those of one gather.
-        gathers = zip(
-            residual[:, None], models[:, None], np.broadcast_to(weights, residual.shape)[:, None], strict=True
-        )
+        weights = np.broadcast_to(weights, residual.shape)
+        gathers = zip(residual[:, None], models[:, None], weights[:, None], strict=True)
         return np.concatenate([self._correction(backend, *gather) for gather in gathers])
 
     def _correction(self, backend: Backend, residual: Array, models: Array, weights: Array) -> Array:
