@@ -9,6 +9,9 @@ _VALUES = {
     "GATHERS": "supergather lattice design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
     "FILE": "multiples layers overburden down vertical shallow_velocity write_image image horizon primaries",
+    "LOG": "well",
+    "KEY=VALUE": "well_at",
+    "FILE|none": "checkshots",
     "FOLDER": "qc out",
     "SOURCE,RECEIVER": "tow_depths ghosts",
     "FILE|M/S": "velocity",
@@ -33,6 +36,7 @@ VALUES = {option: value for value, options in _VALUES.items() for option in opti
 # The options that all methods share are many, so their section is split.
 _GROUPS = {
     "What the data is": "velocity nmo_applied source wavelet gain tow_depths",
+    "Wells": "well well_at checkshots",
     "Preparing the prediction": "supergather lattice smooth top_mute dip_filter",
     "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples",
     "What is written": "select multiples predict_only qc overwrite",
@@ -46,6 +50,7 @@ EXAMPLES = {
     "transmission": "gpuime transmission line.sgy corrected.sgy --velocity line.par",
     "info": "gpuime info line.sgy",
     "velocities": "gpuime velocities line.sgy picks.par",
+    "tie": "gpuime tie stack.sgy --well L-30.las --well-at inline=1175,crossline=1155 --out tie",
     "qc": "gpuime qc line.sgy out.sgy --out figures",
     "compare": "gpuime compare line.sgy --methods srme,radon,srme:iss --select cdp=100:500:100",
     "synth": "gpuime synth line.sgy --gathers 20 --free-surface",

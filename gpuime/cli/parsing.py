@@ -11,7 +11,7 @@ import cyclopts
 
 from gpuime.cli.help import EXAMPLES, GROUPS, VALUES
 from gpuime.core.errors import GpuimeError, require
-from gpuime.core.options import Options, alternatives, flag
+from gpuime.core.options import Options, alternatives, flag, several
 
 _DASH = "\0"  # stands for a lone -, which would pass for a flag
 
@@ -81,7 +81,8 @@ def parse(
         _, bound, _ = app.parse_args(_with_negatives_joined(words), exit_on_error=False, print_error=False)
     except cyclopts.CycloptsError as error:
         raise GpuimeError(f"{' '.join(str(error).split()).rstrip('.')}. See gpuime {name} --help.") from None
-    require(_DASH not in bound.kwargs.values(), "Only IN and OUT can be -. Name a file for any option.")
+    values = [each for value in bound.kwargs.values() for each in several(value)]
+    require(_DASH not in values, "Only IN and OUT can be -. Name a file for any option.")
     return [word.replace(_DASH, "-") for word in bound.args], [section.build(bound.kwargs) for section in sections]
 
 
@@ -110,7 +111,8 @@ def _parameter(key: str, spec: Field[Any], hint: Any, group: cyclopts.Group) -> 
         "metavar": None if hint is bool else value,
     }
     details = cyclopts.Parameter(name=flag(key), help=text, group=group, **style)  # type: ignore[arg-type]
-    annotation: Any = Annotated[bool if hint is bool else str, details]  # type: ignore[valid-type]
+    typed = list[str] if spec.metadata["many"] else bool if hint is bool else str
+    annotation: Any = Annotated[typed, details]  # type: ignore[valid-type]
     return inspect.Parameter(
         key, inspect.Parameter.KEYWORD_ONLY, default=False if hint is bool else "", annotation=annotation
     )

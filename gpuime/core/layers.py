@@ -1,6 +1,6 @@
 """A flat-layered acoustic earth."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from gpuime.core.errors import require
 from gpuime.core.reading import Reading
 
 OVERBURDEN_HELP = "A table of the water and the layers above a log. Its last row reaches down to the log."
+LEAST_TIME = 1e-4  # s: a layer that a shift pushes up to time zero is dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Layers:
     q: np.ndarray  # infinite where nothing is absorbed
     _reading: Reading = field(default_factory=Reading)
     _known_from: float = 0.0  # the depth at which a log begins: what lies above is made up
+    _depths: dict[str, np.ndarray] = field(default_factory=dict)  # of a log: rows of another kind of depth, and ours
 
     @classmethod
     def from_rows(cls, rows: Any) -> "Layers":
@@ -47,6 +49,41 @@ class Layers:
     @property
     def rms_velocities(self) -> np.ndarray:
         return np.sqrt(np.cumsum(2 * self.thickness * self.velocity)[:-1] / self.times)
+
+    @property
+    def known_times(self) -> tuple[float, float]:
+        """Two-way, to the top of a log or the first interface, and to the last interface."""
+        top = np.interp(self._known_from, np.r_[0, np.cumsum(self.thickness)[:-1]], np.r_[0, self.times])
+        return float(top if self._known_from else self.times[0]), float(self.times[-1])
+
+    def depths_of(self, depths: np.ndarray, kind: str) -> np.ndarray:
+        """Under the top of these layers, from a log's depths of that kind: see `Checkshots.kind`."""
+        if kind not in self._depths:
+            return depths
+        theirs, ours = self._depths[kind].T
+        return depths + np.interp(depths, theirs, ours - theirs)
+
+    def retimed(self, old: np.ndarray, new: np.ndarray) -> "Layers":
+        """With the two-way times `old` moved to `new`: linearly between, and as a whole past the last.
+
+        Depths and impedances are kept, so velocities change and reflection coefficients do not. The layer above the
+        first of those times takes up its whole shift, if it can.
+        """
+        tops = np.r_[0, self.times]
+        above = tops[tops < min(old[0], new[0]) - LEAST_TIME][-1:]
+        old, new = np.r_[above, old], np.r_[above, new]
+        tops = np.maximum(tops + np.interp(tops, old, new - old), 0)
+        kept = np.r_[np.diff(tops) > LEAST_TIME / 100, True] & np.r_[tops[1:] > LEAST_TIME, True]
+        slower = np.r_[np.diff(tops) / np.diff(np.r_[0, self.times]), 1]
+        slower[-1] = slower[-2]
+        return replace(
+            self,
+            thickness=self.thickness[kept],
+            velocity=self.velocity[kept] / slower[kept],
+            density=self.density[kept] * slower[kept],
+            q=self.q[kept],
+            _known_from=max(self._known_from - self.thickness[~kept].sum(), 0),
+        )
 
     def down_to(self, time: float) -> "Layers":
         """Without the interfaces below that two-way time."""

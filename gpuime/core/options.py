@@ -15,12 +15,15 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.gathers import on_device, to_host
 
 
-def option(default: Any, help: str, *, least: float | None = None, most: float = math.inf, file: str = "") -> Any:
+def option(
+    default: Any, help: str, *, least: float | None = None, most: float = math.inf, file: str = "", many: bool = False
+) -> Any:
     """A parameter. Numbers must be positive unless `least` says otherwise.
 
-    With `file`, a path is accepted too, and the reader of that name replaces it before any method sees it.
+    With `file`, a path is accepted too, and the reader of that name replaces it before any method sees it. With
+    `many`, its flag may be repeated, and it takes one value or a list.
     """
-    return field(default=default, metadata={"help": help, "least": least, "most": most, "file": file})
+    return field(default=default, metadata={"help": help, "least": least, "most": most, "file": file, "many": many})
 
 
 def flag(name: str) -> str:
@@ -30,6 +33,14 @@ def flag(name: str) -> str:
 def is_number(value: object) -> bool:
     """For an option that takes a file or one value."""
     return isinstance(value, numbers.Real) or (isinstance(value, str) and value.replace(".", "", 1).isdecimal())
+
+
+def several(value: Any) -> list[Any]:
+    """The values of an option that takes `many`. A list of rows of numbers is one table."""
+    if not isinstance(value, list | tuple):
+        return [] if value is None else [value]
+    is_table = value and isinstance(value[0], list | tuple | np.ndarray) and np.isscalar(next(iter(value[0]), None))
+    return [value] if is_table else list(value)
 
 
 def alternatives(hint: Any) -> tuple[Any, ...]:

@@ -41,10 +41,12 @@ class Locations:
         shares = np.einsum("gij,gj->gi", transform[:, :2], wanted - transform[:, 2])
         picks, weights = mesh.simplices[found], np.c_[shares, 1 - shares.sum(axis=1)]
         start, end = (self.points[mesh.convex_hull[:, i]] for i in (0, 1))
-        for g in np.flatnonzero(found < 0):  # outside: the nearest point of the boundary
-            share = np.clip(((wanted[g] - start) * (end - start)).sum(1) / ((end - start) ** 2).sum(1), 0, 1)
-            edge = ((start + share[:, None] * (end - start) - wanted[g]) ** 2).sum(1).argmin()
-            picks[g], weights[g] = mesh.convex_hull[edge, [0, 1, 1]], (1 - share[edge], share[edge], 0)
+        outside = found < 0  # these take the nearest point of the boundary
+        along, apart = end - start, wanted[outside, None] - start
+        shares = np.clip((apart * along).sum(axis=2) / (along**2).sum(axis=1), 0, 1)
+        edges = ((shares[..., None] * along - apart) ** 2).sum(axis=2).argmin(axis=1)
+        share = shares[np.arange(len(edges)), edges]
+        picks[outside], weights[outside] = mesh.convex_hull[edges][:, [0, 1, 1]], np.c_[1 - share, share, 0 * share]
         return picks, weights
 
 
@@ -86,6 +88,19 @@ class Velocity:
 
 
 @dataclass(frozen=True, eq=False)
+class Spread:
+    """A row of values for each location."""
+
+    values: np.ndarray
+    locations: Locations
+
+    def at(self, keys: np.ndarray) -> np.ndarray:
+        """(..., values), between the locations."""
+        picks, weights = self.locations.weights(keys.ravel())
+        return np.einsum("gk,gkh->gh", weights, self.values[picks]).reshape(*keys.shape, self.values.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
 class Horizons:
     """Zero-offset times (s) of some reflectors, as (locations, reflectors)."""
 
@@ -94,5 +109,4 @@ class Horizons:
     _reading: Reading = field(default_factory=Reading)
 
     def at(self, keys: np.ndarray) -> np.ndarray:
-        picks, weights = self.locations.weights(keys)
-        return np.einsum("gk,gkh->gh", weights, self.times[picks])
+        return Spread(self.times, self.locations).at(keys)

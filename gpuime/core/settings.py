@@ -36,6 +36,13 @@ class Settings(Matching):
         least=0,
         most=100,
     )
+    well: Any = option(
+        None, "A LAS log or a table of layers, to tie and calibrate by. Repeat it for more.", file="wells", many=True
+    )
+    well_at: Any = option(None, "Where each well is, such as cdp=31 or inline=5,crossline=9.", many=True)
+    checkshots: Any = option(
+        None, "A table of depth and time for each well, or none. Default: the tie alone.", file="checkshots", many=True
+    )
     assume_multiples: bool = option(
         False, "Nothing has removed the internal multiples: subtract them even where they are too weak to prove."
     )

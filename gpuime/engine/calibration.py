@@ -23,8 +23,9 @@ from gpuime.survey.dips import NO_COORDINATES, TOO_STEEP, Dips, DipSurvey
 from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
+from gpuime.survey.wells import WELLS
 
-REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets")
+REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets", WELLS)
 # Of the gain. Refinements mend the first multiples at near offsets, which are the strongest but a small part of
 # balanced data: under 75 m of water, plain wedecon gains 6 % more and is 1.6 dB worse in truth.
 FORM_TIE = 0.1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import chain
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.engine.packing import Packed, pack
 from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
+from gpuime.engine.wells import tied
 from gpuime.signal.batch import Geometry
 from gpuime.signal.slopes import RADIUS
 from gpuime.survey import supergathers
@@ -84,7 +86,8 @@ class Sampler:
         parts = (pipeline.settings, extent, geometry, loaded, sample.companions, self._all)
         surface = next((plan.surface for plan in pipeline.plans if plan.surface and plan.applies), None)
         picks = None if pipeline.plans else pipeline.picked
-        return Survey(backend, *parts, surface=surface, known_picks=picks, known_band=band)
+        survey = Survey(backend, *parts, surface=surface, known_picks=picks, known_band=band)
+        return replace(survey, ties=cache(partial(tied, pipeline, survey))) if pipeline.settings.well else survey
 
     def sample(self, backend: Backend, stages: int) -> Sample | None:
         """Groups of adjacent gathers, spread evenly over those of good fold. None if no trace is live."""

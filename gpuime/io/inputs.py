@@ -3,15 +3,19 @@
 import os
 from collections.abc import Callable
 from dataclasses import fields, replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.layers import Layers
-from gpuime.core.options import Options, is_number
+from gpuime.core.options import Options, is_number, several
 from gpuime.core.picks import Velocity
 from gpuime.core.reading import Reading
+from gpuime.core.settings import Settings
 from gpuime.core.wavelet import Wavelet
+from gpuime.core.wells import Checkshots, Well, position
+from gpuime.io.tables.checkshots import read_checkshots
 from gpuime.io.tables.horizons import read_horizons
 from gpuime.io.tables.layers import read_layers
 from gpuime.io.tables.velocity import read_velocity
@@ -65,9 +69,33 @@ def horizons(value: Any) -> Any:
     return read_horizons(value) if _is_path(value) else value
 
 
+def checkshots(value: Any) -> Checkshots | None:
+    if value is None or isinstance(value, Checkshots):
+        return value
+    if _is_path(value):
+        return None if str(value).lower() == "none" else read_checkshots(value)
+    return Checkshots.of(*_pair(value, "checkshots must be a file, or (depths, times)."))
+
+
+def _with_wells(settings: Settings) -> Settings:
+    """Each log takes its place and its checkshots."""
+    logs, places, shots = (several(each) for each in (settings.well, settings.well_at, settings.checkshots))
+    if all(isinstance(log, Well) for log in logs) and (logs or not (places or shots)):
+        return settings
+    require(logs, "--well-at and --checkshots need --well.")
+    require(len(places) == len(logs), "Give one --well-at for each --well, such as cdp=31, in the same order.")
+    require(len(shots) in (0, len(logs)), "Give one --checkshots for each --well, or none for a well that has none.")
+    wells, shots = [], list(map(checkshots, shots))
+    for number, (log, place, own) in enumerate(zip_longest(logs, places, shots), 1):
+        well = Well(layers(log), position(place), _name=Path(log).name if _is_path(log) else f"well {number}")
+        wells.append(well.with_checkshots(own) if own else well)
+    return replace(settings, well=tuple(wells), well_at=[well.at for well in wells], checkshots=shots or None)
+
+
 _READERS: dict[str, Callable[[Any], Any]] = {
     reader.__name__: reader for reader in (velocity, wavelet, layers, horizons, depths)
 }
+_OF_WELLS = ("wells", "checkshots")  # these are lists, and are loaded together
 
 
 def _file_fields(options: Options) -> dict[str, str]:
@@ -82,8 +110,8 @@ def paths(options: Options, written: bool = False) -> list[Path]:
         value = getattr(options, name)
         if kind == "nested":
             found += [path for part in value for path in paths(part, written)]
-        elif _is_path(value) and (kind == "output") == written:
-            found.append(Path(value))
+        elif (kind == "output") == written:
+            found += [Path(each) for each in (several(value) if kind in _OF_WELLS else [value]) if _is_path(each)]
     return found
 
 
@@ -95,7 +123,8 @@ def load(options: SomeOptions) -> SomeOptions:
     if "overburden" in values:
         require("layers" in values, "--overburden needs --layers.")
         values |= {"layers": values["layers"].under(values["overburden"]), "overburden": None}
-    return replace(options, **values)
+    options = replace(options, **values)
+    return cast(SomeOptions, _with_wells(options)) if isinstance(options, Settings) else options
 
 
 def readings(options: Options) -> list[Reading]:
@@ -105,6 +134,9 @@ def readings(options: Options) -> list[Reading]:
         value = getattr(options, name)
         if kind == "nested":
             found += [reading for part in value for reading in readings(part)]
-        elif hasattr(value, "_reading") and value._reading.path:
-            found.append(value._reading)
+        else:
+            tables = (
+                [each.layers if isinstance(each, Well) else each for each in value] if kind in _OF_WELLS else [value]
+            )
+            found += [each._reading for each in tables if hasattr(each, "_reading") and each._reading.path]
     return found

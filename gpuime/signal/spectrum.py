@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from gpuime.core.wavelet import Wavelet
 from gpuime.signal.batch import ramp
 
 SMOOTHING = 0.16  # of the peak frequency: the width that takes the reflectivity out of a spectrum
@@ -17,6 +18,11 @@ NOISE_MARGIN = 1.5  # times the spectrum's lowest level, which underrates the no
 LEAST_CYCLES = 4  # of the peak frequency in a record
 BAND_FLOOR = 1e-4  # of the peak power: the signal ends 40 dB down
 HIGH_OVER_PEAK = (1.5, 3)  # and within these limits; a Ricker wavelet's is near 2.7
+SAMPLES_A_PERIOD = 2.6  # independent ones, for a band as wide as a Ricker wavelet's
+WAVELET_PERIODS = 3  # either side, for a wavelet that is made from the data's spectrum
+ROLL_OFF = 8  # its spectrum falls to zero over the last such part of the band
+LEVEL_PERIODS = (2, 10)  # standard deviations of two means of a trace's energy: about an event, and about the gain
+QUIET, SILENT = 0.1, 1e-4  # of the wider mean, and of the whole: between sparse events, noise counts no more
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,22 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
     return np.convolve(np.pad(values, reach, "symmetric"), kernel / kernel.sum(), "valid")
 
 
+def level(trace: np.ndarray, band: Band) -> np.ndarray:
+    """The local RMS of one trace."""
+    near, wide = (smooth(trace.astype(float) ** 2, periods * band.period / band.dt) for periods in LEVEL_PERIODS)
+    return np.sqrt(near + QUIET * wide + SILENT * wide.mean() + 1e-300)
+
+
+def balanced(trace: np.ndarray, band: Band) -> np.ndarray:
+    """Over its `level`, so that no one reflector, and no gain, decides a correlation."""
+    return trace / level(trace, band)
+
+
+def hats(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(knots, places): the weights of linear interpolation. The end values hold outside."""
+    return np.array([np.interp(places, knots, one) for one in np.eye(len(knots))])
+
+
 def estimate_band(traces: np.ndarray, dt: float) -> Band:
     """From live traces (n, samples). The peak is the centroid of the power that stands above the noise."""
     frequencies, power = _mean_power(traces, dt)
@@ -98,6 +120,15 @@ def amplitude_of(power: np.ndarray, frequencies: np.ndarray, band: Band) -> np.n
     """A wavelet's amplitude spectrum, peaking at 1, from the power spectrum of reflections."""
     amplitude = np.sqrt(smooth(power.astype(float), SMOOTHING * band.peak / frequencies[1]))
     return amplitude / amplitude.max() if amplitude.any() else np.ones_like(amplitude)
+
+
+def zero_phase(band: Band, frequencies: np.ndarray, amplitude: np.ndarray) -> Wavelet:
+    """The short wavelet that has that amplitude spectrum within the band."""
+    half = band.count(WAVELET_PERIODS * band.period)
+    own = scipy.fft.rfftfreq(8 * half, band.dt)
+    amplitude = np.interp(own, frequencies, amplitude) * ramp(ROLL_OFF * (1 - own / band.high))
+    shape = np.roll(scipy.fft.irfft(amplitude), half)[: 2 * half + 1] * np.hanning(2 * half + 1) ** 0.5
+    return Wavelet.sampled(np.arange(-half, half + 1) * band.dt, shape + 1e-30)
 
 
 def whitening(amplitude: np.ndarray, floor: float = 0.1) -> np.ndarray:

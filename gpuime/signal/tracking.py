@@ -1,5 +1,7 @@
 """Find the reflectors that generate most internal multiples, and follow them from gather to gather. On the host."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -44,11 +46,8 @@ def generators(stacks: np.ndarray, places: np.ndarray, band: Band, count: int) -
     return np.sort(picks[:, best[multiples[best] > WEAKEST * multiples.max()]], axis=1) * band.dt
 
 
-def _tracked(envelopes: np.ndarray, places: np.ndarray, seed: int, events: np.ndarray, period: float) -> np.ndarray:
-    """Grows outward: each stack is picked near the picks of the nearest stack that has some."""
-    picks, samples = np.tile(events, (len(places), 1)), envelopes.shape[1]
-    reach = np.arange(-int(2 * period), int(2 * period) + 1)
-    prior = np.exp(-0.5 * (reach / period) ** 2)
+def outward(places: np.ndarray, seed: int) -> Iterator[tuple[int, int]]:
+    """Every place but the seed, with the nearest of those that came before it. The closest such pair comes next."""
     distance, nearest, waiting = np.full(len(places), np.inf), np.full(len(places), seed), np.ones(len(places), bool)
     here = seed
     for _ in range(len(places) - 1):
@@ -56,7 +55,16 @@ def _tracked(envelopes: np.ndarray, places: np.ndarray, seed: int, events: np.nd
         from_here = ((places - places[here]) ** 2).sum(axis=1)
         nearest[from_here < distance], distance = here, np.minimum(distance, from_here)
         here = int(np.where(waiting, distance, np.inf).argmin())
-        near = np.clip(picks[nearest[here], :, None] + reach, 0, samples - 1)
+        yield here, int(nearest[here])
+
+
+def _tracked(envelopes: np.ndarray, places: np.ndarray, seed: int, events: np.ndarray, period: float) -> np.ndarray:
+    """Grows outward: each stack is picked near the picks of the nearest stack that has some."""
+    picks, samples = np.tile(events, (len(places), 1)), envelopes.shape[1]
+    reach = np.arange(-int(2 * period), int(2 * period) + 1)
+    prior = np.exp(-0.5 * (reach / period) ** 2)
+    for here, nearest in outward(places, seed):
+        near = np.clip(picks[nearest, :, None] + reach, 0, samples - 1)
         found = near[np.arange(len(near)), (envelopes[here, near] * prior).argmax(axis=1)]
         close = np.clip(found[:, None] + np.arange(-int(period / 3), int(period / 3) + 1), 0, samples - 1)
         picks[here] = close[np.arange(len(close)), envelopes[here, close].argmax(axis=1)]  # undo the prior's pull

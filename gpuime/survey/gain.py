@@ -25,6 +25,7 @@ UNSURE = (
     "The data's time gain is unsure; t^{:g} is the likeliest. Give the power that was applied with --gain, or "
     "--gain 0 for none."
 )
+ORIGINS = {"given": ", given", "well": " by the wells"}
 
 Evidence = Callable[[np.ndarray], float]  # the log-likelihood of the data with that gain against time divided out
 
@@ -55,23 +56,27 @@ def without_gain(
     survey: Survey, evidence: Callable[[Survey], Evidence] | None, by_trace: bool = False
 ) -> Estimate[tuple[Survey, np.ndarray | None]]:
     """The survey at true amplitude, and what that divides it by."""
-    likelihood = None
+    likelihood, wells = None, survey.wells
     if survey.settings.gain is not None:
         power = Estimate(survey.settings.gain, "given")
     elif "gain" in survey.dropped:  # the traces are taken as they are
         power = Estimate(spreading(survey, by_trace))
     elif survey.surface and survey.surface.source:
         power = Estimate(survey.surface.power)
+    elif wells:
+        power = Estimate(round(wells.power(spreading(survey, True), not survey.why_no_moveout), 2), "well")
     else:
         likelihood = evidence(survey) if evidence else None
         power = _estimated(survey, likelihood, by_trace) if likelihood else Estimate(0.0)
-    words = (f"t^{power.value:g}" if power.value else "none") + (", given" if power.origin == "given" else "")
+    words = (f"t^{power.value:g}" if power.value else "none") + ORIGINS.get(power.origin, "")
     net = power.value - spreading(survey, by_trace)
     gain = time_gain(survey.band, net) if net else None
     start = time_gain(survey.band, net)
     # On gathers a smooth factor was measured to gain nothing.
     if likelihood and survey.extent.stacked and (bent := _smoothly_bent(survey, likelihood, start)) is not None:
         gain, words = bent, f"{words}, times a smooth factor that spans {np.ptp(20 * np.log10(bent / start)):.0f} dB"
+    if power.origin == "well" and by_trace:
+        gain, words = wells.gain, f"{words}, times a smooth factor"
     return Estimate(
         (survey.conditioned(Conditioning(gain), gain=power.value), gain),
         power.origin,

@@ -21,6 +21,7 @@ from gpuime.signal.planewaves import PlaneWaves
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import LEAST_SIZE, Band, amplitude_of, estimate_band
 from gpuime.survey.locating import Picks, located
+from gpuime.survey.wells import WELLS, Wells
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)
@@ -68,6 +69,7 @@ class Survey:
     surface: Surface | None = None
     known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
     known_band: Band | None = None  # of resampled traces, which no longer show the level of the noise above it
+    ties: Callable[[], Wells] = Wells  # made when they are first asked for, and shared by its variants
 
     def conditioned(self, conditioning: Conditioning, **known: Any) -> "Survey":
         """With the sample conditioned, and more `known` of it. What does not depend on amplitudes is kept."""
@@ -104,7 +106,7 @@ class Survey:
     def without_samples(self) -> "Survey":
         """Its estimates alone, which are small enough to go to any worker."""
         _ = self.moveout, self.data_amplitude
-        other = replace(self, backend=None, loaded=None, companions=None, everything=None)  # type: ignore[arg-type]
+        other = replace(self, backend=None, loaded=None, companions=None, everything=None, ties=Wells)  # type: ignore[arg-type]
         return self._handing_on(other, "velocities", "moveout", "data_amplitude")
 
     def _handing_on(self, other: "Survey", *estimates: str) -> "Survey":
@@ -118,6 +120,16 @@ class Survey:
     @property
     def fold(self) -> int:
         return self.extent.fold
+
+    @property
+    def wells(self) -> Wells:
+        """Those that a plan may go by."""
+        return Wells() if WELLS in self.dropped else self.ties()
+
+    @property
+    def has_internal_multiples(self) -> bool:
+        """Whether the user, the surface multiples or the wells vouch for them."""
+        return bool(self.settings.assume_multiples or self.surface or self.ties().show_multiples)
 
     def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The live traces and offsets of each gather in the sample."""
@@ -275,14 +287,18 @@ class Survey:
         return self.with_given_wavelet(frequencies, np.interp(frequencies, *self.data_amplitude))
 
     def with_given_wavelet(self, frequencies: np.ndarray, estimated: np.ndarray) -> np.ndarray:
-        """An estimate of |W|, corrected by the user's wavelet if there is one.
+        """An estimate of |W|, corrected by the user's wavelet or the wells', if there is one.
 
         The data may hold more than a wavelet explains, and whitening by the wavelet alone would blow that up. So it
         counts only within WAVELET_RANGE of the data's own spectrum.
         """
-        if self.settings.wavelet is None:
+        if self.settings.wavelet is not None:
+            given = np.abs(self.settings.wavelet.spectrum(frequencies))
+        elif self.wells:  # a line source's far field is the half integral of its wavelet
+            half = 0.5 * (self.settings.source == "line" and not self.why_no_moveout)
+            given = self.wells.amplitude(frequencies) * frequencies**half
+        else:
             return estimated / (estimated.max() + 1e-30)
-        given = np.abs(self.settings.wavelet.spectrum(frequencies))
         require(given.any(), "The wavelet has no energy in the data's band. Its times must be in seconds.")
         given *= (given @ estimated) / (given @ given)
         amplitude = np.clip(given, *(factor * estimated for factor in WAVELET_RANGE))

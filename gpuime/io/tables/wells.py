@@ -15,6 +15,9 @@ from gpuime.io.traces.headers import FOOT
 
 BLOCK = 0.002  # seconds of two-way time in each layer: a tenth of a period at 50 Hz
 SONICS, SPEEDS, DENSITIES = "DT|DTC|DTCO|DTP|DT4P|DT24|DTL|AC|SONIC", "VP|VEL|VELP", "RHOB|RHOZ|RHO|DENS?|ZDEN"
+TVD, TVD_SUBSEA = r"[MD]?TVD(_?(R?KB|B?RT|DF))?", r"TVD_?(SS|MSL)|SS_?TVD"
+INCLINATIONS = "DEVI?|INCL?|HDEV"
+LONGEST_TVD = 1.02  # of the measured depth: more is no rounding
 METRES = {
     "m|met(er|re)s?|mt": 1.0,
     "f|ft|feet|foot": FOOT,
@@ -34,15 +37,17 @@ def read_log(path: str | os.PathLike[str], text: str) -> Layers:
     log, reading = las.read(str(path), text), Reading(str(path), "LAS log")
     require(len(log.curves) > 1 and np.asarray(log.index).dtype.kind == "f", f"{path} has no curve of depths.")
     metres = _depth_unit(log, reading)
-    water, datum = _water(log, metres, reading)
-    depth, slowness = np.asarray(log.index, float) * metres - datum, _slowness(log, reading)
+    water, height = _water(log, metres, reading)
+    measured, datum = np.asarray(log.index, float) * metres, height * bool(water)
+    vertical, deepest = _vertical(log, measured, metres, height, reading)
+    depth, slowness = np.where(deepest, vertical - datum, np.nan), _slowness(log, reading)
     known = np.flatnonzero(np.isfinite(slowness) & (depth > water))
     require(len(known) > 2, f"{path} has fewer than three sonic values below the surface.")
     known = known[np.argsort(depth[known])]
     z, slowness = depth[known], slowness[known]
     if density := _curve(log, DENSITIES, reading):
         order = np.argsort(depth)
-        order = order[np.isfinite(density[0][order])]
+        order = order[np.isfinite(density[0][order] + depth[order])]
         rho = np.interp(z, depth[order], density[0][order])
     else:
         reading.guess("there is no density, so Gardner's law gives it")
@@ -50,7 +55,54 @@ def read_log(path: str | os.PathLike[str], text: str) -> Layers:
     reading.guess(f"the first values hold from {z[0]:.0f} m up to {water:.0f} m, unless --overburden says otherwise")
     rows = _blocked(z - water, slowness, rho)
     sea = [[water, WATER[0], WATER[1] / (1000 if np.median(rho) < 100 else 1)]]
-    return replace(Layers.from_rows(np.r_[sea, rows] if water else rows), _reading=reading, _known_from=float(z[0]))
+    layers = Layers.from_rows(np.r_[sea, rows] if water else rows)
+    depths = {"md": np.c_[measured[known], z], "tvd": np.array([[datum, 0]]), "tvdss": np.array([[datum - height, 0]])}
+    return replace(layers, _reading=reading, _known_from=float(z[0]), _depths=depths)
+
+
+def _vertical(
+    log: Any, measured: np.ndarray, metres: float, height: float, reading: Reading
+) -> tuple[np.ndarray, np.ndarray]:
+    """True vertical depths under the log's reference, and whether each is deeper than all before it along the hole."""
+    order = np.argsort(measured)
+    along = measured[order]
+    if found := _signed_curve(log, TVD) or _signed_curve(log, TVD_SUBSEA):
+        name, values, unit = found
+        factor, given = _factor(unit, METRES) if unit else metres, np.isfinite(values[order])
+        if factor is None:
+            raise GpuimeError(f"{reading.path}: {unit!r} is no unit of depth that is known here. Use M or FT.")
+        depths = values[order][given] * factor
+        depths *= np.sign(depths[-1] - depths[0])  # some give elevations
+        if re.fullmatch(TVD_SUBSEA, name):
+            depths += height or along[given][0] - depths[0]
+        require(
+            np.ptp(depths) <= LONGEST_TVD * np.ptp(along[given]) and depths.max() > 0,
+            f"{reading.path}: {name} grows faster than the measured depth, or lies above the surface. Check its unit.",
+        )
+        vertical = along + np.interp(along, along[given], depths - along[given])
+    elif found := _signed_curve(log, INCLINATIONS):
+        name, values, unit = found
+        given = np.isfinite(values[order])
+        angles = np.interp(along, along[given], values[order][given]) * (1 if "rad" in unit.lower() else np.pi / 180)
+        vertical = along[0] + np.r_[0, np.cumsum(np.diff(along) * np.cos((angles[1:] + angles[:-1]) / 2))]
+        reading.guess("the hole is vertical above the log")
+    else:
+        return measured, np.ones(len(measured), bool)
+    reading.guess(f"the true depths come from {name}, by which the log ends at {vertical.max():.0f} m")
+    deepest = vertical > np.r_[-np.inf, np.maximum.accumulate(vertical)[:-1]]
+    return vertical[np.argsort(order)], deepest[np.argsort(order)]
+
+
+def _signed_curve(log: Any, names: str) -> tuple[str, np.ndarray, str] | None:
+    """The name, values and unit of a curve that may be negative."""
+    for curve in log.curves[1:] if not re.fullmatch(f"{TVD}|{TVD_SUBSEA}", log.curves[0].mnemonic.upper()) else ():
+        name, values = curve.original_mnemonic.upper(), np.asarray(curve.data)
+        if re.fullmatch(names, name) and values.dtype.kind == "f":
+            repeated = np.r_[False, np.diff(values) == 0] | np.r_[np.diff(values) == 0, False]
+            values = np.where(np.isin(np.abs(values), NULLS) & repeated, np.nan, values)  # 999 m is a depth too
+            if np.isfinite(values).sum() > 1:
+                return name, values, curve.unit
+    return None
 
 
 def _factor(unit: str, units: dict[str, float]) -> float | None:
@@ -74,7 +126,7 @@ def _depth_unit(log: Any, reading: Reading) -> float:
 
 
 def _water(log: Any, metres: float, reading: Reading) -> tuple[float, float]:
-    """Its depth, and the height over it from which the log's depths count; zeros unless the header tells of a sea."""
+    """Its depth, and the height over sea level from which the log's depths count. Each is zero unless it is stated."""
 
     def stated(names: str) -> float:
         items = [item for item in (*log.well, *log.params) if re.fullmatch(names, item.original_mnemonic.upper())]
@@ -87,7 +139,7 @@ def _water(log: Any, metres: float, reading: Reading) -> tuple[float, float]:
     )
     if water:
         reading.guess(f"there is {water:.0f} m of water, and depths count from {datum:.0f} m above it, by the header")
-    return water, datum * bool(water)
+    return water, datum
 
 
 def _slowness(log: Any, reading: Reading) -> np.ndarray:

@@ -17,26 +17,28 @@ from gpuime.methods.internal.gap import settled_gap
 from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
 from gpuime.methods.internal.scale_and_q import gain_evidence
+from gpuime.methods.internal.tied import TiedPlan
 from gpuime.modelling import reflectivity
 from gpuime.signal.batch import Batch, ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.rate import FINE_CYCLES
+from gpuime.signal.spectrum import WAVELET_PERIODS, zero_phase
 from gpuime.subtraction.weights import recorded
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 
-WAVELET_PERIODS = 3  # either side, for a wavelet that is made from the data's spectrum
-ROLL_OFF = 8  # its spectrum falls to zero over the last such part of the band
-
 
 @dataclass(frozen=True, kw_only=True)
 class Interbed(Method):
-    """Internal multiples modelled from layers, a well log, or reflectivity picked from the data."""
+    """Internal multiples modelled from layers, a tied well, or reflectivity picked from the data."""
 
     name: ClassVar[str] = "interbed"
     _cycles: ClassVar[float] = FINE_CYCLES
     layers: Any = option(
-        None, "A table of thickness, velocity, density and Q, or a LAS log. Default: pick the data.", file="layers"
+        None,
+        "A table of thickness, velocity, density and Q, or a LAS log, as it stands. Default: the tied --well, or "
+        "else pick the data.",
+        file="layers",
     )
     overburden: Any = option(None, OVERBURDEN_HELP, file="layers")
     passes: int = option(3, "With no layers: how often to pick, each time with fewer multiples.", most=10)
@@ -44,7 +46,7 @@ class Interbed(Method):
 
     def _plan(self, survey: Survey) -> Plan:
         if self.layers is None:
-            return _PickedPlan(self, survey)
+            return TiedPlan(survey) if survey.wells else _PickedPlan(self, survey)
         layers: Layers = self.layers
         require(
             len(layers.times) > 1 and layers.times[1] < survey.band.duration,
@@ -63,12 +65,8 @@ def _wavelet(survey: Survey) -> Wavelet:
     """The user's, or one of zero phase with the data's spectrum. The matching filter finds the phase."""
     if survey.settings.wavelet is not None:
         return survey.settings.wavelet
-    band = survey.band
-    half = band.count(WAVELET_PERIODS * band.period)
-    frequencies = scipy.fft.rfftfreq(8 * half, band.dt)
-    amplitude = survey.wavelet_amplitude(frequencies) * ramp(ROLL_OFF * (1 - frequencies / band.high))
-    shape = np.roll(scipy.fft.irfft(amplitude), half)[: 2 * half + 1] * np.hanning(2 * half + 1) ** 0.5
-    return Wavelet.sampled(np.arange(-half, half + 1) * band.dt, shape + 1e-30)
+    frequencies = scipy.fft.rfftfreq(8 * survey.band.count(WAVELET_PERIODS * survey.band.period), survey.band.dt)
+    return zero_phase(survey.band, frequencies, survey.wavelet_amplitude(frequencies))
 
 
 def _level(batch: Batch, by_trace: bool) -> Array:

@@ -19,6 +19,7 @@ from gpuime.subtraction.trial import Nature
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
+from gpuime.survey.wells import WELLS, keys_of
 
 # The head start of a stack whose gain was fitted, in standard deviations, against its fitted scale. With no multiples
 # the fit raises the verdict by up to 1, and the scale is then mostly under 0.3; with them it is from 0.45 to 0.7.
@@ -43,12 +44,14 @@ class ResponsePlan(Plan):
         if estimator.drops_the_wavelet():
             self.chosen["wavelet"] = "estimated, since the given one predicts less well"
         earth = estimator.earth(partial(self.internal, survey.backend))
-        self.refined(*[name for name, used in (("denoising", survey.noisy), ("absorption", earth.inverse_q)) if used])
-        self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
-        if survey.extent.stacked and survey.settings.gain is None and "gain" not in survey.dropped:
+        self.wells, self.stacked = survey.wells, survey.extent.stacked
+        used = {WELLS: self.wells, "denoising": survey.noisy, "absorption": earth.inverse_q}
+        self.refined(*[name for name in used if used[name]])
+        self.nature = replace(self.nature, present=survey.has_internal_multiples)
+        if self.stacked and survey.settings.gain is None and "gain" not in survey.dropped and not self.wells:
             self.nature = replace(self.nature, head_start=float(np.interp(earth.scale, SCALES, HEAD_STARTS)))
-        if estimator.scale_is_known:
-            self.chosen["scale"] = "from the surface multiples"
+        if estimator.scale_from:
+            self.chosen["scale"] = f"from {estimator.scale_from}"
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
         self.ends, self.carried_from = own.ends, self.decomposition.grid
@@ -87,13 +90,17 @@ class ResponsePlan(Plan):
         return self.internal(batch.backend, self.response, traces)
 
     def tables(self, geometry: Geometry) -> Tables:
-        return self.decomposition.tables(geometry)
+        tables = self.decomposition.tables(geometry)
+        if self.wells.fits[1:]:
+            tables["scales of wells"] = self.wells.relative_scales(keys_of(geometry, self.stacked))[..., None]
+        return tables
 
     def responses(self, batch: Batch) -> tuple[Array, Array]:
         """The reflection responses (count, problems, times), and the gain that has brought each to true scale."""
         backend, response = batch.backend, self.response
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
         gain = response.gain(backend, spectra)
+        gain = gain * batch.tables["scales of wells"] if self.wells.fits[1:] else gain
         return response.limited(backend, response.whitened(backend, spectra, gain)), gain
 
     def gridded(self, batch: Batch) -> Array:

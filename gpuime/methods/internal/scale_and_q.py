@@ -21,12 +21,12 @@ from gpuime.methods.internal.wavelet import Spectrum
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar
 from gpuime.signal.planewaves import STEEP
-from gpuime.signal.spectrum import smooth, whitening
+from gpuime.signal.spectrum import SAMPLES_A_PERIOD, smooth, whitening
 from gpuime.survey.gain import Evidence
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
+from gpuime.survey.wells import WELLS
 
 GATHERS, WAVES, TRACES = 4, 8, 64  # the most that are used: gathers, plane waves in each, and traces of a stack
-SAMPLES_A_PERIOD = 2.6  # independent ones, for a band as wide as a Ricker wavelet's
 FLOOR, FLOOR_PERIODS = 0.01, 8  # of the energy within so many periods: quieter samples count no more
 ONSET = 0.05  # of the greatest energy: the first reflection
 INNER_APERTURE = 0.8  # a plane wave that emerges further out is cut off
@@ -137,7 +137,7 @@ class ScaleAndQ:
 
     def drops_the_wavelet(self) -> bool:
         """The user's wavelet is dropped if the multiples are predicted better without it."""
-        if not self.spectrum.given:
+        if self.survey.settings.wavelet is None:
             return False
 
         def fit(given: bool) -> float:
@@ -152,8 +152,9 @@ class ScaleAndQ:
     def earth(self, predictor: Predictor) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
         spectra, odds = self.spectra(), np.array(list(QUALITIES.values()))
-        if "absorption" in self.survey.dropped:
-            return self._scaled(spectra, Earth(WEAK_SCALE, 0.0, self.onset), predictor)[1]
+        if "absorption" in self.survey.dropped or self.survey.wells:
+            inverse_q = 0.0 if "absorption" in self.survey.dropped else self.survey.wells.inverse_q
+            return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
         weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
         fits = np.array([self.likelihood(spectra, earth, self.eliminated)[0] for earth in weak])
         likely = np.argsort(-fits - odds)[:LIKELY_QUALITIES]
@@ -166,8 +167,11 @@ class ScaleAndQ:
         return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
 
     @property
-    def scale_is_known(self) -> bool:
-        return bool(self._steep and self.survey.surface and self.survey.surface.source)
+    def scale_from(self) -> str:
+        """What gives the scale, if the internal multiples need not."""
+        if self._steep and self.survey.surface and self.survey.surface.source:
+            return "the surface multiples"
+        return WELLS if self.survey.wells else ""
 
     def _by_the_surface(self, spectra: np.ndarray, earth: Earth) -> float:
         """The sea reflects all, so the source that explains its multiples is the true one, and R = data / source."""
@@ -187,8 +191,9 @@ class ScaleAndQ:
         gives the apparent scale, at which it has the multiples' strength. The true one is less, since a multiple
         loses less in transmission than its three primaries.
         """
-        if self.scale_is_known:
-            earth = replace(weak, scale=min(self._by_the_surface(spectra, weak), LARGEST_SCALE))
+        if self.scale_from:
+            scale = self.survey.wells.scale if self.scale_from == WELLS else self._by_the_surface(spectra, weak)
+            earth = replace(weak, scale=min(scale, LARGEST_SCALE))
             return self.likelihood(spectra, earth, predictor)[0], earth
         scalar = self.likelihood(spectra, weak, predictor)[1]
         apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)

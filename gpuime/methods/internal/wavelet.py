@@ -23,7 +23,7 @@ SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are broug
 class Spectrum:
     def __init__(self, survey: Survey, decomposition: Decomposition, batch: Batch) -> None:
         band, domain = survey.band, decomposition.domain
-        self.given = survey.settings.wavelet is not None  # whether the user's wavelet counts
+        self.given = survey.settings.wavelet is not None or bool(survey.wells)  # whether that wavelet counts
         self._survey, self._frequencies = survey, domain.frequencies
         traces = decomposition.traces(batch).on(batch.backend)
         problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]

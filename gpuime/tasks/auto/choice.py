@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuime.core.options import Options, flag
+from gpuime.core.options import Options, flag, several
 from gpuime.core.settings import Settings
 from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
@@ -40,9 +40,14 @@ def _flags(options: Options) -> list[str]:
         value = getattr(options, spec.name)
         if value is spec.default or (isinstance(value, str | int | float) and value == spec.default):
             continue
-        if isinstance(value, dict):
-            value = ",".join(f"{key}={item}" for key, item in value.items())
-        elif isinstance(value, tuple | list | np.ndarray):
-            value = "FILE" if spec.metadata["file"] else ",".join(map(str, value))
-        words += [flag(spec.name)] if value is True else [flag(spec.name), str(value)]
+        for each in several(value) if spec.metadata["many"] else [value]:
+            words += [flag(spec.name)] if each is True else [flag(spec.name), _word(each, spec.metadata["file"])]
     return words
+
+
+def _word(value: Any, is_file: bool) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, tuple | list | np.ndarray):
+        return "FILE" if is_file else ",".join(map(str, value))
+    return str(value)

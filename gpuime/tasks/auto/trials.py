@@ -15,7 +15,7 @@ from gpuime.engine.calibration import FORM_TIE, Candidate, Stage
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
-from gpuime.methods import Feedback, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
+from gpuime.methods import Feedback, Interbed, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
 from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
@@ -166,11 +166,13 @@ class Chooser:
         alone = not stage.pipeline.plans
         best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
         self.too_weak = bool(best and best.candidate.design and best.candidate.design.verdict.conclusion != "none")
-        if not best or not (self.thorough and alone) or best.significance < HOPELESS:
-            return [best] if best else []
-        others = [
-            self._try(best.stage, method, best.candidate.survey, plain_too=False) for method in (Feedback(), Iss())
-        ]
+        if not best:
+            return []
+        methods: list[Method] = [Feedback(), Iss()] if self.thorough and alone and best.significance >= HOPELESS else []
+        others = [self._try(best.stage, method, best.candidate.survey, plain_too=False) for method in methods]
+        if survey.wells:
+            source = best.candidate.survey.settings.source
+            others.append(self._try(stage, Interbed(), survey.with_settings(source=source), plain_too=False))
         return [best, *filter(None, others)]
 
     def _with_either_source(self, stage: Stage, method: Method, survey: Survey, likely: bool = True) -> _Tried | None:

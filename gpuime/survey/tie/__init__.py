@@ -1,0 +1,56 @@
+"""The tie of a log to the trace at its well (White, 1980; White and Simm, 2003), with the log's multiples.
+
+`search` finds the rough times and asks whether chance could match as well. `fit` refines them, with the wavelet, the
+gain, Q and the share of the multiples. Both are on the host, and take about a second.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.core.wells import Well
+from gpuime.signal.spectrum import Band
+from gpuime.survey.tie.fit import Fit, fitted
+from gpuime.survey.tie.search import Match, search
+from gpuime.survey.tie.synthetic import Synthetic
+
+LEAST_PERIODS = 6  # of log within the record: some 16 independent samples, and the wavelet alone takes 12 numbers
+PROVEN = 3.0  # standard deviations of the multiples' share
+LEAST_SHARE = (
+    0.5  # of the log's multiples: with less, processing has removed most, and the data must speak for the rest
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    well: Well
+    key: np.ndarray  # the KEY record of the nearest traces
+    trace: np.ndarray  # their stack of near angles
+    match: Match | None = None
+    fit: Fit | None = None  # there is one of a rejected tie too, for the picture
+    rejected: str = ""  # why it changes nothing
+
+    @property
+    def shows_multiples(self) -> bool:
+        """Whether the trace holds the log's multiples. With the primaries explained, weak ones show."""
+        fit = self.fit
+        return bool(fit and not self.rejected and fit.share > max(PROVEN * fit.share_error, LEAST_SHARE))
+
+
+def tie(well: Well, key: np.ndarray, trace: np.ndarray, band: Band, gap: float) -> Tie:
+    """`gap` is the lag in s from which a multiple counts as one."""
+    top, bottom = well.layers.known_times
+    recorded = band.times[trace != 0]
+    if not len(recorded):
+        return Tie(well, key, trace, rejected="the traces there are dead")
+    if (shared := min(bottom, recorded[-1]) - max(top, recorded[0])) < LEAST_PERIODS * band.period:
+        return Tie(
+            well,
+            key,
+            trace,
+            rejected=f"its log, from {top:.2f} to {bottom:.2f} s, shares {max(shared, 0):.2f} s with the traces, "
+            f"and a tie needs {LEAST_PERIODS * band.period:.2f}",
+        )
+    synthetic = Synthetic(trace, band, gap, (top, bottom))
+    match = search(well, synthetic)
+    return Tie(well, key, trace, match, fitted(well.layers, match, synthetic), match.why_rejected)

@@ -1,0 +1,97 @@
+"""What the wells that tie say of the whole survey.
+
+The gain, the wavelet and Q are the mean over them: the first two come from the source and the processing, and one
+well gives Q only roughly. The scale is the earth's own, so it is interpolated between them.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gpuime.conditioning.gain_and_statics import time_gain
+from gpuime.core.picks import Locations, Spread
+from gpuime.signal.batch import Geometry, single
+from gpuime.signal.spectrum import Band
+from gpuime.survey.near_stacks import NearStack
+from gpuime.survey.tie import Tie
+from gpuime.survey.tie.fit import Fit
+
+WELLS = "the wells"  # the refinement
+
+
+@dataclass(frozen=True, eq=False)
+class Wells:
+    """False if none ties."""
+
+    band: Band | None = None
+    ties: tuple[Tie, ...] = ()  # the rejected ones too
+    words: tuple[str, ...] = ("cdp",)  # the header words that place a trace
+    stack: NearStack = field(default_factory=NearStack)  # that made the traces of the ties
+
+    def __bool__(self) -> bool:
+        return bool(self.fits)
+
+    @cached_property
+    def accepted(self) -> list[Tie]:
+        return [tie for tie in self.ties if not tie.rejected]
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        return [tie.fit for tie in self.accepted if tie.fit]
+
+    @property
+    def show_multiples(self) -> bool:
+        """Whether most of them do. Processing removes the multiples everywhere, or nowhere."""
+        return 2 * sum(tie.shows_multiples for tie in self.accepted) > len(self.accepted)
+
+    def places(self, keys: np.ndarray) -> np.ndarray:
+        """(..., 1 or 2), of KEY or TRACE records."""
+        return np.stack([keys[word] for word in self.words], axis=-1).astype(float)
+
+    def weights(self, keys: np.ndarray) -> np.ndarray:
+        """(..., wells) for those KEY records: linear between the wells, and constant outside."""
+        return self._spread.at(keys)
+
+    @cached_property
+    def _spread(self) -> Spread:
+        places = self.places(np.array([tie.key for tie in self.accepted]))
+        return Spread(np.eye(len(places)), Locations(places))
+
+    @property
+    def inverse_q(self) -> float:
+        return float(np.mean([fit.inverse_q for fit in self.fits]))
+
+    @property
+    def scale(self) -> float:
+        return float(np.mean([fit.scale for fit in self.fits]))
+
+    def relative_scales(self, keys: np.ndarray) -> np.ndarray:
+        """The scale at those KEY records, over `scale`."""
+        return single(self.weights(keys) @ [fit.scale / self.scale for fit in self.fits])
+
+    def amplitude(self, frequencies: np.ndarray) -> np.ndarray:
+        """|W|, peaking near 1."""
+        spectra = np.abs([fit.wavelet.spectrum(frequencies) for fit in self.fits])
+        return np.mean(spectra / (spectra.max(axis=1, keepdims=True) + 1e-300), axis=0)
+
+    @property
+    def gain(self) -> np.ndarray:
+        """Of single traces, against time: the processing's and the spreading together. It is 1 in mid-record."""
+        logs = np.mean([np.log(fit.gain) for fit in self.fits], axis=0)
+        return single(np.exp(logs - logs[len(logs) // 2]))
+
+    def power(self, spreading: float, with_velocity: bool) -> float:
+        """Of time, in the processing's gain. Spreading goes as (t v^2)^-`spreading`, or with no v as t does."""
+        assert self.band
+        log_time, powers = np.log(time_gain(self.band, 1)), []
+        for fit in self.fits:
+            speeds = np.interp(self.band.times, fit.layers.times, fit.layers.rms_velocities)
+            logs = np.log(fit.gain) + spreading * (log_time + 2 * with_velocity * np.log(speeds))
+            powers.append(np.polyfit(log_time, logs, 1, w=fit.weights > 0)[0])
+        return float(np.mean(powers))
+
+
+def keys_of(geometry: Geometry, stacked: bool) -> np.ndarray:
+    """Records (count, rows) that place each trace of a stack, or in one row each gather."""
+    return geometry.traces[: geometry.count] if stacked else geometry.keys[: geometry.count, None]
