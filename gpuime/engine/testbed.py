@@ -11,6 +11,7 @@ from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
 from gpuime.engine.sampling import Sampler
 from gpuime.methods.base import Plan
+from gpuime.methods.internal.tied import TiedPlan
 from gpuime.signal.batch import Batch, Geometry, ramp
 from gpuime.subtraction import planted
 from gpuime.subtraction.planted import Planted, Score
@@ -126,16 +127,28 @@ class Testbed:
     def trial(self, plan: Plan) -> Trial:
         """With a plan's predictions, and without the gain that it has found."""
         plans = [plan, *filter(None, [plan.without_short_lags()])]
+        models = self._predicted(plans)
+        trial = self.trial_of(models[:, 0], models[:, 1] if plans[1:] else None)
+        if plan.nature.bounces == "any" and plan.nature.true_phase and self.survey.wells:
+            trial = replace(trial, primaries=self._of_the_logs)
+        return plan.ungained(trial)
+
+    @cached_property
+    def _of_the_logs(self) -> np.ndarray:
+        """The primaries that the tied logs explain."""
+        return self._predicted([TiedPlan(self.survey).of_primaries()])[:, 0, 0] * (self.data != 0)
+
+    def _predicted(self, plans: list[Plan]) -> np.ndarray:
+        """(G, plans, M, X, T), with the tables of the first."""
 
         def predicted(gather: _Gather) -> np.ndarray:
-            geometry = gather.geometry
-            batch = Batch(self.backend, geometry, gather.loaded, plan.all_tables(geometry), gather.packed.companions)
+            geometry, tables = gather.geometry, plans[0].all_tables(gather.geometry)
+            batch = Batch(self.backend, geometry, gather.loaded, tables, gather.packed.companions)
             with self.backend.flush_to_zero(), np.errstate(all="ignore"):
                 models = np.stack([each.models(batch)[0] for each in plans])
             return np.where(np.isfinite(models).all(), models[:, :, gather.own], np.float32(0))
 
-        models = self._stacked(list(self._over(plan)(predicted, self.gathers)))  # type: ignore[call-overload]
-        return plan.ungained(self.trial_of(models[:, 0], models[:, 1] if plans[1:] else None))
+        return self._stacked(list(self._over(plans[0])(predicted, self.gathers)))  # type: ignore[call-overload]
 
     def trial_of(self, models: np.ndarray, long_lags: np.ndarray | None = None) -> Trial:
         """With predictions (G, M, X, T) that were made elsewhere."""

@@ -19,7 +19,7 @@ from gpuime.subtraction.filters import filter_lags, shortened
 from gpuime.subtraction.local import LocalFilter, climbed
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
 from gpuime.subtraction.scale_prior import assumed_scalar, shrinkage
-from gpuime.subtraction.significance import judge, judge_by_window, scalar_and_error
+from gpuime.subtraction.significance import Verdict, judge, judge_by_window, scalar_and_error
 from gpuime.subtraction.survey_filter import SurveyFilter
 from gpuime.subtraction.trial import Nature, Trial
 from gpuime.subtraction.windows import Windows
@@ -53,21 +53,15 @@ class FilterDesign:
         )
         adaptive = AdaptiveFilter(lags, filters, None if self.forced else envelope, decay, trial.stacked)
 
-        data, models, *others = self._as_one_gather()
-        white, tests = whitened(band, data, models, *others), [range(1), shortened(lags, 2), lags]
-        if others and np.vdot(white[2], white[2]) < LEAST_LONG_LAGS * np.vdot(white[1], white[1]):
-            del white[2]
-        # Multiples of short lag may be left in data that is rid of the others, so those are asked first.
-        verdicts = [
-            judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
-        ]
-        verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
-        verdict = replace(verdict, significance=verdict.significance - nature.head_start)
+        data, models, white, verdict = self._judged(trial.data, lags)
+        buried = verdict.correlation < BURIED and not self.forced
+        if buried and trial.primaries is not None:  # they are the noise of the verdict, and of the survey's filter
+            data, models, white, verdict = self._judged(trial.data - trial.primaries, lags)
         assumed = nature.present and verdict.trust < 1 and verdict.correlation > 0 and not self.forced
         self.verdict = replace(verdict, assumed=assumed)
         self._share = 1.0
         self._local_verdict = self.verdict
-        self._survey = SurveyFilter(backend, band, adaptive, self.verdict.correlation < BURIED and not self.forced)
+        self._survey = SurveyFilter(backend, band, adaptive, buried)
         self._whole = _Option(adaptive, Score(), [])
         if assumed:
             self._assume(*white[:2])
@@ -84,6 +78,20 @@ class FilterDesign:
         self._best, self._windowed = self._whole, self._in_windows()
         if self._windowed and self._windowed.score.beats(self._whole.score):
             self._best = self._windowed
+
+    def _judged(self, data: np.ndarray, lags: range) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], Verdict]:
+        """Some of those traces and their models; the same and any long lags, whitened; and the verdict on them."""
+        backend, band, nature = self.backend, self.band, self.nature
+        data, models, *others = self._as_one_gather(data)
+        white, tests = whitened(band, data, models, *others), [range(1), shortened(lags, 2), lags]
+        if others and np.vdot(white[2], white[2]) < LEAST_LONG_LAGS * np.vdot(white[1], white[1]):
+            del white[2]
+        # Multiples of short lag may be left in data that is rid of the others, so those are asked first.
+        verdicts = [
+            judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
+        ]
+        verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
+        return data, models, white, replace(verdict, significance=verdict.significance - nature.head_start)
 
     @property
     def adaptive(self) -> AdaptiveFilter:
@@ -157,7 +165,7 @@ class FilterDesign:
         names = [f"a scalar of {scalar:.2f}, with the multiples assumed"] if scalar > 0 else []
         self._whole = _Option(adaptive, adaptive.score(self.backend, self.trial), names)
 
-    def _as_one_gather(self) -> list[np.ndarray]:
+    def _as_one_gather(self, data: np.ndarray) -> list[np.ndarray]:
         """The data, the models and any long lags, on some of the live traces."""
         trial, samples = self.trial, self.band.samples
         live = np.flatnonzero(trial.data.any(axis=2))
@@ -165,7 +173,7 @@ class FilterDesign:
         live = live[:: max(1, len(live) // most)]
         models = [each for each in (trial.models, trial.long_lags) if each is not None]
         rows = [each.swapaxes(0, 1).reshape(each.shape[1], -1, samples)[:, live][None] for each in models]
-        data = trial.data.reshape(-1, samples)[live][None]
+        data = data.reshape(-1, samples)[live][None]
         if self.nature.true_phase:
             data[..., -min(self.band.count(END_PERIODS * self.band.period), samples // 10 + 1) :] = 0
         return [data, *rows]

@@ -38,14 +38,16 @@ class Trial:
     places: np.ndarray  # as `Locations` holds them
     fold: int  # the survey's typical one
     stacked: bool
+    primaries: np.ndarray | None = None  # (G, X, T): as far as the wells' logs explain them
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
-        long_lags = None if self.long_lags is None else self.long_lags / gain
+        long_lags, primaries = (None if each is None else each / gain for each in (self.long_lags, self.primaries))
         return replace(
             self,
             data=self.data / gain,
             models=self.models / gain,
             long_lags=long_lags,
+            primaries=primaries,
             planted=self.planted.divided_by(gain),
         )
 
@@ -58,6 +60,7 @@ class Trial:
             data=self.data[some],
             models=self.models[some],
             long_lags=None,
+            primaries=None,
             keys=self.keys[some],
             places=self.places[some],
         )

@@ -126,11 +126,6 @@ class Survey:
         """Those that a plan may go by."""
         return Wells() if WELLS in self.dropped else self.ties()
 
-    @property
-    def has_internal_multiples(self) -> bool:
-        """Whether the user, the surface multiples or the wells vouch for them."""
-        return bool(self.settings.assume_multiples or self.surface or self.ties().show_multiples)
-
     def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The live traces and offsets of each gather in the sample."""
         pairs = zip(self.loaded[: self.geometry.count], self.geometry.traces, strict=False)

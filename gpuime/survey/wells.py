@@ -40,11 +40,6 @@ class Wells:
     def fits(self) -> list[Fit]:
         return [tie.fit for tie in self.accepted if tie.fit]
 
-    @property
-    def show_multiples(self) -> bool:
-        """Whether most of them do. Processing removes the multiples everywhere, or nowhere."""
-        return 2 * sum(tie.shows_multiples for tie in self.accepted) > len(self.accepted)
-
     def places(self, keys: np.ndarray) -> np.ndarray:
         """(..., 1 or 2), of KEY or TRACE records."""
         return np.stack([keys[word] for word in self.words], axis=-1).astype(float)

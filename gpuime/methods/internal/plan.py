@@ -47,7 +47,7 @@ class ResponsePlan(Plan):
         self.wells, self.stacked = survey.wells, survey.extent.stacked
         used = {WELLS: self.wells, "denoising": survey.noisy, "absorption": earth.inverse_q}
         self.refined(*[name for name in used if used[name]])
-        self.nature = replace(self.nature, present=survey.has_internal_multiples)
+        self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
         if self.stacked and survey.settings.gain is None and "gain" not in survey.dropped and not self.wells:
             self.nature = replace(self.nature, head_start=float(np.interp(earth.scale, SCALES, HEAD_STARTS)))
         if estimator.scale_from:

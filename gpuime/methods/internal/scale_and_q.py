@@ -44,6 +44,7 @@ ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
 # Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
 QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
 ROUGH_QUALITIES = (np.inf, 150)
+SURFACE = "the surface multiples"
 
 Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
 BROKEN_DOWN = 10  # no reflection response has such a sample
@@ -136,8 +137,8 @@ class ScaleAndQ:
         return max(self.likelihood(spectra, earth, self.eliminated)[0] for earth in earths)
 
     def drops_the_wavelet(self) -> bool:
-        """The user's wavelet is dropped if the multiples are predicted better without it."""
-        if self.survey.settings.wavelet is None:
+        """The user's wavelet, or the wells', is dropped if the multiples are predicted better without it."""
+        if not self.spectrum.given:
             return False
 
         def fit(given: bool) -> float:
@@ -170,7 +171,7 @@ class ScaleAndQ:
     def scale_from(self) -> str:
         """What gives the scale, if the internal multiples need not."""
         if self._steep and self.survey.surface and self.survey.surface.source:
-            return "the surface multiples"
+            return SURFACE
         return WELLS if self.survey.wells else ""
 
     def _by_the_surface(self, spectra: np.ndarray, earth: Earth) -> float:
@@ -189,14 +190,15 @@ class ScaleAndQ:
 
         A prediction too weak for its higher orders to matter goes as the cube of the scale. So its matching scalar
         gives the apparent scale, at which it has the multiples' strength. The true one is less, since a multiple
-        loses less in transmission than its three primaries.
+        loses less in transmission than its three primaries. A log's scale takes the place of the apparent one: with
+        noise in the data, a recursion at the whole of it breaks down on one earth in three.
         """
-        if self.scale_from:
-            scale = self.survey.wells.scale if self.scale_from == WELLS else self._by_the_surface(spectra, weak)
-            earth = replace(weak, scale=min(scale, LARGEST_SCALE))
+        if self.scale_from == SURFACE:
+            earth = replace(weak, scale=min(self._by_the_surface(spectra, weak), LARGEST_SCALE))
             return self.likelihood(spectra, earth, predictor)[0], earth
-        scalar = self.likelihood(spectra, weak, predictor)[1]
-        apparent = np.clip(WEAK_SCALE * np.sqrt(scalar), WEAK_SCALE, LARGEST_SCALE)
+        wells = self.survey.wells
+        apparent = wells.scale if wells else WEAK_SCALE * np.sqrt(self.likelihood(spectra, weak, predictor)[1])
+        apparent = np.clip(apparent, WEAK_SCALE, LARGEST_SCALE)
         earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
         fits, scalars = np.array(self.backend.each(lambda earth: self.likelihood(spectra, earth, predictor), earths)).T
         # A scale counts for little more than the next one up, which keeps other gathers clear of a breakdown.

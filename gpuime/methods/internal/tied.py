@@ -9,7 +9,10 @@ measured on the moved synthetic S, and so mostly on the primaries:
 for the analytic signals S and M, in windows of time. Where the log no longer describes the earth, c fades.
 """
 
+import copy
 from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.fft
@@ -21,40 +24,43 @@ from gpuime.methods.base import WORKING_GRIDS, Plan
 from gpuime.methods.internal.gap import settled_gap
 from gpuime.modelling import reflectivity
 from gpuime.signal.batch import Batch, Geometry, Tables, single
-from gpuime.signal.spectrum import hats, level
+from gpuime.signal.spectrum import Band, hats, level
 from gpuime.signal.warping import followed
 from gpuime.subtraction.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import Survey
 from gpuime.survey.tie import Tie
 from gpuime.survey.tie.fit import KNOT_PERIODS, Fit
-from gpuime.survey.wells import keys_of
+from gpuime.survey.wells import Wells, keys_of
 
 MOST_GATHERS, MOST_TRACES = 256, 1024  # at which the horizons are followed: each takes some 2 ms, and its reading
 MOST_PANELS = 64  # of a stack, from which those traces are taken
 MOST_TIMES = 256  # at which the shifts are kept: the multiples' take the cube of it
 WHOLE_TRACE = 0.15  # of a full window's weight, for the mean of c over the trace. It alone counts below the log
 OFFSET_WINDOWS = 6  # across a gather
+_MADE: "WeakKeyDictionary[Wells, dict[str, Any]]" = WeakKeyDictionary()  # what the plans of one stage share
 
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """One well's. The first three arrays are weighted, and zero outside the log."""
+    """One well's, as arrays of (parts, nodes, samples)."""
 
-    synthetic: np.ndarray  # (3, nodes, samples): S, its Hilbert transform, and half its squared envelope
-    multiples: np.ndarray  # (2, nodes, samples): M and its Hilbert transform
+    synthetic: np.ndarray  # S, its Hilbert transform and half its squared envelope: balanced, and zero outside the log
+    primaries: np.ndarray  # P within the log, and its Hilbert transform
+    multiples: np.ndarray  # M, likewise but to the end of the record
     sources: Spread  # the times at the well, in samples, of what arrives at each of `times`: for S, and then for M
 
 
 class TiedPlan(Plan):
     nature = Nature(true_phase=True, bounces="any")
+    _of_primaries = False
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(survey)
         self.wells, self.stacked, band = survey.wells, survey.extent.stacked, survey.band
         self.grid = None if survey.why_no_moveout else survey.grid
         survey, self.conditioning = self.adopt(condition(survey, None, by_trace=not self.grid))
-        self.nature = replace(self.nature, present=survey.has_internal_multiples)
+        self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
         self.working_floats += WORKING_GRIDS * (self.grid.size if self.grid else 0)
         self.chosen |= (survey.grid_choices if self.grid else {}) | {"layers": "from the wells"}
 
@@ -65,43 +71,26 @@ class TiedPlan(Plan):
         if self.grid:
             apexes = np.sqrt(np.maximum(band.times**2 - self.grid.offsets[:, None] ** 2 * survey.typical_slowness, 0))
             self.apexes = np.rint(apexes / band.dt).astype(np.int32)  # the zero-offset sample of each
-        stations = _stations(survey)
-        self.of_wells = [
-            _Model(*self._modelled(survey, fit), self._carried(tie, fit, *stations, times))
-            for tie, fit in zip(self.wells.accepted, self.wells.fits, strict=True)
-        ]
+        made = _MADE.setdefault(self.wells, {})
+        if "sources" not in made:
+            stations = _stations(survey)
+            made["sources"] = [_carried(self.wells, tie, *stations, times) for tie in self.wells.accepted]
+        if self.grid and (name := survey.settings.source) not in made:
+            made[name] = [_gather(survey, fit) for fit in self.wells.fits]
+        self.of_wells = []
+        for number, fit in enumerate(self.wells.fits):
+            if self.grid:
+                pair, inside = made[survey.settings.source][number], (fit.weights > 0)[self.apexes]
+            else:
+                gain = 1 if self.conditioning.gain is None else self.conditioning.gain
+                pair, inside = np.array([[fit.primaries], [fit.multiples]]) / gain, fit.weights > 0
+            self.of_wells.append(_model(band, pair, fit.share, inside, made["sources"][number]))
 
-    def _modelled(self, survey: Survey, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """As the conditioned traces have them at the well."""
-        band, size = survey.band, survey.band.padded_size
-        frequencies = scipy.fft.rfftfreq(size, band.dt)
-        if self.grid:
-            how = {"source": survey.settings.source, "highest": band.high, "kept_lag": settled_gap(None, band)}
-            offsets = self.grid.offsets.astype(float)
-            whole, primaries = reflectivity.gather(fit.layers, offsets, band.dt, band.samples, fit.wavelet, **how)
-            pair, inside = np.array([primaries, whole - primaries]), (fit.weights > 0)[self.apexes]
-            undone = np.sqrt(1j * frequencies) if survey.settings.source == "line" else 1  # its half integral
-        else:
-            gain = 1 if self.conditioning.gain is None else self.conditioning.gain
-            pair, inside, undone = np.array([[fit.primaries], [fit.multiples]]) / gain, fit.weights > 0, 1
-        pair[0] += np.clip(fit.share, 0, 1) * pair[1]
-        spectra = scipy.fft.rfft(pair / np.abs(pair).max(), size)[:, None] * undone * np.array([[[1]], [[-1j]]])
-        synthetic, multiples = scipy.fft.irfft(spectra, size)[..., : band.samples]
-        levels = np.array([level(trace, band) for trace in synthetic[0]])
-        weights = inside / (levels**2 + 1e-12)
-        return single(np.array([*synthetic, (synthetic**2).mean(axis=0)]) * weights), single(multiples)
-
-    def _carried(self, tie: Tie, fit: Fit, places: np.ndarray, stacks: np.ndarray, times: np.ndarray) -> Spread:
-        band, own = self.wells.band, self.wells.places(tie.key)
-        assert band
-        others = (places != own).any(axis=1)
-        places = np.vstack([own, places[others]])
-        knots, shifts = followed(np.vstack([tie.trace, stacks[others]]), places, band)
-        of_primaries = shifts @ hats(times, knots)
-        energy = hats(band.times, times) @ (fit.primaries / fit.gain) ** 2
-        of_multiples = of_primaries @ bounces(energy, settled_gap(None, band) / times[1]).T
-        sources = [[_sources(times, each) for each in pair] for pair in zip(of_primaries, of_multiples, strict=True)]
-        return Spread(np.reshape(sources, (len(places), -1)) / band.dt, Locations(places))
+    def of_primaries(self) -> "TiedPlan":
+        """A plan that predicts the logs' primaries instead."""
+        other = copy.copy(self)
+        other.nature, other._of_primaries = Nature(), True
+        return other
 
     def tables(self, geometry: Geometry) -> Tables:
         keys, tables = keys_of(geometry, self.stacked), self.grid.tables(geometry) if self.grid else {}
@@ -118,8 +107,9 @@ class TiedPlan(Plan):
             if f"well {number}" in batch.tables:
                 of_synthetic, of_multiples = batch.tables[f"sources {number}"]
                 real, imaginary = self._factor(batch, data, *self._moved(batch, model.synthetic, of_synthetic))
-                multiples, turned = self._moved(batch, model.multiples, of_multiples)
-                total = (term(multiples) * real + term(turned) * imaginary) * batch.tables[f"well {number}"] + total
+                wanted = (model.primaries, of_synthetic) if self._of_primaries else (model.multiples, of_multiples)
+                events, turned = self._moved(batch, *wanted)
+                total = (term(events) * real + term(turned) * imaginary) * batch.tables[f"well {number}"] + total
         prediction = total.on(batch.backend)
         return (self.grid.scatter(batch, prediction) if self.grid else prediction)[:, None]
 
@@ -143,6 +133,42 @@ class TiedPlan(Plan):
             sums = xp.maximum(1 - xp.abs(places[:, None] - places), 0) @ sums
         sums += WHOLE_TRACE * sums.mean(axis=3, keepdims=True)
         return list((sums[:2] / (sums[2] + 1e-20)) @ windows)
+
+
+def _gather(survey: Survey, fit: Fit) -> np.ndarray:
+    """(2, nodes, samples): the tied log's primaries and multiples on the survey's grid."""
+    band, source, size = survey.band, survey.settings.source, survey.band.padded_size
+    how: dict[str, Any] = {"source": source, "highest": band.high, "kept_lag": settled_gap(None, band)}
+    offsets = survey.grid.offsets.astype(float)
+    whole, primaries = reflectivity.gather(fit.layers, offsets, band.dt, band.samples, fit.wavelet, **how)
+    spectra = scipy.fft.rfft(np.array([primaries, whole - primaries]), size)
+    if source == "line":  # the tie's wavelet holds its half integral already
+        spectra = spectra * np.sqrt(1j * scipy.fft.rfftfreq(size, band.dt))
+    return scipy.fft.irfft(spectra, size)[..., : band.samples]
+
+
+def _model(band: Band, pair: np.ndarray, share: float, inside: np.ndarray, sources: Spread) -> _Model:
+    """From the primaries and the multiples at the well, and where the log is."""
+    spectra = scipy.fft.rfft(pair / np.abs(pair).max(), band.padded_size)[:, None] * np.array([[[1]], [[-1j]]])
+    primaries, multiples = scipy.fft.irfft(spectra, band.padded_size)[..., : band.samples]
+    synthetic = primaries + np.clip(share, 0, 1) * multiples
+    weights = inside / (np.array([level(trace, band) for trace in synthetic[0]]) ** 2 + 1e-12)
+    balanced = np.array([*synthetic, (synthetic**2).mean(axis=0)]) * weights
+    return _Model(single(balanced), single(primaries * inside), single(multiples), sources)
+
+
+def _carried(wells: Wells, tie: Tie, places: np.ndarray, stacks: np.ndarray, times: np.ndarray) -> Spread:
+    """`_Model.sources`, from the near `stacks` at some places."""
+    band, fit, own = wells.band, tie.fit, wells.places(tie.key)
+    assert band and fit
+    others = (places != own).any(axis=1)
+    places = np.vstack([own, places[others]])
+    knots, shifts = followed(np.vstack([tie.trace, stacks[others]]), places, band)
+    of_primaries = shifts @ hats(times, knots)
+    energy = hats(band.times, times) @ (fit.primaries / fit.gain) ** 2
+    of_multiples = of_primaries @ bounces(energy, settled_gap(None, band) / times[1]).T
+    sources = [[_sources(times, each) for each in pair] for pair in zip(of_primaries, of_multiples, strict=True)]
+    return Spread(np.reshape(sources, (len(places), -1)) / band.dt, Locations(places))
 
 
 def bounces(energy: np.ndarray, gap: float) -> np.ndarray:

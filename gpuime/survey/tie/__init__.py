@@ -15,10 +15,6 @@ from gpuime.survey.tie.search import Match, search
 from gpuime.survey.tie.synthetic import Synthetic
 
 LEAST_PERIODS = 6  # of log within the record: some 16 independent samples, and the wavelet alone takes 12 numbers
-PROVEN = 3.0  # standard deviations of the multiples' share
-LEAST_SHARE = (
-    0.5  # of the log's multiples: with less, processing has removed most, and the data must speak for the rest
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +25,6 @@ class Tie:
     match: Match | None = None
     fit: Fit | None = None  # there is one of a rejected tie too, for the picture
     rejected: str = ""  # why it changes nothing
-
-    @property
-    def shows_multiples(self) -> bool:
-        """Whether the trace holds the log's multiples. With the primaries explained, weak ones show."""
-        fit = self.fit
-        return bool(fit and not self.rejected and fit.share > max(PROVEN * fit.share_error, LEAST_SHARE))
 
 
 def tie(well: Well, key: np.ndarray, trace: np.ndarray, band: Band, gap: float) -> Tie:
