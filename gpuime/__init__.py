@@ -36,6 +36,7 @@ __all__ = [
     "read",
     "run",
     "subtract",
+    "tie",
     "transmission",
     "write",
 ]

@@ -6,6 +6,7 @@ and so on. docs/python.md lists them.
 
 import difflib
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import Gathers
 from gpuime.core.options import Options
+from gpuime.core.printable import printable
 from gpuime.core.settings import Matching, Settings
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import Running
@@ -39,6 +41,7 @@ from gpuime.methods.surface.updown import Updown
 from gpuime.methods.surface.wedecon import Wedecon
 from gpuime.tasks.in_memory import Result, separate
 from gpuime.tasks.run import run_file
+from gpuime.tasks.tie import tie_wells
 from gpuime.tasks.transmission import Correction, correct_gathers
 
 __all__ = [
@@ -63,6 +66,7 @@ __all__ = [
     "read",
     "run",
     "subtract",
+    "tie",
     "transmission",
     "write",
 ]
@@ -116,6 +120,15 @@ def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: A
     require(flat, "Give at least one model of the multiples.")
     sources = [InMemory.of(model if isinstance(model, Gathers) else gathers.with_data(model)) for model in flat]
     return separate(gathers, sources, [Given()], Settings(**options), backend)
+
+
+def tie(gathers: Gathers, **options: Any) -> list[dict[str, Any]]:
+    """Tie each `well` to the traces at its `well_at`. Returns what a run record has under "wells"."""
+    (settings,) = _sorted_into(options, Settings)
+    entries, doubts = tie_wells(InMemory.of(gathers), settings, Observer())
+    for doubt in doubts:
+        warnings.warn(printable(doubt), stacklevel=2)
+    return entries
 
 
 def transmission(gathers: Gathers, **options: Any) -> Correction:

@@ -16,6 +16,7 @@ COMMANDS = {
     "transmission": "Give primaries back their transmission losses, measured from the multiples.",
     "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
     "velocities": "Pick RMS velocities, and draw them on the velocity spectrum.",
+    "tie": "Tie well logs to the traces: the time shifts, wavelet, gain and Q, and a picture.",
     "qc": "Show gathers, stacks, spectra and maps, before and after, on a page and in pictures.",
     "compare": "Run several methods on one file, and write a report.",
     "synth": "Model a survey over flat layers, with its exact primaries.",

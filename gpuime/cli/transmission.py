@@ -16,9 +16,8 @@ from gpuime.tasks.transmission import correct_file
 
 def command(words: list[str]) -> None:
     files = {"IN": "A SEG-Y or SU file that still has its internal multiples.", "OUT": "With the primaries corrected."}
-    preparing = Section(
-        "Preparation", Settings, only=("velocity", "nmo_applied", "source", "wavelet", "gain", "supergather")
-    )
+    known = ("velocity", "nmo_applied", "source", "wavelet", "gain", "well", "well_at", "checkshots", "supergather")
+    preparing = Section("Preparation", Settings, only=known)
     sections = [Section("Correction", Transmission), preparing, Section("Input file", Hints)]
     sections.append(Section("Output", Running, only=("overwrite",)))
     (source, target), (options, settings, hints, running) = parse(

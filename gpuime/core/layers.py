@@ -63,6 +63,12 @@ class Layers:
         theirs, ours = self._depths[kind].T
         return depths + np.interp(depths, theirs, ours - theirs)
 
+    def measured_depths(self, times: np.ndarray) -> np.ndarray:
+        """At some two-way times, as a log has them."""
+        depths = np.interp(times, np.r_[0, self.times], np.r_[0, np.cumsum(self.thickness)[:-1]])
+        theirs, ours = self._depths.get("md", np.zeros((1, 2))).T
+        return depths + np.interp(depths, ours, theirs - ours)
+
     def retimed(self, old: np.ndarray, new: np.ndarray) -> "Layers":
         """With the two-way times `old` moved to `new`: linearly between, and as a whole past the last.
 

@@ -1,6 +1,6 @@
 """The options that every method shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from gpuime.core.options import Options, option
@@ -59,3 +59,7 @@ class Settings(Matching):
         least=0,
     )
     dip_filter: float | None = option(None, "Keep ground roll slower than this, m/s, out of the prediction.")
+
+    @property
+    def _without_wells(self) -> "Settings":
+        return replace(self, well=None, well_at=None, checkshots=None)

@@ -191,6 +191,7 @@ class Stage:
             plan.doubt(_warning(label, candidate) or self._found_but_kept(label, candidate))
         if pipeline.rate:
             plan.chosen["working interval (s)"] = round(survey.band.dt, 5)
+        pipeline.wells = survey.ties()
         pipeline.plans.append(plan)
         pipeline.chosen[label] = plan.chosen
         pipeline.warnings += [warning for warning in plan.doubts if warning not in pipeline.warnings]

@@ -23,6 +23,7 @@ from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.signal.first_breaks import FirstBreaks
 from gpuime.signal.rate import Rate
 from gpuime.signal.spectrum import Band
+from gpuime.survey.wells import Wells
 
 SAMPLE_BYTES = 48 << 20
 
@@ -46,6 +47,8 @@ class Pipeline:
     chosen: dict[str, dict[str, Any]] = field(default_factory=dict)
     verdicts: dict[str, dict[str, Any]] = field(default_factory=dict)
     assessments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    wells: Wells = field(default_factory=Wells)  # as they tie to the input of the last stage
+    ties: list[dict[str, Any]] = field(default_factory=list)  # the run record's entries for those
     guesses: dict[str, list[str]] = field(default_factory=dict)  # about the files that the options name
     warnings: list[str] = field(default_factory=list)
 

@@ -21,10 +21,12 @@ from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
 from gpuime.engine.sources import InMemory, Source, require_alike
 from gpuime.engine.thin import by_node, gathered
+from gpuime.engine.tie_record import recorded
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
+from gpuime.qc import ties
 from gpuime.subtraction import planted
 from gpuime.subtraction.significance import in_words
 
@@ -52,6 +54,15 @@ def announced(observer: Observer, *loaded: Options) -> list[str]:
         if reading.guesses:
             observer.say(f"In {path}, {'; '.join(reading.guesses)}.")
     return [doubt for reading in readings.values() for doubt in reading.doubts]
+
+
+def told_of(entries: Sequence[dict[str, Any]], observer: Observer) -> list[str]:
+    """Tells of the wells that tie. Returns the warnings about the others."""
+    for entry in entries:
+        if entry["accepted"]:
+            for number, line in enumerate(ties.in_words(entry)):
+                observer.say("  " * bool(number) + line)
+    return [ties.warning(entry) for entry in entries if not entry["accepted"]]
 
 
 def prepare(
@@ -101,6 +112,10 @@ def prepare(
     for label, assessment in pipeline.assessments.items():
         if assessment["applied"]:
             observer.say(f"Check on {label}: {planted.in_words(assessment)}")
+    # A shot-domain prediction for some traces does not exist at the well.
+    in_part = selected is not None and any(method._by_shot for method in methods)
+    pipeline.ties = recorded(pipeline, pipeline.wells, with_output=not (predict_only or in_part))
+    pipeline.warnings += told_of(pipeline.ties, observer)
     for warning in pipeline.warnings:
         observer.say(f"Warning: {warning}")
     pipeline.warnings[:0] = warnings

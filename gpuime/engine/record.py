@@ -58,6 +58,7 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "chosen": pipeline.chosen,
         "verdicts": pipeline.verdicts,
         "assessments": pipeline.assessments,
+        "wells": pipeline.ties,
         "guesses": pipeline.guesses,
         "warnings": pipeline.warnings + in_words(found) + [passed] * bool(outcome.problems),
         "screening": found,

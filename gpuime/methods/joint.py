@@ -48,6 +48,8 @@ class _Plan(Plan):
         self.takes_flat_layers = any(plan.takes_flat_layers for plan in self.plans)
         self.predicts_peg_legs = any(plan.predicts_peg_legs for plan in self.plans)
         self.nature = Nature(fitted=any(plan.nature.fitted or not plan.matched for plan in self.plans))
+        if all(plan.nature.true_phase and plan.nature.bounces == "any" for plan in self.plans):
+            self.nature = max((plan.nature for plan in self.plans), key=lambda nature: nature.head_start)
         for method, plan in zip(joint.methods, self.plans, strict=True):
             self.chosen |= {f"{method.label} {name}": value for name, value in plan.chosen.items()}
             self.doubt(*plan.doubts)

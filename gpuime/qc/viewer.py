@@ -4,6 +4,7 @@ Panels have a fixed number of columns and a bounded number of rows, so the page 
 """
 
 import base64
+import io
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.core.printable import printable
-from gpuime.qc import panels
+from gpuime.qc import panels, ties
 from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
 from gpuime.qc.views import Axes
@@ -43,7 +44,7 @@ def text(value: object) -> str:
 
 
 def findings(record: Mapping[str, Any]) -> str:
-    """The verdicts, checks and warnings of a run record, and the reasons of `auto`, as HTML."""
+    """The verdicts, checks and warnings of a run record, the reasons of `auto` and the ties, as HTML."""
     forced = record.get("parameters", {}).get("subtraction") == "least-squares"
     verdicts = [
         f"<b>{text(name)}</b>: {text(significance.in_words(each, forced))}"
@@ -63,7 +64,17 @@ def findings(record: Mapping[str, Any]) -> str:
     if details := [*auto.get("reasons", ()), *filter(None, [auto.get("command")]), *chosen]:
         items = "".join(f"<li>{text(each)}</li>" for each in details)
         parts.append(f"<details><summary>What was chosen</summary><ul>{items}</ul></details>")
-    return "".join(parts)
+    return "".join(parts) + "".join(map(_tie, record.get("wells", ())))
+
+
+def _tie(tie: Mapping[str, Any]) -> str:
+    """Its findings and its picture. One that is rejected has a warning instead of the first."""
+    words = f'<p class="tie">{text(" ".join(ties.in_words(tie)))}</p>' if tie["accepted"] else ""
+    if "curves" not in tie:
+        return words
+    ties.picture(tie).savefig(picture := io.BytesIO(), format="png")
+    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    return f'{words}<img class="tie" alt="The tie of {text(ties.name_of(tie))}" src="{source}">'
 
 
 def page(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> str:

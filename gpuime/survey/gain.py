@@ -64,7 +64,7 @@ def without_gain(
     elif survey.surface and survey.surface.source:
         power = Estimate(survey.surface.power)
     elif wells:
-        power = Estimate(round(wells.power(spreading(survey, True), not survey.why_no_moveout), 2), "well")
+        power = Estimate(round(wells.power(spreading(survey, True)), 2), "well")
     else:
         likelihood = evidence(survey) if evidence else None
         power = _estimated(survey, likelihood, by_trace) if likelihood else Estimate(0.0)

@@ -76,13 +76,13 @@ class Wells:
         logs = np.mean([np.log(fit.gain) for fit in self.fits], axis=0)
         return single(np.exp(logs - logs[len(logs) // 2]))
 
-    def power(self, spreading: float, with_velocity: bool) -> float:
-        """Of time, in the processing's gain. Spreading goes as (t v^2)^-`spreading`, or with no v as t does."""
+    def power(self, spreading: float, fits: list[Fit] | None = None) -> float:
+        """Of time, in the processing's gain. Gathers spread as (t v^2)^-`spreading`; on a stack, t alone counts."""
         assert self.band
         log_time, powers = np.log(time_gain(self.band, 1)), []
-        for fit in self.fits:
+        for fit in fits or self.fits:
             speeds = np.interp(self.band.times, fit.layers.times, fit.layers.rms_velocities)
-            logs = np.log(fit.gain) + spreading * (log_time + 2 * with_velocity * np.log(speeds))
+            logs = np.log(fit.gain) + spreading * (log_time + 2 * bool(self.stack.moveout) * np.log(speeds))
             powers.append(np.polyfit(log_time, logs, 1, w=fit.weights > 0)[0])
         return float(np.mean(powers))
 

@@ -49,6 +49,7 @@ def run_piped(
         not any(method._companions for method in methods),
         "--down and --vertical are read trace for trace, so IN and OUT must be files.",
     )
+    require(path != PIPE or not settings.well, "--well is tied to the whole survey, so IN must be a file.")
     targets = [each for each in (target, running.multiples) if each]
     files = [each for each in targets if each != PIPE]
     named = [path, *(each for options in (*methods, settings) for each in inputs.paths(options))]

@@ -22,6 +22,7 @@ from gpuime.engine.sampling import Sampler
 from gpuime.engine.screening import screened
 from gpuime.engine.sources import InMemory, Source
 from gpuime.engine.thin import gathered
+from gpuime.engine.tie_record import recorded
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
@@ -29,6 +30,7 @@ from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.plan import TransmissionPlan
 from gpuime.methods.internal.transmission.reflectors import Reflector
 from gpuime.methods.internal.transmission.smooth import SmoothPlan, is_crowded
+from gpuime.qc import ties
 from gpuime.signal.batch import Batch
 from gpuime.survey import checks
 from gpuime.version import __version__
@@ -55,6 +57,8 @@ class _Corrector:
         self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
         self.plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
+        entries = recorded(self.pipeline, survey.wells, with_output=False)
+        self.plan.doubt(*(ties.warning(entry) for entry in entries if not entry["accepted"]))
         self.peak = survey.band.peak
         self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + self.plan.doubts
 

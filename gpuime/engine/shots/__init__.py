@@ -33,6 +33,7 @@ from gpuime.methods.base import Method
 from gpuime.methods.given import Given, Verbatim
 from gpuime.subtraction.trial import Nature
 from gpuime.survey import checks
+from gpuime.survey.wells import Wells
 
 BINS_A_SPREAD = 50  # of midpoints, for traces that have no CDP numbers
 
@@ -52,7 +53,7 @@ class Stages:
         self.chosen, self.verdicts = dict[str, dict[str, Any]](), dict[str, dict[str, Any]]()
         self.assessments = dict[str, dict[str, Any]]()
         self.warnings, self.frame = list[str](), Frame.of(source.tables())
-        self.binned = source
+        self.binned, self.wells = source, Wells()
         if self.frame and not _has_cmps(source):
             self.binned = Rekeyed(source, _midpoints, self.frame.farthest / BINS_A_SPREAD + 1)
         self.by_cmp, self.selected = gathered(self.binned), selected
@@ -80,7 +81,7 @@ class Stages:
             for method in (each for each in methods if each._by_node):  # a stage by shot has been given as the cure
                 self.warnings = [each for each in self.warnings if not each.endswith(method._cure_for_dips)]
         final.chosen, final.verdicts, final.warnings = self.chosen, self.verdicts, list(dict.fromkeys(self.warnings))
-        final.assessments = self.assessments
+        final.assessments, final.wells = self.assessments, self.wells
         return final
 
     @cached_property
@@ -89,7 +90,7 @@ class Stages:
 
     @property
     def _alone(self) -> Settings:
-        return replace(self.settings, supergather=1)
+        return replace(self.settings._without_wells, supergather=1)
 
     def _stage(
         self, number: int, data: Source, method: Method, predict_only: bool, selected: np.ndarray | None = None
@@ -124,6 +125,7 @@ class Stages:
         pipeline = screened(Pipeline(data, self.companions, index, self.settings, predict_only))
         calibrate(pipeline, [method], self.work.backend)
         self._note(method, pipeline.chosen[method.label], pipeline)
+        self.wells = pipeline.wells
         return pipeline
 
     def _cmp_models(self, name: str, data: Source, method: Method) -> tuple[list[Stored], Nature | None]:
@@ -154,6 +156,7 @@ class Stages:
 
         with np.errstate(under="ignore"):
             plan = method._shot_plan(tiles.layout(survey), load)
+        self.wells = survey.ties()
         plan.layout = replace(plan.layout, survey=plan.layout.survey.without_samples())
         plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
         self._note(method, plan.chosen)

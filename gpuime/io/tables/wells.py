@@ -14,6 +14,7 @@ from gpuime.io.tables import las
 from gpuime.io.traces.headers import FOOT
 
 BLOCK = 0.002  # seconds of two-way time in each layer: a tenth of a period at 50 Hz
+FIRST_BLOCKS = 9  # whose median holds above the log: its first metres often read the casing
 SONICS, SPEEDS, DENSITIES = "DT|DTC|DTCO|DTP|DT4P|DT24|DTL|AC|SONIC", "VP|VEL|VELP", "RHOB|RHOZ|RHO|DENS?|ZDEN"
 TVD, TVD_SUBSEA = r"[MD]?TVD(_?(R?KB|B?RT|DF))?", r"TVD_?(SS|MSL)|SS_?TVD"
 INCLINATIONS = "DEVI?|INCL?|HDEV"
@@ -33,7 +34,7 @@ WATER = (1500.0, 1030.0)  # m/s and kg/m3
 
 
 def read_log(path: str | os.PathLike[str], text: str) -> Layers:
-    """Gaps are interpolated, and the first values hold up to the sea floor. Gardner's law stands in for density."""
+    """Gaps are interpolated, and the first values hold up to the sea floor. Gardner's law shapes missing density."""
     log, reading = las.read(str(path), text), Reading(str(path), "LAS log")
     require(len(log.curves) > 1 and np.asarray(log.index).dtype.kind == "f", f"{path} has no curve of depths.")
     metres = _depth_unit(log, reading)
@@ -45,14 +46,14 @@ def read_log(path: str | os.PathLike[str], text: str) -> Layers:
     require(len(known) > 2, f"{path} has fewer than three sonic values below the surface.")
     known = known[np.argsort(depth[known])]
     z, slowness = depth[known], slowness[known]
-    if density := _curve(log, DENSITIES, reading):
-        order = np.argsort(depth)
-        order = order[np.isfinite(density[0][order] + depth[order])]
-        rho = np.interp(z, depth[order], density[0][order])
+    rho = 310 * slowness**-0.25
+    density = _curve(log, DENSITIES, reading)
+    if density and (given := np.isfinite(ratios := density[0][known] / rho)).any():
+        usual = np.median(ratios[given])
+        rho *= np.interp(z, z[given], ratios[given], left=usual, right=usual)
     else:
         reading.guess("there is no density, so Gardner's law gives it")
-        rho = 310 * slowness**-0.25
-    reading.guess(f"the first values hold from {z[0]:.0f} m up to {water:.0f} m, unless --overburden says otherwise")
+    reading.guess(f"the first values hold from {z[0]:.0f} m up to {water:.0f} m")
     rows = _blocked(z - water, slowness, rho)
     sea = [[water, WATER[0], WATER[1] / (1000 if np.median(rho) < 100 else 1)]]
     layers = Layers.from_rows(np.r_[sea, rows] if water else rows)
@@ -201,5 +202,7 @@ def _blocked(depth: np.ndarray, slowness: np.ndarray, density: np.ndarray) -> np
     edges = np.linspace(0, times[-1], max(round(times[-1] / BLOCK), 2) + 1)
     thickness = np.diff(np.interp(edges, times, depth))
     rows = np.c_[thickness, 2 * thickness / np.diff(edges), np.diff(np.interp(edges, times, mass)) / thickness]
+    if depth[0] > rows[:FIRST_BLOCKS, 0].sum():
+        rows[0, 1:] = np.median(rows[:FIRST_BLOCKS, 1:], axis=0)
     rows[0, 0] += depth[0]
     return rows

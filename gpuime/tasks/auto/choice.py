@@ -27,8 +27,8 @@ class Choice:
     def command(self, files: Sequence[object], others: Sequence[Options]) -> str | None:
         if isinstance(self.methods[0], Auto):
             return None
-        words = ["gpuime", "run", ",".join(method.name for method in self.methods), *map(str, files)]
-        for options in (*self.methods, self.settings, *others):
+        words = ["gpuime", "run", ",".join(method.label for method in self.methods), *map(str, files)]
+        for options in (*(part for method in self.methods for part in method._parts), self.settings, *others):
             words += _flags(options)
         return shlex.join(words)
 

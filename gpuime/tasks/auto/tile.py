@@ -80,7 +80,7 @@ class Tile:
     def designs(self, method: Method, survey: Survey, rival: Candidate | None, periods: float) -> list[FilterDesign]:
         """For a shot-domain method, and then for its `rival` if there is one, on that many periods of the record."""
         stage, settings = self.stage, replace(survey.settings, velocity=survey.velocity, supergather=1)
-        settings = replace(settings, well=None, well_at=None, checkshots=None)  # they need not lie in the tile
+        settings = settings._without_wells  # they need not lie in the tile
         if survey.extent.is_3d:
             testbed = Testbed(stage.pipeline, stage.survey, np.array(self.gathers))
             models, nature, inside = self._over_an_area(method, settings, testbed)
