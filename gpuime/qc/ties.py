@@ -36,7 +36,8 @@ def in_words(tie: Mapping[str, Any]) -> list[str]:
         f"The search found {search['correlation']:.2f}, wrong wells {search['wrong_wells']:.2f} and the log shifted "
         f"{search['shifted_log']:.2f}: {search['significance']:.1f} standard deviations.",
         f"Bulk shift {1e3 * tie['bulk_shift']:+.0f} ms, drift {1e3 * tie['drift']:+.0f} ms.",
-        f"Phase {tie['phase']:+d} degrees, gain t^{tie['gain_power']:g}, Q {tie['q'] or 'infinite'}, scale {tie['scale']:.2f}.",
+        f"Phase {tie['phase']:+d} degrees, gain t^{tie['gain_power']:g}, "
+        f"Q {tie['q'] or 'infinite'}, scale {tie['scale']:.2f}.",
         f"The traces hold {tie['share_of_multiples']:.2f} +- {tie['share_error']:.2f} of its internal multiples.",
     ]
 
