@@ -9,7 +9,7 @@ from gpuime.core.errors import require
 from gpuime.core.reading import Reading
 
 OVERBURDEN_HELP = "A table of the water and the layers above a log. Its last row reaches down to the log."
-LEAST_TIME = 1e-4  # s: a layer that a shift pushes up to time zero is dropped
+LEAST_TIME = 1e-6  # s: a layer that a shift leaves thinner, as above time zero, is dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +69,24 @@ class Layers:
         theirs, ours = self._depths.get("md", np.zeros((1, 2))).T
         return depths + np.interp(depths, ours, theirs - ours)
 
-    def retimed(self, old: np.ndarray, new: np.ndarray) -> "Layers":
+    def retimed(self, old: np.ndarray, new: np.ndarray, thicken: bool = False) -> "Layers":
         """With the two-way times `old` moved to `new`: linearly between, and as a whole past the last.
 
-        Depths and impedances are kept, so velocities change and reflection coefficients do not. The layer above the
-        first of those times takes up its whole shift, if it can.
+        The velocities change, as a sonic's drift asks, or with `thicken` the thicknesses. Impedances are kept. The
+        layer above the first of those times takes up its whole shift, if it can.
         """
         tops = np.r_[0, self.times]
         above = tops[tops < min(old[0], new[0]) - LEAST_TIME][-1:]
         old, new = np.r_[above, old], np.r_[above, new]
-        tops = np.maximum(tops + np.interp(tops, old, new - old), 0)
-        kept = np.r_[np.diff(tops) > LEAST_TIME / 100, True] & np.r_[tops[1:] > LEAST_TIME, True]
-        slower = np.r_[np.diff(tops) / np.diff(np.r_[0, self.times]), 1]
-        slower[-1] = slower[-2]
+        moved = np.maximum(tops + np.interp(tops, old, new - old), 0)
+        longer, kept = np.r_[np.diff(moved) / np.diff(tops), 1], np.r_[np.diff(moved) > LEAST_TIME, True]
+        longer[-1] = longer[kept][-2]
+        thicker, slower = (longer[kept], 1) if thicken else (1, longer[kept])
         return replace(
             self,
-            thickness=self.thickness[kept],
-            velocity=self.velocity[kept] / slower[kept],
-            density=self.density[kept] * slower[kept],
+            thickness=self.thickness[kept] * thicker,
+            velocity=self.velocity[kept] / slower,
+            density=self.density[kept] * slower,
             q=self.q[kept],
             _known_from=max(self._known_from - self.thickness[~kept].sum(), 0),
         )

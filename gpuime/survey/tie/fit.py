@@ -17,6 +17,7 @@ from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.modelling.reflectivity import REFERENCE_HZ
+from gpuime.signal.batch import ramp
 from gpuime.signal.spectrum import LEVEL_PERIODS, SAMPLES_A_PERIOD, WAVELET_PERIODS, hats, level, smooth
 from gpuime.survey.tie.search import Match
 from gpuime.survey.tie.synthetic import Synthetic, absorbing
@@ -152,7 +153,9 @@ class _Problem:
         factor, shares = self.wavelet_terms @ self.factors, np.array([1, np.clip(self.share, 0, 1)])
         spectrum = synthetic.wavelet.spectrum(synthetic.frequencies) * factor / band.dt
         half = band.count(WAVELET_PERIODS * band.period)
-        shape = np.take(scipy.fft.irfft(spectrum, synthetic.size), np.arange(-half, half + 1), mode="wrap")
+        lags = np.arange(-half, half + 1)
+        shape = np.take(scipy.fft.irfft(spectrum, synthetic.size), lags, mode="wrap")
+        shape *= ramp(WAVELET_PERIODS * (1 - np.abs(lags) / half))  # over its last period
         pair = synthetic.filtered(self.lone, factor)
         gain = np.exp(self._by_energy(shares @ pair) @ self.gains)
 
@@ -165,7 +168,7 @@ class _Problem:
             absorbing(self.layers, self.inverse_q),
             self.sonic,
             self.seismic,
-            Wavelet.sampled(np.arange(-half, half + 1) * band.dt, shape),
+            Wavelet.sampled(lags * band.dt, shape),
             float(np.degrees(np.angle(np.abs(spectrum) @ spectrum))),
             gain,
             float(self.inverse_q),
