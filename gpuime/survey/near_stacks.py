@@ -7,9 +7,9 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.signal.moveout import Moveout, corrected
 
-# The standard deviation of the weights, as x / (v t). At 14 degrees a multiple that is 15 % slower than the primaries
-# is still within a quarter period of its zero-offset time, at 1 s and 25 Hz.
-NEAR_ANGLE = 0.25
+# The standard deviation of the weights, as x / (v t): 7 degrees. Twice that lets rough picks move the times by 3 ms,
+# which costs a model of five layers 15 dB, and gains nothing on noisy land gathers.
+NEAR_ANGLE = 0.12
 NEAR_SHARE = 1 / 3  # of the traces, where their angles are not known
 
 

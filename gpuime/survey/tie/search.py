@@ -22,7 +22,8 @@ MOST_STRETCH, TIMED_STRETCH = 0.06, 0.015  # a sonic drifts by up to 5 %; after 
 STEP_PERIODS = 0.25  # between tries, at the ends of the log: the best is then at most 45 degrees off there
 BOWS = np.arange(-3, 4) * STEP_PERIODS  # periods by which the middle of the log moves against its ends
 WRONG_WELLS, PIECES = 40, 12
-CERTAIN = 4.0  # standard deviations above their mean: by Gumbel's law for a maximum, once in 300
+# Standard deviations above their mean. Logs of other earths reach 0.4 +- 1.2, so by Gumbel's law 1 in 250 passes.
+CERTAIN = 5.0
 OTHER_PERIODS = 2.0  # further than this, a shifted log is another tie
 FINER = 4  # times the sample rate, for a linear interpolator
 
