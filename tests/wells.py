@@ -34,7 +34,7 @@ def thickened(layers, top=0.0, wedge=0.0):
     """The first layer gains `top` s, and those from the 10th to the 20th gain `wedge` s between them."""
     times = 2 * layers.thickness / layers.velocity
     factors = np.ones(len(times))
-    factors[0], factors[10:20] = 1 + top / times[0], 1 + wedge / times[10:20].sum()
+    factors[0], factors[10:20] = 1 + top / times[0], 1 + wedge / max(times[10:20].sum(), 1e-9)
     return replace(layers, thickness=layers.thickness * factors)
 
 

@@ -70,6 +70,7 @@ class CorrectionSearch:
             self.models = adaptive.local(backend, trial.data, self.models)[:, None]
         self.matched = self.models.sum(axis=1)
         self.data, self.weighting = trial.data, adaptive.weighting(backend, trial.data, self.matched)
+        self.primaries = trial.primaries
         if not adaptive.local:  # large windows have done all that already
             self._vary_with_time()
         if not adaptive.local and not trial.stacked:
@@ -149,6 +150,7 @@ class CorrectionSearch:
         count = int(np.clip(WINDOW_SAMPLES * (1 + 5 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
         kept = ((np.arange(count) + 0.5) * len(self.data) / count).astype(int)
         self.data, self.models, self.matched = self.data[kept], self.models[kept], self.matched[kept]
+        self.primaries = None if self.primaries is None else self.primaries[kept]
         self.weighting = replace(self.weighting, usable=self.weighting.usable[kept], floor=self.weighting.floor[kept])
 
     def _ladder(self) -> Iterator[Windows]:
@@ -195,6 +197,13 @@ class CorrectionSearch:
         return False
 
     def _spares_the_primaries(self, candidate: Correction, share: float) -> bool:
+        """The planted ones; and those of the wells' logs, to which it must bring the output nearer."""
+        if self.primaries is not None:
+            residual = self.data - self.matched
+            correction = share * candidate(self.backend, residual, self.models, self.weighting)
+            error, weights = residual - self.primaries, self._judging_weights(residual - self.primaries)
+            if (weights * (error - correction) ** 2).sum() >= (weights * error**2).sum():
+                return False
         corrected = replace(self.adaptive, drift=None, corrections=[*self.adaptive.corrections, (candidate, share)])
         return corrected.score(self.backend, self.trial).kept >= LEAST_KEPT
 

@@ -48,10 +48,11 @@ def tie_wells(source: Source, settings: Settings, observer: Observer) -> tuple[l
 def write_ties(source: TraceFile, settings: Settings, folder: Path, overwrite: bool, observer: Observer) -> list[Path]:
     """Returns the files. A well that ties gets a table for --wavelet, and one for --checkshots."""
     stems, summary = list(_stems(settings)), folder / "tie.json"
-    make_folder(folder)
     targets = [folder / (stem + ending) for stem in stems for ending in ENDINGS]
-    check_targets([summary, *targets], [source.path, *inputs.paths(settings)], overwrite)
+    if folder.is_dir():
+        check_targets([summary, *targets], [source.path, *inputs.paths(settings)], overwrite)
     entries, warnings = tie_wells(source, settings, observer)
+    make_folder(folder)
     for warning in (warnings := [*source.format.suspect, *warnings]):
         observer.say(f"Warning: {warning}")
     for target in targets:  # those of an earlier tie would pass for this one's

@@ -95,12 +95,16 @@ class ResponsePlan(Plan):
             tables["scales of wells"] = self.wells.relative_scales(keys_of(geometry, self.stacked))[..., None]
         return tables
 
+    def true_scale(self, batch: Batch, spectra: Array) -> Array:
+        """The gain that takes compensated spectra there."""
+        gain = self.response.gain(batch.backend, spectra)
+        return gain * batch.tables["scales of wells"] if self.wells.fits[1:] else gain
+
     def responses(self, batch: Batch) -> tuple[Array, Array]:
         """The reflection responses (count, problems, times), and the gain that has brought each to true scale."""
         backend, response = batch.backend, self.response
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
-        gain = response.gain(backend, spectra)
-        gain = gain * batch.tables["scales of wells"] if self.wells.fits[1:] else gain
+        gain = self.true_scale(batch, spectra)
         return response.limited(backend, response.whitened(backend, spectra, gain)), gain
 
     def gridded(self, batch: Batch) -> Array:

@@ -24,9 +24,9 @@ from gpuime.survey.tie.fit import Fit
 MOST_GATHERS, MOST_TRACES = 256, 1024  # at which the horizons are followed: each takes some 2 ms, and its reading
 MOST_PANELS = 64  # of a stack, from which those traces are taken
 BENT_PERIODS = 1 / 40  # the RMS by which shifts may differ from a line: a multiple then errs by 16 degrees, or -11 dB
-MOST_MODELS = 48
-# The layers in all the models of a well, which then take some 5 s. A gather costs 30 times as much as a trace.
-MOST_LAYERS, GATHER_COST = 60_000, 30
+# The layers in all the models of a well, which then take some 5 s. Each model counts for so many more, which also
+# bounds their memory; and a gather costs 30 times as much as a trace.
+MOST_LAYERS, MORE_LAYERS, GATHER_COST = 75_000, 300, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +75,10 @@ def pseudo_wells(survey: Survey, tie: Tie, places: np.ndarray, stacks: np.ndarra
     weights = np.sqrt(energy / energy.sum())  # a shift counts as much as the primaries that it moves
     line = np.c_[weights, weights * knots]
     bent = np.diag(weights) @ (np.eye(len(knots)) - line @ np.linalg.pinv(line))
-    cost = len(fit.layers.down_to(band.duration).velocity) * (1 if survey.why_no_moveout else GATHER_COST)
+    layers = len(fit.layers.down_to(band.duration).velocity) + MORE_LAYERS
+    most = MOST_LAYERS / layers / (1 if survey.why_no_moveout else GATHER_COST)
     chosen, errors = [0], np.linalg.norm(shifts @ bent, axis=1)
-    while errors.max() > BENT_PERIODS * band.period and len(chosen) < min(MOST_MODELS, MOST_LAYERS / cost):
+    while errors.max() > BENT_PERIODS * band.period and len(chosen) < most:
         chosen.append(int(errors.argmax()))
         errors = np.minimum(errors, np.linalg.norm((shifts - shifts[chosen[-1]]) @ bent, axis=1))
     return PseudoWells(knots, Spread(shifts, Locations(places)), shifts[chosen], bent)

@@ -28,7 +28,8 @@ WAVELET_KNOTS = 6  # across the band: a wavelet of about two periods
 # The priors' standard deviations
 BEND = 0.015  # of the sonic's relative drift from one interval to the next
 POWER, SMOOTH = 1.5, 0.3  # of the gain's power of time; and nepers of its first cosine, as for a stack with no well
-ROUGHNESS = 0.5  # of the wavelet's factor from knot to knot. This leaves its delay to the bulk shift
+ROUGHNESS = 0.5  # of the wavelet's factor from knot to knot
+DELAY = 0.002  # periods, of the wavelet: a delay is the bulk shift's, and left free it turns the phase by 30 degrees
 USUAL_INVERSE_Q, INVERSE_Q = 1 / 200, 1 / 100  # sediments have a Q from 50 up
 SHARE = 1.0  # about 0.5: the multiples are all there, or gone
 LEAST_MISFIT = 1e-3  # of the energy: no log is better
@@ -129,6 +130,7 @@ class _Problem:
         bends = np.diff(np.eye(len(self.sonic)), 2, axis=0) / (BEND * np.diff(self.sonic[:2]))
         size = np.sqrt(self.wavelet_terms @ self.wavelet_terms / WAVELET_KNOTS) + 1e-30
         rough = np.kron(np.eye(2), np.diff(np.eye(WAVELET_KNOTS), axis=0)) / (ROUGHNESS * size)
+        rough = np.vstack([rough, self._delay(factor) / (DELAY * band.period)])
         prior = scipy.linalg.block_diag(
             bends.T @ bends, np.diag(self.gain_precision), rough.T @ rough, INVERSE_Q**-2, SHARE**-2
         )
@@ -147,6 +149,14 @@ class _Problem:
         self.inverse_q, self.share = max(self.inverse_q + inverse_q, 0.0), self.share + share
         self.share_error = float(np.sqrt(covariance[-1, -1]))
         self._model()
+
+    def _delay(self, factor: np.ndarray) -> np.ndarray:
+        """The row that gives the wavelet's delay in s from its terms: the slope of a line through its phase."""
+        frequencies = self.synthetic.frequencies
+        power = np.abs(self.synthetic.wavelet.spectrum(frequencies)) ** 2
+        weights, mean = power * np.abs(factor), power @ factor
+        apart = frequencies - np.average(frequencies, weights=weights)
+        return (self.factors * abs(mean) / mean).imag @ (power * apart) / (2 * np.pi * weights @ apart**2)
 
     def result(self) -> Fit:
         synthetic, band = self.synthetic, self.synthetic.band

@@ -60,7 +60,9 @@ class StackPlan(SteppedPlan):
 
     def tables(self, geometry: Geometry) -> Tables:
         traces = geometry.traces[: geometry.count]
-        return {"generators": single(self.horizons.at(traces.ravel()).reshape(*traces.shape, -1))}
+        return super().tables(geometry) | {
+            "generators": single(self.horizons.at(traces.ravel()).reshape(*traces.shape, -1))
+        }
 
     def of_batch(self, batch: Batch, traces: Array) -> Array:
         xp, times, layers, top = batch.backend.xp, batch.backend.constant(self.times), [], 1
