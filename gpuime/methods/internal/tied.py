@@ -24,12 +24,14 @@ from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side, s
 from gpuime.signal.spectrum import Band, hats, level
 from gpuime.subtraction.trial import Nature
 from gpuime.survey.gain import condition
-from gpuime.survey.sample import Survey
+from gpuime.survey.sample import GATHERS_A_PICK, Survey
 from gpuime.survey.tie.fit import KNOT_PERIODS, Fit
 from gpuime.survey.wells import Wells, keys_of
 
 WHOLE_TRACE = 0.15  # of a full window's weight, for the mean of c over the trace. It alone counts below the log
-OFFSET_WINDOWS = 6  # across a gather
+OFFSET_WINDOWS = 6  # across a gather, on which the windows reach sideways too
+OVERBURDENS = np.linspace(-0.4, 0.4, 21)  # of t v^2 at the top of the log: as far as the tie's search goes
+FIRST_MULTIPLE = 3e-3  # of the strongest: what comes before is the modelling's error, which a window could amplify
 _MADE: "WeakKeyDictionary[Wells, dict[str, Any]]" = WeakKeyDictionary()  # what the plans of one stage share
 
 
@@ -41,6 +43,7 @@ class _Models:
     synthetic: np.ndarray  # S, its Hilbert transform and half its squared envelope: balanced, and zero outside the log
     primaries: np.ndarray  # P within the log, and its Hilbert transform
     multiples: np.ndarray  # M, likewise but to the end of the record
+    moveout: np.ndarray | None = None  # (nodes, samples): by which t^2 is larger than in the data, in samples
 
 
 class TiedPlan(Plan):
@@ -66,8 +69,28 @@ class TiedPlan(Plan):
         self.windows = single(hats(band.times, windows))
         self.between = single(hats(band.times, self.of_wells[0].places.knots) / band.dt)
         self.squares = single(np.arange(band.samples) ** 2)
-        self.chosen |= survey.grid_choices if self.grid else {}
+        if self.grid:
+            self.chosen |= survey.grid_choices
+            batch = survey.batch(self.grid.tables, most=GATHERS_A_PICK)
+            self.of_wells = [
+                self._with_moveout(batch, *pair) for pair in zip(self.of_wells, self.wells.fits, strict=True)
+            ]
         self.chosen |= {"layers": "from the wells", "pseudo-wells": sum(len(m.places.own) - 1 for m in self.of_wells)}
+
+    def _with_moveout(self, batch: Batch, models: _Models, fit: Fit) -> _Models:
+        """The tie gives the time above the log, but not its velocity. So t v^2 gains the constant that fits best."""
+        assert self.grid
+        band, data = self.grid.band, self.grid.gather(batch)
+        own, times = self._tables(models, keys_of(batch.geometry, False)), np.maximum(band.times, fit.seismic[0])
+        spread = times * np.interp(times, fit.layers.times, fit.layers.rms_velocities) ** 2
+
+        def explained(tried: _Models) -> float:
+            real, imaginary, energy = self._sums(batch, data, *self._moved(batch, own, tried, tried.synthetic))
+            return float(((real**2 + imaginary**2) / (energy + 1e-20)).sum())
+
+        slownesses = (times / spread - times / (spread + share * spread[0]) for share in OVERBURDENS)
+        moveouts = (single((self.grid.offsets[:, None] / band.dt) ** 2 * each[self.apexes]) for each in slownesses)
+        return max((replace(models, moveout=each) for each in moveouts), key=explained)
 
     def of_primaries(self) -> "TiedPlan":
         """A plan that predicts the logs' primaries instead."""
@@ -77,45 +100,49 @@ class TiedPlan(Plan):
 
     def tables(self, geometry: Geometry) -> Tables:
         """A well that has no weight in the batch has none."""
-        keys, nodes, own = keys_of(geometry, self.stacked), len(self.apexes), []
-        for models, weights in zip(self.of_wells, np.moveaxis(self.wells.weights(keys), -1, 0), strict=True):
-            own.append({})
-            if weights.any():
-                best, sources = models.places.nearest(keys.ravel())
-                own[-1]["rows"] = (best.reshape(keys.shape) * nodes + np.arange(nodes, dtype=int))[..., None].astype(
-                    np.int32
-                )
-                own[-1] |= {"weights": single(weights[..., None]), "sources": single(sources.reshape(*keys.shape, -1))}
+        keys = keys_of(geometry, self.stacked)
+        own = [
+            self._tables(models, keys) | {"weights": single(weights[..., None])} if weights.any() else {}
+            for models, weights in zip(self.of_wells, np.moveaxis(self.wells.weights(keys), -1, 0), strict=True)
+        ]
         return side_by_side(own) | (self.grid.tables(geometry) if self.grid else {})
+
+    def _tables(self, models: _Models, keys: np.ndarray) -> Tables:
+        """The rows of each trace's model, and the times in it of what arrives at the knots."""
+        (best, sources), nodes = models.places.nearest(keys.ravel()), len(self.apexes)
+        rows = best.reshape(keys.shape) * nodes + np.arange(nodes)
+        return {"rows": rows[..., None].astype(np.int32), "sources": single(sources.reshape(*keys.shape, -1))}
 
     def predict(self, batch: Batch) -> Array:
         backend, data, total = batch.backend, self.grid.gather(batch) if self.grid else batch.data, 0.0
         for number, models in enumerate(self.of_wells):
             if own := one_of(batch.tables, number):
-                real, imaginary = self._factor(batch, data, *self._moved(batch, own, models.synthetic))
-                events, turned = self._moved(batch, own, models.primaries if self._of_primaries else models.multiples)
+                sums = self._sums(batch, data, *self._moved(batch, own, models, models.synthetic))
+                sums += WHOLE_TRACE * sums.mean(axis=3, keepdims=True)
+                real, imaginary = (sums[:2] / (sums[2] + 1e-20)) @ backend.constant(self.windows)
+                wanted = models.primaries if self._of_primaries else models.multiples
+                events, turned = self._moved(batch, own, models, wanted)
                 total = ((term(events) * real + term(turned) * imaginary) * own["weights"] + total).on(backend)
         return (self.grid.scatter(batch, total) if self.grid else total)[:, None]  # type: ignore[index]
 
-    def _moved(self, batch: Batch, own: dict[str, Array], parts: np.ndarray) -> list[Array]:
+    def _moved(self, batch: Batch, own: dict[str, Array], models: _Models, parts: np.ndarray) -> list[Array]:
         """Each event keeps its moveout: t^2 in the model = t^2 + t0^2 in the model - t0^2."""
         backend, xp = batch.backend, batch.backend.xp
         change = xp.maximum(own["sources"] @ backend.constant(self.between), 0) ** 2 - backend.constant(self.squares)
-        if self.grid:
-            change = xp.take(change[:, 0], backend.constant(self.apexes), axis=1)
+        if models.moveout is not None:
+            change = xp.take(change[:, 0], backend.constant(self.apexes), axis=1) + backend.constant(models.moveout)
         ones = xp.ones(own["rows"].shape, np.float32)
         return [backend.moveout_stack(part, own["rows"], ones, ones, change) for part in backend.constant(parts)]
 
-    def _factor(self, batch: Batch, data: Array, synthetic: Array, turned: Array, energy: Array) -> Array:
-        """The weights of M and of its Hilbert transform. On gathers, windows reach across offsets too."""
+    def _sums(self, batch: Batch, data: Array, synthetic: Array, turned: Array, energy: Array) -> Array:
+        """(3, count, traces, windows): the numerator of c in two parts, and its denominator."""
         backend, xp, windows = batch.backend, batch.backend.xp, batch.backend.constant(self.windows)
         products = (term(data) * synthetic, term(data) * turned, term(data).nonzero() * energy)
         sums = xp.stack([each.on(backend) @ windows.T for each in products])
         if not self.stacked:
             places = xp.arange(data.shape[1], dtype=np.float32) * (OFFSET_WINDOWS / data.shape[1])
             sums = xp.maximum(1 - xp.abs(places[:, None] - places), 0) @ sums
-        sums += WHOLE_TRACE * sums.mean(axis=3, keepdims=True)
-        return (sums[:2] / (sums[2] + 1e-20)) @ windows
+        return sums
 
 
 def _made(survey: Survey) -> tuple[list[PseudoWells], list[np.ndarray]]:
@@ -138,6 +165,7 @@ def _models(band: Band, fit: Fit, places: PseudoWells, pairs: np.ndarray, apexes
     pairs = pairs.swapaxes(0, 1).reshape(2, 1, -1, band.samples) / np.abs(pairs).max()
     spectra = scipy.fft.rfft(pairs, band.padded_size) * np.array([[[1]], [[-1j]]])
     primaries, multiples = scipy.fft.irfft(spectra, band.padded_size)[..., : band.samples]
+    multiples *= np.maximum.accumulate(np.abs(multiples[0]), axis=1) > FIRST_MULTIPLE * np.abs(multiples).max()
     synthetic = primaries + np.clip(fit.share, 0, 1) * multiples
     weights = inside * band.end_taper / (np.array([level(trace, band) for trace in synthetic[0]]) ** 2 + 1e-12)
     balanced = np.array([*synthetic, (synthetic**2).mean(axis=0)]) * weights
