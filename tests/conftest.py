@@ -68,6 +68,8 @@ def backend(request):
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command line in an empty folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gpuime.cli.terminal.LOG_WIDTH", 1000)  # so that no phrase is broken
+    monkeypatch.delenv("COLUMNS", raising=False)
     monkeypatch.setattr("gpuime.cli.terminal.Terminal.look", lambda terminal: None)  # what it says depends on the clock
 
     def run(line, *more, status=0):

@@ -44,7 +44,10 @@ def main(words: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        complain(f"Error: {error.filename or 'a file'}: {error.strerror or error}. Check the name and permissions.")
+        from gpuime.io.targets import FULL, cause
+
+        cure = "Free some space, or write elsewhere" if error.errno in FULL else "Check the name and permissions"
+        complain(f"Error: {error.filename or 'cannot go on'}: {cause(error)}. {cure}.")
     except MemoryError:
         complain("Error: out of memory. Give a smaller --memory, or free some.")
     except KeyboardInterrupt:

@@ -6,16 +6,16 @@ from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
+from gpuime.io.targets import make_folder
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.io.traces.output import make_folder
 from gpuime.methods.internal.iss import Iss
 from gpuime.modelling.survey import Synthetic
-from gpuime.tasks.inspection import score
+from gpuime.tasks.inspection import check_qc, score
 from gpuime.tasks.run import run_file
 from gpuime.tasks.synth import write_survey
 
@@ -26,16 +26,18 @@ class Demo(Options):
 
 
 def command(words: list[str]) -> None:
-    sections = [Section("Output", Demo), Section("Running", Running, only=("backend",))]
+    sections = [Section("Output", Demo), Section("Running", Running, only=("backend", "overwrite"))]
     _, (demo, running) = parse(words, "demo", COMMANDS["demo"], {}, sections)
     folder = Path(demo.out)
     make_folder(folder)
+    check_qc(folder, "--out", running.overwrite)
     line, output = folder / "demo-line.sgy", folder / "demo-output.sgy"
     with Terminal() as terminal:
         primaries = write_survey(line, Synthetic(gathers=8), True, terminal).primaries
         terminal.say(f"Modelled {line}. Running: gpuime run iss {line} {output} --qc {folder}")
         options = (Settings(), Hints(), Running(backend=running.backend, overwrite=True, qc=folder))
         run_file(line, [], output, [Iss()], options, terminal)
-    total = score(*map(TraceFile, (line, output, primaries)))
-    say(f"Attenuation of the multiples: {total.attenuation:.1f} dB. Damage to the primaries: {total.damage:.1f} dB.")
-    say(f"Open {folder / 'index.html'}")
+        total = score(*map(TraceFile, (line, output, primaries)))
+        terminal.say(
+            f"Attenuation of the multiples: {total.attenuation:.1f} dB. Damage to the primaries: {total.damage:.1f} dB."
+        )

@@ -25,7 +25,7 @@ _VALUES = {
     "Q": "q",
     "SEED": "seed",
     "TRID": "component",
-    "WORD=BYTE,...": "headers",
+    "WORD=BYTE,...": "headers velocity_headers",
     "KEY=RANGE": "select",
     "ADDRESS": "scheduler",
     "SIZE": "memory",
@@ -35,7 +35,7 @@ VALUES = {option: value for value, options in _VALUES.items() for option in opti
 
 # The options that all methods share are many, so their section is split.
 _GROUPS = {
-    "What the data is": "velocity nmo_applied source wavelet gain tow_depths",
+    "What the data is": "velocity velocity_headers nmo_applied source wavelet gain tow_depths",
     "Wells": "well well_at checkshots",
     "Preparing the prediction": "supergather lattice smooth top_mute dip_filter",
     "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples",

@@ -10,7 +10,7 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.options import Options, option
-from gpuime.io.tables.text import is_text
+from gpuime.io.traces.folders import is_text
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import opened
 from gpuime.tasks.describe import describe_file
@@ -38,12 +38,12 @@ def command(words: list[str]) -> None:
     if shown.kind == "traces" or not (shown.kind or is_table):
         with Terminal(sys.stderr) as terminal, opened(Path(path), hints) as file:
             facts, suspect = describe_file(file, partial(terminal.progress, "Reading traces"))
-            text = file.text() if shown.text else []
+            text = file.parts[0].text() if shown.text else []
     else:
-        (facts, suspect), text = describe_table(Path(path), shown.kind), []
+        (facts, suspect), text = describe_table(Path(path), shown.kind, hints.headers), []
     for name, value in ({"File": path} | facts).items():
         say(f"{name:14}{value}")
     for remark in suspect or ["nothing"]:
         say(f"{'Suspect':14}{remark}")
     for line in text:
-        say(line)
+        say(line, whole=True)

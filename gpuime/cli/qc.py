@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
@@ -14,7 +14,7 @@ from gpuime.engine.preparation import announced
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.tasks.inspection import record_of, score, selected, write_qc
+from gpuime.tasks.inspection import check_qc, record_of, score, selected, write_qc
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,28 +25,30 @@ class Pictures(Options):
 
 def command(words: list[str]) -> None:
     files = {"BEFORE": "A SEG-Y or SU file.", "AFTER": "The same traces after processing."}
-    moveout = Section("Stacking", Settings, only=("velocity", "nmo_applied"))
+    moveout = Section("Stacking", Settings, only=("velocity", "velocity_headers", "nmo_applied"))
     sections = [
         Section("Output", Pictures),
-        Section("Output", Running, only=("select",)),
+        Section("Output", Running, only=("select", "overwrite")),
         moveout,
         Section("Input files", Hints),
     ]
     given, (pictures, running, settings, hints) = parse(words, "qc", COMMANDS["qc"], files, sections)
-    whole = TraceFile(given[0], hints)
-    traces, settings = running.select.traces(whole) if running.select else None, inputs.load(settings)
-    before, after = whole.only(traces), selected(TraceFile(given[1], hints), traces, whole)
-    truth = selected(TraceFile(pictures.primaries, hints), traces, whole) if pictures.primaries else None
-    doubts, record = [*before.format.suspect, *announced(Terminal(), settings)], record_of(after, whole)
-    for doubt in doubts:
-        say(f"Warning: {doubt}")
-    total = score(before, after, truth)
-    record |= {
-        "warnings": list(dict.fromkeys([*record.get("warnings", ()), *doubts])),
-        "energy_removed": total.energy_removed,
-    }
-    write_qc(before, after, settings, Path(pictures.out), record)
-    say(f"Removed {total.energy_removed:.2%} of the energy, with a leakage of {total.leakage:.2f}.")
-    if total.attenuation is not None and total.damage is not None:
-        say(f"Attenuation {total.attenuation:.1f} dB; damage to the primaries {total.damage:.1f} dB.")
-    say(f"Pictures are in {pictures.out}. Open {Path(pictures.out, 'index.html')}")
+    check_qc(Path(pictures.out), "--out", running.overwrite)
+    with Terminal() as terminal:
+        whole = TraceFile(given[0], hints)
+        traces, settings = running.select.traces(whole) if running.select else None, inputs.load(settings)
+        before, after = whole.only(traces), selected(TraceFile(given[1], hints), traces, whole)
+        truth = selected(TraceFile(pictures.primaries, hints), traces, whole) if pictures.primaries else None
+        doubts, record = [*before.format.suspect, *announced(terminal, settings)], record_of(after, whole)
+        terminal.found({"warnings": doubts})
+        terminal.doing("Drawing")
+        total = score(before, after, truth)
+        record |= {
+            "warnings": list(dict.fromkeys([*record.get("warnings", ()), *doubts])),
+            "energy_removed": total.energy_removed,
+        }
+        write_qc(before, after, settings, Path(pictures.out), record)
+        terminal.say(f"Removed {total.energy_removed:.2%} of the energy, with a leakage of {total.leakage:.2f}.")
+        if total.attenuation is not None and total.damage is not None:
+            terminal.say(f"Attenuation {total.attenuation:.1f} dB; damage to the primaries {total.damage:.1f} dB.")
+        terminal.found({"page": Path(pictures.out, "index.html")})

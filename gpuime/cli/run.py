@@ -4,13 +4,11 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.errors import require
-from gpuime.core.printable import counted
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
@@ -23,10 +21,9 @@ from gpuime.tasks.run import run_file
 SHARED = (Section("", Settings, split=True), Section("Input file", Hints), Section("", Running, split=True))
 NAMED: dict[str, type[Method]] = {Auto.name: Auto} | METHODS
 FILES = {
-    "IN": "A SEG-Y or SU file, or - for SU on standard input.",
-    "OUT": "The same file, less its multiples; or - for SU on standard output.",
+    "IN": "A SEG-Y or SU file, or a folder of them; or - for SU on standard input.",
+    "OUT": "The same file or folder, less its multiples; or - for SU on standard output.",
 }
-MOST_SHOWN = 10
 
 
 def names_in(chain: str) -> list[str]:
@@ -65,22 +62,4 @@ def command(words: list[str]) -> None:
         record = run_file(
             Path(source), [], Path(target), assemble(chain, methods), (settings, hints, running), terminal
         )
-        report(record, terminal)
-
-
-def report(record: dict[str, Any], terminal: Terminal) -> None:
-    fresh, say = record["gathers"] - record["gathers_resumed"], terminal.say
-    pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"
-    size = f"{counted(record['gathers'], 'gather')}, {counted(record['traces'], 'trace')}"
-    say(f"Wrote {record['output']}: {size} ({pace}).")
-    if not record["parameters"]["predict_only"]:
-        say(f"Removed {record['energy_removed']:.2%} of the input's energy.")
-    for name, count in record["counts"].items():
-        if count:
-            say(f"{name.capitalize()}: {count:,}")
-    for warning in record.get("warnings", ()):
-        say(f"Warning: {warning}")
-    for problem in record["problems"][:MOST_SHOWN]:
-        say(f"  {problem['gather']}: {problem['problem']}")
-    if command := record.get("auto", {}).get("command"):
-        say(f"To repeat this run without choosing: {command}")
+        terminal.report(record)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.run import SHARED, report
+from gpuime.cli.run import SHARED
 from gpuime.cli.terminal import Terminal
 from gpuime.core.errors import require
 from gpuime.core.settings import Matching, Settings
@@ -22,4 +22,4 @@ def command(words: list[str]) -> None:
     source, *models, target = map(Path, given)
     with Terminal() as terminal:
         record = run_file(source, models, target, [Given()], (Settings(**asdict(matching)), hints, running), terminal)
-        report(record, terminal)
+        terminal.report(record)

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
@@ -22,7 +22,11 @@ class Folder(Options):
 
 def command(words: list[str]) -> None:
     sections = [
-        Section("Wells", Settings, only=("well", "well_at", "checkshots", "velocity", "nmo_applied", "source")),
+        Section(
+            "Wells",
+            Settings,
+            only=("well", "well_at", "checkshots", "velocity", "velocity_headers", "nmo_applied", "source"),
+        ),
         Section("Input file", Hints),
         Section("Output", Folder),
         Section("Output", Running, only=("overwrite",)),
@@ -32,4 +36,4 @@ def command(words: list[str]) -> None:
     )
     with Terminal() as terminal, opened(Path(path), hints) as source:
         written = write_ties(source, settings, Path(folder.out), running.overwrite, terminal)
-    say(f"Wrote {', '.join(each.name for each in written)} in {folder.out}")
+        terminal.say(f"Wrote {', '.join(each.name for each in written)} in {folder.out}")

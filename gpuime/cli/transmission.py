@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.settings import Settings
 from gpuime.engine.options import Running
 from gpuime.io.traces.file import TraceFile
@@ -16,7 +16,18 @@ from gpuime.tasks.transmission import correct_file
 
 def command(words: list[str]) -> None:
     files = {"IN": "A SEG-Y or SU file that still has its internal multiples.", "OUT": "With the primaries corrected."}
-    known = ("velocity", "nmo_applied", "source", "wavelet", "gain", "well", "well_at", "checkshots", "supergather")
+    known = (
+        "velocity",
+        "velocity_headers",
+        "nmo_applied",
+        "source",
+        "wavelet",
+        "gain",
+        "well",
+        "well_at",
+        "checkshots",
+        "supergather",
+    )
     preparing = Section("Preparation", Settings, only=known)
     sections = [Section("Correction", Transmission), preparing, Section("Input file", Hints)]
     sections.append(Section("Output", Running, only=("overwrite",)))
@@ -25,8 +36,8 @@ def command(words: list[str]) -> None:
     )
     with Terminal() as terminal:
         counts = correct_file(TraceFile(source, hints), Path(target), options, settings, running.overwrite, terminal)
-    say(f"Wrote {target}, and each reflector's figures to {target}.csv")
-    for status, count in counts.most_common():
-        say(f"  {status}: {count:,}")
-    if not counts[TRUSTED] + counts[SMOOTH]:
-        say("Warning: no multiple could be trusted, so no primary was changed.")
+        terminal.say(f"Wrote {target}, and each reflector's figures to {target}.csv")
+        for status, count in counts.most_common():
+            terminal.say(f"  {status}: {count:,}")
+        if not counts[TRUSTED] + counts[SMOOTH]:
+            terminal.say("Warning: no multiple could be trusted, so no primary was changed.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
-from gpuime.cli.terminal import Terminal, say
+from gpuime.cli.terminal import Terminal
 from gpuime.core.printable import counted
 from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
@@ -18,5 +18,5 @@ def command(words: list[str]) -> None:
     (path, target), (hints, running) = parse(words, "velocities", COMMANDS["velocities"], files, sections)
     with Terminal() as terminal, opened(Path(path), hints) as source:
         locations, picture = write_velocities(source, Path(target), running.overwrite, terminal)
-    say(f"Wrote {target}: picks at {counted(locations, 'location')}.")
-    say(f"Check them in {picture}, edit them, and give --velocity {target}")
+        terminal.say(f"Wrote {target}: picks at {counted(locations, 'location')}.")
+        terminal.say(f"Check them in {picture}, edit them, and give --velocity {target}")

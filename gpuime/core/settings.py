@@ -23,7 +23,10 @@ class Matching(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Matching):
-    velocity: Any = option(None, "RMS velocities: a file of picks, or one value in m/s.", file="velocity")
+    velocity: Any = option(
+        None, "RMS velocities: picks, a SEG-Y cube or section, or one value in m/s.", file="velocity"
+    )
+    velocity_headers: Any = option(None, "Where the header words of a velocity cube are, as for --headers.")
     nmo_applied: bool = option(False, "The gathers are already corrected for normal moveout.")
     source: Literal["point", "line"] = option("point", "Field data has a point source, 2D modelling a line source.")
     wavelet: Any = option(None, "ricker:HZ, or a file of time and amplitude. Default: estimated.", file="wavelet")

@@ -1,6 +1,5 @@
 """Run methods from file to file."""
 
-import errno
 import json
 import shutil
 import time
@@ -13,6 +12,7 @@ from typing import Any
 from gpuime import backends
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.options import Options
 from gpuime.engine import record
 from gpuime.engine.completion import Completion
 from gpuime.engine.job import Finished, Job, Runnable, Span
@@ -22,10 +22,13 @@ from gpuime.engine.options import RunOptions
 from gpuime.engine.outcome import Outcome
 from gpuime.engine.preparation import companions_of, loaded, prepare
 from gpuime.engine.shots.work import WorkFolder
-from gpuime.io import inputs
+from gpuime.engine.sources import Source
+from gpuime.io import gzipped, inputs
 from gpuime.io.ranges import forget
+from gpuime.io.targets import FULL, beside, cause, check_own, check_targets, require_folders, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import OutputFile, beside, check_targets, flushing, write_text
+from gpuime.io.traces.output import OutputFile, finish, flushing
+from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods.base import Method
 
 
@@ -47,12 +50,12 @@ class FileRun:
         self.source, self.target, self.observer, self.choice, path = source, target, observer, choice, source.path
         self.traces = self.running.select.traces(source) if self.running.select else None
         self.models = [*(TraceFile(model, self.hints) for model in models), *companions_of(methods, self.hints)]
-        self.named = [path, *models, *(p for each in (*methods, settings) for p in inputs.paths(each))]
+        self.named = named_inputs(source, self.models, (*methods, settings))
         self.methods, self.settings = loaded(methods, settings)
         self.extras = [p for method in methods for p in inputs.paths(method, written=True)]
-        self.outputs = [
-            OutputFile(p, source.format, self.traces) for p in (self.running.multiples, target) if p is not None
-        ]
+        self.outputs = [SurveyOutput(p, source, self.traces) for p in (self.running.multiples, target) if p is not None]
+        self.files = [file for output in self.outputs for file in output.files]
+        self.target = target = self.outputs[-1].path if source.is_folder else target
         self.parameters = record.of_a_run(self.methods, (self.settings, self.hints, self.running))
         whole = [path, *models, *(p for method in self.methods for p in inputs.paths(method))]
         self.identity = json.loads(json.dumps({"inputs": list(map(fingerprint, whole)), "parameters": self.parameters}))
@@ -81,14 +84,13 @@ class FileRun:
                     return self._run(journal, backend, began)
                 finally:
                     for output in self.outputs if not journal.has_work else ():
-                        output.partial.unlink(missing_ok=True)
+                        output.discard()
                     if self.work and not self._has_tiles:
                         self.work.discard()
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            cure = "Free some space" if full else "Mend that"
+            cure = "Free some space" if error.errno in FULL else "Mend that"
             raise GpuimeError(
-                f"Cannot write {error.filename or self.target}: {error.strerror}. {cure}, then run again with --resume."
+                f"Cannot write {error.filename or self.target}: {cause(error)}. {cure}, then run again with --resume."
             ) from error
 
     @property
@@ -96,18 +98,19 @@ class FileRun:
         return bool(self.work and self.work.has_work)
 
     def _check_targets(self, overwrite: bool) -> None:
-        files = [output.path for output in self.outputs] + self.extras
-        check_targets(files, self.named, overwrite)
-        check_targets([*files, beside(self.target, ".json"), beside(self.target, ".resume")], self.named, True)
-        if self.running.qc is not None:
-            blocking = next(p for p in (self.running.qc, *self.running.qc.absolute().parents) if p.exists())
-            require(blocking.is_dir(), f"--qc needs a folder, but {blocking} is a file. Choose another name.")
+        for output in self.outputs:
+            output.check(self.named, overwrite)
+        require_folders(self.extras)
+        check_targets(self.extras, self.named, overwrite)
+        own = [beside(self.target, ".json"), beside(self.target, ".resume")]
+        check_targets([*(file.path for file in self.files), *self.extras, *own], self.named, True)
+        check_own(own, self.named, self.running.overwrite)
 
     def _finished_record(self) -> dict[str, Any] | None:
         with suppress(OSError, ValueError, KeyError, TypeError):
             done = json.loads(beside(self.target, ".json").read_text("utf-8"))
             require_same_run(done, self.identity)
-            return done if all(output.path.stat().st_size == output.size for output in self.outputs) else None
+            return done if all(file.is_finished for file in self.files) else None
         return None
 
     def _run(self, journal: Journal, backend: Backend, began: float) -> dict[str, Any]:
@@ -125,9 +128,11 @@ class FileRun:
                 )
                 earlier = []
         overwrite = running.overwrite or header.get("overwrite", False)
-        check_targets([self.target], [], overwrite)
-        intact = all(o.partial.is_file() and o.partial.stat().st_size == o.size for o in self.outputs)
-        _require_space(self.outputs)
+        check_targets(self.outputs[-1].paths, [], overwrite)
+        intact = all(file.is_intact for file in self.files)
+        for output in self.outputs:
+            output.make_folder()
+        _require_space(self.files)
 
         if self.work:
             self.work.open(backend, self.observer, partial(self._execute, backend), running.resume)
@@ -150,8 +155,8 @@ class FileRun:
         if resumed := sum(each.outcome.gathers for each in earlier):
             self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
         else:
-            for output in self.outputs:
-                output.create(*self.source.surroundings())
+            for file in self.files:
+                file.create()
         added = completion(partial(self._flushing, backend), earlier, self._forget_what_workers_wrote)
         outcome, used = Outcome(), {each.backend for each in added}
         for finished in (*earlier, *added):
@@ -160,10 +165,11 @@ class FileRun:
         summary = record.summarise(pipeline, self.parameters, ",".join(sorted(used)) or backend.name, outcome)
         summary |= {"input": str(self.source.path), "output": str(self.outputs[-1].path), **self.identity}
         summary |= {"gathers_resumed": resumed, "seconds": round(time.perf_counter() - began, 3)}
-        summary |= {"traces": self.outputs[-1].format.traces} | self.choice
+        summary |= {"traces": self.outputs[-1].traces} | self.choice
+        summary |= {"files": [path.name for path in self.outputs[-1].paths]} if self.source.is_folder else {}
         write_text(beside(self.target, ".json"), record.as_json(summary))
-        for output in self.outputs:
-            output.finish()
+        self.observer.doing("Finishing the output")
+        finish(self.files)
         journal.discard()
         if self.work:
             self.work.discard()
@@ -178,11 +184,11 @@ class FileRun:
 
     def _forget_what_workers_wrote(self) -> None:
         """They may be on other machines. What this process wrote is in its own cache, as the disk will have it."""
-        for output in self.outputs if self.running.workers or self.running.scheduler else ():
-            forget(output.partial)
+        for file in self.files if self.running.workers or self.running.scheduler else ():
+            forget(file.partial)
 
     def _flushing(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
-        with flushing(self.outputs) as flush_soon, closing(self._execute(backend, job, ranges)) as results:  # type: ignore[type-var]
+        with flushing(self.files) as flush_soon, closing(self._execute(backend, job, ranges)) as results:  # type: ignore[type-var]
             for finished in results:
                 yield finished
                 flush_soon()
@@ -195,12 +201,24 @@ class FileRun:
         return job.on_threads(backend, job.spans(ranges))
 
 
+def named_inputs(source: TraceFile, others: Sequence[Source], options: Sequence[Options]) -> list[Path]:
+    """Every file that is read. One that an option names must not lie among the survey's, and pass for traces."""
+    tables = [path for each in options for path in inputs.paths(each)]
+    survey = {path.resolve() for path in source.paths} if source.is_folder else set()
+    for path in tables:
+        require(
+            path.resolve() not in survey, f"{path} would be read as a part of the survey. Move it out of the folder."
+        )
+    return [*source.paths, *(path for each in others if isinstance(each, TraceFile) for path in each.paths), *tables]
+
+
 def _require_space(outputs: Sequence[OutputFile]) -> None:
     needed: dict[int, int] = {}
     for output in outputs:
         folder = output.path.parent
         held = 512 * getattr(output.partial.stat(), "st_blocks", 0) if output.partial.exists() else 0
-        total = needed[folder.stat().st_dev] = needed.get(folder.stat().st_dev, 0) + max(output.size - held, 0)
+        size = output.size * (1 + gzipped.has_gzip_name(output.path))  # it is packed beside itself
+        total = needed[folder.stat().st_dev] = needed.get(folder.stat().st_dev, 0) + max(size - held, 0)
         free = shutil.disk_usage(folder).free
         require(
             total <= free,

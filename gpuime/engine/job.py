@@ -20,7 +20,7 @@ from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.separation import Separated, separate
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import OutputFile
+from gpuime.io.traces.survey_output import SurveyOutput
 
 DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing
 PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
@@ -203,7 +203,7 @@ class Job:
     def raw(self) -> bool:
         """Whether the file's own words can go to the back end, and come back ready to write."""
         source = self.pipeline.source
-        to_files = all(isinstance(sink, OutputFile) for sink in self.sinks.values())
+        to_files = all(isinstance(sink, SurveyOutput) for sink in self.sinks.values())
         return to_files and isinstance(source, TraceFile) and source.coding is not None
 
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
@@ -238,7 +238,7 @@ class Job:
         checksum = 0
         for name, sink in self.sinks.items():
             words, kept = separated.words[name], separated.passed if name == "primaries" else None
-            if self.raw and isinstance(sink, OutputFile):
+            if self.raw and isinstance(sink, SurveyOutput):
                 checksum += sink.write_records(packed.indices, words.view(np.uint8))
             else:
                 checksum += sink.write(packed.indices, packed.records, words.view(np.float32), packed.host, kept)

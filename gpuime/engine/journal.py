@@ -15,6 +15,8 @@ from typing import Any
 from gpuime.core.errors import GpuimeError, require
 from gpuime.engine.job import Finished
 from gpuime.engine.outcome import Outcome
+from gpuime.io.ranges import lock_whole
+from gpuime.io.traces.folders import listed
 from gpuime.version import __version__
 
 FORMAT = 2  # it adds the release that began the run
@@ -25,12 +27,18 @@ FORMER_DEFAULTS = {"match_traces": 12, "most_generators": 3, "related": "boundar
 _RESTART = "Give --overwrite without --resume to start again."
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
-    """Size, time of change, and a digest of 64 pieces spread over the file."""
+def fingerprint(path: Path, pieces: int = 64) -> dict[str, Any]:
+    """Size, time of change, and a digest of some pieces spread over the file, or over the files of a folder."""
     status, digest = path.stat(), hashlib.sha256()
+    if path.is_dir():
+        files = listed(path)
+        own = {file.name: fingerprint(file, max(2, pieces // len(files))) for file in files}
+        digest.update(json.dumps({name: each["digest"] for name, each in own.items()}).encode())
+        sizes, times = ([each[key] for each in own.values()] for key in ("bytes", "modified"))
+        return {"bytes": sum(sizes), "modified": max(times, default=0), "digest": digest.hexdigest()[:32]}
     with open(path, "rb") as file:
-        for piece in range(64):
-            file.seek(max(status.st_size - 16384, 0) * piece // 63)
+        for piece in range(pieces):
+            file.seek(max(status.st_size - 16384, 0) * piece // (pieces - 1))
             digest.update(file.read(16384))
     return {"bytes": status.st_size, "modified": status.st_mtime_ns, "digest": digest.hexdigest()[:32]}
 
@@ -63,7 +71,7 @@ class Journal:
         self.path = path
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
-            _lock(self._file.fileno())
+            lock_whole(self._file.fileno())
         except BlockingIOError:
             self._file.close()
             raise GpuimeError(f"Another run is writing {path.with_suffix('')}. Wait for it, or stop it.") from None
@@ -116,14 +124,3 @@ class Journal:
         self._file.close()
         if not self.has_work:
             self.path.unlink(missing_ok=True)
-
-
-def _lock(descriptor: int) -> None:
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise
-    except (ImportError, OSError):
-        pass  # Windows, and some parallel file systems, have no such locks

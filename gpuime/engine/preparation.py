@@ -16,6 +16,7 @@ from gpuime.engine.faults import noises
 from gpuime.engine.lattice import on_a_lattice
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
+from gpuime.engine.record import findings
 from gpuime.engine.screening import screened
 from gpuime.engine.shots import Stages
 from gpuime.engine.shots.work import Work
@@ -27,8 +28,6 @@ from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.methods.base import Method
 from gpuime.qc import ties
-from gpuime.subtraction import planted
-from gpuime.subtraction.significance import in_words
 
 
 def chain_of(method: Any) -> list[Method]:
@@ -50,19 +49,8 @@ def companions_of(methods: Sequence[Method], hints: Hints) -> list[Source]:
 def announced(observer: Observer, *loaded: Options) -> list[str]:
     """Tells what was guessed of the files that the options name. Returns the doubts about them."""
     readings = {reading.path: reading for options in loaded for reading in inputs.readings(options)}
-    for path, reading in readings.items():
-        if reading.guesses:
-            observer.say(f"In {path}, {'; '.join(reading.guesses)}.")
+    observer.found({"guesses": {path: reading.guesses for path, reading in readings.items() if reading.guesses}})
     return [doubt for reading in readings.values() for doubt in reading.doubts]
-
-
-def told_of(entries: Sequence[dict[str, Any]], observer: Observer) -> list[str]:
-    """Tells of the wells that tie. Returns the warnings about the others."""
-    for entry in entries:
-        if entry["accepted"]:
-            for number, line in enumerate(ties.in_words(entry)):
-                observer.say("  " * bool(number) + line)
-    return [ties.warning(entry) for entry in entries if not entry["accepted"]]
 
 
 def prepare(
@@ -86,8 +74,7 @@ def prepare(
         require_alike(source, model, getattr(model, "path", f"Model {number}"))
     require(len(methods) == 1 or not predict_only, "--predict-only takes one method, not a chain.")
     warnings = [*warnings, *announced(observer, *methods, settings)]
-    for warning in warnings:
-        observer.say(f"Warning: {warning}")
+    observer.found({"warnings": warnings})
     if any(method._by_shot for method in methods):
         stages = Stages(source, models, settings, work or Work(backend, observer), selected)
         pipeline = stages.pipeline(methods, predict_only)
@@ -102,24 +89,13 @@ def prepare(
         pipeline = screened(Pipeline(source, models, index, settings, predict_only), backend, cycles)
         calibrate(pipeline, methods, backend)
         on_a_lattice(pipeline)
-    for noise in noises(pipeline):
-        observer.say(f"Screening: {noise}. A prediction does not see it, and it stays in the output.")
-    for label, chosen in pipeline.chosen.items():
-        if chosen:
-            observer.say(f"{label}: " + "; ".join(f"{name}: {value}" for name, value in chosen.items()))
-    for label, verdict in pipeline.verdicts.items():
-        observer.say(f"Verdict on {label}: {in_words(verdict, settings.subtraction == 'least-squares')}")
-    for label, assessment in pipeline.assessments.items():
-        if assessment["applied"]:
-            observer.say(f"Check on {label}: {planted.in_words(assessment)}")
     # A shot-domain prediction for some traces does not exist at the well.
     in_part = selected is not None and any(method._by_shot for method in methods)
     pipeline.ties = recorded(pipeline, pipeline.wells, with_output=not (predict_only or in_part))
-    pipeline.warnings += told_of(pipeline.ties, observer)
-    for warning in pipeline.warnings:
-        observer.say(f"Warning: {warning}")
-    pipeline.warnings[:0] = warnings
+    pipeline.warnings = [*warnings, *pipeline.warnings, *ties.warnings(pipeline.ties)]
     pipeline.guesses = {r.path: r.guesses for each in (*methods, settings) for r in inputs.readings(each) if r.guesses}
+    known = {"parameters": {"subtraction": settings.subtraction}, "screening": {"noise": noises(pipeline)}}
+    observer.found(findings(pipeline) | known)
     if not pipeline.plans:
         observer.say("No trace is live, so all are passed through.")
     return pipeline

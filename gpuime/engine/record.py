@@ -46,6 +46,18 @@ def _places(pipeline: Pipeline, gathers: list[int]) -> dict[str, list[int]]:
     return {name: keys[name].tolist() for name in KEYS}
 
 
+def findings(pipeline: Pipeline) -> dict[str, Any]:
+    """What is known before the traces are processed."""
+    return {
+        "chosen": pipeline.chosen,
+        "verdicts": pipeline.verdicts,
+        "assessments": pipeline.assessments,
+        "wells": pipeline.ties,
+        "guesses": pipeline.guesses,
+        "warnings": pipeline.warnings,
+    }
+
+
 def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outcome: Outcome) -> dict[str, Any]:
     passed = f"{outcome.problems:,} of the gathers passed through, in whole or part. The run record lists them."
     found = as_a_record(pipeline, outcome)
@@ -55,11 +67,7 @@ def summarise(pipeline: Pipeline, parameters: dict[str, Any], backend: str, outc
         "version": __version__,
         "backend": backend,
         "parameters": parameters,
-        "chosen": pipeline.chosen,
-        "verdicts": pipeline.verdicts,
-        "assessments": pipeline.assessments,
-        "wells": pipeline.ties,
-        "guesses": pipeline.guesses,
+        **findings(pipeline),
         "warnings": pipeline.warnings + in_words(found) + [passed] * bool(outcome.problems),
         "screening": found,
         "gathers": outcome.gathers,

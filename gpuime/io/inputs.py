@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,8 +20,10 @@ from gpuime.io.tables.checkshots import read_checkshots
 from gpuime.io.tables.horizons import read_horizons
 from gpuime.io.tables.layers import read_layers
 from gpuime.io.tables.velocity import read_velocity
+from gpuime.io.tables.velocity_cubes import read_cube
 from gpuime.io.tables.wavelets import read_wavelet
 from gpuime.io.traces.depths import depths
+from gpuime.io.traces.folders import is_text
 
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
@@ -37,13 +40,13 @@ def _pair(value: Any, message: str) -> tuple[Any, Any]:
     return first, second
 
 
-def velocity(value: Any) -> Velocity:
+def velocity(value: Any, headers: Any = None) -> Velocity:
     if isinstance(value, Velocity):
         return value
     if is_number(value):
         return Velocity.everywhere(0, float(value))
     if _is_path(value):
-        return read_velocity(value)
+        return read_velocity(value) if is_text(value) and not Path(value).is_dir() else read_cube(value, headers)
     return Velocity.everywhere(*_pair(value, "velocity must be a file, a value in m/s, or (times, velocities)."))
 
 
@@ -118,6 +121,8 @@ def paths(options: Options, written: bool = False) -> list[Path]:
 def load(options: SomeOptions) -> SomeOptions:
     """Files of traces stay paths: they are streamed."""
     readers = _READERS | {"nested": lambda parts: tuple(map(load, parts))}
+    if isinstance(options, Settings):
+        readers["velocity"] = partial(velocity, headers=options.velocity_headers)
     given = {name: readers[kind] for name, kind in _file_fields(options).items() if kind in readers}
     values: dict[str, Any] = {name: reader(getattr(options, name)) for name, reader in given.items()}
     if "overburden" in values:

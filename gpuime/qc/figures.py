@@ -7,23 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels
 from gpuime.qc.panels import Panels, Versions
 from gpuime.qc.views import VELOCITIES, Axes
 from gpuime.signal.spectrum import Band
 
-KINDS = {
-    "gathers": panels.gathers,
-    "velocity-spectra": panels.spectra,
-    "stacks": panels.stacks,
-    "autocorrelations": panels.autocorrelations,
-}
-
 
 def save(folder: Path, axes: Axes, versions: Versions) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, kind in KINDS.items():
-        _side_by_side(kind(axes, versions))[0].savefig(folder / f"{name}.png")
+    for name, kind in panels.KINDS.items():
+        _side_by_side(kind(axes, versions))[0].savefig(folder / f"{name}.png", metadata={"Software": SIGNATURE})
 
 
 def picks(band: Band, spectra: Mapping[str, np.ndarray], functions: Sequence[np.ndarray]) -> Figure:

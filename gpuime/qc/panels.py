@@ -54,6 +54,9 @@ def autocorrelations(axes: Axes, versions: Versions) -> Panels:
     return Panels(title, values, *across, axes.band.dt, "Lag (s)", "RdBu_r")
 
 
+KINDS = {"gathers": gathers, "velocity-spectra": spectra, "stacks": stacks, "autocorrelations": autocorrelations}
+
+
 def seismic(axes: Axes, values: Mapping[str, np.ndarray], places: np.ndarray, across: str, title: str) -> Panels:
     """With the power of time, from 0 to 2, that best evens out the first version."""
     first, times = next(iter(values.values())), axes.band.times + axes.band.dt

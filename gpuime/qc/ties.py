@@ -1,6 +1,6 @@
 """A well tie in words and as a picture, from its entry in the run record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,12 +17,10 @@ def name_of(tie: Mapping[str, Any]) -> str:
     return f"{tie['well']} at {','.join(f'{word}={value}' for word, value in tie['at'].items())}"
 
 
-def warning(tie: Mapping[str, Any]) -> str:
-    """For one that is rejected."""
-    return (
-        f"{name_of(tie)} does not tie, and changes nothing: {tie['reason']}. Check --well-at and the log's datum, or "
-        "give --checkshots."
-    )
+def warnings(ties: Iterable[Mapping[str, Any]]) -> list[str]:
+    """For those that are rejected."""
+    cure = "Check --well-at and the log's datum, or give --checkshots."
+    return [f"{name_of(t)} does not tie, and changes nothing: {t['reason']}. {cure}" for t in ties if not t["accepted"]]
 
 
 def in_words(tie: Mapping[str, Any]) -> list[str]:

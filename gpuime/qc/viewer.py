@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.core.printable import printable
+from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels, ties
 from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
@@ -99,7 +100,7 @@ def page(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> 
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>gpuime: {text(title)}</title><style>{style}</style>\n<h1>{text(title)}</h1>{opening}"
+        f"<title>{SIGNATURE}: {text(title)}</title><style>{style}</style>\n<h1>{text(title)}</h1>{opening}"
         f'{viewer * bool(results)}<p class="keys">By gpuime {__version__}. The input sets every scale.</p></html>\n'
     )
 

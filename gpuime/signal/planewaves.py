@@ -134,7 +134,7 @@ def _last_intercepts(grid: OffsetGrid, slownesses: np.ndarray) -> np.ndarray:
 
     from the source, with v the slowest velocity. A spread X tells slownesses apart only to a period over X.
     """
-    farthest, slowest = grid.offsets[-1], min(each[:, 1].min() for each in grid.moveout.velocity.functions)
+    farthest, slowest = grid.offsets[-1], grid.moveout.velocity.slowest
     sines = np.maximum(slownesses - BLUR * grid.band.period / farthest, 1e-9) * slowest
     return farthest * (1 - sines**2) / (sines * slowest)
 

@@ -19,6 +19,10 @@ def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool) -> Estim
     points, grid = picks.locations.points, np.c_[atlas["inline"], atlas["crossline"]]
     if len(points) == 1:
         return Estimate(replace(picks, locations=Locations(points[:, :1])), "given")
+    if (cdps := picks.locations._cdps) is not None:
+        grid_is_off = _far_off(what, ("inline", "crossline"), points, grid)
+        if not has_grid or (grid_is_off and not _far_off(what, ("CDP",), cdps, atlas["cdp"][:, None])):
+            picks, points = replace(picks, locations=Locations(cdps)), cdps
     if picks.locations._by_xy and isinstance(picks, Horizons):
         require(
             atlas["xy"].any(),

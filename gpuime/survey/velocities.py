@@ -25,9 +25,5 @@ def guarded_velocity(survey: Survey) -> Estimate[Velocity]:
     if factors.min() > 1 - NOTICED:
         return Estimate(velocity, "given")
     described = {"velocities": f"given, and slowed by up to {1 - factors.min():.1%}"}
-
-    def slowed(function: np.ndarray) -> np.ndarray:
-        times = np.union1d(function[:, 0], band.times[:: band.count(2 * band.period)])
-        return np.c_[times, np.interp(times, *function.T) * np.interp(times, band.times, factors)]
-
-    return Estimate(replace(velocity, functions=tuple(map(slowed, velocity.functions))), "given", (), described)
+    slowing = np.c_[band.times, factors][:: band.count(2 * band.period)]
+    return Estimate(replace(velocity, _factors=slowing), "given", (), described)

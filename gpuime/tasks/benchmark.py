@@ -18,7 +18,7 @@ from gpuime.engine.preparation import companions_of, loaded, prepare
 from gpuime.engine.separation import separate
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.io.traces.output import OutputFile
+from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods import METHODS
 from gpuime.methods.base import Method
 from gpuime.modelling.survey import Synthetic
@@ -62,7 +62,7 @@ def _of_one(method: Method, source: TraceFile, target: Path, backend: Backend) -
         )
     with np.errstate(all="ignore"):
         agreement = 20 * np.log10(np.linalg.norm(wanted.astype(float)) / np.linalg.norm((got - wanted).astype(float)))
-    with OutputFile(target, source.format).whole(*source.surroundings()) as output:
+    with SurveyOutput(target, source).whole() as output:
         job = Job(pipeline, output, None)
         job.fit(backend, None)
         whole = min(
@@ -73,7 +73,7 @@ def _of_one(method: Method, source: TraceFile, target: Path, backend: Backend) -
     return Measured(method.name, float(agreement), len(job) / whole, seconds)
 
 
-def _in_turn(job: Job, source: TraceFile, output: OutputFile, backend: Backend) -> dict[str, float]:
+def _in_turn(job: Job, source: TraceFile, output: SurveyOutput, backend: Backend) -> dict[str, float]:
     """One batch. The device's time includes the transfers, and the launches that the host makes meanwhile."""
     pipeline, gathers = job.pipeline, np.arange(job.batch)
     reading = _timed(lambda: source.records(pipeline.index.traces(gathers)))[0]

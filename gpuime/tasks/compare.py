@@ -17,8 +17,9 @@ from gpuime.engine.options import RunOptions
 from gpuime.engine.preparation import announced
 from gpuime.engine.sources import require_alike
 from gpuime.io import inputs
+from gpuime.io.targets import beside, check_own, check_targets, make_folder, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import check_targets, make_folder, write_text
+from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods.base import Method
 from gpuime.qc import report, viewer
 from gpuime.qc.report import Row
@@ -67,10 +68,14 @@ def compare(
     announced(observer, loaded := inputs.load(settings))
     inspector = Inspector(source, loaded)
     make_folder(folder)
-    suffix = ".su" if source.format.container == "SU" else ".sgy"
+    suffix = "" if source.is_folder else ".su" if source.format.container == "SU" else ".sgy"
     outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
     page, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
-    check_targets([page, as_json, as_csv, *outputs.values()], filter(None, (path, primaries)), running.overwrite)
+    written = [file for output in outputs.values() for file in SurveyOutput(output, whole, traces).paths]
+    check_targets(
+        [page, as_json, as_csv, *written], named := [*whole.paths, *(truth.paths if truth else ())], running.overwrite
+    )
+    check_own([beside(output, ".json") for output in outputs.values()], named, running.overwrite)
 
     rows, records, shown = [], {}, {}
     for name, methods in entries.items():
@@ -84,7 +89,7 @@ def compare(
             rows.append(Row(name, str(error) if isinstance(error, GpuimeError) else died))
             observer.say(f"{name}: did not run. {rows[-1].problem}")
             continue
-        after = TraceFile(outputs[name], hints)
+        after = TraceFile(outputs[name], hints, names=record.get("files"))
         total = score(source, after, truth)
         figures = (total.attenuation, total.damage, total.energy_removed, total.leakage, record["seconds"], memory)
         rows.append(

@@ -17,6 +17,7 @@ from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
 from gpuime.engine.screening import screened
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.parts import Part
 from gpuime.survey import checks
 
 _RANGES = (
@@ -40,10 +41,9 @@ _RANGES = (
 def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tuple[dict[str, str], list[str]]:
     """Facts by name, and warnings."""
     form = file.format
-    order = "big-endian" if form.order == ">" else "little-endian"
-    revision = f" revision {form.revision}" * (form.container == "SEG-Y")
     facts = {
-        "Format": f"{form.container}{revision}, {order}, {formats.name(form.code)}",
+        "Format": "; ".join(dict.fromkeys(_layout(part) for part in file.parts)),
+        **_files(file),
         "Traces": f"{file.count:,}",
         "Samples": f"{file.samples} at {file.dt * 1000:g} ms ({file.samples * file.dt:g} s)",
     }
@@ -67,6 +67,18 @@ def describe_file(file: TraceFile, progress: Callable[[int, int], None]) -> tupl
         if any(limits[name])
     )
     return facts, suspect + [f"{what}: {count:,}." for what, count in counts.items() if count]
+
+
+def _layout(part: Part) -> str:
+    form = part.format
+    order = "big-endian" if form.order == ">" else "little-endian"
+    revision = f" revision {form.revision}" * (form.container == "SEG-Y")
+    return f"{form.container}{revision}, {order}, {formats.name(form.code)}" + ", gzipped" * (part.stored != part.path)
+
+
+def _files(file: TraceFile) -> dict[str, str]:
+    ends = " to ".join(dict.fromkeys(path.name for path in (file.paths[0], file.paths[-1])))
+    return {"Files": f"{len(file.parts):,}: {ends}"} if file.is_folder else {}
 
 
 def _screening(file: TraceFile, index: Index, progress: Callable[[int, int], None]) -> dict[str, Any]:

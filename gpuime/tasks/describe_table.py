@@ -11,7 +11,7 @@ from gpuime.core.layers import Layers
 from gpuime.core.picks import Horizons, Locations, Velocity
 from gpuime.core.wavelet import Wavelet
 from gpuime.io import inputs
-from gpuime.io.tables import las, velocity, wavelets
+from gpuime.io.tables import las, velocity_cards, wavelets
 from gpuime.io.tables.horizon_exports import as_a_table
 from gpuime.io.tables.layers import COLUMNS
 from gpuime.io.tables.text import read_table, read_text
@@ -19,10 +19,10 @@ from gpuime.io.tables.text import read_table, read_text
 SHOWN = 6  # picks or layers
 
 
-def describe_table(path: Path, kind: str | None) -> tuple[dict[str, str], list[str]]:
+def describe_table(path: Path, kind: str | None, headers: Any = None) -> tuple[dict[str, str], list[str]]:
     """Facts by name, and warnings."""
     found = kind or _kind_of(path)
-    content = getattr(inputs, found)(path)
+    content = inputs.velocity(path, headers) if found == "velocity" else getattr(inputs, found)(path)
     facts = {"Read as": f"{found} ({content._reading.form})" + "; --kind overrides" * (kind is None)}
     facts |= _DESCRIBERS[found](content)
     return facts | {"Guessed": "; ".join(content._reading.guesses) or "nothing"}, content._reading.doubts
@@ -30,7 +30,7 @@ def describe_table(path: Path, kind: str | None) -> tuple[dict[str, str], list[s
 
 def _kind_of(path: Path) -> str:
     text = read_text(path)
-    if velocity.form_of(text):
+    if velocity_cards.form_of(text):
         return "velocity"
     if las.is_log(text):
         return "layers"
@@ -67,7 +67,7 @@ def _places(locations: Locations) -> str:
 
 
 def _velocity(picks: Velocity) -> dict[str, str]:
-    times, speeds = np.concatenate(picks.functions).T
+    times, speeds = np.array([(rows.min(axis=0), rows.max(axis=0)) for rows in picks.functions]).T
     first = ", ".join(f"{t:.4g} s {v:.0f} m/s" for t, v in picks.functions[0][:SHOWN])
     spans = {"Times": _span(times.round(4), " s"), "Velocities": _span(speeds.round(), " m/s")}
     return {"Locations": _places(picks.locations), **spans, "First picks": first}

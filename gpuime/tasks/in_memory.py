@@ -18,8 +18,8 @@ from gpuime.engine.outcome import Outcome
 from gpuime.engine.preparation import companions_of, loaded, prepare
 from gpuime.engine.sources import InMemory, Source
 from gpuime.io import inputs
+from gpuime.io.targets import check_targets, require_folders
 from gpuime.io.traces.hints import Hints
-from gpuime.io.traces.output import check_targets
 from gpuime.io.traces.whole import doubts_of
 from gpuime.methods.base import Method
 from gpuime.tasks.auto import settle
@@ -43,7 +43,8 @@ def separate(
     predict_only: bool = False,
 ) -> Result:
     source, backend = InMemory.of(gathers), backends.select(backend_name)
-    check_targets([path for method in methods for path in inputs.paths(method, written=True)], [], overwrite=False)
+    require_folders(written := [path for method in methods for path in inputs.paths(method, written=True)])
+    check_targets(written, [], overwrite=False)
     models = [*models, *companions_of(methods, Hints())]
     choice = settle(source, methods, settings, predict_only, Observer())
     methods, settings = loaded(choice.methods, choice.settings)

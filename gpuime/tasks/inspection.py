@@ -19,9 +19,9 @@ from gpuime.engine.sampling import Sampler
 from gpuime.engine.screening import screened
 from gpuime.engine.sources import Source, require_alike
 from gpuime.engine.thin import gathered
+from gpuime.io.targets import beside, check_folder, check_own, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import beside, write_text
-from gpuime.qc import viewer
+from gpuime.qc import panels, viewer
 from gpuime.qc.metrics import Score
 from gpuime.qc.views import Axes, Views, views_of
 from gpuime.signal.moveout import stacked
@@ -95,6 +95,11 @@ def _section(index: Index) -> np.ndarray:
         return np.arange(len(index))[max(0, len(index) // 2 - 1) :][:3]
     line = np.flatnonzero(index.places[:, 0] == index.places[len(index) // 2, 0])
     return line[:: -(-len(line) // SECTION)]
+
+
+def check_qc(folder: Path, option: str, overwrite: bool) -> None:
+    check_folder(folder, option)
+    check_own([folder / name for name in ("index.html", *(f"{kind}.png" for kind in panels.KINDS))], [], overwrite)
 
 
 def write_qc(before: TraceFile, after: TraceFile, settings: Settings, folder: Path, record: Mapping[str, Any]) -> None:

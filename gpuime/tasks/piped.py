@@ -6,9 +6,9 @@ with enough of its neighbours for the supergathers. Any other input is kept whol
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 
@@ -25,12 +25,15 @@ from gpuime.engine.outcome import Outcome
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.preparation import loaded, prepare
 from gpuime.engine.shots.work import WorkFolder
-from gpuime.io import inputs
+from gpuime.io import gzipped, inputs
+from gpuime.io.targets import beside, check_own, check_targets, require_folders, write_text
 from gpuime.io.traces import pipes
 from gpuime.io.traces import samples as formats
-from gpuime.io.traces.file import BLOCK_BYTES, TraceFile, read_records
-from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
+from gpuime.io.traces.file import BLOCK_BYTES, TraceFile
+from gpuime.io.traces.output import OutputFile
+from gpuime.io.traces.parts import read_records, recoded
 from gpuime.io.traces.pipes import PIPE, Spool
+from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods.base import Method
 from gpuime.tasks.auto import Choice, settle
 
@@ -52,31 +55,36 @@ def run_piped(
     require(path != PIPE or not settings.well, "--well is tied to the whole survey, so IN must be a file.")
     targets = [each for each in (target, running.multiples) if each]
     files = [each for each in targets if each != PIPE]
-    named = [path, *(each for options in (*methods, settings) for each in inputs.paths(options))]
-    check_targets(
-        [*files, *(p for method in methods for p in inputs.paths(method, written=True))], named, running.overwrite
-    )
+    source = TraceFile(path, options[1]) if path != PIPE else None
+    named = [*(source.paths if source else ()), *(p for each in (*methods, settings) for p in inputs.paths(each))]
+    written = [*files, *(p for method in methods for p in inputs.paths(method, written=True))]
+    require_folders(written)
+    check_targets(written, named, running.overwrite)
+    check_own([beside(target, ".json")] * (target != PIPE), named, running.overwrite)
     backend, began = backends.select(running.backend), time.perf_counter()
     observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
     with pipes.scratch_folder() as folder, ExitStack() as stack:
-        for each in files:
-            stack.callback(beside(each, ".partial").unlink, missing_ok=True)
-        streams = [
-            pipes.standard_output() if each == PIPE else stack.enter_context(open(beside(each, ".partial"), "wb"))
-            for each in targets
-        ]
+        streams = [pipes.standard_output() if each == PIPE else stack.enter_context(_file(each)) for each in targets]
         run = _PipedRun(folder, streams, methods, options, backend, observer)
-        summary = run.whole(TraceFile(path, options[1])) if path != PIPE else run.streamed()
+        summary = run.whole(source) if source else run.streamed()
         summary |= {"input": str(path), "output": "standard output" if target == PIPE else str(target.absolute())}
         summary |= {"gathers_resumed": 0, "seconds": round(time.perf_counter() - began, 3)}
         summary |= run.choice.record((path, target), options[1:])
-        for each, stream in zip(targets, streams, strict=True):
-            if each != PIPE:
-                stream.close()
-                beside(each, ".partial").replace(each)
     if target != PIPE:
         write_text(beside(target, ".json"), record.as_json(summary))
     return summary
+
+
+@contextmanager
+def _file(path: Path) -> Iterator[IO[bytes]]:
+    """It takes its name if all goes well."""
+    partial = beside(path, ".partial")
+    try:
+        with open(partial, "wb") as file, gzipped.packing(file) if gzipped.has_gzip_name(path) else file as stream:
+            yield stream
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 class _PipedRun:
@@ -86,7 +94,7 @@ class _PipedRun:
     def __init__(
         self,
         folder: Path,
-        streams: list[BinaryIO],
+        streams: list[IO[bytes]],
         methods: Sequence[Method],
         options: RunOptions,
         backend: Backend,
@@ -167,9 +175,11 @@ class _PipedRun:
         outcome, job = Outcome(), self.job or Job(pipeline, None, None)
         self.job, job.pipeline = job, pipeline
         for own in _rounds(pipeline, source, traces):
-            outputs = [OutputFile(self.folder / f"output {n}", source.format, own) for n in range(len(self.streams))]
+            outputs = [SurveyOutput(self.folder / f"output {n}", source, own) for n in range(len(self.streams))]
             for output in outputs:
-                output.create(*source.surroundings())
+                output.make_folder()
+                for file in output.files:
+                    file.create()
             sinks = [*outputs, None][:2]
             job.primaries, job.multiples = sinks[::-1] if running.predict_only else sinks
             job.only = pipeline.index.gathers_of(own)
@@ -178,7 +188,9 @@ class _PipedRun:
                 for finished in results:
                     outcome.add(finished.outcome)
             for output, stream in zip(outputs, self.streams, strict=True):
-                _send(output, source, stream)
+                for file in output.files:
+                    _send(file, source, stream)
+                output.discard()
             self.observer.progress("Writing traces", int(np.searchsorted(traces, own[-1])) + 1, len(traces))
         parameters = record.of_a_run(methods, (settings, self.hints, running))
         self.records.append(record.summarise(pipeline, parameters, backend.name, outcome) | {"traces": len(traces)})
@@ -197,14 +209,16 @@ def _rounds(pipeline: Pipeline, source: TraceFile, traces: np.ndarray) -> Iterat
     return (own for own in np.split(traces, np.searchsorted(traces, cuts)) if len(own))
 
 
-def _send(output: OutputFile, source: TraceFile, stream: BinaryIO) -> None:
+def _send(output: OutputFile, source: TraceFile, stream: IO[bytes]) -> None:
     form = output.format
     size = max(1, BLOCK_BYTES // form.record_bytes)
     for first in range(0, form.traces, size):
         records = read_records(output.partial, form, np.arange(first, min(first + size, form.traces)))
-        if form.container != "SU":
+        if any(part.format.container != "SU" for part in source.parts):
             samples = formats.decode(records[:, form.header_bytes :], form.code, form.sample_order, backends.host())
-            records = pipes.as_su(records, source, samples)
+            records = pipes.as_su(records, form, samples)
+        else:
+            records = recoded(records, form, source.format)
         unsent = records.reshape(-1).data
         while unsent:  # an unbuffered stream may take only a part
             unsent = unsent[stream.write(unsent) :]

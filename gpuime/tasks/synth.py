@@ -1,6 +1,5 @@
 """Write a modelled survey, and its exact primaries beside it."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ from gpuime import backends
 from gpuime.engine.observer import Observer
 from gpuime.engine.preparation import announced
 from gpuime.io import inputs
-from gpuime.io.traces.output import NewFile, check_targets
+from gpuime.io.targets import check_targets, require_folders
+from gpuime.io.traces.output import NewFile, all_or_nothing
 from gpuime.modelling.areas import Area
 from gpuime.modelling.survey import Synthetic, model_survey
 
@@ -30,17 +30,15 @@ def write_survey(path: Path, survey: Synthetic, overwrite: bool, observer: Obser
     vertical = path.with_name(f"{path.stem}.vertical{path.suffix}") if survey.geometry == "node" else None
     titles = {path: "Modelled CMP gathers", primaries: "The primaries of modelled CMP gathers"}
     titles |= {vertical: "The vertical geophone of modelled nodes"} if vertical else {}
+    require_folders([path])
     check_targets([*titles, picks], inputs.paths(survey), overwrite)
     survey, backend, observer = inputs.load(survey), backends.select("numpy"), observer or Observer()
-    for doubt in announced(observer, survey):
-        observer.say(f"Warning: {doubt}")
+    observer.found({"warnings": announced(observer, survey)})
     area, velocities = None if survey.geometry == "cmp" else Area(survey), survey.earth.rms_velocities
     gathers = area.gathers if area else survey.lines * survey.gathers
     total, done = len(area.keys) if area else gathers * survey.fold, 0
     files = [NewFile(name, total, survey.samples, survey.dt, title) for name, title in titles.items()]
-    with ExitStack() as stack:
-        for file in files:
-            stack.enter_context(file.whole(file.before))
+    with all_or_nothing(files):
         for table, *versions in area or model_survey(survey):
             for file, traces in zip(files, versions, strict=True):
                 file.append(done, table, traces, backend)

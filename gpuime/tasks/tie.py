@@ -10,9 +10,10 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import several
 from gpuime.core.settings import Settings
+from gpuime.engine.files import named_inputs
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.preparation import announced, told_of
+from gpuime.engine.preparation import announced
 from gpuime.engine.record import as_json
 from gpuime.engine.sampling import Sampler
 from gpuime.engine.screening import screened
@@ -20,8 +21,8 @@ from gpuime.engine.sources import Source
 from gpuime.engine.thin import gathered
 from gpuime.engine.tie_record import recorded
 from gpuime.io import inputs
+from gpuime.io.targets import check_folder, check_targets, make_folder, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import check_targets, make_folder, write_text
 from gpuime.qc import ties
 from gpuime.signal.rate import FINE_CYCLES
 from gpuime.version import __version__
@@ -42,19 +43,18 @@ def tie_wells(source: Source, settings: Settings, observer: Observer) -> tuple[l
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to tie to. Check the input.")
     entries = recorded(pipeline, survey.wells, with_output=False)
-    return entries, [*doubts, *survey.velocities.doubts, *told_of(entries, observer)]
+    return entries, [*doubts, *survey.velocities.doubts, *ties.warnings(entries)]
 
 
 def write_ties(source: TraceFile, settings: Settings, folder: Path, overwrite: bool, observer: Observer) -> list[Path]:
     """Returns the files. A well that ties gets a table for --wavelet, and one for --checkshots."""
     stems, summary = list(_stems(settings)), folder / "tie.json"
     targets = [folder / (stem + ending) for stem in stems for ending in ENDINGS]
-    if folder.is_dir():
-        check_targets([summary, *targets], [source.path, *inputs.paths(settings)], overwrite)
+    check_folder(folder, "--out")
+    check_targets([summary, *targets], named_inputs(source, [], [settings]), overwrite)
     entries, warnings = tie_wells(source, settings, observer)
     make_folder(folder)
-    for warning in (warnings := [*source.format.suspect, *warnings]):
-        observer.say(f"Warning: {warning}")
+    observer.found({"wells": entries, "warnings": (warnings := [*source.format.suspect, *warnings])})
     for target in targets:  # those of an earlier tie would pass for this one's
         target.unlink(missing_ok=True)
     for stem, entry in zip(stems, entries, strict=True):

@@ -14,6 +14,7 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
+from gpuime.engine.files import named_inputs
 from gpuime.engine.observer import Observer
 from gpuime.engine.packing import Packed
 from gpuime.engine.pipeline import Pipeline
@@ -24,8 +25,9 @@ from gpuime.engine.sources import InMemory, Source
 from gpuime.engine.thin import gathered
 from gpuime.engine.tie_record import recorded
 from gpuime.io import inputs
+from gpuime.io.targets import beside, check_own, check_targets, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import OutputFile, beside, check_targets, write_text
+from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.methods.internal.transmission.plan import TransmissionPlan
 from gpuime.methods.internal.transmission.reflectors import Reflector
@@ -58,7 +60,7 @@ class _Corrector:
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
         self.plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
         entries = recorded(self.pipeline, survey.wells, with_output=False)
-        self.plan.doubt(*(ties.warning(entry) for entry in entries if not entry["accepted"]))
+        self.plan.doubt(*ties.warnings(entries))
         self.peak = survey.band.peak
         self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + self.plan.doubts
 
@@ -91,15 +93,18 @@ def correct_file(
     source: TraceFile, target: Path, options: Transmission, settings: Settings, overwrite: bool, observer: Observer
 ) -> Counter[str]:
     """Writes the traces, OUT.csv with a row for each reflector, and OUT.json. Returns the count of each status."""
-    table, record, named = beside(target, ".csv"), beside(target, ".json"), [source.path, *inputs.paths(settings)]
-    check_targets([target, table], named, overwrite)
-    check_targets([record], named, True)
+    output, named = SurveyOutput(target, source), named_inputs(source, [], [settings])
+    table, record = beside(output.path, ".csv"), beside(output.path, ".json")
+    output.check(named, overwrite)
+    check_targets([table], named, overwrite)
+    check_own([record], named, overwrite)
     corrector, counts = _Corrector(source, options, settings), Counter[str]()
     corrector.warnings[:0] = [*source.format.suspect, *announced(observer, corrector.pipeline.settings)]
+    observer.found({"warnings": corrector.warnings})
     at_peak, partial = np.abs(corrector.plan.frequencies - corrector.peak).argmin(), beside(table, ".partial")
     try:
         with (
-            OutputFile(target, source.format).whole(*source.surroundings()) as output,
+            output.whole(),
             open(partial, "w", encoding="utf-8", newline="") as file,
         ):
             rows = csv.writer(file)
@@ -124,7 +129,6 @@ def correct_file(
         "chosen": corrector.plan.chosen,
         "warnings": corrector.warnings,
     }
-    for warning in corrector.warnings:
-        observer.say(f"Warning: {warning}")
+    observer.found({"warnings": corrector.warnings})
     write_text(record, json.dumps(summary, indent=2) + "\n")
     return counts

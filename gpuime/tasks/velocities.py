@@ -13,8 +13,8 @@ from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
 from gpuime.engine.screening import screened
 from gpuime.engine.thin import gathered
+from gpuime.io.targets import check_targets, require_folders, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.output import check_targets, write_text
 from gpuime.qc import figures
 from gpuime.qc.views import velocity_spectrum
 from gpuime.survey import checks
@@ -25,17 +25,16 @@ MOST_SHOWN = 4  # locations
 def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer: Observer) -> tuple[int, Path]:
     """Those that a run uses when it is given none. Returns the number of locations, and the picture."""
     picture = target.with_suffix(".png")
-    check_targets([target, picture], [source.path], overwrite)
+    require_folders([target])
+    check_targets([target, picture], source.paths, overwrite)
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
-    for doubt in (*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)):
-        observer.say(f"Warning: {doubt}")
+    observer.found({"warnings": [*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)]})
     survey = Sampler(screened(Pipeline(source, [], index, Settings()))).survey(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
     require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")
     velocity, gathers, places = survey.velocity, survey.gathers(), survey.places(survey.geometry.keys)
-    for doubt in filter(None, (*survey.velocities.doubts, checks.of_automatic_picks(survey))):
-        observer.say(f"Warning: {doubt}")
+    observer.found({"warnings": list(filter(None, (*survey.velocities.doubts, checks.of_automatic_picks(survey))))})
     members = [int(np.abs(places - point).sum(axis=1).argmin()) for point in velocity.locations.points]
     keys = survey.geometry.keys[members]
     order = np.argsort(keys["cdp"], kind="stable")  # as sunmo wants them

@@ -8,7 +8,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.engine.sources import Source, View
 from gpuime.io.ranges import locked
-from gpuime.io.traces.file import stretches
+from gpuime.io.traces.parts import stretches
 
 
 class RowFile:

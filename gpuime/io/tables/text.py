@@ -1,18 +1,23 @@
 """Text files as people and spreadsheets save them: any encoding, separator and decimal mark."""
 
+import bisect
 import csv
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.reading import Reading
+from gpuime.io import gzipped
 
 MAX_BYTES = 256 << 20
+# A table is read cell by cell, at some 1 MB/s and in 50 times its size. Past its head, plain numbers are read in bulk.
+HEAD, BULK, MAX_IRREGULAR = 1 << 16, 1 << 22, 16 << 20  # characters
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # these are cells, not comments
@@ -20,8 +25,10 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)") 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     try:
-        with open(path, "rb") as file:
+        with gzipped.reading(path) as file:
             raw = file.read(MAX_BYTES + 1)
+    except gzipped.DAMAGE as error:
+        raise gzipped.damaged(path, error) from None
     except OSError as error:
         raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     require(len(raw) <= MAX_BYTES, f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Thin it out.")
@@ -37,18 +44,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
         text = raw.decode(codec)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")  # only names and comments can differ between code pages
+    del raw
     text = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", unicodedata.normalize("NFKC", text)).rstrip("\0")
     require("\0" not in text, f"{path} is not a text file. Save it as CSV or plain text.")
     return re.sub(r"\r+\n?", "\n", text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}))
-
-
-def is_text(path: str | os.PathLike[str]) -> bool:
-    """Traces have runs of zero bytes in their headers, which no encoding of text has. True for what cannot be read."""
-    try:
-        with open(path, "rb") as file:
-            return not file.seekable() or bytes(8) not in file.read(8000).rstrip(b"\0")
-    except OSError:
-        return True
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
@@ -105,7 +104,54 @@ def _bare(name: str) -> str:
 
 def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     """Rows of numbers, under an optional title, header and row of units."""
-    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", read_text(path) if text is None else text))
+    text = read_text(path) if text is None else text
+    if len(text) > 2 * HEAD:
+        try:
+            return _in_bulk(path, text)
+        except GpuimeError as error:
+            require(
+                len(text) <= MAX_IRREGULAR,
+                f"{error} A table of over {MAX_IRREGULAR >> 20} MB must hold only full rows of plain numbers.",
+            )
+    return _by_cell(path, text)[0]
+
+
+def _in_bulk(path: str | os.PathLike[str], text: str) -> Table:
+    """The head gives the names, the separator and the decimal mark. All later rows must be like its last."""
+    start = text.rfind("\n", 0, HEAD) + 1
+    head, separator, mark = _by_cell(path, text[:start])
+    number, width, values, lines = text.count("\n", 0, start) + 1, head.values.shape[1], [head.values], [head.lines]
+    while start < len(text):
+        end = text.find("\n", start + BULK) + 1 or len(text)
+        piece = text[start:end].removesuffix("\n").split("\n")
+        filled = [i for i, line in enumerate(piece) if line.lstrip()[:1] not in "#"]
+        rows, lines = [piece[i] for i in filled], [*lines, number + np.array(filled, int)]
+        if (block := _plain(rows, separator, mark, width)) is None:
+            bad = bisect.bisect(
+                range(len(rows)), False, key=lambda i: _plain(rows[: i + 1], separator, mark, width) is None
+            )
+            raise GpuimeError(f"{path}, line {lines[-1][bad]}: expected {width} numbers.")
+        values.append(block)
+        start, number = end, number + len(piece)
+    words = np.zeros((sum(map(len, values)), width), bool)
+    words[: len(head.words)] = head.words
+    return replace(head, values=np.concatenate(values), words=words, lines=np.concatenate(lines))
+
+
+def _plain(rows: list[str], separator: str, mark: str, width: int) -> np.ndarray | None:
+    """None unless every row holds so many finite numbers, with no other mark and no grouping of thousands."""
+    if mark == ",":
+        rows = [row.replace(".", "?").replace(",", ".") for row in rows]
+    with suppress(ValueError):
+        delimiter = separator.strip(" ") or None
+        block = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2) if rows else np.zeros((0, width))
+        return block if block.shape == (len(rows), width) and np.isfinite(block).all() else None
+    return None
+
+
+def _by_cell(path: str | os.PathLike[str], text: str) -> tuple[Table, str, str]:
+    """The table, its separator and its decimal mark."""
+    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", text))
     reading, body = Reading(str(path), "table"), [(n, _uncommented(line)) for n, line in lines if not _is_comment(line)]
     separator = _separator(line for _, line in body)
     rows = _rows(sorted(body + _named_like_comments(lines, body, separator, reading)), separator)
@@ -132,7 +178,8 @@ def read_table(path: str | os.PathLike[str], text: str | None = None) -> Table:
     values = np.array([[_number(cell, mark) for cell in cells] for cells in grid])
     words = np.isnan(values) & np.array([[cell.lower() not in _MISSING for cell in cells] for cells in grid])
     kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
-    return Table(str(path), values[:, kept], words[:, kept], np.array([number for number, _ in rows]), names, reading)
+    numbers = np.array([number for number, _ in rows])
+    return Table(str(path), values[:, kept], words[:, kept], numbers, names, reading), separator, mark
 
 
 def _is_comment(line: str) -> bool:

@@ -11,17 +11,20 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.reading import Reading
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.tables.columns import TIME
-from gpuime.io.tables.text import SECONDS, Table, is_text, numbered_lines, read_table, read_text
+from gpuime.io.tables.text import SECONDS, Table, numbered_lines, read_table, read_text
 from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.folders import is_text
 
 AMPLITUDE = "a|amp|amplitude|value|wavelet|pressure"
 COUNTER = "sample|samples|sampleno|index|n|no|i|unnamed0|"
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _INTERVAL = rf"(?i)sampl\w*[ _-]*(?:interval|rate)([^\d\n]*)({_VALUE})[ \t]*(\w*)"
+# The count, the sample at time zero and the interval: on one line, or each on its own under a title.
+_LANDMARK = rf"(?m)(?:^[ \t]*(?=\d+[ \t]+\d+[ \t]+\S)|\A(?:.*[a-zA-Z]{{2}}.*\n\s*)+)(\d+)\s+(\d+)\s+({_VALUE})[ \t]*$"
 _MARKS = {
     "Petrel": r"(?m)^WAVELET-",
     "Hampson-Russell": r"(?m)^~SR\b",
-    "Landmark": rf"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+{_VALUE}[ \t]*\n(?:\s*{_VALUE}[ \t]*(?:\n|\Z)){{3}}",
+    "Landmark": rf"{_LANDMARK}\n(?:\s*{_VALUE}[ \t]*(?:\n|\Z)){{3}}",
     "signature in rows": _INTERVAL,
 }
 LEAST_MILLISECONDS = 0.1  # a step with no unit that is so large is in milliseconds
@@ -45,7 +48,7 @@ def read_wavelet(path: str | os.PathLike[str]) -> Wavelet:
         amplitudes = _values(path, text, text.rindex("~"), _stated(path, text, "~NS"))
         times = (np.arange(len(amplitudes)) + 1 - _stated(path, text, "~TZ")) * _stated(path, text, "~SR") / 1000
     elif reading.form == "Landmark":
-        head = re.search(rf"(?m)^\s*(\d+)\s+(\d+)\s+({_VALUE})[ \t]*$", text)
+        head = re.search(_LANDMARK, text)
         assert head is not None
         amplitudes = _values(path, text, head.end(), float(head[1]))
         times = (np.arange(len(amplitudes)) + 1 - int(head[2])) * float(head[3]) / 1000

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuime.core.errors import require
+from gpuime.core.errors import GpuimeError, require
 from gpuime.io.traces import headers
-from gpuime.io.traces.detect import Format
+from gpuime.io.traces.detect import Format, is_lettering, joined
 from gpuime.io.traces.header_statics import unapplied
 from gpuime.io.traces.headers import HeaderReader
 from gpuime.io.traces.hints import Hints
@@ -44,6 +44,11 @@ class Audit:
         self.reader = self._reader(self.moved, hints)
         self.words = self.reader.words(records)
         live = self.reader(records)["live"]
+        if others := sorted(set(self.words["trid"][~live].tolist()) & set(headers.OTHER_SENSORS)):
+            self._note(
+                f"Traces with trid {', '.join(map(str, others))} are of gravity, electromagnetic or rotational "
+                f"sensors, and pass through. If that code is wrong, give --component {others[0]}."
+            )
         if live.any():
             self.records, self.words = records[live], self.words[live]
             self._float_offsets(hints)
@@ -63,7 +68,8 @@ class Audit:
             has_time_scalar=form.revision > 0 or "scalt" in moved,
             offsets_from_coordinates=headers.COORDINATES in moved,
             ibm=tuple(name for name, (_, kind) in moved.items() if kind == "ibm"),
-            extended=tuple(name for name in headers.WORDS if name not in moved and form.header_bytes > 240),
+            moved=tuple(moved),
+            extended=form.header_bytes > 240,
             component=hints.component,
         )
 
@@ -190,6 +196,13 @@ def require_time(path: object, text: list[str], hints: Hints) -> None:
         f"{path} is in depth, by its text header ({found and found[0]!r}), and multiples are predicted in time. "
         "Convert it to time; or, if it is in time, give its sample interval with --dt.",
     )
+
+
+def require_one_file(path: object, records: np.ndarray, numbers: np.ndarray, form: Format) -> None:
+    """The headers of a second SEG-Y file may fill a whole number of traces by chance, and pass for them."""
+    for row in np.flatnonzero(records[:, 114:116].copy().view(form.order + "u2")[:, 0] != form.samples):
+        if records[row, 114:118].all() and is_lettering(records[row].tobytes()):
+            raise GpuimeError(f"{path} {joined(int(numbers[row]))}")
 
 
 def require_one_kind(path: object, words: np.ndarray, first: np.ndarray, hints: Hints) -> None:

@@ -1,5 +1,6 @@
 """Work out how a file of traces is laid out, trusting no header until the file's size agrees with it."""
 
+import bisect
 import re
 import struct
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from gpuime.io.traces.hints import MAX_SAMPLES, Hints
 
 TEXT, FILE_HEADER, TRACE_HEADER, TAPE_LABEL = 3200, 3600, 240, 128
 MAX_TEXT_HEADERS, MAX_EXTRA_TRACE_HEADERS = 10_000, 64
+_ARCHIVES = {"gzip": rb"\x1f\x8b\x08", "zip": rb"PK\x03\x04", "bzip2": rb"BZh\d1AY", "xz": rb"\xfd7zXZ",
+             "tar": rb".{257}ustar", "zstd": rb"\x28\xb5\x2f\xfd", "7-Zip": rb"7z\xbc\xaf"}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -135,8 +138,11 @@ def _segy_layouts(probe: _Probe, hints: Hints) -> Iterator[Format]:
         revision *= revision <= 2
         base = Format("SEG-Y", order, code, 0, revision=revision, feet=probe.word(3255, order + "h") == 2)
         extended = probe.word(3269, order + "I") * (revision == 2)
-        # Revision 2.0 counts extra trace headers in four bytes, and 2.1 in the first two.
-        extra = (probe.word(3507, order + "H") or probe.word(3507, order + "I")) * (revision == 2)
+        # Revision 2.0 counts extra trace headers in four bytes. 2.1 does in two, and then gives the survey's type.
+        extra = probe.word(3507, order + "H")
+        if 1 not in probe.read(3500, 2):
+            extra = extra or probe.word(3507, order + "I")
+        extra *= revision == 2
         stanzas = probe.word(3529, order + "i") * (revision == 2)
         for start in _first_trace_positions(probe, order, revision):
             stated = (extended, probe.word(3221, order + "H"), probe.word(start + 115, order + "H"))
@@ -146,7 +152,7 @@ def _segy_layouts(probe: _Probe, hints: Hints) -> Iterator[Format]:
                     record = TRACE_HEADER * (1 + extra) + samples * formats.width(code)
                     trailer = probe.size - start - probe.word(3513, order + "Q") * record
                     trailer *= 0 < trailer < probe.size - start and not trailer % TEXT
-                for headers, after in dict.fromkeys([(extra, trailer), (0, 0)]):
+                for headers, after in dict.fromkeys([(extra, trailer), (0, trailer), (0, 0)]):
                     if samples <= MAX_SAMPLES and headers <= MAX_EXTRA_TRACE_HEADERS and after < probe.size:
                         size = TRACE_HEADER * (1 + headers)
                         yield replace(base, samples=samples, start=start, header_bytes=size, trailer=after)
@@ -162,7 +168,7 @@ def _first_trace_positions(probe: _Probe, order: str, revision: int) -> list[int
         if any(re.search(r"\(\(\s*seg\s*:\s*endtext", text, re.IGNORECASE) for text in texts):
             positions.append(FILE_HEADER + TEXT * (count + 1))
             break
-        if len(block) < TEXT or (stated >= 0 and not any(re.fullmatch(r"[ -~\s]{240}", text[:240]) for text in texts)):
+        if len(block) < TEXT or (stated >= 0 and not is_lettering(block)):
             positions.append(FILE_HEADER + TEXT * count)
             break
     limit = min(probe.size, FILE_HEADER + TEXT * MAX_TEXT_HEADERS)
@@ -172,6 +178,8 @@ def _first_trace_positions(probe: _Probe, order: str, revision: int) -> list[int
 def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
     """The layout of a file whose last trace is incomplete, if the user accepts that. Otherwise say what is wrong."""
     head = probe.read(0, 1 << 20)
+    for kind, magic in _ARCHIVES.items():
+        require(not re.match(magic, head, re.DOTALL), f"is compressed or archived with {kind}. Unpack it first.")
     require(
         not head.count(b"\n") == head.count(b"\r\n") > 3 or b"\0" not in head,
         "has had its line ends converted, which destroys seismic data. Copy it again in binary mode.",
@@ -185,6 +193,8 @@ def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
     layout = believable[0]
     traces, rest = probe.divide(layout)
     require(traces, f"holds no whole trace of {layout.samples} samples. Copy it again, or give --samples.")
+    if first_of_another := _second_file(probe, layout):
+        raise GpuimeError(joined(first_of_another))
     require(
         len(set(probe.counts(layout))) == 1,
         f"does not divide into traces of {layout.samples} samples. Their lengths vary, or bytes were lost, as in a "
@@ -196,6 +206,30 @@ def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
         f"{problem}. Copy it again, or give --skip-partial-trace; or --samples, if {layout.samples} is wrong.",
     )
     return replace(layout, trailer=0).noting(f"The file {problem}.")
+
+
+def is_lettering(block: bytes) -> bool:
+    """Whether it begins with text, in ASCII or EBCDIC, where a trace header would be."""
+    return any(re.match(r"[ -~\s]{240}", block[:240].decode(codec, "replace")) for codec in ("ascii", "cp500"))
+
+
+def joined(traces: int) -> str:
+    return (
+        f"is several files joined: another file's text header follows trace {traces:,}. Keep them apart in a folder, "
+        "and give that."
+    )
+
+
+def _second_file(probe: _Probe, layout: Format) -> int:
+    """The traces before a file header inside the file, or 0. From there on, the sample counts are out of step."""
+
+    def count_at(trace: int) -> bytes:
+        return probe.read(layout.start + trace * layout.record_bytes + 114, 4)
+
+    traces = probe.divide(layout)[0]
+    first = bisect.bisect(range(traces), False, key=lambda trace: count_at(trace) != count_at(0))
+    block = probe.read(layout.start + first * layout.record_bytes, FILE_HEADER)
+    return first * (len(block) == FILE_HEADER and is_lettering(block))
 
 
 def _settle_interval(probe: _Probe, layout: Format, hints: Hints) -> Format:

@@ -1,45 +1,31 @@
-"""Read any set of traces from a SEG-Y or SU file."""
+"""Read any set of traces from a SEG-Y or SU file, or from a folder of them as if they were one."""
 
 import copy
-import mmap
 import os
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.backends.base import Coding
 from gpuime.backends.reference import NumpyBackend
-from gpuime.core.errors import GpuimeError, require
-from gpuime.io.traces import headers
+from gpuime.core.errors import require
+from gpuime.io.traces import headers, parts
 from gpuime.io.traces import samples as formats
-from gpuime.io.traces.audit import Audit, require_one_kind, require_time
-from gpuime.io.traces.detect import TEXT, Format, detect
+from gpuime.io.traces.audit import Audit, require_one_file, require_one_kind, require_time
 from gpuime.io.traces.hints import Hints
 
 BLOCK_BYTES = 4 << 20
 MAPPED_BYTES = 16 << 20
 AUDITED = 101  # traces at the start of a file, and as many from all over it
-
-
-def stretches(indices: np.ndarray) -> Iterator[tuple[int, int]]:
-    """The ranges of positions over which `indices` count up by one."""
-    edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
-    return zip(edges[:-1], edges[1:], strict=True) if len(indices) else iter(())  # noqa: RUF007
-
-
-def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """Whole traces as bytes, in the order given."""
-    out = np.empty((len(indices), form.record_bytes), np.uint8) if out is None else out
-    with open(path, "rb") as file:
-        for first, end in stretches(indices):
-            file.seek(form.start + int(indices[first]) * form.record_bytes)
-            got = file.readinto(out[first:end].data)
-            require(got == out[first:end].nbytes, f"{path} became shorter while it was being read.")
-    return out
+Piece = TypeVar("Piece")
 
 
 class TraceFile:
@@ -47,21 +33,27 @@ class TraceFile:
 
     numbers: np.ndarray | None = None  # in the file, of the traces that this view of it has
 
-    def __init__(self, path: str | os.PathLike[str], hints: Hints | None = None) -> None:
-        self.path, hints = Path(path).absolute(), hints or Hints()
+    def __init__(
+        self, path: str | os.PathLike[str], hints: Hints | None = None, names: Collection[str] | None = None
+    ) -> None:
+        """Of a folder, only the files with those `names` are taken, if any are given."""
+        self.path, hints = Path(os.path.abspath(path) if Path(path).is_dir() else path).absolute(), hints or Hints()
         headers.overrides(hints.headers)  # refuses them before the file can be blamed
-        try:
-            with open(path, "rb") as file:
-                self.format = form = detect(file, hints)
-        except OSError as error:
-            raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
-        except GpuimeError as error:
-            raise GpuimeError(f"{path} {error}") from None
-        self.count, self.samples, self.dt = form.traces, form.samples, form.dt
+        self.parts, form, self.scratch = parts.opened(Path(path), hints, names)
+        self.firsts = np.cumsum([0, *(part.format.traces for part in self.parts[:-1])])
+        self.format, self.count, self.samples, self.dt = form, form.traces, form.samples, form.dt
         self.hints, most = hints, max(2, min(AUDITED, BLOCK_BYTES // form.record_bytes))
         some = np.union1d(np.linspace(0, self.count - 1, most).astype(int), np.arange(min(most, self.count)))
         audit = Audit(form, hints, self.records(some), partial(self.decode, backend=NumpyBackend()))
         self.format, self.describe = audit.form, audit.reader
+
+    @property
+    def is_folder(self) -> bool:
+        return self.parts[0].path != self.path
+
+    @property
+    def paths(self) -> list[Path]:
+        return [part.path for part in self.parts]
 
     @property
     def coding(self) -> Coding | None:
@@ -72,7 +64,14 @@ class TraceFile:
         return Coding(form.header_bytes // 4, form.code == formats.IBM, not np.dtype(form.sample_order + "u4").isnative)
 
     def records(self, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return read_records(self.path, self.format, indices if self.numbers is None else self.numbers[indices], out)
+        """Whole traces as bytes of `format`."""
+        out = np.empty((len(indices), self.format.record_bytes), np.uint8) if out is None else out
+        for number, rows, own in parts.by_part(self.firsts, indices if self.numbers is None else self.numbers[indices]):
+            part = self.parts[number]
+            if isinstance(rows, slice) and parts.is_alike(part.format, self.format):
+                return parts.read_records(part.stored, part.format, own, out)
+            out[rows] = parts.recoded(parts.read_records(part.stored, part.format, own), part.format, self.format)
+        return out
 
     def only(self, traces: np.ndarray | None) -> "TraceFile":
         """A view of a whole file, as if it held no other traces. None gives all."""
@@ -81,25 +80,6 @@ class TraceFile:
         view = copy.copy(self)
         view.numbers, view.count, view.format = traces, len(traces), replace(self.format, traces=len(traces))
         return view
-
-    def _headers(self, block: np.ndarray) -> np.ndarray:
-        """Of consecutive traces. A map of the file copies no samples, but not every file system offers one."""
-        if self.numbers is not None:
-            return self.records(block)
-        form = self.format
-        first, end = (form.start + form.record_bytes * int(number) for number in (block[0], block[-1] + 1))
-        skipped = first % mmap.ALLOCATIONGRANULARITY
-        try:
-            with (
-                open(self.path, "rb") as file,
-                mmap.mmap(
-                    file.fileno(), end - first + skipped, access=mmap.ACCESS_READ, offset=first - skipped
-                ) as view,
-            ):
-                shape, strides = (len(block), form.header_bytes), (form.record_bytes, 1)
-                return np.ndarray(shape, np.uint8, view, skipped, strides).copy()
-        except (OSError, ValueError):
-            return self.records(block)
 
     def decode(self, records: np.ndarray, backend: Backend) -> np.ndarray:
         form = self.format
@@ -112,18 +92,32 @@ class TraceFile:
         return self.decode(records, backend), self.describe(records), records
 
     def blocks(self, most: int = BLOCK_BYTES) -> Iterator[np.ndarray]:
-        """All trace numbers, in pieces of bounded size."""
+        """All trace numbers, in pieces of bounded size. None reaches across two files, except in a view."""
         size = max(1, most // self.format.record_bytes)
-        return (np.arange(first, min(first + size, self.count)) for first in range(0, self.count, size))
+        edges = [*self.firsts.tolist(), self.count] if self.numbers is None else [0, self.count]
+        for start, end in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
+            yield from (np.arange(first, min(first + size, end)) for first in range(start, end, size))
+
+    def _described(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The TRACE records of one of `blocks`, and the words of its live traces that must not vary."""
+        if self.numbers is None:
+            ((number, _, own),) = parts.by_part(self.firsts, block)
+            part = self.parts[number]
+            require_one_file(part.path.name, records := part.headers(own), own, part.format)
+            if not parts.is_alike(part.format, self.format):
+                records = parts.recoded_headers(records, part.format, self.format)
+        else:
+            records = self.records(block)
+        table = self.describe(records)
+        return table, self.describe.words(records)[["trid", "dt"]][table["live"]]
 
     def tables(self) -> Iterator[np.ndarray]:
         """For processing, so the live traces must be of one kind."""
-        require_time(self.path.name, self.text(), self.hints)
+        for part in self.parts:
+            require_time(part.path.name, part.text(), self.hints)
         first = None
-        for records in map(self._headers, self.blocks(MAPPED_BYTES)):
-            table, words = self.describe(records), self.describe.words(records)
-            if table["live"].any():
-                words = words[["trid", "dt"]][table["live"]]
+        for table, words in _ahead(self._described, self.blocks(MAPPED_BYTES), min(parts.READERS, len(self.parts))):
+            if len(words):
                 first = words[:1] if first is None else first
                 require_one_kind(self.path.name, words, first, self.hints)
             yield table
@@ -132,15 +126,15 @@ class TraceFile:
             f"No trace of {self.path.name} has trid {self.hints.component}. See gpuime info, and check --component.",
         )
 
-    def surroundings(self) -> tuple[bytes, bytes]:
-        """The bytes before the first trace and after the last."""
-        with open(self.path, "rb") as file:
-            before = file.read(self.format.start)
-            file.seek(-self.format.trailer, 2)
-            return before, file.read()
 
-    def text(self) -> list[str]:
-        """The lines of the first text header, whether ASCII or EBCDIC."""
-        block = self.surroundings()[0][self.format.label :][:TEXT]
-        text = block.decode("cp500" if block.count(b"\x40") > block.count(b" ") else "latin-1").replace("\0", " ")
-        return [text[i : i + 80].rstrip() for i in range(0, len(text), 80)]
+def _ahead(work: Callable[[np.ndarray], Piece], blocks: Iterable[np.ndarray], threads: int) -> Iterator[Piece]:
+    """As `map`, on threads that are never more than one block each ahead."""
+    if threads == 1:
+        yield from map(work, blocks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        submitted = (pool.submit(work, block) for block in blocks)
+        running = deque(islice(submitted, threads))
+        while running:
+            running.extend(islice(submitted, 1))
+            yield running.popleft().result()

@@ -1,6 +1,6 @@
 """The trace header words that processing reads. Headers are otherwise carried as opaque bytes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,13 +25,20 @@ WORDS = {
     "sp": (197, "i4"), "scalt": (215, "i2"),
 }  # fmt: skip
 # Revision 2's first extra header: where a word is not zero there, it overrides. Lengths take no scalar.
-_EXTENSION = {"cdp": (25, "i8"), "sx": (97, "f8"), "sy": (105, "f8"), "gx": (113, "f8"), "gy": (121, "f8"),
-              "offset": (129, "f8")}  # fmt: skip
+_EXTENSION = {"cdp": (25, "i8"), "gelev": (33, "f8"), "gdepth": (41, "f8"), "selev": (49, "f8"), "sdepth": (57, "f8"),
+              "swdep": (81, "f8"), "gwdep": (89, "f8"), "sx": (97, "f8"), "sy": (105, "f8"), "gx": (113, "f8"),
+              "gy": (121, "f8"), "offset": (129, "f8")}  # fmt: skip
+# The depths that those give. Of two words, the later overrides the earlier.
+_DEPTHS = {"gelev": "receiver_depth", "gdepth": "receiver_depth", "selev": "source_depth", "sdepth": "source_depth",
+           "swdep": "water_depth", "gwdep": "receiver_water_depth"}  # fmt: skip
+# The widths of the words of a trace header, for a change of byte order.
+_WIDTHS = [4] * 7 + [2] * 4 + [4] * 8 + [2] * 2 + [4] * 4 + [2] * 46 + [4] * 7 + [2] * 16
 _EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp500")]
 COORDINATES = "coordinates"  # as a place for the offset
 EARTH_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # of WGS 84
 _SYNONYMS = {"iline": "inline", "xline": "crossline", "cmp": "cdp", "delay": "delrt", "offsets": "offset"}
-_NOT_SEISMIC = (-1, *range(2, 11), *range(18, 23))  # dead, dummy, time break, sweep and other auxiliary traces
+OTHER_SENSORS = range(26, 42)  # trace codes of revision 2: gravity, electric, magnetic and rotational
+_NOT_SEISMIC = (-1, *range(2, 11), *range(18, 23), *OTHER_SENSORS)  # dead, dummy, time break, sweep and the like
 
 
 def overrides(given: Any) -> dict[str, tuple[int, str]]:
@@ -76,7 +83,8 @@ class HeaderReader:
     has_time_scalar: bool  # it is junk before revision 1
     offsets_from_coordinates: bool = False
     ibm: tuple[str, ...] = ()  # the words that are IBM floats
-    extended: tuple[str, ...] = ()  # those that an extra header may override
+    moved: tuple[str, ...] = ()  # those that the user has placed, which no extra header overrides
+    extended: bool = False  # whether the traces have extra headers
     latitude: float | None = None  # degrees: coordinates that are angles are projected about it
     always_lengths: bool = False  # whatever the coordinates' unit is said to be
     component: int | None = None
@@ -136,11 +144,25 @@ class HeaderReader:
         named = np.isin(extra[:, 232:].copy().view("S8")[:, 0], _EXTENSION_NAMES)
         targets = {"cdp": table["cdp"], "offset": table["offsets"]}
         targets |= dict(zip(("sx", "sy", "gx", "gy"), (*table["source_xy"].T, *table["receiver_xy"].T), strict=True))
-        for name in set(self.extended) & set(_EXTENSION):
-            byte, kind = _EXTENSION[name]
+        targets |= {name: table[depth] for name, depth in _DEPTHS.items()}
+        for name, (byte, kind) in _EXTENSION.items():
             values = extra[:, byte - 1 : byte + 7].copy().view(self.record["tracl"].str[0] + kind)[:, 0]
-            given = named & (values != 0) & (values > -(2.0**31)) & (values < 2.0**31)
-            targets[name][given] = values[given] * (1 if name == "cdp" else self.unit)
+            given = named & (values != 0) & (values > -(2.0**31)) & (values < 2.0**31) & (name not in self.moved)
+            if name == "selev":  # as in the first header, it stands in for a depth that is not given
+                given &= self.words(records)["sdepth"] == 0
+            values = np.abs(values[given]) if name in _DEPTHS else values[given]
+            targets[name][given] = values * (1 if name == "cdp" else self.unit)
+
+
+def swapped(head: np.ndarray, widths: Sequence[int] = _WIDTHS) -> np.ndarray:
+    """Headers (traces, 240) in the other byte order."""
+    reversed_words = [np.arange(end - size, end)[::-1] for end, size in zip(np.cumsum(widths), widths, strict=True)]
+    return np.array(head[:, np.concatenate(reversed_words)], order="C")
+
+
+def swapped_extension(head: np.ndarray) -> np.ndarray:
+    """The first extra header, likewise, as far as its words are read."""
+    return swapped(head, [8] * 17 + [1] * 104)
 
 
 def is_angle(units: np.ndarray) -> np.ndarray:

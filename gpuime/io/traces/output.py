@@ -1,9 +1,10 @@
 """Write traces in any order to a file that takes its name only when it is complete."""
 
 import os
+import shutil
 import struct
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,68 +14,61 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
+from gpuime.io import gzipped
 from gpuime.io.ranges import locked
+from gpuime.io.targets import beside
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.detect import FILE_HEADER, TEXT, Format
-from gpuime.io.traces.file import read_records, stretches
+from gpuime.io.traces.parts import read_records, stretches
 
-FLUSH_SECONDS = 0.1
-
-
-def beside(path: Path, suffix: str) -> Path:
-    return path.with_name(path.name + suffix)
-
-
-def check_targets(targets: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
-    """Refuse to write onto an input, twice to one name, or over a file without leave."""
-    inputs, seen = [path for path in inputs if path.exists()], set()
-    for target in targets:
-        require(target.parent.is_dir(), f"The folder {target.parent} does not exist. Create it first.")
-        require(not target.exists() or target.is_file(), f"{target} is not an ordinary file. Give a file name.")
-        for name in (target, beside(target, ".partial")):
-            same = name.exists() and any(name.samefile(path) for path in inputs)
-            require(not same, f"{name} is an input, which is never written to. Choose another name.")
-            require(name.resolve() not in seen, f"{name} is named for two outputs. Give each its own name.")
-            seen.add(name.resolve())
-        require(overwrite or not target.exists(), f"{target} exists. Choose another name, or give --overwrite.")
-
-
-def make_folder(folder: Path) -> None:
-    require(not folder.is_file(), f"{folder} is a file. Give a folder with --out.")
-    folder.mkdir(parents=True, exist_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    partial = beside(path, ".partial")
-    partial.write_text(text, "utf-8")
-    partial.replace(path)
+FLUSH_SECONDS = 0.1  # a file
 
 
 def _checksum(records: np.ndarray) -> int:
     return int(records.view("<u4").sum(dtype=np.uint32))
 
 
-class OutputFile:
-    """A file like the one that `like` describes, except that integers become IEEE floats."""
+def as_written(like: Format) -> Format:
+    """Integers become IEEE floats."""
+    return like if like.code in (formats.IBM, formats.IEEE, formats.DOUBLE) else replace(like, code=formats.IEEE)
 
-    def __init__(self, path: str | os.PathLike[str], like: Format, only: np.ndarray | None = None) -> None:
+
+def encoded(
+    like: Format, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: np.ndarray | None = None
+) -> np.ndarray:
+    """Headers come from `records`, which are of `like`, and so do the sample bytes of the traces marked `kept`."""
+    form = as_written(like)
+    if form.weighted:
+        samples = samples / headers.weights(records, form.order)
+    out = np.empty((len(records), form.record_bytes), np.uint8)
+    out[:, : form.header_bytes] = records[:, : form.header_bytes]
+    formats.encode(samples, form.code, form.sample_order, backend, out[:, form.header_bytes :])
+    if kept is not None and form.code == like.code:
+        out[kept] = records[kept]
+    return out
+
+
+class OutputFile:
+    """A file like the one that `like` describes. It is gzipped if its name ends in .gz."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        like: Format,
+        surroundings: tuple[bytes, bytes],
+        only: np.ndarray | None = None,
+    ) -> None:
         """With `only`, it takes just those traces of the input, in ascending order, and ignores any others."""
         self.path, self.only = Path(path).absolute(), only
-        like = like if only is None else replace(like, traces=len(only))
-        self.partial = beside(self.path, ".partial")
-        self._converted = like.code not in (formats.IBM, formats.IEEE, formats.DOUBLE)
-        self.format = replace(like, code=formats.IEEE) if self._converted else like
-        self.size = like.start + like.traces * self.format.record_bytes + like.trailer
-
-    def file_header(self, before: bytes) -> bytes:
-        """The input's, with the sample format and revision 2's count of traces put right."""
-        form, header = self.format, bytearray(before)
-        if self._converted:
-            struct.pack_into(form.order + "h", header, form.label + 3224, formats.IEEE)
-        if self.only is not None and form.revision == 2 and any(header[form.label + 3512 : form.label + 3520]):
-            struct.pack_into(form.order + "Q", header, form.label + 3512, form.traces)
-        return bytes(header)
+        self.partial, self._packed = beside(self.path, ".partial"), beside(self.path, ".packed.partial")
+        self.format = form = as_written(like if only is None else replace(like, traces=len(only)))
+        self.size = form.start + form.traces * form.record_bytes + form.trailer
+        self._before, self._after = bytearray(surroundings[0]), surroundings[1]
+        if form.code != like.code:
+            struct.pack_into(form.order + "h", self._before, form.label + 3224, formats.IEEE)
+        if only is not None and form.revision == 2 and any(self._before[form.label + 3512 : form.label + 3520]):
+            struct.pack_into(form.order + "Q", self._before, form.label + 3512, form.traces)
 
     def _places(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
         """Where those traces of the input go, and which of them are taken."""
@@ -84,32 +78,13 @@ class OutputFile:
         taken = self.only[places] == indices
         return places[taken], taken
 
-    def create(self, before: bytes, after: bytes) -> None:
+    def create(self) -> None:
         self.partial.unlink(missing_ok=True)
         with open(self.partial, "xb") as file:
-            file.write(self.file_header(before))
+            file.write(self._before)
             file.truncate(self.size)
-            file.seek(self.size - len(after))
-            file.write(after)
-
-    def write(
-        self,
-        indices: np.ndarray,
-        records: np.ndarray,
-        samples: np.ndarray,
-        backend: Backend,
-        kept: np.ndarray | None = None,
-    ) -> int:
-        """Headers come from `records`, and so do the sample bytes of the traces marked `kept`. Returns a checksum."""
-        form = self.format
-        if form.weighted:
-            samples = samples / headers.weights(records, form.order)
-        out = np.empty((len(indices), form.record_bytes), np.uint8)
-        out[:, : form.header_bytes] = records[:, : form.header_bytes]
-        formats.encode(samples, form.code, form.sample_order, backend, out[:, form.header_bytes :])
-        if kept is not None and not self._converted:
-            out[kept] = records[kept]
-        return self.write_records(indices, out)
+            file.seek(self.size - len(self._after))
+            file.write(self._after)
 
     def write_records(self, indices: np.ndarray, records: np.ndarray) -> int:
         """Whole traces as bytes. Returns a checksum."""
@@ -131,19 +106,52 @@ class OutputFile:
         with open(self.partial, "r+b") as file:
             os.fsync(file.fileno())
 
-    def finish(self) -> None:
-        self.flush()
-        self.partial.replace(self.path)
+    @property
+    def is_intact(self) -> bool:
+        """Whether the unfinished file is there to go on with."""
+        return self.partial.is_file() and self.partial.stat().st_size == self.size
 
-    @contextmanager
-    def whole(self, before: bytes, after: bytes = b"") -> Iterator["OutputFile"]:
-        """Create, then finish; after an error leave nothing."""
-        try:
-            self.create(before, after)
-            yield self
-            self.finish()
-        finally:
-            self.partial.unlink(missing_ok=True)
+    @property
+    def is_finished(self) -> bool:
+        return self.path.is_file() and (gzipped.has_gzip_name(self.path) or self.path.stat().st_size == self.size)
+
+    def seal(self) -> Path:
+        """Returns the file, on the disk, that only lacks its name."""
+        if not gzipped.has_gzip_name(self.path):
+            self.flush()
+            return self.partial
+        with open(self.partial, "rb") as plain, open(self._packed, "wb") as file:
+            with gzipped.packing(file) as packed:
+                shutil.copyfileobj(plain, packed, gzipped.PIECE)
+            file.flush()
+            os.fsync(file.fileno())
+        return self._packed
+
+    def discard(self) -> None:
+        for path in (self.partial, self._packed):
+            path.unlink(missing_ok=True)
+
+
+def finish(files: Sequence[OutputFile]) -> None:
+    """All take their names together, after the slow part."""
+    with ThreadPoolExecutor() as pool:
+        sealed = list(pool.map(OutputFile.seal, files))
+    for file, path in zip(files, sealed, strict=True):
+        path.replace(file.path)
+        file.discard()
+
+
+@contextmanager
+def all_or_nothing(files: Sequence[OutputFile]) -> Iterator[None]:
+    """Create, then finish; after an error leave nothing."""
+    try:
+        for file in files:
+            file.create()
+        yield
+        finish(files)
+    finally:
+        for file in files:
+            file.discard()
 
 
 @contextmanager
@@ -154,7 +162,7 @@ def flushing(outputs: Sequence[OutputFile]) -> Iterator[Callable[[], None]]:
 
         def flush_soon() -> None:
             nonlocal pending, began
-            if all(each.done() for each in pending) and time.monotonic() - began > FLUSH_SECONDS:
+            if all(each.done() for each in pending) and time.monotonic() - began > FLUSH_SECONDS * len(outputs):
                 for each in pending:
                     each.result()
                 pending, began = [pool.submit(output.flush) for output in outputs], time.monotonic()
@@ -173,22 +181,20 @@ class NewFile(OutputFile):
             samples < 1 << 16 and 0 < self._microseconds < 1 << 16 and abs(dt * 1e6 - self._microseconds) < 1e-3,
             f"The headers cannot hold {samples} samples at {dt:g} s: at most 65535, at a whole number of microseconds.",
         )
-        su = Path(path).suffix.lower() == ".su"
-        super().__init__(
-            path,
-            Format("SU", "<", formats.IEEE, samples, traces=traces)
-            if su
-            else Format("SEG-Y", ">", formats.IEEE, samples, start=FILE_HEADER, traces=traces),
-        )
+        su = Path(path).name.lower().removesuffix(".gz").endswith(".su")
         lines = {1: "Written by gpuime", 2: title, 39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
         before = bytearray("".join(f"C{i:2} {lines.get(i, ''):76.76}" for i in range(1, 41)).encode("cp500"))
         before += bytes(FILE_HEADER - TEXT)
         for byte, value in {3217: self._microseconds, 3221: samples, 3225: 5, 3255: 1, 3501: 0x100, 3503: 1}.items():
             struct.pack_into(">H", before, byte - 1, value)
-        self.before = b"" if su else bytes(before)
+        if su:
+            super().__init__(path, Format("SU", "<", formats.IEEE, samples, traces=traces), (b"", b""))
+        else:
+            form = Format("SEG-Y", ">", formats.IEEE, samples, start=FILE_HEADER, traces=traces)
+            super().__init__(path, form, (bytes(before), b""))
 
     def append(self, first: int, table: np.ndarray, samples: np.ndarray, backend: Backend) -> None:
         form, indices = self.format, first + np.arange(len(table))
         records = headers.build(table, form.samples, self._microseconds, form.order, form.container == "SEG-Y")
         records[:, :4] = (indices + 1).astype(form.order + "i4")[:, None].view(np.uint8)
-        self.write(indices, records, samples, backend)
+        self.write_records(indices, encoded(form, records, samples, backend))

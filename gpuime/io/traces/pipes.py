@@ -11,15 +11,15 @@ from typing import BinaryIO
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.io import gzipped
+from gpuime.io.targets import cause
 from gpuime.io.traces import headers
-from gpuime.io.traces.detect import TRACE_HEADER
+from gpuime.io.traces.detect import TRACE_HEADER, Format
 from gpuime.io.traces.file import BLOCK_BYTES, TraceFile
 from gpuime.io.traces.hints import Hints
 
 PIPE = Path("-")
 NAME = "standard input"  # of the scratch file, and so in messages
-# The widths of the words of a trace header, for a change of byte order.
-WORD_BYTES = [4] * 7 + [2] * 4 + [4] * 8 + [2] * 2 + [4] * 4 + [2] * 46 + [4] * 7 + [2] * 16
 
 
 def standard_input() -> BinaryIO:
@@ -48,7 +48,7 @@ def scratch_folder() -> Iterator[Path]:
             raise
         except OSError as error:
             raise GpuimeError(
-                f"Cannot write {error.filename or 'traces'}: {error.strerror}. A pipe needs scratch space in "
+                f"Cannot write {error.filename or 'traces'}: {cause(error)}. A pipe needs scratch space in "
                 f"{tempfile.gettempdir()}; TMPDIR names another folder."
             ) from None
 
@@ -63,6 +63,7 @@ class Spool:
     def filled(self, size: float = np.inf) -> TraceFile:
         """With at least so many bytes, in whole traces, or else with all that is left."""
         self._read_to(size)
+        require(not gzipped.is_gzipped(self.path), f"{NAME} is gzipped. Pipe it through zcat, or name the file.")
         if not self.ended:
             form = TraceFile(self.path, replace(self.hints, skip_partial_trace=True)).format
             self._read_to((form.traces + 1) * form.record_bytes if form.container == "SU" else np.inf)
@@ -92,17 +93,10 @@ def opened(path: Path, hints: Hints) -> Iterator[TraceFile]:
         yield Spool(standard_input(), folder, hints).filled()
 
 
-def as_su(records: np.ndarray, like: TraceFile, samples: np.ndarray) -> np.ndarray:
+def as_su(records: np.ndarray, like: Format, samples: np.ndarray) -> np.ndarray:
     """SEG-Y records as SU keeps them: one header and IEEE floats, in this machine's byte order."""
-    head, ends = records[:, :TRACE_HEADER], np.cumsum(WORD_BYTES)
-    if not np.dtype(like.format.order + "u2").isnative:
-        head = head[
-            :,
-            np.concatenate(
-                [np.arange(end - 1, end - size - 1, -1) for end, size in zip(ends, WORD_BYTES, strict=True)]
-            ),
-        ]
-    head = np.array(head, order="C")
+    head = records[:, :TRACE_HEADER]
+    head = np.array(head, order="C") if np.dtype(like.order + "u2").isnative else headers.swapped(head)
     words = head.view(headers.record_type("="))
     words["ns"], words["dt"] = like.samples, round(like.dt * 1e6)
     return np.c_[head, samples.view(np.uint8)]

@@ -11,16 +11,17 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import FIELDS, Gathers, to_host, trace_table
 from gpuime.core.printable import printable
-from gpuime.io.traces.audit import require_one_kind
+from gpuime.io.targets import check_targets, require_folders
+from gpuime.io.traces.audit import require_one_file, require_one_kind
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.io.traces.output import NewFile, OutputFile, check_targets
+from gpuime.io.traces.output import NewFile, all_or_nothing
+from gpuime.io.traces.survey_output import SurveyOutput
 
 
 @dataclass(frozen=True)
 class _Origin:
     file: TraceFile
-    surroundings: tuple[bytes, bytes]
     headers: np.ndarray
     doubts: list[str]
 
@@ -32,8 +33,11 @@ def read(path: str | os.PathLike[str], hints: Hints) -> Gathers:
     for block in file.blocks():
         records = file.records(block)
         data[block], headers[block] = file.decode(records, backend), records[:, : headers.shape[1]]
+    if file.scratch:
+        file.scratch.remove()
+    require_one_file(file.path.name, headers, np.arange(file.count), file.format)
     table = file.describe(headers)
-    origin, live = _Origin(file, file.surroundings(), headers, list(file.format.suspect)), table["live"]
+    origin, live = _Origin(file, headers, list(file.format.suspect)), table["live"]
     try:
         words = file.describe.words(headers)[live]
         require_one_kind(file.path.name, words, words[:1], hints)
@@ -51,19 +55,21 @@ def doubts_of(gathers: Gathers) -> list[str]:
 
 def write(path: str | os.PathLike[str], gathers: Gathers, overwrite: bool) -> None:
     origin, backend = gathers._origin, backends.select("numpy")
-    check_targets([Path(path)], [origin.file.path] if origin else [], overwrite)
     data, table = to_host(gathers.data).reshape(-1, gathers.data.shape[-1]), trace_table(gathers)
     if origin is None:
-        new = NewFile(path, *data.shape, gathers.dt)
-        with new.whole(new.before):
+        require_folders([Path(path)])
+        check_targets([Path(path)], [], overwrite)
+        with all_or_nothing([new := NewFile(path, *data.shape, gathers.dt)]):
             new.append(0, table, data, backend)
         return
     file = origin.file
+    output = SurveyOutput(path, file)
+    output.check(file.paths, overwrite)
     require(
         (*data.shape, gathers.dt) == (file.count, file.samples, file.dt)
         and np.array_equal(table, file.describe(origin.headers)),
         f"These traces no longer match the headers of {file.path.name}. To get new headers, build a new Gathers.",
     )
-    with OutputFile(path, file.format).whole(*origin.surroundings) as output:
+    with output.whole():
         for block in file.blocks():
             output.write(block, origin.headers[block], data[block], backend)

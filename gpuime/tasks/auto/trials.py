@@ -108,7 +108,7 @@ class Chooser:
 
     def _say(self, reason: str) -> None:
         self.choice.reasons.append(reason)
-        self.observer.say(f"auto: {reason}")
+        self.observer.found({"auto": {"reasons": self.choice.reasons}})
 
     def _chain(self) -> list[Method]:
         first, at_sea = self.first, bool(self.environment.marine)

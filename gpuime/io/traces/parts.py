@@ -1,0 +1,193 @@
+"""The files of a survey, and the one layout in which all their traces are presented."""
+
+import mmap
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gpuime.backends.reference import NumpyBackend
+from gpuime.core.errors import GpuimeError, require
+from gpuime.io import gzipped
+from gpuime.io.traces import headers
+from gpuime.io.traces import samples as formats
+from gpuime.io.traces.detect import TEXT, TRACE_HEADER, Format, detect
+from gpuime.io.traces.folders import is_named_as_traces, listed
+from gpuime.io.traces.hints import Hints
+
+READERS = 8  # threads that open, unpack and index files. They mostly wait for the disk
+
+
+def stretches(indices: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The ranges of positions over which `indices` count up by one."""
+    edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
+    return zip(edges[:-1], edges[1:], strict=True) if len(indices) else iter(())  # noqa: RUF007
+
+
+def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Whole traces as bytes, in the order given."""
+    out = np.empty((len(indices), form.record_bytes), np.uint8) if out is None else out
+    with open(path, "rb") as file:
+        for first, end in stretches(indices):
+            file.seek(form.start + int(indices[first]) * form.record_bytes)
+            got = file.readinto(out[first:end].data)
+            require(got == out[first:end].nbytes, f"{path} became shorter while it was being read.")
+    return out
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file."""
+
+    path: Path
+    stored: Path  # where its traces are read: in scratch space, if it is gzipped
+    format: Format
+    surroundings: tuple[bytes, bytes]  # before the first trace, and after the last
+
+    def text(self) -> list[str]:
+        """The lines of the first text header, whether ASCII or EBCDIC."""
+        block = self.surroundings[0][self.format.label :][:TEXT]
+        text = block.decode("cp500" if block.count(b"\x40") > block.count(b" ") else "latin-1").replace("\0", " ")
+        return [text[i : i + 80].rstrip() for i in range(0, len(text), 80)]
+
+    def headers(self, block: np.ndarray) -> np.ndarray:
+        """Of consecutive traces. A map of the file copies no samples, but not every file system offers one."""
+        form = self.format
+        first, end = (form.start + form.record_bytes * int(number) for number in (block[0], block[-1] + 1))
+        skipped = first % mmap.ALLOCATIONGRANULARITY
+        try:
+            with (
+                open(self.stored, "rb") as file,
+                mmap.mmap(
+                    file.fileno(), end - first + skipped, access=mmap.ACCESS_READ, offset=first - skipped
+                ) as view,
+            ):
+                shape, strides = (len(block), form.header_bytes), (form.record_bytes, 1)
+                return np.ndarray(shape, np.uint8, view, skipped, strides).copy()
+        except (OSError, ValueError):
+            return read_records(self.stored, form, block)[:, : form.header_bytes]
+
+
+def opened(
+    path: Path, hints: Hints, names: Collection[str] | None
+) -> tuple[list[Part], Format, gzipped.Scratch | None]:
+    """The parts of a file or a folder, their common format, and the scratch space that must outlive them."""
+    try:
+        paths = [each for each in listed(path) if not names or each.name in names] if path.is_dir() else [path]
+        packed = {each for each in paths if gzipped.is_gzipped(each)}
+    except OSError as error:
+        raise GpuimeError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from None
+    for each in packed:
+        require(
+            each.with_suffix("") not in paths or not gzipped.has_gzip_name(each),
+            f"{path} holds both {each.name} and {each.stem}, so their traces would count twice. Move one of them.",
+        )
+    scratch = gzipped.Scratch() if packed else None
+
+    def part_or_doubt(file: Path) -> Part | str:
+        stored = scratch.unpacked(file) if scratch and file in packed else file
+        try:
+            return _part(file, stored, hints)
+        except GpuimeError as error:
+            if file == path or is_named_as_traces(file):
+                raise
+            return f"A file is left out of the survey: {error}"
+
+    with ThreadPoolExecutor(READERS) as pool:
+        found = list(pool.map(part_or_doubt, paths))
+    parts, doubts = [each for each in found if isinstance(each, Part)], [e for e in found if isinstance(e, str)]
+    require(parts, f"{path} is a folder with no SEG-Y or SU file in it. Folders inside it are not searched.")
+    if not path.is_dir():
+        return parts, parts[0].format, scratch
+    unfinished = [f"{each.name} is unfinished, and is left out." for each in sorted(path.glob("*.partial"))[:1]]
+    return parts, replace(_common(parts), suspect=(*doubts, *unfinished, *_remarks(parts))), scratch
+
+
+def _part(path: Path, stored: Path, hints: Hints) -> Part:
+    try:
+        with open(stored, "rb") as file:
+            form = detect(file, hints)
+            file.seek(0)
+            before = file.read(form.start)
+            file.seek(-form.trailer, 2)
+            return Part(path.absolute(), stored.absolute(), form, (before, file.read()))
+    except OSError as error:
+        raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    except GpuimeError as error:
+        raise GpuimeError(f"{path} {error}") from None
+
+
+def _common(parts: Sequence[Part]) -> Format:
+    """The first file's, unless the files differ: then with IEEE floats, and only the header words that all have."""
+    first, forms = parts[0], [part.format for part in parts]
+    for part in parts:
+        require(
+            _sampling(part) == _sampling(first),
+            f"{part.path.name} has {_sampling(part)}, but {first.path.name} has {_sampling(first)}. The files of a "
+            "survey must agree in that. Move what does not belong to it out of the folder.",
+        )
+    form = replace(
+        first.format,
+        traces=sum(each.traces for each in forms),
+        revision=min(each.revision for each in forms),
+        container="SU" if any(each.container == "SU" for each in forms) else "SEG-Y",
+    )
+    if all(is_alike(each, form) for each in forms):
+        return form
+    return replace(form, code=formats.IEEE, swapped=False, header_bytes=max(each.header_bytes for each in forms))
+
+
+def _sampling(part: Part) -> str:
+    form = part.format
+    return f"{form.samples} samples at {form.dt * 1000:g} ms" + " and lengths in feet" * form.feet
+
+
+def _remarks(parts: Sequence[Part]) -> Iterator[str]:
+    """Each once, with the first file that it concerns."""
+    names: dict[str, list[str]] = {}
+    for part in parts:
+        for remark in part.format.suspect:
+            names.setdefault(remark, []).append(part.path.name)
+    for remark, (name, *others) in names.items():
+        yield f"{name}{f' and {len(others)} more' * bool(others)}: {remark}"
+
+
+def is_alike(one: Format, other: Format) -> bool:
+    """Whether a trace has the same bytes in both."""
+    return all(getattr(one, name) == getattr(other, name) for name in ("order", "code", "swapped", "header_bytes"))
+
+
+def recoded_headers(records: np.ndarray, given: Format, wanted: Format) -> np.ndarray:
+    """(traces, header bytes). To recode them back restores every byte."""
+    size = min(given.header_bytes, wanted.header_bytes)
+    out = np.zeros((len(records), wanted.header_bytes), np.uint8)
+    out[:, :size] = records[:, :size]
+    if given.order != wanted.order:
+        out[:, :TRACE_HEADER] = headers.swapped(out[:, :TRACE_HEADER])
+        if size > TRACE_HEADER:
+            out[:, TRACE_HEADER : 2 * TRACE_HEADER] = headers.swapped_extension(out[:, TRACE_HEADER:])
+    return out
+
+
+def recoded(records: np.ndarray, given: Format, wanted: Format) -> np.ndarray:
+    """Whole traces in another byte order or format of floats."""
+    if is_alike(given, wanted):
+        return records
+    out, backend = np.empty((len(records), wanted.record_bytes), np.uint8), NumpyBackend()
+    out[:, : wanted.header_bytes] = recoded_headers(records, given, wanted)
+    samples = formats.decode(records[:, given.header_bytes :], given.code, given.sample_order, backend)
+    formats.encode(samples, wanted.code, wanted.sample_order, backend, out[:, wanted.header_bytes :])
+    return out
+
+
+def by_part(firsts: np.ndarray, traces: np.ndarray) -> Iterator[tuple[int, np.ndarray | slice, np.ndarray]]:
+    """For each part that holds some of those traces: its number, which they are, and their numbers in it.
+
+    `firsts` are the numbers of the parts' first traces in the survey.
+    """
+    owners = np.searchsorted(firsts, traces, side="right") - 1
+    for number in (distinct := np.unique(owners).tolist()):
+        rows = slice(None) if len(distinct) == 1 else np.flatnonzero(owners == number)
+        yield number, rows, traces[rows] - firsts[number]
