@@ -38,6 +38,7 @@ __all__ = [
     "subtract",
     "tie",
     "transmission",
+    "view",
     "write",
 ]
 

@@ -7,16 +7,16 @@ and so on. docs/python.md lists them.
 import difflib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import Gathers
 from gpuime.core.options import Options
 from gpuime.core.printable import printable
-from gpuime.core.settings import Matching, Settings
+from gpuime.core.settings import MOVEOUT, Matching, Settings
 from gpuime.engine.observer import Observer
 from gpuime.engine.options import Running
 from gpuime.engine.preparation import chain_of
@@ -43,6 +43,10 @@ from gpuime.tasks.in_memory import Result, separate
 from gpuime.tasks.run import run_file
 from gpuime.tasks.tie import tie_wells
 from gpuime.tasks.transmission import Correction, correct_gathers
+from gpuime.tasks.view import Serving, serve
+
+if TYPE_CHECKING:
+    from gpuime.tasks.view.server import Viewer
 
 __all__ = [
     "Auto",
@@ -68,6 +72,7 @@ __all__ = [
     "subtract",
     "tie",
     "transmission",
+    "view",
     "write",
 ]
 
@@ -144,3 +149,21 @@ def run(path: PathLike, target: PathLike, method: Methods, /, **options: Any) ->
     """Stream a file through a method, as `gpuime run` does. Returns the run record."""
     settings, hints, running = _sorted_into(options, Settings, Hints, Running)
     return run_file(Path(path), [], Path(target), chain_of(method), (settings, hints, running), Observer())
+
+
+def view(before: PathLike | Gathers, after: PathLike | Gathers | None = None, **options: Any) -> "Viewer":
+    """Start the viewer of `gpuime view`. The result shows itself in a notebook, and has `url` and `close()`.
+
+    It takes `velocity`, `velocity_headers`, `nmo_applied`, `select`, `port`, and the options of `read`.
+    """
+    moveout = {name: options.pop(name) for name in MOVEOUT if name in options}
+    select = Running(select=options.pop("select", None)).select
+    hints, serving = _sorted_into(options, Hints, Serving)
+    given = [before] if after is None else [before, after]
+    return serve(given, select, Settings(**moveout), hints, serving, _Warner())
+
+
+class _Warner(Observer):
+    def found(self, findings: Mapping[str, Any]) -> None:
+        for doubt in findings.get("warnings", ()):
+            warnings.warn(printable(doubt), stacklevel=4)

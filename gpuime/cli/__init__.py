@@ -18,6 +18,7 @@ COMMANDS = {
     "velocities": "Pick RMS velocities, and draw them on the velocity spectrum.",
     "tie": "Tie well logs to the traces: the time shifts, wavelet, gain and Q, and a picture.",
     "qc": "Show gathers, stacks, spectra and maps, before and after, on a page and in pictures.",
+    "view": "Browse any gather, line or time slice, before and after, in a web browser.",
     "compare": "Run several methods on one file, and write a report.",
     "synth": "Model a survey over flat layers, with its exact primaries.",
     "demo": "Model a small line, remove its multiples and draw the result.",

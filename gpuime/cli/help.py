@@ -52,6 +52,7 @@ EXAMPLES = {
     "velocities": "gpuime velocities line.sgy picks.par",
     "tie": "gpuime tie stack.sgy --well L-30.las --well-at inline=1175,crossline=1155 --out tie",
     "qc": "gpuime qc line.sgy out.sgy --out figures",
+    "view": "gpuime view line.sgy out.sgy --velocity line.par",
     "compare": "gpuime compare line.sgy --methods srme,radon,srme:iss --select cdp=100:500:100",
     "synth": "gpuime synth line.sgy --gathers 20 --free-surface",
     "demo": "gpuime demo --out first-try",

@@ -44,11 +44,11 @@ class Section:
 def parse(
     words: Sequence[str], name: str, about: str, positionals: Mapping[str, str], sections: Sequence[Section]
 ) -> tuple[list[Any], list[Any]]:
-    """The positional words, and the options of each section. A positional named NAME... takes all that remain."""
+    """The positional words, and the options of each section. A positional NAME... or [NAME] takes what remains."""
     parameters = {}
     for word, text in positionals.items():
-        many, key = word.endswith("..."), "_".join(("given", word.lower().rstrip(".")))
-        annotation = Annotated[str, cyclopts.Parameter(name=word.rstrip("."), help=text)]
+        many, key = word.endswith(("...", "]")), "_".join(("given", word.lower().strip(".[]")))
+        annotation = Annotated[str, cyclopts.Parameter(name=word.strip(".[]"), help=text)]
         kind = inspect.Parameter.VAR_POSITIONAL if many else inspect.Parameter.POSITIONAL_ONLY
         parameters[key] = inspect.Parameter(key, kind, annotation=annotation)
     groups: dict[str, cyclopts.Group] = {}

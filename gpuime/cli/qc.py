@@ -8,7 +8,7 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
-from gpuime.core.settings import Settings
+from gpuime.core.settings import MOVEOUT, Settings
 from gpuime.engine.options import Running
 from gpuime.engine.preparation import announced
 from gpuime.io import inputs
@@ -25,7 +25,7 @@ class Pictures(Options):
 
 def command(words: list[str]) -> None:
     files = {"BEFORE": "A SEG-Y or SU file.", "AFTER": "The same traces after processing."}
-    moveout = Section("Stacking", Settings, only=("velocity", "velocity_headers", "nmo_applied"))
+    moveout = Section("Stacking", Settings, only=MOVEOUT)
     sections = [
         Section("Output", Pictures),
         Section("Output", Running, only=("select", "overwrite")),

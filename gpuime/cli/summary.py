@@ -19,10 +19,8 @@ def result(record: Record) -> list[str]:
     size = [counted(len(record["files"]), "file")] if "files" in record else []
     size += [counted(record["gathers"], "gather"), counted(record["traces"], "trace")]
     removed = [f"Removed {record['energy_removed']:.2%} of the input's energy."]
-    return [
-        f"Wrote {record['output']}: {', '.join(size)} ({pace}).",
-        *removed * (not record["parameters"]["predict_only"]),
-    ]
+    wrote = f"Wrote {record['output']}: {', '.join(size)} ({pace})."
+    return [wrote] if record["parameters"]["predict_only"] else [wrote, *removed]
 
 
 def findings(record: Record) -> Iterator[list[str]]:

@@ -8,7 +8,7 @@ from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
-from gpuime.core.settings import Settings
+from gpuime.core.settings import MOVEOUT, Settings
 from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import opened
@@ -25,7 +25,7 @@ def command(words: list[str]) -> None:
         Section(
             "Wells",
             Settings,
-            only=("well", "well_at", "checkshots", "velocity", "velocity_headers", "nmo_applied", "source"),
+            only=("well", "well_at", "checkshots", *MOVEOUT, "source"),
         ),
         Section("Input file", Hints),
         Section("Output", Folder),

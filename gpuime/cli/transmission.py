@@ -5,7 +5,7 @@ from pathlib import Path
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
-from gpuime.core.settings import Settings
+from gpuime.core.settings import MOVEOUT, Settings
 from gpuime.engine.options import Running
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
@@ -17,9 +17,7 @@ from gpuime.tasks.transmission import correct_file
 def command(words: list[str]) -> None:
     files = {"IN": "A SEG-Y or SU file that still has its internal multiples.", "OUT": "With the primaries corrected."}
     known = (
-        "velocity",
-        "velocity_headers",
-        "nmo_applied",
+        *MOVEOUT,
         "source",
         "wavelet",
         "gain",

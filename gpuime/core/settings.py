@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from gpuime.core.options import Options, option
 
+MOVEOUT = ("velocity", "velocity_headers", "nmo_applied")  # the settings that NMO needs
+
 
 @dataclass(frozen=True, kw_only=True)
 class Matching(Options):

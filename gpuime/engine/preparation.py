@@ -76,6 +76,7 @@ def prepare(
     warnings = [*warnings, *announced(observer, *methods, settings)]
     observer.found({"warnings": warnings})
     if any(method._by_shot for method in methods):
+        observer.doing("Estimating from a sample")
         stages = Stages(source, models, settings, work or Work(backend, observer), selected)
         pipeline = stages.pipeline(methods, predict_only)
     else:

@@ -28,7 +28,7 @@ from gpuime.io.traces.folders import is_text
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 
-def _is_path(value: Any) -> bool:
+def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
@@ -45,7 +45,7 @@ def velocity(value: Any, headers: Any = None) -> Velocity:
         return value
     if is_number(value):
         return Velocity.everywhere(0, float(value))
-    if _is_path(value):
+    if is_path(value):
         return read_velocity(value) if is_text(value) and not Path(value).is_dir() else read_cube(value, headers)
     return Velocity.everywhere(*_pair(value, "velocity must be a file, a value in m/s, or (times, velocities)."))
 
@@ -57,7 +57,7 @@ def wavelet(value: Any) -> Wavelet:
         peak = value.partition(":")[2]
         require(is_number(peak), f"--wavelet is {value!r}. Give the peak in Hz, as in ricker:25.")
         return Wavelet.ricker(float(peak))
-    if _is_path(value):
+    if is_path(value):
         return read_wavelet(value)
     return Wavelet.sampled(*_pair(value, 'wavelet must be "ricker:HZ", a file, or (times, amplitudes).'))
 
@@ -65,17 +65,17 @@ def wavelet(value: Any) -> Wavelet:
 def layers(value: Any) -> Layers:
     if isinstance(value, Layers):
         return value
-    return read_layers(value) if _is_path(value) else Layers.from_rows(value)
+    return read_layers(value) if is_path(value) else Layers.from_rows(value)
 
 
 def horizons(value: Any) -> Any:
-    return read_horizons(value) if _is_path(value) else value
+    return read_horizons(value) if is_path(value) else value
 
 
 def checkshots(value: Any) -> Checkshots | None:
     if value is None or isinstance(value, Checkshots):
         return value
-    if _is_path(value):
+    if is_path(value):
         return None if str(value).lower() == "none" else read_checkshots(value)
     return Checkshots.of(*_pair(value, "checkshots must be a file, or (depths, times)."))
 
@@ -90,7 +90,7 @@ def _with_wells(settings: Settings) -> Settings:
     require(len(shots) in (0, len(logs)), "Give one --checkshots for each --well, or none for a well that has none.")
     wells, shots = [], list(map(checkshots, shots))
     for number, (log, place, own) in enumerate(zip_longest(logs, places, shots), 1):
-        well = Well(layers(log), position(place), _name=Path(log).name if _is_path(log) else f"well {number}")
+        well = Well(layers(log), position(place), _name=Path(log).name if is_path(log) else f"well {number}")
         wells.append(well.with_checkshots(own) if own else well)
     return replace(settings, well=tuple(wells), well_at=[well.at for well in wells], checkshots=shots or None)
 
@@ -114,7 +114,7 @@ def paths(options: Options, written: bool = False) -> list[Path]:
         if kind == "nested":
             found += [path for part in value for path in paths(part, written)]
         elif (kind == "output") == written:
-            found += [Path(each) for each in (several(value) if kind in _OF_WELLS else [value]) if _is_path(each)]
+            found += [Path(each) for each in (several(value) if kind in _OF_WELLS else [value]) if is_path(each)]
     return found
 
 

@@ -58,19 +58,27 @@ KINDS = {"gathers": gathers, "velocity-spectra": spectra, "stacks": stacks, "aut
 
 
 def seismic(axes: Axes, values: Mapping[str, np.ndarray], places: np.ndarray, across: str, title: str) -> Panels:
-    """With the power of time, from 0 to 2, that best evens out the first version."""
-    first, times = next(iter(values.values())), axes.band.times + axes.band.dt
-    envelope = np.sqrt(smooth((first.astype(float) ** 2).sum(axis=0), len(times) / 30))
-    strong = envelope > 0.01 * envelope.max()
-    strong[: envelope.argmax()] = False
-    slope = np.polyfit(np.log(times[strong]), np.log(envelope[strong]), 1)[0] if strong.sum() > 8 else 0
-    power = round(float(np.clip(-slope, 0, 2)) * 2) / 2
-    sizes = np.abs(first * times**power)
-    clip = max(np.percentile(sizes[sizes > 0], CLIP_PERCENTILE), 0.02 * sizes.max()) if sizes.any() else 1
+    times = axes.band.times + axes.band.dt
+    power = evening_power(first := next(iter(values.values())), times)
+    clip = clip_of(first * times**power)
     title += f", gained by time to the power {power:g}" * (power > 0)
     return Panels(
         title, {name: each * times**power / clip for name, each in values.items()}, places, across, axes.band.dt
     )
+
+
+def evening_power(traces: np.ndarray, times: np.ndarray) -> float:
+    """The power of time, in halves from 0 to 2, that best evens them out."""
+    envelope = np.sqrt(smooth((traces.astype(float) ** 2).sum(axis=0), len(times) / 30))
+    strong = envelope > 0.01 * envelope.max()
+    strong[: envelope.argmax()] = False
+    slope = np.polyfit(np.log(times[strong]), np.log(envelope[strong]), 1)[0] if strong.sum() > 8 else 0
+    return round(float(np.clip(-slope, 0, 2)) * 2) / 2
+
+
+def clip_of(traces: np.ndarray) -> float:
+    sizes = np.abs(traces[traces != 0])
+    return float(max(np.percentile(sizes, CLIP_PERCENTILE), 0.02 * sizes.max())) if len(sizes) else 1.0
 
 
 def round_ticks(places: np.ndarray, most: int) -> tuple[list[float], list[str]]:

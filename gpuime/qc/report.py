@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from gpuime.core.printable import printable
-from gpuime.qc.viewer import findings, text
+from gpuime.qc.page import findings, text
 from gpuime.version import __version__
 
 FORMAT = 1  # of results.json and results.csv together

@@ -21,7 +21,7 @@ from gpuime.io.targets import beside, check_own, check_targets, make_folder, wri
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.methods.base import Method
-from gpuime.qc import report, viewer
+from gpuime.qc import page, report
 from gpuime.qc.report import Row
 from gpuime.tasks.inspection import Inspector, score, selected
 from gpuime.tasks.run import run_file
@@ -70,10 +70,10 @@ def compare(
     make_folder(folder)
     suffix = "" if source.is_folder else ".su" if source.format.container == "SU" else ".sgy"
     outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
-    page, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
+    index, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
     written = [file for output in outputs.values() for file in SurveyOutput(output, whole, traces).paths]
     check_targets(
-        [page, as_json, as_csv, *written], named := [*whole.paths, *(truth.paths if truth else ())], running.overwrite
+        [index, as_json, as_csv, *written], named := [*whole.paths, *(truth.paths if truth else ())], running.overwrite
     )
     check_own([beside(output, ".json") for output in outputs.values()], named, running.overwrite)
 
@@ -102,10 +102,8 @@ def compare(
         observer.say(f"{name}: {known}removed {total.energy_removed:.2%}, leakage {total.leakage:.2f}.")
     if truth:
         titles = ("Before", "True primaries", "True multiples")
-        shown["The truth"] = viewer.Shown(dict(zip(titles, inspector.views(truth).values(), strict=True)))
+        shown["The truth"] = page.Shown(dict(zip(titles, inspector.views(truth).values(), strict=True)))
     write_text(as_json, report.as_json(str(path), rows))
     write_text(as_csv, report.as_csv(rows))
-    write_text(
-        page, viewer.page(f"Methods compared on {path.name}", report.table(rows, records), inspector.axes, shown)
-    )
+    write_text(index, page.html(f"Methods compared on {path.name}", report.table(rows, records), inspector.axes, shown))
     return rows

@@ -21,7 +21,7 @@ from gpuime.engine.sources import Source, require_alike
 from gpuime.engine.thin import gathered
 from gpuime.io.targets import beside, check_folder, check_own, write_text
 from gpuime.io.traces.file import TraceFile
-from gpuime.qc import panels, viewer
+from gpuime.qc import page, panels
 from gpuime.qc.metrics import Score
 from gpuime.qc.views import Axes, Views, views_of
 from gpuime.signal.moveout import stacked
@@ -84,10 +84,10 @@ class Inspector:
             versions_of = {"Before": first, "After": second, "Removed": [before - after for before, after in pairs]}
         return {name: views_of(self.backend, self.axes, *parts) for name, parts in versions_of.items()}
 
-    def shown_of(self, after: Source, record: Mapping[str, Any]) -> viewer.Shown:
+    def shown_of(self, after: Source, record: Mapping[str, Any]) -> page.Shown:
         predicted = record.get("parameters", {}).get("predict_only", False)
         maps = [] if predicted else maps_of(self.before, after, self.index, record)
-        return viewer.Shown(self.views(after, predicted), maps)
+        return page.Shown(self.views(after, predicted), maps)
 
 
 def _section(index: Index) -> np.ndarray:
@@ -111,10 +111,10 @@ def write_qc(before: TraceFile, after: TraceFile, settings: Settings, folder: Pa
     figures.save(folder, inspector.axes, shown.versions)
     method, removed = record.get("parameters", {}).get("method"), record.get("energy_removed")
     title = f"{before.path.name} to {after.path.name}" + f", by {method}" * bool(method)
-    opening = viewer.findings(record)
+    opening = page.findings(record)
     if removed is not None and shown.maps:
         opening += f"<p>Removed {removed:.2%} of the input's energy.</p>"
-    write_text(folder / "index.html", viewer.page(title, opening, inspector.axes, {after.path.name: shown}))
+    write_text(folder / "index.html", page.html(title, opening, inspector.axes, {after.path.name: shown}))
 
 
 def record_of(output: TraceFile, source: TraceFile) -> dict[str, Any]:

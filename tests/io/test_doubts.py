@@ -86,7 +86,7 @@ def test_every_way_in_tells_of_a_doubt(cli, radon, data, changes, cure):
     build("in.sgy", data, **CLEAN | changes)
     said = radon()
     assert sum(line.startswith("Warning:") and cure in line for line in said.splitlines()) >= 1
-    assert said.count(cure) >= 2  # again in the summary
+    assert said.count(cure) == 1
     assert cure in " ".join(warnings())
     if cure.startswith("--"):
         assert cure in cli("info in.sgy").out

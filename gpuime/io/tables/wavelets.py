@@ -19,8 +19,10 @@ AMPLITUDE = "a|amp|amplitude|value|wavelet|pressure"
 COUNTER = "sample|samples|sampleno|index|n|no|i|unnamed0|"
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _INTERVAL = rf"(?i)sampl\w*[ _-]*(?:interval|rate)([^\d\n]*)({_VALUE})[ \t]*(\w*)"
-# The count, the sample at time zero and the interval: on one line, or each on its own under a title.
-_LANDMARK = rf"(?m)(?:^[ \t]*(?=\d+[ \t]+\d+[ \t]+\S)|\A(?:.*[a-zA-Z]{{2}}.*\n\s*)+)(\d+)\s+(\d+)\s+({_VALUE})[ \t]*$"
+# The count, the sample at time zero and the interval: on one line, or each on its own after a title. A title that
+# speaks of sampling is a signature's.
+_TITLE = r"\A(?:(?:(?!.*(?i:sampl))(?=.*[a-zA-Z]{2}).*|[ \t]*)\n)*+"
+_LANDMARK = rf"(?m)(?:^(?=[ \t]*\d+[ \t]+\d+[ \t]+\S)|{_TITLE})[ \t]*(\d+)\s+(\d+)\s+({_VALUE})[ \t]*$"
 _MARKS = {
     "Petrel": r"(?m)^WAVELET-",
     "Hampson-Russell": r"(?m)^~SR\b",

@@ -1,4 +1,4 @@
-// Draws what viewer.py has stored. Names reach the page only as text.
+// Draws what page.py has stored. Names reach the page only as text.
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);

@@ -26,7 +26,7 @@ from gpuime.subtraction import planted, significance
 from gpuime.version import __version__
 
 COLUMNS, MOST_ROWS = 240, 1500
-# Samples are stored in a byte, with an even relative error between these shares of the clip. viewer.js undoes it.
+# Samples are stored in a byte, with an even relative error between these shares of the clip. page.js undoes it.
 FAINTEST, STRONGEST = 1 / 256, 16
 SPECTRUM_POINTS, SPECTRUM_FLOOR = 200, -80  # dB
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
@@ -78,7 +78,7 @@ def _tie(tie: Mapping[str, Any]) -> str:
     return f'{words}<img class="tie" alt="The tie of {text(ties.name_of(tie))}" src="{source}">'
 
 
-def page(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> str:
+def html(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> str:
     """`opening` is HTML."""
     images: dict[str, int] = {}  # the input's are the same in every result, and are stored once
     data = {
