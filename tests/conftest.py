@@ -1,7 +1,9 @@
 import contextlib
 import os
+import shutil
 import sys
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -92,3 +94,21 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("no public data: set GPUIME_TEST_DATA")
     return folder
+
+
+@pytest.fixture
+def browser():
+    """A page in Chromium, the complaints that it makes, and the addresses that it asks for."""
+    need(
+        None
+        if shutil.which("chromium") and find_spec("playwright")
+        else 'needs chromium, and the extra "browser-check"'
+    )
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        page, problems, loaded = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: problems.append(what))
+        page.on("request", lambda request: loaded.append(request.url))
+        yield page, problems, loaded

@@ -12,6 +12,7 @@ from gpuime import backends
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
 from gpuime.conditioning.screening import Screen
+from gpuime.core.errors import require
 from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
@@ -51,6 +52,10 @@ class Pipeline:
     ties: list[dict[str, Any]] = field(default_factory=list)  # the run record's entries for those
     guesses: dict[str, list[str]] = field(default_factory=dict)  # about the files that the options name
     warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        length, record = self.settings.match_length or 0, self.index.extent.samples * self.source.dt
+        require(length <= record, f"--match-length is {length:g} s, but the record is only {record:g} s long.")
 
     def branch(self) -> "Pipeline":
         """A copy to which other stages can be added."""

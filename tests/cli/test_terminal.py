@@ -1,5 +1,6 @@
 """What is said while a run works. The clock is the test's own."""
 
+import shlex
 from types import SimpleNamespace
 
 import pytest
@@ -35,3 +36,51 @@ def test_a_log_is_never_silent_for_two_seconds_nor_flooded(clock, capsys):
     assert max(later - earlier for earlier, later in zip(heard, [*heard[1:], 600], strict=True)) < 2
     assert said.startswith("Compiling kernels") and said.count("Compiling") == 1 and "Estimating: 2 s" in said
     assert len(said.splitlines()) < 70
+
+
+RECORD = {
+    "output": "out.sgy",
+    "gathers": 8,
+    "gathers_resumed": 0,
+    "traces": 80,
+    "seconds": 2.0,
+    "energy_removed": 0.031,
+    "parameters": {"predict_only": False},
+    "assessments": {"iss": {"applied": True, "primaries_kept": 0.98, "score": 1.5}},
+    "warnings": ["The picks are far too slow. " * 6],
+    "chosen": {
+        "srme": {"velocities": "given", "matching": "21 taps " * 12},
+        "iss": {"velocities": "given", "gap (s)": 0.08},
+    },
+    "auto": {"reasons": ["srme is kept."], "command": "gpuime run srme,iss 'my line.sgy' out.sgy" + " --gain 0" * 9},
+}
+
+
+def test_the_result_comes_first_and_all_fits_the_screen(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with Terminal() as terminal:
+        terminal.found({name: RECORD[name] for name in ("chosen", "warnings")})
+        terminal.report(RECORD)
+    lines = (said := capsys.readouterr().out).splitlines()
+    assert [line.split()[0] for line in lines[:4]] == ["Wrote", "Removed", "Check", "Warning:"]
+    assert max(map(len, lines)) <= 80 and said.count("Warning") == said.count("velocities") == 1
+    assert "  velocities  given\n  matching    21 taps" in said and "\n" + 14 * " " + "21 taps" in said
+    assert shlex.split(said.partition("choosing:")[2].replace("\\\n", "")) == shlex.split(RECORD["auto"]["command"])
+
+
+def test_before_a_long_wait_the_doubts_are_told_and_not_again(clock, capsys, monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+    terminal = Terminal()
+    terminal.found({"warnings": RECORD["warnings"]})
+    for clock.now in (0, 4):
+        terminal.progress("Long", clock.now, 1204)
+    assert capsys.readouterr().out.startswith(f"Warning: {RECORD['warnings'][0]}\n")  # whole, in a log
+    terminal.report(RECORD)
+    assert "too slow" not in (said := capsys.readouterr().out) and "above, with 1 warning." in said
+
+
+def test_a_failed_run_still_tells_its_doubts(capsys):
+    with pytest.raises(KeyError), Terminal() as terminal:
+        terminal.found({"warnings": ["The offsets may be in feet."]})
+        raise KeyError
+    assert capsys.readouterr().out == "Warning: The offsets may be in feet.\n"

@@ -1,5 +1,6 @@
 """Nothing that a user has is lost, and nothing half made looks whole."""
 
+import errno
 import gc
 import json
 import os
@@ -89,3 +90,48 @@ def test_a_finished_batch_is_freed_without_the_garbage_collector(survey, tmp_pat
     finally:
         gc.set_debug(0)
         gc.garbage.clear()
+
+
+@pytest.mark.parametrize("name", ["out.sgy.json", "out.sgy.resume", "qc/index.html", "qc/stacks.png"])
+def test_what_gpuime_did_not_write_is_replaced_only_with_leave(cli, name):
+    Path("qc").mkdir()
+    Path(name).write_text('{"mine": 1}')
+    said = cli("run decon in.sgy out.sgy --qc qc", status=2).err
+    assert name in said and "--overwrite" in said and not Path("out.sgy").exists()
+    assert Path(name).read_text() == '{"mine": 1}'
+
+
+@pytest.mark.slow
+def test_its_own_record_and_pictures_are_replaced(cli):
+    cli("run decon in.sgy out.sgy --qc qc --select inline=1")
+    os.remove("out.sgy")
+    first = Path("qc/index.html").read_text()
+    cli("run decon in.sgy out.sgy --qc qc --select inline=2")
+    assert first != Path("qc/index.html").read_text() and "inline=2" in Path("out.sgy.json").read_text()
+    Path("qc/index.html").write_text("mine")
+    for command in ("qc in.sgy in.sgy", "demo"):
+        assert "index.html exists" in cli(f"{command} --out qc", status=2).err
+    cli("qc in.sgy in.sgy --out qc --overwrite")
+    Path("bright.sgy.json").write_text("mine")
+    assert "bright.sgy.json exists" in cli("transmission in.sgy bright.sgy", status=2).err
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="needs a folder in which even root cannot write")
+def test_an_unwritable_folder_for_pictures_is_found_first(cli):
+    assert "--qc: cannot write" in cli("run decon in.sgy out.sgy --qc /proc/pictures", status=2).err
+    assert os.listdir() == ["in.sgy"]
+
+
+@pytest.mark.parametrize("command", ["run decon in.sgy out.sgy", "synth new.sgy --gathers 1 --fold 4 --samples 99"])
+def test_a_full_disk_is_named(cli, monkeypatch, command):
+    def full(*given):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("gpuime.io.traces.output.locked", full)
+    said = cli(command, status=2).err
+    assert "the disk is full" in said and "permissions" not in said
+
+
+@pytest.mark.parametrize("method", ["iss", "auto"])
+def test_a_filter_longer_than_the_record(cli, method):
+    assert "--match-length is 1000 s" in cli(f"run {method} in.sgy out.sgy --match-length 1000", status=2).err

@@ -158,3 +158,12 @@ def test_picks(cli, tmp_path, form):
 def test_a_layer_may_be_named_like_a_comment(tmp_path):
     (tmp_path / "l").write_text("name,thickness,velocity,density\nSea,100,1500,1\n#2 Sand,50,2000,2\nRock,0,3000,2.4\n")
     assert inputs.layers(tmp_path / "l").velocity.tolist() == [1500, 2000, 3000]
+
+
+@pytest.mark.parametrize(
+    "head", ["Landmark ASCII Wavelet\n5\n3\n4.00", "Well 7, zero phase\n\n  5\n  3\n  4", "Title\n5 3 4.0"]
+)
+def test_a_landmark_wavelet_with_its_numbers_on_one_line_or_three(tmp_path, head):
+    (path := tmp_path / "wavelet.txt").write_text(f"{head}\n0\n-0.4\n1\n-0.5\n0\n")
+    wavelet = inputs.wavelet(path)
+    assert wavelet.times.tolist() == [-0.008, -0.004, 0, 0.004, 0.008] and wavelet.amplitudes[3] == -0.5

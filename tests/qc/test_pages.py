@@ -2,9 +2,7 @@
 
 import json
 import re
-import shutil
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,6 @@ from gpuime.core.settings import Settings
 from gpuime.engine.sources import InMemory
 from gpuime.qc.panels import round_ticks
 from gpuime.tasks.inspection import Inspector
-from tests.conftest import need
 from tests.synthetic import tiny
 
 NAME = "<img src=x onerror=alert(1)>&amp;.sgy"
@@ -69,14 +66,7 @@ def test_the_page_does_not_grow_with_the_survey(cli):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", ["run", "compare"])
-def test_in_a_browser(cli, command):
-    need(
-        None
-        if shutil.which("chromium") and find_spec("playwright")
-        else 'needs chromium, and the extra "browser-check"'
-    )
-    from playwright.sync_api import sync_playwright
-
+def test_in_a_browser(cli, browser, command):
     gpuime.write(NAME, volume(3, 9))
     Path("far.csv").write_text("inline,crossline,time,velocity\n900,1,0.3,2100\n910,9,0.3,2100\n")
     options = ("--velocity=far.csv", "--subtraction=least-squares")  # so that something is removed
@@ -84,37 +74,33 @@ def test_in_a_browser(cli, command):
         cli("run decon", NAME, "out.sgy", "--qc=page", *options)
     else:
         cli("compare", NAME, "--methods=decon,radon", "--out=page", "--select=inline=10:11", *options)
-    with sync_playwright() as driver:
-        page, problems, loaded = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda what: problems.append(what))
-        page.on("request", lambda request: loaded.append(request.url))
-        page.goto(address := Path("page/index.html").absolute().as_uri())
+    page, problems, loaded = browser
+    page.goto(address := Path("page/index.html").absolute().as_uri())
 
-        page.set_viewport_size({"width": 1200, "height": 1400})
-        box = page.locator("#panel").bounding_box()
-        inside = {"x": box["x"] + 90, "y": box["y"] + 60, "width": 600, "height": 500}
+    page.set_viewport_size({"width": 1200, "height": 1400})
+    box = page.locator("#panel").bounding_box()
+    inside = {"x": box["x"] + 90, "y": box["y"] + 60, "width": 600, "height": 500}
 
-        def after(key):
-            page.keyboard.press(key)
-            return hash(page.screenshot(clip=inside))
+    def after(key):
+        page.keyboard.press(key)
+        return hash(page.screenshot(clip=inside))
 
-        before, later, removed = map(after, "123")
-        assert len({before, later, removed}) == 3 and [after("f"), after("f"), after("ArrowRight")] == [
-            before,
-            later,
-            removed,
-        ]
-        assert after("+") != removed == after("-")
-        page.mouse.click(inside["x"], inside["y"])
-        assert after("Shift") == before
-        assert len({after("v") for _ in range(4)} | {before}) > 2
-        assert (after("2") != after("m")) == (command == "compare")
-        for button in page.query_selector_all("button"):
-            button.click()
-        assert NAME in page.inner_text("h1") and not page.query_selector("img")
-        assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panel").bounding_box()["y"]
-        assert (problems, loaded) == ([], [address]) and len(page.query_selector_all("#maps canvas")) == 3
+    before, later, removed = map(after, "123")
+    assert len({before, later, removed}) == 3 and [after("f"), after("f"), after("ArrowRight")] == [
+        before,
+        later,
+        removed,
+    ]
+    assert after("+") != removed == after("-")
+    page.mouse.click(inside["x"], inside["y"])
+    assert after("Shift") == before
+    assert len({after("v") for _ in range(4)} | {before}) > 2
+    assert (after("2") != after("m")) == (command == "compare")
+    for button in page.query_selector_all("button"):
+        button.click()
+    assert NAME in page.inner_text("h1") and not page.query_selector("img")
+    assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panel").bounding_box()["y"]
+    assert (problems, loaded) == ([], [address]) and len(page.query_selector_all("#maps canvas")) == 3
 
 
 def test_a_long_stack_is_shown_once_and_in_order():

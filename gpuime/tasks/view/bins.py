@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,6 +78,13 @@ class Bins:
 
     def nearest(self, row: float, column: float) -> int:
         return int(((self.rows - row) ** 2 + (self.columns - column) ** 2).argmin())
+
+    @cached_property
+    def middle(self) -> int:
+        """Of those that have a full fold."""
+        full = np.flatnonzero(self.folds >= 0.9 * np.percentile(self.folds, 90))
+        apart = (np.abs(each[full] - np.median(each[full])) for each in (self.rows, self.columns))
+        return int(full[np.argmin(sum(apart))])
 
     def beside(self, gather: int, steps: int, down: bool) -> int:
         """The next one along its line, or the nearest on the next line. At the end of either, itself."""

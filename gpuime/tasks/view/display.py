@@ -37,7 +37,7 @@ class Display:
         self.across = models.Range1d(0, 1, name="across", min_interval=2)
         self.down = models.Range1d(1, 0, name="down", min_interval=4)
         self.sources = [models.ColumnDataSource(_nothing(), name=name) for name in versions]
-        cursor = [models.Span(dimension=each, line_color="#ee7733") for each in ("width", "height")]
+        cursor = [models.Span(dimension=each, line_color="#ee7733", syncable=False) for each in ("width", "height")]
         self.figures = [self._figure(cursor) for _ in versions]
         # The first figure holds every version, so that a flick sends nothing but which one shows.
         self._flicked = [self._image(self.figures[0], source) for source in self.sources]

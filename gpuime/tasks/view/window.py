@@ -15,7 +15,7 @@ from gpuime.tasks.view.panels import Panel, Panels
 
 GATHER, STACK, INLINE, CROSSLINE, SLICE = "Gather", "Stack", "Inline", "Crossline", "Time slice"
 SPELL = 0.5  # s of stacking between two pictures, and so the longest that a click waits
-SIDE = 300  # pixels
+SIDE = 330  # pixels
 HELP = (
     "Click the map, or type a key. Arrow keys: the next gather or line. F: flick. 1, 2, 3: a version. "
     "Wheel: zoom. Drag: pan. Double-click a stack for the gather there."
@@ -37,8 +37,7 @@ class Window:
     def __init__(self, panels: Panels, title: str, document: Any) -> None:
         self.panels, self.bins, self.document, self.display = panels, panels.bins, document, Display(panels.versions)
         bins, times, self._wanted = self.bins, panels.times.values, 0
-        full = np.flatnonzero(bins.folds >= 0.9 * np.percentile(bins.folds, 90))
-        self.gather = int(full[len(full) // 2])
+        self.gather = bins.middle
         self._views = [GATHER] * (not bins.is_stack) + ([INLINE, CROSSLINE, SLICE] if bins.is_3d else [STACK])
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
         self.view = models.RadioButtonGroup(labels=self._views, active=0, **wide)
@@ -76,9 +75,9 @@ class Window:
         pictures = layouts.row(self.display.figures, sizing_mode="stretch_both")
         side = layouts.column([*controls, _text("help", text=HELP)], width=SIDE, sizing_mode="stretch_height")
         main = layouts.column([self.status, pictures, self.cursor], sizing_mode="stretch_both")
+        self._listen()  # a model that is in the document already subscribes to no more events
         document.add_root(layouts.row([side, main], sizing_mode="stretch_both"))
         document.title = f"gpuime: {printable(title)}"
-        self._listen()
 
     def _map(self) -> Any:
         bins, folds = self.bins, self.bins.fold_map()
