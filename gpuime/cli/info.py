@@ -20,7 +20,7 @@ from gpuime.tasks.describe_table import describe_table
 @dataclass(frozen=True, kw_only=True)
 class Shown(Options):
     text: bool = option(False, "Also show the text header.")
-    kind: Literal["traces", "velocity", "horizons", "wavelet", "layers"] | None = option(
+    kind: Literal["traces", "velocity", "horizons", "wavelet", "layers", "checkshots"] | None = option(
         None, "What the file holds. Default: judged from its content."
     )
 
@@ -31,7 +31,7 @@ def command(words: list[str]) -> None:
         words,
         "info",
         COMMANDS["info"],
-        {"FILE": "SEG-Y or SU; or picks, horizons, a wavelet, layers or a log."},
+        {"FILE": "SEG-Y or SU, or a folder of it; or picks, horizons, a wavelet, layers, checkshots or a log."},
         sections,
     )
     is_table = Path(path).is_file() and Path(path).stat().st_size and is_text(path)

@@ -1,4 +1,4 @@
-"""How a file of picks, horizons, a wavelet, layers or a log is understood."""
+"""How a file of picks, horizons, a wavelet, layers, checkshots or a log is understood."""
 
 import re
 from collections.abc import Callable
@@ -10,8 +10,11 @@ import numpy as np
 from gpuime.core.layers import Layers
 from gpuime.core.picks import Horizons, Locations, Velocity
 from gpuime.core.wavelet import Wavelet
+from gpuime.core.wells import Checkshots
 from gpuime.io import inputs
 from gpuime.io.tables import las, velocity_cards, wavelets
+from gpuime.io.tables.checkshots import DEPTHS, ONE_WAY
+from gpuime.io.tables.columns import TIME, key_indices
 from gpuime.io.tables.horizon_exports import as_a_table
 from gpuime.io.tables.layers import COLUMNS
 from gpuime.io.tables.text import read_table, read_text
@@ -40,6 +43,9 @@ def _kind_of(path: Path) -> str:
         return "horizons"
     table = read_table(path, text)
     values, names = table.values, " ".join(table.names)
+    has_depth, has_time = (table.find(each) is not None for each in ("|".join(DEPTHS.values()), f"{TIME}|{ONE_WAY}"))
+    if has_depth and has_time and not key_indices(table):
+        return "checkshots"
     if table.find(COLUMNS[0]) is not None or table.find(COLUMNS[2]) is not None:
         return "layers"
     if re.search(r"vel|\bv(rms|nmo|stk)?\b", names):
@@ -103,9 +109,15 @@ def _layers(layers: Layers) -> dict[str, str]:
     }
 
 
+def _checkshots(shots: Checkshots) -> dict[str, str]:
+    depths = f"{len(shots.depths):,}, {shots.kind.upper()} {_span(shots.depths.round(1), ' m')}"
+    return {"Depths": depths, "Times": _span(shots.times.round(4), " s") + ", two-way"}
+
+
 _DESCRIBERS: dict[str, Callable[[Any], dict[str, str]]] = {
     "velocity": _velocity,
     "horizons": _horizons,
     "wavelet": _wavelet,
     "layers": _layers,
+    "checkshots": _checkshots,
 }

@@ -91,3 +91,10 @@ def test_checkshots_that_cannot_be_right(written, table, message):
     log = written(las(MD, SLOWNESS, DENSITY))
     with pytest.raises(GpuimeError, match=message):
         inputs.load(Settings(well=log, well_at="cdp=1", checkshots=written(table, "shots.txt")))
+
+
+def test_info_knows_checkshots(cli):
+    with open("shots.csv", "w") as file:
+        file.write("TVDSS (ft),OWT (ms)\n1000,200\n3000,450\n")
+    said = cli("info shots.csv").out
+    assert "TVDSS 304.8 to 914.4 m" in said and "0.4 to 0.9 s" in said
