@@ -7,7 +7,7 @@ sample would turn a steep dip or a high frequency into a gentle one that is not 
 import numpy as np
 import scipy.sparse
 
-# A Kaiser-windowed sinc, in units of the coarser of samples and pixels. By Kaiser's formulae it falls by 50 dB
+# A Kaiser-windowed sinc, in units of the coarser of samples and pixels. By Kaiser's formulae it falls by some 50 dB
 # within 0.18 cycles a unit, so that with this cut-off nothing is left at the pixels' Nyquist frequency of 0.5.
 HALF_WIDTH, BETA, CUT_OFF = 8, 4.55, 0.41
 

@@ -1,5 +1,6 @@
 """The manual: its examples run, its links lead somewhere, and its tables of options match the code."""
 
+import math
 import re
 import typing
 from dataclasses import fields
@@ -15,9 +16,11 @@ from gpuime.io.traces.hints import Hints
 from gpuime.methods import METHODS
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.modelling.survey import Synthetic
+from gpuime.tasks.view import Serving
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page: page.read_text("utf-8") for page in sorted([*ROOT.glob("README*.md"), *ROOT.glob("docs/*.md")])}
+KINDS = [Settings, Hints, Running, *METHODS.values(), Transmission, Synthetic, Serving]
 BLOCK = re.compile(r"^```(sh|python|csv)\b *(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -44,9 +47,24 @@ def test_the_examples_run(cli, page):
                 assert "Warning" not in cli(line.split("#")[0].removeprefix("gpuime ")).out
 
 
-@pytest.mark.parametrize("kind", [*METHODS.values(), Transmission, Settings, Hints, Running, Synthetic])
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_option_is_documented(kind):
     assert [row for row in option_rows(kind) if not any(row in text for text in PAGES.values())] == []
+
+
+def limit_rows(kind):
+    """Of the numbers that need to be more than just positive."""
+    owner = getattr(kind, "name", None) or {Synthetic: "synth", Transmission: "transmission", Serving: "view"}.get(kind)
+    for spec in fields(kind):
+        least, most = spec.metadata["least"], spec.metadata["most"]
+        if least not in (None, -math.inf) or most < math.inf:
+            ends = ("above 0" if least is None else f"{least:.10g}", f"{most:.10g}" * (most < math.inf))
+            yield f"| `{f'{owner} ' * bool(owner)}{flag(spec.name)}` | {ends[0]} | {ends[1]} |"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_limit_is_documented(kind):
+    assert [row for row in limit_rows(kind) if row not in PAGES[ROOT / "docs/limits.md"]] == []
 
 
 def test_every_public_name_is_documented():
