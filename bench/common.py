@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 import gpuime
 from bench import result
-from gpuime.qc.metrics import Score
+from gpuime.qc.metrics import Comparison
 
 
 def scored(gathers: gpuime.Gathers, truth: np.ndarray, output: np.ndarray, chosen: Any = slice(None)) -> float:
     """The attenuation in dB over the chosen traces."""
-    score = Score()
+    score = Comparison()
     score.add(*(traces.reshape(-1, traces.shape[-1])[chosen] for traces in (gathers.data, output, truth)))
     return score.attenuation or 0.0
 

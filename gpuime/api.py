@@ -42,7 +42,7 @@ from gpuime.methods.surface.wedecon import Wedecon
 from gpuime.tasks.in_memory import Result, separate
 from gpuime.tasks.run import run_file
 from gpuime.tasks.tie import tie_wells
-from gpuime.tasks.transmission import Correction, correct_gathers
+from gpuime.tasks.transmission import Corrected, correct_gathers
 from gpuime.tasks.view import Serving, serve
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def tie(gathers: Gathers, **options: Any) -> list[dict[str, Any]]:
     return entries
 
 
-def transmission(gathers: Gathers, **options: Any) -> Correction:
+def transmission(gathers: Gathers, **options: Any) -> Corrected:
     """Measure transmission losses from the internal multiples, and correct the primaries for them.
 
     Its own options are `times`, `absorbing`, `domain` and `form`. The result has `corrected`, `reflectors` and

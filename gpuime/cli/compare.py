@@ -17,7 +17,7 @@ from gpuime.tasks.compare import compare
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Options):
+class Comparing(Options):
     methods: Any = option(
         None, "Such as iss,feedback. srme:iss is a chain, mwd+wedecon a joint. Default: all but auto."
     )
@@ -27,7 +27,7 @@ class Comparison(Options):
 
 def command(words: list[str]) -> None:
     about = f"{COMMANDS['compare']} Methods take their options as in gpuime run: --gap for all, --iss-gap for one."
-    sections = [Section("Comparison", Comparison), *SHARED[:2]]
+    sections = [Section("Comparison", Comparing), *SHARED[:2]]
     sections.append(Section("Running", Running, only=("select", "backend", "memory", "overwrite")))
     sections += [Section(name, kind, prefix=name, optional=True) for name, kind in NAMED.items()]
     (path,), (wanted, settings, hints, running, *built) = parse(

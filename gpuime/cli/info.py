@@ -18,7 +18,7 @@ from gpuime.tasks.describe_table import describe_table
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shown(Options):
+class Showing(Options):
     text: bool = option(False, "Also show the text header.")
     kind: Literal["traces", "velocity", "horizons", "wavelet", "layers", "checkshots"] | None = option(
         None, "What the file holds. Default: judged from its content."
@@ -26,7 +26,7 @@ class Shown(Options):
 
 
 def command(words: list[str]) -> None:
-    sections = [Section("Output", Shown), Section("Input file", Hints)]
+    sections = [Section("Output", Showing), Section("Input file", Hints)]
     (path,), (shown, hints) = parse(
         words,
         "info",

@@ -16,6 +16,8 @@ FREQUENCIES = 64  # at which the filters are fitted
 
 
 class Absorption:
+    """For traces of so many samples at `dt` seconds."""
+
     def __init__(self, dt: float, samples: int, onset: float, inverse_q: float, highest: float) -> None:
         """The loss counts from the time `onset`, and stops growing at the frequency `highest`."""
         times = np.maximum((np.arange(-(-samples // CELL)) + 0.5) * CELL * dt - onset, 0)
@@ -27,9 +29,11 @@ class Absorption:
         self._compensating, self._absorbing = (single(each @ fit)[None, None, :, None] for each in (gain, 1 / gain))
 
     def compensated(self, backend: Backend, traces: Array) -> Array:
+        """Traces (G, X, T) with the loss undone."""
         return self._filtered(backend, traces, self._compensating)
 
     def absorbed(self, backend: Backend, traces: Array) -> Array:
+        """Traces (G, X, T) with the loss applied."""
         return self._filtered(backend, traces, self._absorbing)
 
     @staticmethod

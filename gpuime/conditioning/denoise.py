@@ -17,6 +17,8 @@ FRESNEL_SHARE = 0.5  # the half-width of the triangular mean, in radii
 
 
 class Denoiser:
+    """For gathers on that grid of offsets."""
+
     def __init__(self, grid: OffsetGrid, squared_slowness: np.ndarray) -> None:
         """`squared_slowness` is the survey's typical 1 / v^2 against time."""
         self.grid, band, x = grid, grid.band, grid.offsets.astype(float)

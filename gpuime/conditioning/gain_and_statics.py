@@ -24,11 +24,14 @@ def time_gain(band: Band, power: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Conditioning:
+    """What is to be taken out. None stands for nothing."""
+
     gain: np.ndarray | None = None  # against time
     statics: Statics | None = None
     mute: np.ndarray | None = None  # against time: keeps a section's direct wave out, and is not put back
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Those that the statics need."""
         return self.statics.tables(geometry) if self.statics else {}
 
     def removed(self, batch: Batch) -> tuple[Batch, Callable[[Array], Array]]:

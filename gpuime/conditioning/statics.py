@@ -27,13 +27,15 @@ AROUND = 1.5  # traces: likewise for the weights
 BEST_MATCH = 0.01  # of the local energy: no two traces are taken to match better
 QUIET = 1e-3  # of a trace's mean energy: weaker times count less
 LONGEST_SHIFT = 0.45  # periods: more cannot be told from a cycle skip
-LARGEST_LOG_SCALAR = 1.5
+LARGEST_LOG_SCALAR = 1.5  # a factor of 4.5: the screen takes a louder trace for noise
 SINC_HALF = 4  # samples either side of the interpolator
 TINY = 1e-20
 SINES = (1e-3, 0.95)  # the limits of sin(omega dt) at the dominant frequency
 
 
 class Statics:
+    """Measured anew in each gather, as far as the survey's `shares` say that they are real."""
+
     def __init__(self, moveout: Moveout, flat: bool, spacing: float) -> None:
         """`flat` gathers are NMO-corrected already. `spacing` is the usual step in offset, m."""
         self.moveout, self.flat = moveout, flat
@@ -43,11 +45,13 @@ class Statics:
         self._smoothing = Boxcar(moveout.band.count(moveout.band.period))
 
     def tables(self, geometry: Geometry) -> Tables:
+        """The order of the traces in offset, and the moveout from each to the next."""
         live, offsets = geometry.traces["live"], geometry.traces["offsets"]
         order = np.where(live, np.abs(offsets), np.inf).argsort(axis=1, kind="stable")
         ranks = order.argsort(axis=1)
         following = np.take_along_axis(order, np.minimum(ranks + 1, live.shape[1] - 1), 1)
-        shifts = (np.take_along_axis(offsets, following, 1) ** 2 - offsets**2) * (not self.flat)
+        moved = np.zeros_like(offsets) if self.flat else offsets
+        shifts = np.take_along_axis(moved, following, 1) ** 2 - moved**2
         return self.moveout.tables(geometry) | {
             "offset ranks": single(ranks),
             "next rows": (following + live.shape[1] * np.arange(len(live))[:, None]).astype(np.int32)[..., None],

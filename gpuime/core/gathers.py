@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
 
+FOOT = 0.3048  # m
 # What processing needs to know of one trace, in seconds and metres.
 TRACE = np.dtype(
     [

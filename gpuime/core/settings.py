@@ -15,11 +15,11 @@ class Matching(Options):
     )
     match_steps: int = option(2, "1: at most one filter a gather. 2: then short filters in small windows too.", most=2)
     match_length: float | None = option(
-        None, "Length of the gather's filter, s. Default: what it earns, up to 21 taps."
+        None, "Length of the gather's filter, s. Default: cross-validated, up to 21 taps."
     )
-    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: what they earn.")
+    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: cross-validated.")
     match_traces: int | None = option(
-        None, "Spacing of the small windows in traces. Default: what they earn.", most=1000
+        None, "Spacing of the small windows in traces. Default: cross-validated.", most=1000
     )
 
 

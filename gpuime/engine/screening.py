@@ -41,7 +41,7 @@ def screened(pipeline: Pipeline, beside: Backend | None = None, cycles: float = 
         gathers = survey.gathers()
         ground_roll = find_ground_roll(gathers[:: max(len(gathers) // GATHERS_A_PICK, 1)], band)
         survey = through(Screen(band, None, ground_roll)) if ground_roll else survey
-    flat = survey.settings.nmo_applied or survey.why_no_moveout
+    flat = survey.is_flat
     pipeline = replace(pipeline, picked=survey.picked)  # at the file's rate: coarser samples make the picks err more
     if survey.extent.stacked or survey.settings.subtraction == "least-squares":
         cycles = min(cycles, FINE_CYCLES)

@@ -27,12 +27,15 @@ WORKING_GATHERS, WORKING_GRIDS = 14, 12  # the arrays of each size that a matchi
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Options, ABC):
+    """The user's parameters. `name` is that on the command line."""
+
     name: ClassVar[str]
     _by_node: ClassVar[bool] = False  # whether it takes the gathers of sea-floor nodes, where there are any
     _cycles: ClassVar[float] = 0  # of the highest frequency in a sample, that it can work at; 0 needs the file's rate
 
     @property
     def label(self) -> str:
+        """Its name in messages and in the run record."""
         return self.name
 
     @abstractmethod
@@ -115,6 +118,7 @@ class Plan(Findings, ABC):
         return {}
 
     def all_tables(self, geometry: Geometry) -> Tables:
+        """Its own, and those of the conditioning, the first reflection and the adaptive subtraction."""
         matching = self.adaptive.tables(geometry) if self.adaptive else {}
         onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
         on_lattice = geometry.lattice and self.carried_from
@@ -208,4 +212,5 @@ class ShotPlan(Findings, ABC):
         """The midpoints that the tile's prediction needs."""
 
     @abstractmethod
-    def predict(self, shots: Shots) -> Prediction: ...
+    def predict(self, shots: Shots) -> Prediction:
+        """The multiples of the tile's own traces, with their sign."""

@@ -43,12 +43,15 @@ class Patches:
         return (self._first + start + np.arange(self.nodes)) * self.dx
 
     def around(self, tile: Box) -> Box:
+        """The midpoints of a tile's patch."""
         return np.c_[self._x(tile)[[0, -1]], [-np.inf, np.inf]]
 
     def line(self, tile: Box) -> Line:
+        """The nodes of a tile's patch."""
         return Line(self._x(tile), self.reach)
 
     def ends_faded(self, line: Line, traces: np.ndarray) -> np.ndarray:
+        """Tapers those traces, in place, whose source or receiver lies near an end of the patch."""
         inside = np.minimum(np.arange(self.nodes), np.arange(self.nodes)[::-1]) + 1
         fade = single(ramp(inside / self._fading))
         traces *= (fade[line.first] * fade[line.second])[:, None]
@@ -81,6 +84,8 @@ class Patches:
 
 
 class PatchPlan(ShotPlan):
+    """A shot-domain plan for a straight line, which predicts between the nodes of a patch."""
+
     def __init__(self, layout: Layout, padding: float) -> None:
         super().__init__(layout)
         self.patches = Patches(layout, padding)

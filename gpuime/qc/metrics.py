@@ -13,7 +13,7 @@ def decibels(more: float, less: float) -> float | None:
 
 
 @dataclass
-class Score:
+class Comparison:
     energy: float = 0.0
     removed: float = 0.0
     shared: float = 0.0

@@ -25,6 +25,8 @@ Correction = GatherFilter | Windows
 
 @dataclass
 class AdaptiveFilter:
+    """multiples = trust * (windows(profile * strength * filters * models) + corrections). Lags are in samples."""
+
     lags: range
     filters: np.ndarray  # (1, 1, M, taps), for the whole survey
     envelope: Envelope | None  # None for least squares
@@ -38,6 +40,7 @@ class AdaptiveFilter:
     trust: float = 1.0  # the share of the matched multiples that is subtracted
 
     def tables(self, geometry: Geometry) -> Tables:
+        """The survey's filter at each gather of a batch."""
         return self.at(geometry.keys[: geometry.count])
 
     def at(self, keys: np.ndarray) -> Tables:

@@ -34,7 +34,7 @@ ALL_TIMES = 0.05  # of the mean weight: damps that strength where there are few 
 REGION = 0.15  # of the survey's extent: the width over which the strength varies
 LEAST_PLACES = 5  # gathers that it takes to see a variation
 WINDOW_SAMPLES = 300_000  # the most on which windows are tried; six times as many of a stack
-WINDOW_TRACES = 12
+WINDOW_TRACES = 12  # between windows that are imposed with no --match-traces
 ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it outside the band
 STIFFNESS = 1.5  # of the windows that a user asks for
 # Windows as traces, periods, taps either side and stiffness.
@@ -147,7 +147,8 @@ class CorrectionSearch:
             self.validated.append("a strength that varies over the survey")
 
     def _keep_gathers_for_windows(self) -> None:
-        count = int(np.clip(WINDOW_SAMPLES * (1 + 5 * self.trial.stacked) // self.data[0].size, 1, len(self.data)))
+        most = 6 * WINDOW_SAMPLES if self.trial.stacked else WINDOW_SAMPLES
+        count = int(np.clip(most // self.data[0].size, 1, len(self.data)))
         kept = ((np.arange(count) + 0.5) * len(self.data) / count).astype(int)
         self.data, self.models, self.matched = self.data[kept], self.models[kept], self.matched[kept]
         self.primaries = None if self.primaries is None else self.primaries[kept]

@@ -30,6 +30,8 @@ def stretches_of(band: Band) -> np.ndarray:
 
 
 class CrossValidation:
+    """Over stretches of STRETCH_PERIODS periods."""
+
     def __init__(self, backend: Backend, band: Band) -> None:
         self.backend = backend
         self.stretches = stretches_of(band)
@@ -67,5 +69,5 @@ class CrossValidation:
             return 0.0, 0.0
         share = shared.sum() / own.sum()
         error = np.linalg.norm(shared - share * own) / own.sum()
-        earned = float(np.clip(share * (1 - (doubt * error / share) ** 2), 0, 1))
-        return earned, earned * (2 * share - earned) * own.sum()
+        adopted = float(np.clip(share * (1 - (doubt * error / share) ** 2), 0, 1))
+        return adopted, adopted * (2 * share - adopted) * own.sum()

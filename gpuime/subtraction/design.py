@@ -100,6 +100,7 @@ class FilterDesign:
 
     @property
     def score(self) -> Score:
+        """Of the result."""
         return self._best.score
 
     @property

@@ -40,6 +40,8 @@ CHOICES: dict[str, tuple[Any, ...]] = {
 
 @dataclass(frozen=True)
 class LocalFilter:
+    """Each window minimises sum of w (d - f * m)^2, with w one over the local energy."""
+
     band: Band
     longest: range  # the lags that are safe
     sliding: bool
@@ -50,6 +52,7 @@ class LocalFilter:
 
     @property
     def tiling(self) -> Tiling:
+        """Its windows, in traces and samples."""
         samples = min(self.band.samples, self.band.count(self.periods * self.band.period))
         return Tiling(shortened(self.longest, self.half_taps), (self.traces, samples), self.sliding)
 

@@ -62,6 +62,7 @@ class Score:
         return bool(differences.sum() > max(STANDARD_ERRORS * error, tie * other.gains.sum()))
 
     def record(self) -> dict[str, Any]:
+        """For the run record: the score in dB, and the share that is kept."""
         return {"score": round(self.decibels, 3), "primaries_kept": round(self.kept, 3)}
 
 
@@ -91,6 +92,7 @@ class Planted:
         return cls(band, gathers, single(events), single(zone / energy))
 
     def divided_by(self, gain: np.ndarray) -> "Planted":
+        """For data that has been divided by that gain against time."""
         return Planted(self.band, self.gathers, self.events / gain, self.weights * gain**2)
 
     def share_of(self, traces: np.ndarray) -> np.ndarray:
@@ -114,7 +116,9 @@ class Planted:
         planted = _sum(among * self.weights * self.events**2)
         kept = float(np.clip(1 - np.nan_to_num(_sum(among * lost) / planted, nan=1), 0.01, 1)) if planted else 1.0
         taken = primaries * lost / (STRENGTH**2 * kept)
-        gains = self.weights * (data * data - left * left) - 2 * taken * (_sum(taken) > 0)
+        gains = self.weights * (data * data - left * left)
+        if _sum(taken) > 0:
+            gains -= 2 * taken
         by_stretch = np.bincount(stretches_of(self.band), np.nan_to_num(gains.sum(axis=(0, 1), dtype=float)))
         whole = _sum(self.weights * data * data) + 1e-30
         return Score(kept, by_stretch / whole, _sum(self.weights * removed * removed) / whole)

@@ -35,6 +35,8 @@ RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie 
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a prediction fits the data better than its controls do."""
+
     significance: float  # standard deviations above the controls
     correlation: float  # of the matched prediction with the balanced data
     control: float  # the same for the controls, as an RMS
@@ -44,6 +46,7 @@ class Verdict:
 
     @property
     def conclusion(self) -> str:
+        """ "real", "weak signs", "too weak to tell" or "none"."""
         if self.significance > DOUBTFUL:
             return "real" if self.significance >= CERTAIN else "weak signs"
         return "none" if self.hidden < NEGLIGIBLE else "too weak to tell"
@@ -55,9 +58,11 @@ class Verdict:
 
     @property
     def trust(self) -> float:
+        """The share to subtract: from 0 at DOUBTFUL to 1 at CERTAIN."""
         return round(float(ramp((self.significance - DOUBTFUL) / (CERTAIN - DOUBTFUL))), 2)
 
     def record(self) -> dict[str, Any]:
+        """For the run record."""
         return {
             "found": self.trust > 0,
             "significance": round(self.significance, 2),
@@ -112,7 +117,9 @@ def judge(
     correlations = _Correlations(data, models, only_late)
     clear = range(*(band.count(periods * band.period) for periods in CONTROL_PERIODS))
     tests = [correlations.test(lags, clear, true_phase and len(lags) == 1) for lags in filters]
-    handicaps = [(WRONG_PHASE * (len(lags) > 1) if true_phase else SEVERAL_TESTS) for lags in filters]
+    handicaps = [SEVERAL_TESTS] * len(filters)
+    if true_phase:
+        handicaps = [WRONG_PHASE if len(lags) > 1 else 0.0 for lags in filters]
     best = int(np.argmax([test[0] - handicap for test, handicap in zip(tests, handicaps, strict=True)]))
     significance, correlation, control, lags, taps = tests[best]
     significance -= handicaps[best]
@@ -146,9 +153,8 @@ def judge_by_window(
     def explained(shift: int) -> np.ndarray:
         return local.fitted(backend, data, np.roll(models, shift, axis=3), usable / level)[1]
 
-    late = (
-        np.linspace(*CONTROL_PERIODS, WINDOW_CONTROLS * (1 + only_late)) * band.period / band.dt + 2 * tiling.lags[-1]
-    )
+    count = 2 * WINDOW_CONTROLS if only_late else WINDOW_CONTROLS
+    late = np.linspace(*CONTROL_PERIODS, count) * band.period / band.dt + 2 * tiling.lags[-1]
     late = np.minimum(late, band.samples // 2).astype(int)
     shares = np.array(backend.each(explained, [0, *late] if only_late else [0, *late, *-late]))
     evidence = sizes * np.minimum(shares, 1) ** 2 / (sizes.sum() + 1e-30)

@@ -41,6 +41,7 @@ class Trial:
     primaries: np.ndarray | None = None  # (G, X, T): as far as the wells' logs explain them
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
+        """With that gain against time taken out of all its traces."""
         long_lags, primaries = (None if each is None else each / gain for each in (self.long_lags, self.primaries))
         return replace(
             self,

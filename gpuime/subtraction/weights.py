@@ -21,6 +21,8 @@ TINY = 1e-16  # an energy, for gathers that peak near 1
 
 @dataclass(frozen=True)
 class Weighting:
+    """Gives w for a residual."""
+
     envelope: Envelope | None  # None for least squares
     usable: Array  # (G, X, T): 0 in mutes, and where samples are left out of the fit
     floor: Array  # broadcasts to that

@@ -4,7 +4,7 @@ The robust weights are inverse variances, so damping is a prior on how far a fil
 
     (A' W A + damping * prior) f = A' W residual,
 
-and a window earns a correction only where the prediction stands out from what remains.
+and a window gets a correction only where the prediction stands out from what remains.
 """
 
 from dataclasses import dataclass, replace

@@ -4,22 +4,23 @@ from itertools import repeat
 
 import numpy as np
 
+from gpuime.core.gathers import FOOT
 from gpuime.signal import picking
 from gpuime.signal.moveout import stacked
 from gpuime.survey.sample import Extent, Survey
 
 FASTEST_ARRIVAL = 3500  # m/s: offsets further than this carries a wave within the record hold next to nothing
-CHECKED_GATHERS = 3
+CHECKED_GATHERS = 3  # the sample's first, middle and last
 FACTORS = np.geomspace(0.012, 5, 241)  # on the picks, 2.5 % apart. The lowest are for channel numbers taken as offsets
 FITTING = (0.85, 1.12)  # of those: picks that want no more are rough, or follow primaries among multiples
 POOR = 0.4  # of the best coherence
 LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
 LEAST_PICKED_COHERENCE = 0.5  # picks follow the best of noise too, but that gives less
-FOOT = 0.3048
 UNIT_TOLERANCE = 0.15  # by which the best factor may miss that of a unit, and still point to it
 
 
 def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
+    """Doubts about the offsets and the keys."""
     doubts, duration = [], extent.samples * extent.dt
     if extent.stacked and extent.farthest == 0 and sorting != "stacked":
         doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
@@ -37,11 +38,11 @@ def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
 
 def of_the_picks(survey: Survey) -> str:
     """Empty if they flatten the strongest reflections about as well as any multiple of them does."""
-    if survey.has_angles:
+    if survey.has_angles and not survey.settings.nmo_applied:
         return (
             f"The offsets end at {survey.extent.farthest:g}, so the gathers are taken for migrated ones in angle. "
             "If they are kilometres, or the offsets are elsewhere, give --headers offset=BYTE or offset=coordinates."
-        ) * (not survey.settings.nmo_applied)
+        )
     if survey.settings.velocity is None or survey.extent.stacked or survey.settings.nmo_applied:
         return ""
     band, gathers = survey.band, survey.gathers()
@@ -72,20 +73,18 @@ def of_automatic_picks(survey: Survey) -> str:
     picked = survey.velocity.squared_slowness(survey.geometry.keys[: len(gathers)], band.times)
     along = [picking.along_picks(survey.backend, *each, np.ones(1)) for each in zip(gathers, repeat(band), picked)]
     unsure = "Hardly anything lines up along the picks, so they are unsure. Check the offsets, and edit the picks."
-    return unsure * bool(np.mean(along) < LEAST_PICKED_COHERENCE)
+    return unsure if np.mean(along) < LEAST_PICKED_COHERENCE else ""
 
 
 def lost_of_the_stack(
     survey: Survey, keys: np.ndarray, records: list[np.ndarray], before: np.ndarray, after: np.ndarray
 ) -> float:
     """The share of its energy that the stack of some gathers (G, X, T) loses. A section is its own stack."""
-    energies, raw = np.zeros(2), not (survey.settings.nmo_applied or survey.why_no_moveout)
+    energies = np.zeros(2)
     for g, traces in enumerate(records):
         live = np.flatnonzero(traces["live"])
         for number, data in enumerate((before[g, live], after[g, live])):
             if not survey.extent.stacked:
-                data = stacked(
-                    survey.backend, data, traces["offsets"][live], survey.moveout.slowness(keys[[g]])[0] * raw
-                )
+                data = stacked(survey.backend, data, traces["offsets"][live], survey.residual_slowness(keys[[g]]))
             energies[number] += np.vdot(data, data)
     return float(1 - energies[1] / energies[0]) if energies[0] else 0.0

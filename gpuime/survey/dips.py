@@ -24,14 +24,14 @@ LEAST_SPACING = 25.0  # m: taken between CMPs that have no coordinates. A closer
 TRIPLES = 400  # that are drawn at a place
 LEAST_LAG = 1.5  # periods from a shallow event to a deep one
 TOLERATED = 0.02  # of the multiples' energy: a prediction over level layers leaves as much, so this costs 3 dB
-STANDARD_ERRORS = 2.0
+STANDARD_ERRORS = 2.0  # over the places: chance passes that once in 40
 # Of the share that should stay. Over true dips a typical multiple leaves 0.15 to 0.4 of that, and over layers that are
 # modelled as flat under each CMP under 0.05.
 BORNE_OUT = 0.07
 LEAST_EXTENT = 0.25  # of the farthest offset: a smaller survey does not reach its multiples' bounces
 TOO_STEEP = "The reflections dip too much for a prediction that takes the earth to be flat"
 NO_COORDINATES = f"That is for CMPs {LEAST_SPACING:g} m apart. The cure, --domain shot, needs coordinates."
-SIGNS = np.array([1, -1, 1])
+SIGNS = np.array([1, -1, 1])  # of the times of i, j and l in that of their multiple
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Neighbourhood:
 
 @dataclass(frozen=True)
 class Dips:
+    """What they cost; their angle at the top velocity; and the place where they cost most."""
+
     stays: float = (
         0.0  # the share of the multiples' energy that a prediction for flat layers leaves, where that is sure
     )
@@ -56,6 +58,7 @@ class Dips:
         return self.stays > TOLERATED and left > BORNE_OUT * self.stays
 
     def doubt(self, cure: str) -> str:
+        """The warning."""
         return f"{TOO_STEEP}: by {self.degrees:.0f} degrees at {self.place}. Part of their multiples will stay. {cure}"
 
 
@@ -78,8 +81,8 @@ class DipSurvey:
         worst, extent = self.places[int(shares.argmax())], self.survey.extent
         key = worst.key
         name = f"inline {key['inline']} crossline {key['crossline']}" if extent.is_3d else f"CDP {key['cdp']}"
-        sure = shares.mean() > STANDARD_ERRORS * error
-        return Dips(float(shares.mean() * sure), float(np.median([place.degrees for place in self.places])), name)
+        stays = float(shares.mean()) if shares.mean() > STANDARD_ERRORS * error else 0.0
+        return Dips(stays, float(np.median([place.degrees for place in self.places])), name)
 
 
 class _Place:
@@ -99,10 +102,8 @@ class _Place:
             if len(gathers) < 3 or not own.any():
                 self.halves.clear()
                 return
-            places, moved = (
-                midpoints[rows] - midpoints[rows].mean(axis=0),
-                offsets[rows] * (not survey.settings.nmo_applied),
-            )
+            places = midpoints[rows] - midpoints[rows].mean(axis=0)
+            moved = np.zeros(len(places)) if survey.settings.nmo_applied else offsets[rows]
             self.halves.append(
                 local_slopes(survey.backend, self.band, around.loaded[rows], places, moved, self.slowness)
             )

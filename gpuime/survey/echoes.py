@@ -11,7 +11,7 @@ from gpuime.signal.moveout import stacked
 from gpuime.signal.tracking import envelope, peaks
 from gpuime.survey.sample import Survey
 
-NEAR_TRACES = 3
+NEAR_TRACES = 3  # in a zero-offset trace: further out, echoes are no longer periodic
 STACK_STEP = 2  # traces of a stacked section between those that are measured
 EARLIEST = 1.5  # periods: a shorter time or lag lies within the wavelet
 FIRST = 0.2  # of the strongest envelope, after spreading: the first reflection
@@ -24,6 +24,8 @@ FARTHER = 0.3  # of twice the depth: a gather that starts so much further out th
 
 @dataclass(frozen=True)
 class Echoes:
+    """The period of the water layer at some places, and whether the first reflection bears it out."""
+
     traces: np.ndarray  # a TRACE record for each place
     periods: np.ndarray  # s: the vertical two-way time in the water
     sure: bool
@@ -34,8 +36,7 @@ def near_traces(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each place: the record of its nearest trace, and a zero-offset trace that is corrected for spreading."""
     band = survey.band
-    slowness = np.full(band.samples, (not survey.why_no_moveout) / (velocity * band.dt) ** 2, np.float32)
-    slowness *= not survey.settings.nmo_applied
+    slowness = np.full(band.samples, 0 if survey.is_flat else 1 / (velocity * band.dt) ** 2, np.float32)
     clear = single(ramp((band.times - survey.first_breaks_end) / band.period)) if survey.first_breaks_end else 1
     for geometry, loaded in batches:
         for traces, data in zip(geometry.traces[: geometry.count], loaded, strict=False):

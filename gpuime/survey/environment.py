@@ -19,6 +19,8 @@ FORMS = {
 
 @dataclass(frozen=True)
 class Environment:
+    """What `auto` goes by in choosing the methods to try."""
+
     form: str  # raw, corrected, angles or stacked
     marine: str  # the evidence; empty on land
     reverberates: bool  # whether the first reflection has a clear echo
@@ -26,18 +28,17 @@ class Environment:
 
     @classmethod
     def of(cls, survey: Survey) -> "Environment":
-        corrected = survey.settings.nmo_applied or bool(survey.why_no_moveout)
-        form = "stacked" if survey.extent.stacked else "corrected" if corrected else "raw"
+        """From the sample's moveout, its echoes and its headers."""
+        form = "stacked" if survey.extent.stacked else "corrected" if survey.is_flat else "raw"
         form = "angles" if survey.has_angles else form
         traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)
         echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], speed)
         reverberates = bool(echoes and echoes.sure)
-        if not survey.why_no_moveout:
-            top = survey.velocity.top
-            watery = SEA_VELOCITIES[0] < top < SEA_VELOCITIES[1] * (1 + PICKING_ERROR * reverberates)
-            marine = f"the top velocity is {top:.0f} m/s" * watery
-        else:
-            marine = "the first reflection has an echo of opposite sign" * reverberates
+        fastest, marine = SEA_VELOCITIES[1] * (1 + PICKING_ERROR if reverberates else 1), ""
+        if survey.why_no_moveout and reverberates:
+            marine = "the first reflection has an echo of opposite sign"
+        elif not survey.why_no_moveout and SEA_VELOCITIES[0] < survey.velocity.top < fastest:
+            marine = f"the top velocity is {survey.velocity.top:.0f} m/s"
         if not marine and np.mean(traces["water_depth"] > 0) > 0.5:
             marine = "the headers give a water depth"
         time = float(np.median(echoes.periods)) if echoes and echoes.sure else first_arrival(survey)

@@ -11,7 +11,7 @@ from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, 
 from gpuime.survey.sample import Survey
 
 NO_GAIN = "no gain"  # a survey without this has some
-POWERS = np.arange(0, 3.1, 0.5)
+POWERS = np.arange(0, 3.1, 0.5)  # of time, in steps of CLOSE
 PRESTACK_ODDS = np.array([12, 0.5, 3, 3, 4, 1, 0.5])  # raw data is the commonest, and then t^2
 STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
 WAVES = 4  # half cycles over the record: a gain that levels a stack follows it over some tenths of a second
@@ -32,7 +32,9 @@ Evidence = Callable[[np.ndarray], float]  # the log-likelihood of the data with 
 
 def spreading(survey: Survey, by_trace: bool) -> float:
     """The power of time that single traces lose by spreading. Plane waves lose none."""
-    return (1.0 if survey.settings.source == "point" else 0.5) * by_trace
+    if not by_trace:
+        return 0.0
+    return 1.0 if survey.settings.source == "point" else 0.5
 
 
 def condition(

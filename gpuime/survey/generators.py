@@ -15,7 +15,7 @@ from gpuime.signal.moveout import stacked
 from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey
 
-USUAL_GENERATORS = 3
+USUAL_GENERATORS = 3  # that are picked, unless --most-generators says otherwise
 NEAR_TRACES = 12  # at least, in the stack on which generators are found
 STACK_STEP = 4  # traces of a stacked section between those that are tracked
 FIRST_BREAK_PERIODS = 2  # the length of a direct wave or a refraction
@@ -57,7 +57,7 @@ def _found(count: int, survey: Survey) -> Horizons:
 
 def _near_stacks(survey: Survey, geometry: Geometry, loaded: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The key and the stack of each gather's near traces. First breaks are muted: they are no generators."""
-    band, corrected = survey.band, bool(survey.settings.nmo_applied or survey.why_no_moveout)
+    band = survey.band
     for g, traces in enumerate(geometry.traces):
         live = np.flatnonzero(traces["live"])
         if survey.extent.stacked:
@@ -65,9 +65,9 @@ def _near_stacks(survey: Survey, geometry: Geometry, loaded: np.ndarray) -> Iter
             continue
         near = live[np.argsort(np.abs(traces["offsets"][live]))[: max(NEAR_TRACES, len(live) // 3)]]
         offsets = np.abs(traces["offsets"][near])
-        first_breaks = offsets[:, None] / survey.velocity.top * (not corrected)
+        first_breaks = 0.0 if survey.is_flat else offsets[:, None] / survey.velocity.top
         muted = loaded[g, near] * single(ramp((band.times - first_breaks) / band.period - FIRST_BREAK_PERIODS))
-        slowness = survey.moveout.slowness(geometry.keys[[g]])[0] * (not corrected)
+        slowness = survey.residual_slowness(geometry.keys[[g]])
         yield geometry.keys[[g]], stacked(survey.backend, muted, offsets, slowness)
 
 

@@ -29,7 +29,7 @@ def located(picks: Picks, what: str, atlas: np.ndarray, has_grid: bool) -> Estim
             f"The {what} are located by X and Y, but the traces have no coordinates. Use line numbers.",
         )
         doubt = _far_off(what, ("X", "Y"), points, atlas["xy"])
-        return Estimate(_from_xy(picks, atlas, grid * has_grid), "given", (doubt,))  # type: ignore[arg-type]
+        return Estimate(_from_xy(picks, atlas, grid if has_grid else np.zeros_like(grid)), "given", (doubt,))  # type: ignore[arg-type]
     if points.shape[1] == 2 and not has_grid:
         require(
             np.ptp(points[:, 1]) == 0,  # then it is a flag, as on some HANDVEL cards

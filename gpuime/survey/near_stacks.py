@@ -15,6 +15,8 @@ NEAR_SHARE = 1 / 3  # of the traces, where their angles are not known
 
 @dataclass(frozen=True)
 class NearStack:
+    """With Gaussian weights on the angle, or over the nearest third where there are no velocities."""
+
     moveout: Moveout | None = None  # None where there are no velocities, and the traces are flat
     nmo_applied: bool = False
 

@@ -29,6 +29,8 @@ UNMUTED = 0.95  # of a window, for it to count
 
 @dataclass(frozen=True)
 class ResidualStatics:
+    """What the sample shows, and the operator that takes it out."""
+
     noisy: bool = False
     statics: Statics | None = None  # if there are any
     delay: float = 0.0  # s, RMS

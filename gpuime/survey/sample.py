@@ -24,7 +24,7 @@ from gpuime.survey.locating import Picks, located
 from gpuime.survey.wells import WELLS, Wells
 
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
-WAVELET_RANGE = (0.5, 1.5)
+WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet`
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
 SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
@@ -33,6 +33,8 @@ SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 @dataclass(frozen=True)
 class Extent:
+    """What the headers say of the whole survey. Times are in seconds, and offsets in metres."""
+
     dt: float
     samples: int  # from time zero, so with any recording delay
     fold: int  # the largest
@@ -56,6 +58,8 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A sample of gathers, `loaded` as (gathers, fold, samples), and what is estimated from it on demand."""
+
     backend: Backend  # on the host, so that every back end and worker gets the same estimates
     settings: Settings
     extent: Extent
@@ -119,6 +123,7 @@ class Survey:
 
     @property
     def fold(self) -> int:
+        """The largest."""
         return self.extent.fold
 
     @property
@@ -142,6 +147,7 @@ class Survey:
 
     @cached_property
     def band(self) -> Band:
+        """The sampling, and the peak and highest frequencies of the signal."""
         return self.known_band or estimate_band(np.concatenate([data for data, _ in self.gathers()]), self.extent.dt)
 
     @cached_property
@@ -168,8 +174,7 @@ class Survey:
     @property
     def onsets(self) -> Onsets:
         """Finds the first reflection of any batch."""
-        flat = self.settings.nmo_applied or self.why_no_moveout
-        return Onsets(self.band, None if flat else self.moveout, self.extent.stacked, self.first_breaks_end)
+        return Onsets(self.band, None if self.is_flat else self.moveout, self.extent.stacked, self.first_breaks_end)
 
     @cached_property
     def velocities(self) -> Estimate[Velocity]:
@@ -242,6 +247,15 @@ class Survey:
             return "the reflections are flat, as if NMO-corrected"
         return ""
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the gathers need no NMO: they are corrected, migrated or stacked."""
+        return self.settings.nmo_applied or bool(self.why_no_moveout)
+
+    def residual_slowness(self, keys: np.ndarray) -> np.ndarray:
+        """Of the NMO that the first of those gathers still needs, in (samples per metre)^2 against time."""
+        return np.zeros(self.band.samples, np.float32) if self.is_flat else self.moveout.slowness(keys[:1])[0]
+
     def top_mute(self, offsets: np.ndarray) -> np.ndarray:
         """(offsets, samples): 0 in the first breaks, and 1 from a period later."""
         band, speed = self.band, self.velocity.top if self.settings.top_mute is None else self.settings.top_mute
@@ -254,10 +268,12 @@ class Survey:
 
     @cached_property
     def moveout(self) -> Moveout:
+        """NMO by its velocities."""
         return Moveout(self.band, self.velocity)
 
     @cached_property
     def grid(self) -> OffsetGrid:
+        """The regular offsets on which a prediction is made."""
         require(
             not self.why_no_moveout,
             f"This method needs prestack gathers with their moveout, but {self.why_no_moveout}. For corrected "
@@ -267,6 +283,7 @@ class Survey:
 
     @property
     def grid_choices(self) -> dict[str, Any]:
+        """What a run reports of the grid."""
         return {
             "velocities": "picked automatically" if self.settings.velocity is None else "given",
             "top velocity (m/s)": round(self.velocity.top),
@@ -275,6 +292,7 @@ class Survey:
 
     @cached_property
     def plane_waves(self) -> PlaneWaves:
+        """The transform from the grid to intercept time and slowness."""
         return PlaneWaves(self.grid)
 
     def wavelet_amplitude(self, frequencies: np.ndarray) -> np.ndarray:
@@ -290,7 +308,7 @@ class Survey:
         if self.settings.wavelet is not None:
             given = np.abs(self.settings.wavelet.spectrum(frequencies))
         elif self.wells:  # a line source's far field is the half integral of its wavelet
-            half = 0.5 * (self.settings.source == "line" and not self.why_no_moveout)
+            half = 0.5 if self.settings.source == "line" and not self.why_no_moveout else 0
             given = self.wells.amplitude(frequencies) * frequencies**half
         else:
             return estimated / (estimated.max() + 1e-30)

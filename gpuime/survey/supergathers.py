@@ -20,7 +20,7 @@ from gpuime.survey.sample import Survey
 WIDEST = 5  # CMPs each way: on random land lines nine lose 0.5 dB, since at a line's ends they lie to one side
 MOST_SMEAR = 0.05  # on 24 random land surveys, five CMPs gain 0.3 dB at a loss of about that
 COHERENT = 0.5  # the correlation of adjacent stacks: with less, the earth changes from one CMP to the next
-BALANCE_PERIODS = 4
+BALANCE_PERIODS = 4  # over which the stacks are levelled, so that late events count
 
 
 def borne_out(survey: Survey, neighbourhoods: Iterable[tuple[Geometry, np.ndarray]]) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 from gpuime.core.estimate import Estimate
 from gpuime.core.picks import Velocity
 from gpuime.signal import picking
+from gpuime.survey.checks import CHECKED_GATHERS
 from gpuime.survey.sample import Survey
 
-CHECKED_GATHERS = 3
 NOTICED = 0.005  # a smaller change of the picks is not made
 
 

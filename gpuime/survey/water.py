@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.estimate import Estimate, Findings, Origin
+from gpuime.core.gathers import FOOT
 from gpuime.core.picks import Horizons, Locations
 from gpuime.signal.batch import Geometry
 from gpuime.survey.echoes import measure_echoes
@@ -16,12 +17,14 @@ NOT_WATER = 1.08  # times those limits: more than automatic picks err over a lev
 VELOCITY_TOLERANCE = 0.3  # for the moveout of the first reflection, which a dip or a mute can raise by nearly as much
 DEPTH_TOLERANCE = (0.6, 0.05)  # periods, and a share of the time: a depth that errs by more than both is wrong
 MOST_PANELS = 64  # of a stack, in which the depth is measured
-FOOT = 0.3048
 
 
 def water_velocity(survey: Survey) -> float:
-    top = survey.velocity.top * (survey.settings.velocity is not None)  # water varies less than automatic picks err
-    return top if SEA_VELOCITIES[0] < top < SEA_VELOCITIES[1] else USUAL_VELOCITY
+    """m/s: the top of the user's picks if water could have that, and else the usual one."""
+    given = survey.settings.velocity is not None  # water varies less than automatic picks err
+    if given and SEA_VELOCITIES[0] < survey.velocity.top < SEA_VELOCITIES[1]:
+        return survey.velocity.top
+    return USUAL_VELOCITY
 
 
 def on_land(survey: Survey) -> bool:
@@ -100,6 +103,7 @@ class WaterLayer(Findings):
         return np.where(self.from_headers & (traces["water_depth"] > 0), traces["water_depth"], depths)
 
     def depths(self, geometry: Geometry) -> np.ndarray:
+        """Under each gather of a batch, m."""
         depths = self.at(geometry.keys[: geometry.count])
         for g, traces in enumerate(geometry.traces[: geometry.count] if self.from_headers else ()):
             known = traces[traces["live"] & (traces["water_depth"] > 0)]
@@ -119,7 +123,7 @@ class WaterLayer(Findings):
         if wrong.sum() <= (stated > 0).sum() / 2:
             return ""
         stated, measured = np.median(stated[wrong]), np.median(measured[wrong])
-        unit = ", as if it were in feet" * bool(abs(stated * FOOT / measured - 1) < 2 * DEPTH_TOLERANCE[1])
+        unit = ", as if it were in feet" if abs(stated * FOOT / measured - 1) < 2 * DEPTH_TOLERANCE[1] else ""
         return f"is {stated:.0f} m where the period of the multiples says {measured:.0f} m{unit}."
 
     def _check_the_velocity(self, survey: Survey) -> None:

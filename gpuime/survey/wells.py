@@ -15,7 +15,7 @@ from gpuime.signal.batch import Geometry, single
 from gpuime.signal.spectrum import Band
 from gpuime.survey.near_stacks import NearStack
 from gpuime.survey.tie import Tie
-from gpuime.survey.tie.fit import Fit
+from gpuime.survey.tie.fit import TieFit
 
 WELLS = "the wells"  # the refinement
 
@@ -34,10 +34,12 @@ class Wells:
 
     @cached_property
     def accepted(self) -> list[Tie]:
+        """The ties that are better than chance."""
         return [tie for tie in self.ties if not tie.rejected]
 
     @cached_property
-    def fits(self) -> list[Fit]:
+    def fits(self) -> list[TieFit]:
+        """Of those."""
         return [tie.fit for tie in self.accepted if tie.fit]
 
     def places(self, keys: np.ndarray) -> np.ndarray:
@@ -55,10 +57,12 @@ class Wells:
 
     @property
     def inverse_q(self) -> float:
+        """The mean 1 / Q."""
         return float(np.mean([fit.inverse_q for fit in self.fits]))
 
     @property
     def scale(self) -> float:
+        """The mean RMS of the reflection response."""
         return float(np.mean([fit.scale for fit in self.fits]))
 
     def relative_scales(self, keys: np.ndarray) -> np.ndarray:
@@ -76,13 +80,14 @@ class Wells:
         logs = np.mean([np.log(fit.gain) for fit in self.fits], axis=0)
         return single(np.exp(logs - logs[len(logs) // 2]))
 
-    def power(self, spreading: float, fits: list[Fit] | None = None) -> float:
+    def power(self, spreading: float, fits: list[TieFit] | None = None) -> float:
         """Of time, in the processing's gain. Gathers spread as (t v^2)^-`spreading`; on a stack, t alone counts."""
         assert self.band
         log_time, powers = np.log(time_gain(self.band, 1)), []
         for fit in fits or self.fits:
             speeds = np.interp(self.band.times, fit.layers.times, fit.layers.rms_velocities)
-            logs = np.log(fit.gain) + spreading * (log_time + 2 * bool(self.stack.moveout) * np.log(speeds))
+            path = log_time + 2 * np.log(speeds) if self.stack.moveout else log_time
+            logs = np.log(fit.gain) + spreading * path
             powers.append(np.polyfit(log_time, logs, 1, w=fit.weights > 0)[0])
         return float(np.mean(powers))
 

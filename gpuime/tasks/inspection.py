@@ -22,7 +22,7 @@ from gpuime.engine.thin import gathered
 from gpuime.io.targets import beside, check_folder, check_own, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import page, panels
-from gpuime.qc.metrics import Score
+from gpuime.qc.metrics import Comparison
 from gpuime.qc.views import Axes, Views, views_of
 from gpuime.signal.moveout import stacked
 from gpuime.signal.spectrum import estimate_band
@@ -42,7 +42,7 @@ class Inspector:
         folds = self.index.folds[self.section]
         full = self.section[folds >= 0.9 * folds.max()]
         self.shown = list(dict.fromkeys(int(full[len(full) * sixths // 6]) for sixths in (3, 1, 5)))
-        self.flat = settings.nmo_applied or self.survey is None or bool(self.survey.why_no_moveout)
+        self.flat = self.survey is None or self.survey.is_flat
         (data,), offsets, self.unit = self._read(self.shown[0], [])
         band = self.survey.band if self.survey else estimate_band(data, before.dt)
         word, name = ("crossline", "Crossline") if self.index.extent.is_3d else ("cdp", "CDP")
@@ -131,8 +131,8 @@ def selected(file: TraceFile, traces: np.ndarray | None, whole: TraceFile) -> Tr
     return file.only(traces) if file.count == whole.count else file
 
 
-def score(before: TraceFile, after: TraceFile, truth: TraceFile | None = None) -> Score:
-    files, backend, total = [file for file in (before, after, truth) if file], backends.host(), Score()
+def score(before: TraceFile, after: TraceFile, truth: TraceFile | None = None) -> Comparison:
+    files, backend, total = [file for file in (before, after, truth) if file], backends.host(), Comparison()
     for file in files[1:]:
         require_alike(before, file, file.path)
     for block in before.blocks():

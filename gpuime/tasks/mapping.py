@@ -10,14 +10,14 @@ from gpuime.engine.index import Index
 from gpuime.engine.selection import KEYS
 from gpuime.engine.sources import Source
 from gpuime.qc.maps import LINE_CELLS, Grid, Map
-from gpuime.qc.metrics import Score
+from gpuime.qc.metrics import Comparison
 
 STACK_TRACES = 16  # of a stack, that stand for a cell
 
 
 def maps_of(before: Source, after: Source, index: Index, record: Mapping[str, Any]) -> list[Map]:
     grid, places, traces, place_of_gather = _layout(index, before.count)
-    scores = [Score() for _ in places]
+    scores = [Comparison() for _ in places]
     for score, own in zip(scores, traces, strict=True):
         score.add(*(source.read(own, backends.host())[0] for source in (before, after)))
     removed = np.array([100 * score.energy_removed for score in scores])

@@ -42,7 +42,7 @@ COLUMNS = ("gather", "trace", "slowness", "time", "status", "multiple_time", "co
 
 
 @dataclass(frozen=True)
-class Correction:
+class Corrected:
     corrected: Gathers  # the input with its primaries corrected; the multiples are still there
     reflectors: list[Reflector]
     frequencies: np.ndarray  # of their spectra
@@ -79,14 +79,14 @@ class _Corrector:
             yield packed, packed.less(-change * packed.screened.polarity[:1]), placed
 
 
-def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings) -> Correction:
+def correct_gathers(gathers: Gathers, options: Transmission, settings: Settings) -> Corrected:
     source = InMemory.of(gathers)
     corrector, data, reflectors = _Corrector(source, options, settings), np.empty_like(source.data), []
     for packed, corrected, found in corrector:
         data[packed.indices] = corrected
         reflectors += found
     corrected_gathers = gathers.with_data(like(gathers.data, data.reshape(gathers.data.shape)))
-    return Correction(corrected_gathers, reflectors, corrector.plan.frequencies)
+    return Corrected(corrected_gathers, reflectors, corrector.plan.frequencies)
 
 
 def correct_file(

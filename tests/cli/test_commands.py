@@ -13,7 +13,7 @@ import gpuime
 from gpuime.cli import COMMANDS
 from gpuime.cli.help import VALUES
 from gpuime.methods import METHODS
-from gpuime.qc.metrics import Score
+from gpuime.qc.metrics import Comparison
 from tests.synthetic import decibels, ricker
 
 
@@ -57,7 +57,7 @@ def test_the_demo_and_qc_agree_on_its_attenuation(cli):
 
 def test_leakage_and_damage_tell_a_dimming_from_a_clean_removal():
     primaries, multiples = (np.tile(ricker(np.arange(256) * 0.004 - t), (16, 1)) for t in (0.2, 0.7))
-    clean, dimmed = Score(), Score()
+    clean, dimmed = Comparison(), Comparison()
     clean.add(primaries + multiples, primaries, primaries)
     dimmed.add(primaries + multiples, 0.9 * (primaries + multiples), primaries)
     assert clean.leakage < 0.01 and dimmed.leakage > 0.95 and dimmed.damage == pytest.approx(-20, abs=0.1)

@@ -17,11 +17,11 @@ from gpuime.methods import METHODS
 from gpuime.methods.internal.transmission import Transmission
 from gpuime.modelling.survey import Synthetic
 from gpuime.tasks.view import Serving
+from tests.product.examples import BLOCK, run_examples
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = {page: page.read_text("utf-8") for page in sorted([*ROOT.glob("README*.md"), *ROOT.glob("docs/*.md")])}
 KINDS = [Settings, Hints, Running, *METHODS.values(), Transmission, Synthetic, Serving]
-BLOCK = re.compile(r"^```(sh|python|csv)\b *(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def option_rows(kind):
@@ -35,16 +35,7 @@ def option_rows(kind):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(PAGES[page])], ids=lambda page: page.name)
 @pytest.mark.slow
 def test_the_examples_run(cli, page):
-    names = {"__name__": __name__}
-    for language, name, text in BLOCK.findall(PAGES[page]):
-        if language == "csv":
-            Path(name).write_text(text)
-        elif language == "python":
-            exec(compile(text, str(page), "exec"), names)
-        else:
-            for line in text.splitlines():
-                assert line.startswith("gpuime ")
-                assert "Warning" not in cli(line.split("#")[0].removeprefix("gpuime ")).out
+    assert not [said for said in run_examples(cli, PAGES[page]) if "Warning" in said]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,5 +1,6 @@
-"""What release 0.1.0 offered still exists, and what it stored still works. It wrote the files in released/."""
+"""What each release offered still exists, and what it stored still works. Each wrote its own folder in released/."""
 
+import csv
 import json
 import os
 import re
@@ -9,42 +10,103 @@ from pathlib import Path
 import pytest
 
 import gpuime
+from tests.product.examples import run_examples
 
 RELEASED = Path(__file__).parent / "released"
-SURFACE = json.loads((RELEASED / "surface.json").read_text())
+RELEASES = sorted(folder.name for folder in RELEASED.iterdir() if folder.is_dir())
+SURFACES = {release: json.loads((RELEASED / release / "surface.json").read_text()) for release in RELEASES}
+MANUALS = {
+    f"{release} {page}": text
+    for release in RELEASES
+    for page, text in re.findall(r"(?ms)^== (\S+)$(.*?)(?=^== |\Z)", (RELEASED / release / "manual.txt").read_text())
+}
 
 
-@pytest.fixture
-def stored(cli):
-    shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
-    os.utime("in.sgy", (1_700_000_000,) * 2)  # git keeps no times, and a run checks its input's
+def unpack(release):
+    shutil.copy(RELEASED / "in.sgy", ".")
+    shutil.copytree(RELEASED / release, ".", dirs_exist_ok=True)
+    for name in Path().glob("*.sgy"):
+        os.utime(name, (1_700_000_000,) * 2)  # git keeps no times, and a run checks its input's
 
 
-def test_every_name():
-    assert [name for name in SURFACE["names"].split() if not hasattr(gpuime, name)] == []
+@pytest.fixture(params=RELEASES)
+def release(request, cli):
+    unpack(request.param)
+    return request.param
 
 
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_every_flag(cli, command, monkeypatch):
+def loaded(name):
+    return json.loads(Path(name).read_text())
+
+
+def rows(name):
+    return list(csv.reader(Path(name).read_text().splitlines()))
+
+
+def test_every_name(release):
+    assert [name for name in SURFACES[release]["names"].split() if not hasattr(gpuime, name)] == []
+
+
+def test_every_flag(cli, release, monkeypatch):
     monkeypatch.setenv("COLUMNS", "250")
-    assert set(SURFACE["flags"][command].split()) <= set(re.findall(r"--[a-z-]+", cli(f"{command} --help").out))
+    for command, flags in SURFACES[release]["flags"].items():
+        assert set(flags.split()) <= set(re.findall(r"--[a-z-]+", cli(f"{command} --help").out)), command
 
 
-def test_every_key_of_the_run_record(cli, stored):
+@pytest.mark.slow
+@pytest.mark.parametrize("page", MANUALS)
+def test_its_manual_runs(cli, page):
+    run_examples(cli, MANUALS[page])
+    assert "gpuime synth" not in MANUALS[page] or list(Path().glob("*.sgy"))
+
+
+def test_every_key_of_the_run_record_keeps_its_name_and_its_type(cli, release):
     cli("run feedback in.sgy new.sgy --velocity 2000")
-    old, new = (json.loads(Path(f"{name}.sgy.json").read_text()) for name in ("done", "new"))
-    assert set(old) <= set(new) and set(old["parameters"]) <= set(new["parameters"])
-    assert set(old["parameters"]["feedback"]) <= set(new["parameters"]["feedback"])
+
+    def keys(record, above=""):
+        for key, value in record.items():
+            yield above + key, value
+            if isinstance(value, dict) and key != "chosen":  # what a method chose depends on what it finds
+                yield from keys(value, f"{above}{key}.")
+
+    old, new = dict(keys(loaded("done.sgy.json"))), dict(keys(loaded("new.sgy.json")))
+    assert [key for key in old if key not in new] == []
+    assert [key for key in old if None not in (old[key], new[key]) and type(old[key]) is not type(new[key])] == []
+    facts = ("format", "gathers", "traces", "inputs", "gathers_resumed", "parameters.velocity")
+    assert [new[key] for key in facts] == [old[key] for key in facts]
 
 
-def test_a_finished_output_is_left_alone(cli, stored):
+def test_a_finished_output_is_left_alone(cli, release):
     assert "complete already" in cli("run feedback in.sgy done.sgy --velocity 2000 --resume").out
-    assert [Path(n).read_bytes() == (RELEASED / n).read_bytes() for n in ("done.sgy", "done.sgy.json")] == [True] * 2
+    for name in ("done.sgy", "done.sgy.json"):
+        assert Path(name).read_bytes() == (RELEASED / release / name).read_bytes()
     assert "exists" in cli("run feedback in.sgy done.sgy --velocity 2000 --resume --match-traces 5", status=2).err
 
 
-def test_an_unfinished_run_is_computed_again(cli, stored):
-    assert "began under gpuime 0.1.0" in cli("run radon in.sgy cut.sgy --velocity 2000 --resume").out
+def test_an_unfinished_run_is_computed_again(cli, release):
+    assert f"began under gpuime {release}" in cli("run radon in.sgy cut.sgy --velocity 2000 --resume").out
     cli("run radon in.sgy fresh.sgy --velocity 2000")
     assert Path("cut.sgy").read_bytes() == Path("fresh.sgy").read_bytes()
-    assert json.loads(Path("cut.sgy.json").read_text())["gathers_resumed"] == 0
+    assert loaded("cut.sgy.json")["gathers_resumed"] == 0
+
+
+def test_unfinished_tiles_are_computed_again(cli):
+    unpack("0.2.0")
+    job = "--domain shot --side source --velocity 1500 --water-depth 150 --gain 0"
+    cli(f"run mwd line.sgy tiles.sgy {job} --resume")
+    cli(f"run mwd line.sgy fresh.sgy {job}")
+    assert Path("tiles.sgy").read_bytes() == Path("fresh.sgy").read_bytes()
+    assert not Path("tiles.sgy.work").exists()
+
+
+def test_the_transmission_table_keeps_its_columns(cli, release):
+    cli("transmission in.sgy new.sgy --velocity 2000 --domain trace")
+    assert rows("new.sgy.csv")[0] == rows("bright.sgy.csv")[0]
+    assert set(loaded("bright.sgy.json")) <= set(loaded("new.sgy.json"))
+
+
+def test_the_compare_table_keeps_its_columns(cli, release):
+    cli("compare in.sgy --methods decon --backend numpy --velocity 2000 --out new")
+    assert rows("new/results.csv")[0] == rows("results.csv")[0]
+    old, new = loaded("results.json"), loaded("new/results.json")
+    assert set(old) <= set(new) and set(old["methods"][0]) <= set(new["methods"][0])

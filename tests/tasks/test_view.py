@@ -20,7 +20,7 @@ from gpuime.core.settings import Settings
 from gpuime.engine.observer import Observer
 from gpuime.engine.sources import InMemory
 from gpuime.io import inputs
-from gpuime.tasks.view.panels import Panels
+from gpuime.tasks.view.panels import Browser
 from tests.synthetic import DT
 
 pytest.importorskip("bokeh")
@@ -39,7 +39,7 @@ AFTER = replace(BEFORE, data=event(0.4))
 
 
 def panels_of(*versions):
-    return Panels(list(map(InMemory.of, versions)), inputs.load(Settings(velocity=SPEED)), Observer())
+    return Browser(list(map(InMemory.of, versions)), inputs.load(Settings(velocity=SPEED)), Observer())
 
 
 def test_gathers_lines_and_slices_hold_the_right_bins():

@@ -27,18 +27,23 @@ FAULTS = ("noisy", "spiky", "clipped", "reversed", "swell", "bias", "wild offset
 
 @dataclass(frozen=True)
 class Screened:
+    """A batch as a prediction sees it, and what was found."""
+
     batch: Batch
     polarity: Array  # (loaded, fold, 1): -1 for a reversed trace, and else 1
     faults: Array  # (loaded, fold, 1): bits, in the order of FAULTS
 
 
 class Screen:
+    """Takes out swell, then bad traces, then reversed polarity, then ground roll."""
+
     def __init__(self, band: Band, moveout: Moveout | None, ground_roll: GroundRoll | None = None) -> None:
         """With no `moveout` the gathers are taken to be flat."""
         self.band, self.moveout, self.ground_roll = band, moveout, ground_roll
         self._low_cut, self._erratic = LowCut(band), Erratic(band)
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Each trace's neighbours, and the moveout."""
         flat = {"slowness": np.zeros((len(geometry.keys), self.band.samples), np.float32)}
         return neighbour_tables(geometry) | (self.moveout.tables(geometry) if self.moveout else flat)
 

@@ -27,6 +27,8 @@ SOURCE_SIZE = 5.0  # m: which holds only so far in
 
 
 class Erratic:
+    """On cells of one period."""
+
     def __init__(self, band: Band) -> None:
         self._ones = np.ones(max(band.count(band.period), 4), np.float32)
         self._cells = -(-band.samples // len(self._ones))

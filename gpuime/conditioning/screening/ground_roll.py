@@ -31,6 +31,8 @@ NEAR = 50.0  # m, about a wavelength: so near, all traces count alike in the pil
 
 @dataclass(frozen=True)
 class GroundRoll:
+    """Its fan of straight lines through the source, and its band."""
+
     band: Band
     slownesses: tuple[float, float]  # s/m: the least and the most
     period: float  # s, where it stands out most

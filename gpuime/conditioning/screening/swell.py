@@ -26,6 +26,8 @@ def _cosines(samples: int, times: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 class LowCut:
+    """Below FOOT times the peak frequency."""
+
     def __init__(self, band: Band) -> None:
         count = min(int(2 * band.duration * FOOT * band.peak), COSINES[1], band.samples)
         self._under, order = int(count * UNDER / FOOT), np.arange(count)

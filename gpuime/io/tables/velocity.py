@@ -10,7 +10,7 @@ from gpuime.core.picks import Locations, Velocity
 from gpuime.core.reading import Reading
 from gpuime.io.tables.columns import LONGEST_RECORD, TIME, key_columns, key_indices, seconds_per_unit, sign_of_times
 from gpuime.io.tables.text import SECONDS, SPEEDS, Table, read_table, read_text
-from gpuime.io.tables.velocity_cards import Picks, form_of, read_cards
+from gpuime.io.tables.velocity_cards import ListedPicks, form_of, read_cards
 
 _VELOCITY = r"(rms|nmo|stack|stacking|stk)?(v|vel|velocity|velocities)(rms|nmo|stk|stack)?"
 SLOWEST, FASTEST = 250, 7000  # m/s: the limits of RMS velocities, from dry soil to basement
@@ -47,7 +47,7 @@ def stated_unit(text: str) -> float | None:
     return next((factor for unit, factor in SPEEDS.items() if found and re.fullmatch(unit, found[1])), None)
 
 
-def _table(table: Table) -> tuple[Picks, float | None, float | None]:
+def _table(table: Table) -> tuple[ListedPicks, float | None, float | None]:
     needs = f"{table.path} needs the columns cdp, time, velocity, or inline, crossline, time, velocity."
     if table.names:
         keys, time, speed = key_indices(table), table.find(TIME), table.find(_VELOCITY)
@@ -68,7 +68,7 @@ def _table(table: Table) -> tuple[Picks, float | None, float | None]:
     owners = np.repeat(heads[first][function.ravel()], np.diff(heads, append=len(places)))  # each row's first
     order = np.argsort(owners, kind="stable")
     starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
-    picks = Picks(places[order[starts]], starts, times[order], speeds[order], table.lines[order])
+    picks = ListedPicks(places[order[starts]], starts, times[order], speeds[order], table.lines[order])
     return picks, table.factor(time, SECONDS), table.factor(speed, SPEEDS)
 
 
@@ -145,7 +145,7 @@ def check_against_rocks(rows: np.ndarray, within: np.ndarray, reading: Reading) 
         )
 
 
-def _assemble(picks: Picks, time_unit: float | None, speed_unit: float | None, reading: Reading) -> Velocity:
+def _assemble(picks: ListedPicks, time_unit: float | None, speed_unit: float | None, reading: Reading) -> Velocity:
     time_unit = (time_unit or seconds_per_unit(picks.times, reading)) * sign_of_times(picks.times, reading)
     rows = np.c_[picks.times, picks.velocities] * (time_unit, speed_unit or unit_of_speeds(picks.velocities, reading))
     starts, lines = picks.starts, picks.lines

@@ -15,7 +15,7 @@ Lines = Iterable[tuple[int, str]]
 
 
 @dataclass(frozen=True)
-class Picks:
+class ListedPicks:
     """As a file gives them, function after function."""
 
     locations: np.ndarray  # (functions, 1 or 2)
@@ -43,7 +43,7 @@ class _Functions:
         self._pairs.extend(pairs)
         self._lines.extend([line] * (len(pairs) // 2))
 
-    def picks(self) -> Picks:
+    def picks(self) -> ListedPicks:
         starts, lines = np.array(self._starts), np.array(self._lines)
         require(len(lines), "line 1: there are no picks.")
         filled = np.flatnonzero(np.diff(starts, append=len(lines)))
@@ -51,7 +51,7 @@ class _Functions:
         alike = np.array([len(each) == len(locations[0]) for each in locations])
         require(alike.all(), f"line {lines[starts[filled[alike.argmin()]]]}: locations are of two kinds.")
         times, velocities = np.array(self._pairs).reshape(-1, 2).T
-        return Picks(np.array(locations), starts[filled], times, velocities, lines)
+        return ListedPicks(np.array(locations), starts[filled], times, velocities, lines)
 
 
 def form_of(text: str) -> str:
@@ -61,7 +61,7 @@ def form_of(text: str) -> str:
     return next((form for form, mark in _MARKS.items() if re.search(mark, text, re.IGNORECASE | re.MULTILINE)), "")
 
 
-def read_cards(text: str, form: str) -> Picks:
+def read_cards(text: str, form: str) -> ListedPicks:
     functions = _Functions()
     {"SU par": _par, "VELF": _velf}.get(form, _cards)(_uncommented(text), functions)
     return functions.picks()

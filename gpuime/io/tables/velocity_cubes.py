@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.gathers import FOOT
 from gpuime.core.picks import SAMPLED, Locations, Velocity
 from gpuime.core.reading import Reading
 from gpuime.io.tables.velocity import LEAST, MOST, check_against_rocks, unit_of_speeds
@@ -63,7 +64,7 @@ def read_cube(path: str | os.PathLike[str], moved: Any = None) -> Velocity:
         limits.min() > 0 or np.mean(limits[:, 0] < 0) < 0.5,
         f"{path} holds negative samples, as seismic traces do. Give RMS velocities, one trace a location.",
     )
-    unit = headers.FOOT if file.format.feet and limits.max() > LEAST else unit_of_speeds(limits, reading)
+    unit = FOOT if file.format.feet and limits.max() > LEAST else unit_of_speeds(limits, reading)
     sound = (limits * unit >= LEAST) & (limits * unit <= MOST)
     trace, value = traces[sound.all(axis=1).argmin()] + 1, limits.flat[sound.argmin()] * unit
     require(sound.all(), f"{path}, trace {trace}: {value:g} m/s is no velocity.")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.gathers import FOOT
 from gpuime.core.layers import Layers
 from gpuime.core.reading import Reading
 from gpuime.io.tables import las
-from gpuime.io.traces.headers import FOOT
 
 BLOCK = 0.002  # seconds of two-way time in each layer: a tenth of a period at 50 Hz
 FIRST_BLOCKS = 9  # whose median holds above the log: its first metres often read the casing

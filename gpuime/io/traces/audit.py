@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.gathers import FOOT
 from gpuime.io.traces import headers
 from gpuime.io.traces.detect import Format, is_lettering, joined
 from gpuime.io.traces.header_statics import unapplied
@@ -63,7 +64,7 @@ class Audit:
         form = self.form
         return HeaderReader(
             headers.record_type(form.order, moved),
-            unit=headers.FOOT if form.feet or hints.feet else 1.0,
+            unit=FOOT if form.feet or hints.feet else 1.0,
             has_grid=form.container == "SEG-Y" or "inline" in moved or "crossline" in moved,
             has_time_scalar=form.revision > 0 or "scalt" in moved,
             offsets_from_coordinates=headers.COORDINATES in moved,

@@ -11,7 +11,6 @@ from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import require
 from gpuime.core.gathers import TRACE
 
-FOOT = 0.3048
 TIME_SCALARS = (10, 100, 1000, 10000)
 # Name: first byte, counted from 1, and type. The names are those of Seismic Unix where it has one.
 WORDS = {

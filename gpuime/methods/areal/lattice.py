@@ -12,11 +12,13 @@ from gpuime.methods.areal.shots import Shots
 from gpuime.signal.slopes import RADIUS, Slopes, local_slopes
 
 PATCHES = 5  # along the radius. Each gives its shortest offsets, so that dense and sparse surveys have one aperture
-TRACES_A_PATCH = 3
+TRACES_A_PATCH = 3  # so that one bad trace is outvoted
 LEAST_TRACES = 40  # where the radius holds fewer, it grows
 
 
 class Lattice:
+    """The midpoints of a tile in square cells, `spacing` metres wide."""
+
     def __init__(self, shots: Shots, spacing: float) -> None:
         self.shots, self.spacing, self.midpoints = shots, spacing, shots.pairs.mean(axis=1)
         self.offsets, self.radius = offsets_of(shots.pairs), RADIUS * shots.layout.wavelength
@@ -47,6 +49,7 @@ class Lattice:
         return self.shots.slowness(np.broadcast_to(self.nodes[cell], (1, 2, 2)))
 
     def slopes(self, cell: int) -> Slopes:
+        """The time slopes at a cell's node, s/m, from the short offsets around it."""
         (short, tree), shots, node = self._short, self.shots, self.nodes[cell]
         reach = max(self.radius, tree.query(node, [min(LEAST_TRACES, len(short))])[0][0] + 0.01)
         rows = np.sort(short[tree.query_ball_point(node, reach)])

@@ -28,6 +28,7 @@ def station_codes(xy: np.ndarray, size: float = 1.0) -> np.ndarray:
 
 
 def station_numbers(xy: np.ndarray, size: float = 1.0) -> np.ndarray:
+    """Of each position, counted from 0. Those within one cell of `size` metres share one."""
     return np.unique(station_codes(xy, size), return_inverse=True)[1]
 
 
@@ -72,6 +73,7 @@ class Frame:
         return cls(origin, np.array([along, across]), straight, farthest)
 
     def surveyed(self, xy: np.ndarray) -> np.ndarray:
+        """The map coordinates of places in this frame, m."""
         return xy @ self.axes + self.origin
 
     def pairs(self, table: np.ndarray) -> np.ndarray:
@@ -85,6 +87,8 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """Lengths are in metres."""
+
     survey: Survey  # estimates from its CMP gathers
     frame: Frame
     stations: Box  # around all of them
@@ -121,6 +125,7 @@ class Layout:
 
     @property
     def is_line(self) -> bool:
+        """Whether the survey is a straight 2D line."""
         return self.frame.straight
 
     @property
@@ -131,10 +136,12 @@ class Layout:
 
     @property
     def farthest(self) -> float:
+        """The longest offset, m."""
         return self.frame.farthest
 
     @property
     def wavelength(self) -> float:
+        """At the peak frequency and the top velocity, m."""
         return self.survey.velocity.top * self.survey.band.period
 
     @property
@@ -144,6 +151,7 @@ class Layout:
 
     @property
     def to_line(self) -> bool:
+        """Whether a point source's traces must be turned into a line source's."""
         return self.is_line and self.survey.settings.source == "point"
 
 

@@ -15,6 +15,8 @@ UNALIASED = 0.5  # of the Nyquist wavenumber: two legs under this cannot sum to 
 
 
 class Line:
+    """The nodes, m, and the pairs of them that have a trace."""
+
     def __init__(self, x: np.ndarray, reach: int) -> None:
         """Nodes at the evenly spaced `x`, and offsets up to `reach` nodes."""
         self.x, self.dx = x, float(x[1] - x[0])
@@ -34,9 +36,11 @@ class Line:
         return single(ramp((1 - np.abs(self.wavenumbers) * self.dx / np.pi) / (1 - UNALIASED)))
 
     def dense(self, backend: Backend, stored: Array) -> Array:
+        """(frequencies, nodes, nodes), from the stored band (frequencies, pairs)."""
         return backend.xp.take(stored, backend.constant(self.places), axis=1) * backend.constant(self.inside)
 
     def stored(self, backend: Backend, dense: Array) -> Array:
+        """The reverse of `dense`."""
         return backend.xp.take(dense.reshape(len(dense), -1), backend.constant(self._stored), axis=1)
 
     def filtered(self, backend: Backend, dense: Array, weights: Array) -> Array:

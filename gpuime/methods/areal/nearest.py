@@ -9,9 +9,9 @@ from gpuime.backends import Backend
 from gpuime.signal.batch import single
 
 OFFSET_WEIGHT = 0.3  # moveout corrects an error of offset; nothing corrects one of midpoint
-AZIMUTH_WEIGHT = 0.05
-TERMS = 3
-_PIECE = 1024
+AZIMUTH_WEIGHT = 0.05  # it acts only through dip, so it merely breaks ties
+TERMS = 3  # traces in the mean: the corners of a triangle around the place
+_PIECE = 1024  # traces at a time, to bound the memory
 
 
 def offsets_of(pairs: np.ndarray) -> np.ndarray:
@@ -26,6 +26,8 @@ def _points(pairs: np.ndarray, offset_weight: float) -> np.ndarray:
 
 
 class NearestTraces:
+    """Gives the trace at any pair of places as a weighted mean of the nearest few."""
+
     def __init__(self, traces: np.ndarray, pairs: np.ndarray, offset_weight: float = OFFSET_WEIGHT) -> None:
         """`pairs` places the `traces`, which may be on disk."""
         from scipy.spatial import KDTree

@@ -17,6 +17,8 @@ SHIFT = 0.31  # of a cell: regular surveys then have no midpoint on an edge, whe
 
 
 class NearestTable:
+    """Over cells of midpoint, offset and sector of azimuth."""
+
     def __init__(self, recorded: np.ndarray, step: float) -> None:
         """`recorded` is (traces, 4): midpoints and offset vectors. The cells are `step` wide."""
         recorded, self.step = recorded.astype(np.float32), step

@@ -20,6 +20,8 @@ BYTES_A_TRACE = 300  # for its headers, its place and the search tree
 
 @dataclass(frozen=True)
 class Prediction:
+    """The multiples of a tile."""
+
     models: list[np.ndarray]  # each as `Shots.data`; only the tile's own traces count
     image: DepthTraces | None = None  # placed in the survey's own frame
 
@@ -41,6 +43,7 @@ class Shots:
 
     @cached_property
     def pairs(self) -> np.ndarray:
+        """(traces, source and receiver, x and y) in the survey's own frame, m."""
         return self.layout.frame.pairs(self.table)
 
     @cached_property
@@ -50,6 +53,7 @@ class Shots:
 
     @cached_property
     def recorded(self) -> NearestTraces:
+        """The search for the nearest of its traces."""
         return NearestTraces(self.data, self.pairs)
 
     def keys(self, pairs: np.ndarray) -> np.ndarray:
@@ -112,6 +116,7 @@ class Shots:
 
 
 def inside(box: Box, xy: np.ndarray) -> np.ndarray:
+    """Which places lie in the box. Its upper edges belong to the next."""
     return ((box[0] <= xy) & (xy < box[1])).all(axis=-1)
 
 

@@ -18,6 +18,7 @@ DOMAIN_HELP = "Default: plane-wave, or trace where the data has no moveout."
 
 
 def by_trace(survey: Survey, domain: str | None) -> bool:
+    """Whether events are combined within single traces: if that is asked for, or if there is no moveout."""
     return domain == "trace" or (domain is None and bool(survey.why_no_moveout))
 
 
@@ -40,6 +41,7 @@ class Decomposition(Findings):
         self.working_floats = WORKING_GRIDS * self.grid.size + 6 * prestack.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Those that take the traces to the grid of offsets, if there is one."""
         return self.grid.tables(geometry) if self.grid else {}
 
     def traces(self, batch: Batch) -> Term:

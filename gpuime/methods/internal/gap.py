@@ -19,6 +19,7 @@ GAP_HELP = "Multiples that lag their primary by less than this stay, s. Default:
 
 
 def settled_gap(gap: float | None, band: Band) -> float:
+    """The user's, or else the usual one within the limits of the band, s."""
     require(
         gap is None or gap < band.duration / 2, f"--gap is {gap} s, but the record is only {band.duration:.3g} s long."
     )

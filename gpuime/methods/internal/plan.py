@@ -28,6 +28,8 @@ LEAST_TRANSMISSION = 0.25  # two-way: the correction stops growing here
 
 
 class ResponsePlan(Plan):
+    """Takes a gather to the reflection response, and the multiples that `internal` finds there back."""
+
     nature = Nature(true_phase=True, bounces="any")
     ends: np.ndarray | None = None  # see `Domain.ends`
 

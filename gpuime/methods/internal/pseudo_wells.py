@@ -19,7 +19,7 @@ from gpuime.signal.spectrum import hats
 from gpuime.signal.warping import followed
 from gpuime.survey.sample import Survey
 from gpuime.survey.tie import Tie
-from gpuime.survey.tie.fit import Fit
+from gpuime.survey.tie.fit import TieFit
 
 MOST_GATHERS, MOST_TRACES = 256, 1024  # at which the horizons are followed: each takes some 2 ms, and its reading
 MOST_PANELS = 64  # of a stack, from which those traces are taken
@@ -84,14 +84,14 @@ def pseudo_wells(survey: Survey, tie: Tie, places: np.ndarray, stacks: np.ndarra
     return PseudoWells(knots, Spread(shifts, Locations(places)), shifts[chosen], bent)
 
 
-def modelled(survey: Survey, fit: Fit, wells: PseudoWells) -> np.ndarray:
+def modelled(survey: Survey, fit: TieFit, wells: PseudoWells) -> np.ndarray:
     """(models, 2, nodes, samples): the primaries and the multiples of each. With no moveout there is one node."""
     old = np.r_[fit.layers.times[0], wells.knots[wells.knots > fit.layers.times[0] + survey.band.period]]
     news = (np.maximum.accumulate(old + np.interp(old, wells.knots, shifts)) for shifts in wells.own)
     return np.array([_response(survey, fit, fit.layers.retimed(old, new, thicken=True)) for new in news])
 
 
-def _response(survey: Survey, fit: Fit, layers: Layers) -> np.ndarray:
+def _response(survey: Survey, fit: TieFit, layers: Layers) -> np.ndarray:
     band, source, gap = survey.band, survey.settings.source, settled_gap(None, survey.band)
     if survey.why_no_moveout:
         whole, primaries = reflectivity.plane_wave(

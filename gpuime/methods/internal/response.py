@@ -26,6 +26,8 @@ ABSORBED_BAND = 2.2  # times the peak frequency: compensating for more would rai
 
 @dataclass(frozen=True)
 class Earth:
+    """What the data does not show of the reflection response."""
+
     scale: float  # the RMS of the reflection response over the band
     inverse_q: float = 0.0
     onset: float = 0.0  # s: the first reflection, from which absorption counts
@@ -33,6 +35,8 @@ class Earth:
 
 
 class Response:
+    """The way between the spectra of a gather's problems and the reflection response."""
+
     def __init__(self, band: Band, domain: Domain, amplitude: np.ndarray, steep: int, earth: Earth) -> None:
         """`amplitude` is the wavelet's. The first `steep` problems set a gather's level; with 0, each sets its own."""
         self.domain, self.steep, self.scale = domain, steep, earth.scale
@@ -60,6 +64,7 @@ class Response:
         return self.domain.to_frequency(backend, traces)
 
     def absorbed(self, backend: Backend, traces: Value) -> Value:
+        """Traces with the absorption put back."""
         return self._absorption.absorbed(backend, term(traces).on(backend)) if self._absorption else traces
 
     def gain(self, backend: Backend, spectra: Array) -> Array:
@@ -70,6 +75,7 @@ class Response:
         return self.scale / backend.xp.sqrt(power / self._norm + 1e-30)
 
     def whitened(self, backend: Backend, spectra: Array, gain: Array) -> Array:
+        """Spectra times that gain, over the wavelet's amplitude."""
         return (term(spectra) * (term(backend.constant(self.whiten)) * gain)).on(backend)
 
     def limited(self, backend: Backend, whitened: Array) -> Array:

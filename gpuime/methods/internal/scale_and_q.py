@@ -43,22 +43,23 @@ LEAST_CHANCE = 0.3  # beside the likeliest, for a value to count
 ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
 # Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
 QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
-ROUGH_QUALITIES = (np.inf, 150)
+ROUGH_QUALITIES = (np.inf, 150)  # none, and the likeliest
 SURFACE = "the surface multiples"
 
-Predictor = Callable[[Response, Array], Array]  # the multiples of a response's traces
+InternalMultiples = Callable[[Response, Array], Array]  # the multiples of a response's traces
 BROKEN_DOWN = 10  # no reflection response has such a sample
 
 
 class ScaleAndQ:
+    """On steep plane waves of the sample, or `by_trace` on its traces."""
+
     def __init__(self, survey: Survey, by_trace: bool) -> None:
         self.survey, self.backend, self.band = survey, survey.backend, survey.band
         self.decomposition = Decomposition(survey, "trace" if by_trace else "plane-wave")
         self.domain = domain = self.decomposition.domain
         groups = max(1, survey.geometry.count // GATHERS_A_PICK)
-        self.batch = survey.batch(
-            self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, groups + survey.noisy)
-        )
+        wanted = groups + 1 if survey.noisy else groups
+        self.batch = survey.batch(self.decomposition.tables, most=GATHERS if by_trace else min(GATHERS, wanted))
         self.spectrum = Spectrum(survey, self.decomposition, self.batch)
         self.amplitude = self.spectrum.amplitude(domain.frequencies)
         self._common = single(whitening(self.amplitude, WHITENING_FLOOR))  # under which predictions are compared
@@ -99,9 +100,10 @@ class ScaleAndQ:
         return offsets < INNER_APERTURE * self.survey.extent.farthest
 
     def response(self, earth: Earth) -> Response:
+        """For the problems that are used, were the earth that."""
         return Response(self.band, self.domain, self.amplitude, self._steep, earth)
 
-    def likelihood(self, spectra: np.ndarray, earth: Earth, predictor: Predictor) -> tuple[float, float]:
+    def likelihood(self, spectra: np.ndarray, earth: Earth, predictor: InternalMultiples) -> tuple[float, float]:
         """The log-likelihood of a prediction, and the scalar that matches it."""
         backend, response = self.backend, self.response(earth)
         spectra = response.compensated(backend, spectra)
@@ -150,7 +152,7 @@ class ScaleAndQ:
             fit(False)
         return not self.spectrum.given
 
-    def earth(self, predictor: Predictor) -> Earth:
+    def earth(self, predictor: InternalMultiples) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
         spectra, odds = self.spectra(), np.array(list(QUALITIES.values()))
         if "absorption" in self.survey.dropped or self.survey.wells:
@@ -185,7 +187,7 @@ class ScaleAndQ:
         counted = self.amplitude**2
         return float(np.sqrt(counted @ data**2 / (counted @ source**2 + 1e-300)))
 
-    def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: Predictor) -> tuple[float, Earth]:
+    def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: InternalMultiples) -> tuple[float, Earth]:
         """The log of the posterior at the likeliest scale, and the earth at that scale.
 
         A prediction too weak for its higher orders to matter goes as the cube of the scale. So its matching scalar
@@ -210,4 +212,5 @@ class ScaleAndQ:
 
 
 def gain_evidence(by_trace: bool) -> Callable[[Survey], Evidence]:
+    """For a survey, the log-likelihood of any gain in nats: see `ScaleAndQ.gain_evidence`."""
     return lambda survey: ScaleAndQ(survey, by_trace).gain_evidence

@@ -25,7 +25,7 @@ from gpuime.signal.spectrum import Band, hats, level
 from gpuime.subtraction.trial import Nature
 from gpuime.survey.gain import condition
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
-from gpuime.survey.tie.fit import KNOT_PERIODS, Fit
+from gpuime.survey.tie.fit import KNOT_PERIODS, TieFit
 from gpuime.survey.wells import Wells, keys_of
 
 WHOLE_TRACE = 0.15  # of a full window's weight, for the mean of c over the trace. It alone counts below the log
@@ -47,6 +47,8 @@ class _Models:
 
 
 class TiedPlan(Plan):
+    """M = sum over the wells of weight * Re(c M of the nearest pseudo-well)."""
+
     nature = Nature(true_phase=True, bounces="any")
     _of_primaries = False
 
@@ -77,7 +79,7 @@ class TiedPlan(Plan):
             ]
         self.chosen |= {"layers": "from the wells", "pseudo-wells": sum(len(m.places.own) - 1 for m in self.of_wells)}
 
-    def _with_moveout(self, batch: Batch, models: _Models, fit: Fit) -> _Models:
+    def _with_moveout(self, batch: Batch, models: _Models, fit: TieFit) -> _Models:
         """The tie gives the time above the log, but not its velocity. So t v^2 gains the constant that fits best."""
         assert self.grid
         band, data = self.grid.band, self.grid.gather(batch)
@@ -157,7 +159,7 @@ def _made(survey: Survey) -> tuple[list[PseudoWells], list[np.ndarray]]:
     return made["places"], made[source]
 
 
-def _models(band: Band, fit: Fit, places: PseudoWells, pairs: np.ndarray, apexes: np.ndarray) -> _Models:
+def _models(band: Band, fit: TieFit, places: PseudoWells, pairs: np.ndarray, apexes: np.ndarray) -> _Models:
     """`apexes` are the zero-offset samples (nodes, samples) of the responses `pairs`."""
     spans = [fit.seismic[[0, -1]] + np.interp(fit.seismic[[0, -1]], places.knots, own) for own in places.own]
     times = apexes * band.dt

@@ -15,12 +15,14 @@ from gpuime.signal.spectrum import amplitude_of
 from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey
 
-NEAR_NODES = 4
+NEAR_NODES = 4  # of the grid, that stand for zero offset
 WIENER = 1.5  # the power of the ratio that is passed: 2 in theory, but the near traces' spectrum is rough too
 SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are brought to one level
 
 
 class Spectrum:
+    """From one batch of the sample."""
+
     def __init__(self, survey: Survey, decomposition: Decomposition, batch: Batch) -> None:
         band, domain = survey.band, decomposition.domain
         self.given = survey.settings.wavelet is not None or bool(survey.wells)  # whether that wavelet counts
@@ -45,8 +47,10 @@ class Spectrum:
         self._amplitude, self._passband = self._amplitude * ratio, ratio**WIENER
 
     def amplitude(self, frequencies: np.ndarray) -> np.ndarray:
+        """|W| at some frequencies in Hz, peaking at 1."""
         estimated = np.interp(frequencies, self._frequencies, self._amplitude)
         return self._survey.with_given_wavelet(frequencies, estimated) if self.given else estimated / estimated.max()
 
     def passband(self, frequencies: np.ndarray) -> np.ndarray:
+        """The Wiener filter at some frequencies in Hz, from 0 to 1."""
         return single(np.interp(frequencies, self._frequencies, self._passband))

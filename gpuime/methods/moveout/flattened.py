@@ -44,9 +44,8 @@ class FlatPlan(Plan):
         settings = survey.settings
         require(not survey.extent.stacked, f"{name} needs moveout, but every gather has one offset. See gpuime info.")
         self.band, self.stretch, self.farthest = survey.band, stretch, survey.extent.farthest
-        corrected = settings.nmo_applied or survey.why_no_moveout
-        self.moveout = None if corrected else Moveout(self.band, self.adopt(guarded_velocity(survey)))
-        if corrected and not settings.nmo_applied and not survey.has_angles:
+        self.moveout = None if survey.is_flat else Moveout(self.band, self.adopt(guarded_velocity(survey)))
+        if survey.is_flat and not settings.nmo_applied and not survey.has_angles:
             self.doubt(
                 "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
             )
@@ -84,7 +83,7 @@ class FlatPlan(Plan):
         """The first reflection is no multiple, but is the strongest event and the least flat at far offsets."""
         xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
         if self.start is not None:
-            return ramp(periods - self.start / self.band.period + (self.start == 0), xp)
+            return ramp(periods - (self.start / self.band.period if self.start else -1), xp)
         return ramp(2 * (periods - self.onsets(batch) - 2), xp)
 
     def outside_mutes(self, batch: Batch, removed: Array) -> Array:
@@ -104,7 +103,8 @@ class CurvedPlan(FlatPlan):
     leak = 0.0
 
     @abstractmethod
-    def curved(self, batch: Batch, flat: Array, weights: Array) -> Array: ...
+    def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
+        """The part of the weighted, flattened gathers that is not flat."""
 
     def measure_the_leak(self, survey: Survey) -> None:
         """From the times of the sample at which least is curved."""
@@ -131,6 +131,7 @@ class CurvedPlan(FlatPlan):
 
 
 def stack_of(backend: Backend, flat: Array, weights: Array) -> Array:
+    """(gathers, 1, samples): the weighted mean over offset."""
     return (term(flat) * weights).across(backend) / (term(weights).across(backend) + 1e-6)
 
 

@@ -118,7 +118,7 @@ class _Plan(CurvedPlan):
             total = moments[:, :1] + 1e-12
             centre, mean = moments[:, 1:2] / total, sums[:, :1] / total
             spread = xp.maximum(moments[:, 2:] - centre * moments[:, 1:2], 0) + GRADIENT_DAMPING * total
-            gradient = (sums[:, 1:] - centre * sums[:, :1]) / spread * (fit >= FLAT_FITS)
+            gradient = xp.zeros_like(mean) if fit < FLAT_FITS else (sums[:, 1:] - centre * sums[:, :1]) / spread
             trend = (mean - gradient * centre) + term(gradient) * squares
             misfit = term(self.envelope(backend, (flat - trend).energy() * weights))
             typical = (misfit * trust).across(backend) / total

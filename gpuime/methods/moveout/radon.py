@@ -24,7 +24,7 @@ from gpuime.signal.spectrum import smooth
 from gpuime.subtraction.weights import recorded
 from gpuime.survey.sample import Survey
 
-MOST_MOVEOUTS = 1000
+MOST_MOVEOUTS = 1000  # at the highest frequency: more means milliseconds for seconds
 LEAST_CUT = 1.1  # periods: less moveout than this cannot be told from none
 MOST_CUT = 3  # periods: a wider peak is multiples that lie close to the primaries
 CUT_MARGIN = 0.2  # of a given range, that an automatic cut leaves on either side
@@ -135,7 +135,7 @@ class _ParabolicPlan(_RadonPlan, CurvedPlan):
         limits = (self.least, self.cut, self.most)
         self.axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, *limits, method.damping)
         self.envelope = Boxcar(band.count(ENVELOPE_PERIODS * band.period))
-        sparse_rows = method.sparse * len(self.axes.moveouts(band.high)[0])
+        sparse_rows = len(self.axes.moveouts(band.high)[0]) if method.sparse else 0
         self.working_floats = (6 * survey.fold + 10 * sparse_rows) * self.axes.size
         self.least_squares = radon.LeastSquares(self.axes)
         self.measure_the_leak(survey)

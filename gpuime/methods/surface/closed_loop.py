@@ -36,6 +36,8 @@ SOLVES = 2  # of the near gap, each followed by one more step
 
 @dataclass(frozen=True)
 class State:
+    """What one step of the loop hands to the next."""
+
     multiples: Array  # on the recorded traces
     primaries: Array  # P - M, as spectra
     whole: Array = None  # P, on the grid
@@ -53,6 +55,7 @@ class Loop(ABC):
         self.scale = float(np.median(survey.geometry.scales))
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Each gather's strength against the survey's, by which its source differs."""
         strengths = np.clip(geometry.scales[: geometry.count] / self.scale, 1 / STRENGTH_RANGE, STRENGTH_RANGE)
         return {"strengths": single(strengths)[:, None, None]}
 
@@ -60,22 +63,27 @@ class Loop(ABC):
         """For making up traces."""
 
     @abstractmethod
-    def inverse_of(self, source: Signature) -> np.ndarray: ...
+    def inverse_of(self, source: Signature) -> np.ndarray:
+        """A = -1 / S, at the loop's frequencies and wavenumbers."""
 
     @abstractmethod
-    def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State: ...
+    def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
+        """One turn of the loop, from the last one's state or from the data alone."""
 
     @abstractmethod
-    def on_traces(self, batch: Batch, spectra: Value) -> Array: ...
+    def on_traces(self, batch: Batch, spectra: Value) -> Array:
+        """From spectra to the batch's own traces."""
 
     def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
+        """With the primaries of the near gap corrected, where there is one."""
         return state
 
     def run(self, batch: Batch, inverse: np.ndarray, iterations: int) -> State:
+        """Solves for the near gap, and takes so many steps in all where traces are made up."""
         state = self.step(batch, inverse, None)
-        for _ in range(SOLVES * self.solves):
+        for _ in range(SOLVES if self.solves else 0):
             state = self.step(batch, inverse, self.solved(batch, inverse, state))
-        for _ in range((iterations - 1) * self.makes_up):
+        for _ in range(iterations - 1 if self.makes_up else 0):
             state = self.step(batch, inverse, state)
         return state
 
@@ -109,6 +117,7 @@ class TraceLoop(Loop):
         return source.inverse_at_a_point(self.time.omega)
 
     def spectra(self, backend: Backend, traces: Array) -> Array:
+        """At complex frequencies, so that late multiples do not wrap around."""
         return to_spectra(backend, term(traces) * backend.constant(self.window), self.time.size)[
             ..., : len(self.time.omega)
         ]
@@ -132,7 +141,7 @@ class GatherLoop(Loop):
         self.fk = FkTransform(self.grid, PADDING * survey.band.duration, DAMPING, FILL, reverberating=True)
         self.gap = survey.extent.near_gap
         self.near = NearOffsets(self.grid, self.gap)
-        self.makes_up = max(self.gap, survey.spacing * self.alone) > 1.01 * self.grid.dx
+        self.makes_up = max(self.gap, survey.spacing if self.alone else 0) > 1.01 * self.grid.dx
         self.solves = (
             self.gap > np.mean(SOLVED_TANGENTS) * self.fk.top * first_arrival > 0
             and "near offsets" not in survey.dropped
@@ -148,6 +157,7 @@ class GatherLoop(Loop):
         return source.inverse(self.fk.omega, self.fk.wavenumbers[:, None])
 
     def spectra(self, batch: Batch, whole: Array) -> Array:
+        """Of gathers on the grid, with their far offsets tapered."""
         return self.fk.forward(batch.backend, term(whole) * self.grid.edge_taper(batch, TAPER))
 
     def on_traces(self, batch: Batch, spectra: Value) -> Array:

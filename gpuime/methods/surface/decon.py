@@ -26,7 +26,7 @@ from gpuime.signal.tracking import envelope
 from gpuime.subtraction.trial import Nature
 from gpuime.survey.sample import Survey
 
-MOST_TAPS = 4000
+MOST_TAPS = 4000  # Levinson's recursion costs their square for each trace
 LEAD_PERIODS, TAIL_PERIODS = 1.2, 1.5  # before and after an echo: the wavelet's autocorrelation
 SHORT_ECHO = (
     8  # periods: the operator spans two such echoes, for both sides' peg-legs. A longer one would fit primaries

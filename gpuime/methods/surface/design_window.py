@@ -22,6 +22,8 @@ def balancing(period: float, traces: np.ndarray) -> np.ndarray:
 
 
 class DesignWindow:
+    """Below the first breaks, and within the user's window if there is one."""
+
     def __init__(self, survey: Survey, window: tuple[float, float] | None) -> None:
         """`window` is in zero-offset time, s, and follows the moveout at the top velocity."""
         self.band, self.onsets, self.host, self.window = survey.band, survey.onsets, survey.backend, window
@@ -37,7 +39,7 @@ class DesignWindow:
         """The times at which each trace's first breaks end, and its window starts and ends."""
         direct = np.abs(geometry.traces["offsets"][: geometry.count, :, None]) * self.slowness
         limits = dict(zip(("start", "end"), self.window or (0, 2 * self.band.duration), strict=True))
-        breaks = np.hypot(self.onsets.first_breaks, direct) - self.band.period * (not self.onsets.first_breaks)
+        breaks = np.hypot(self.onsets.first_breaks, direct) if self.onsets.first_breaks else direct - self.band.period
         return {"design breaks": single(breaks)} | {
             f"design {n}": single(np.hypot(t, direct)) for n, t in limits.items()
         }

@@ -41,7 +41,7 @@ class ExtrapolationPlan(ShotPlan):
         return tile + self.layout.farthest * np.array([[-1], [1]])
 
 
-class Grid:
+class DepthGrid:
     """(depths, y, x) in the survey's own frame, over a tile, with room for every gather's window."""
 
     def __init__(self, shots: Shots, velocity: float, bottom: float) -> None:
@@ -49,7 +49,7 @@ class Grid:
         self.dz = round(velocity / shots.layout.survey.band.high / DEPTH_STEPS, 2)
         self.depths = np.arange(int(bottom / self.dz) + 2) * self.dz
         # Over dips a bounce lies outside the spread. On a line, reciprocity has recorded the traces there.
-        self.outside = min(BOUNCE_REACH * bottom, shots.layout.farthest / 2) * shots.layout.is_line
+        self.outside = min(BOUNCE_REACH * bottom, shots.layout.farthest / 2) if shots.layout.is_line else 0.0
         reach = int((self.outside + shots.layout.extension) / self.dx)
         self.margin = np.array([not shots.layout.is_line, 1]) * (reach + ABSORBING)
         nodes = np.rint(shots.pairs[..., ::-1] / self.dx).astype(int)
@@ -68,6 +68,7 @@ class Grid:
         return traces.under(self.shots.layout.frame.surveyed(self.xy.reshape(-1, 2)))
 
     def cube(self, columns: np.ndarray) -> np.ndarray:
+        """(depths, y, x), from columns (y x, depths)."""
         return single(columns.T.reshape(-1, *self.shape))
 
     def spikes(self, depths: np.ndarray) -> np.ndarray:
@@ -77,7 +78,9 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Gather:
+class WindowedGather:
+    """A shot or receiver gather in its window of the grid."""
+
     own: np.ndarray  # its live traces
     window: tuple[slice, slice, slice]  # of the grid
     pairs: np.ndarray  # its station and each node of the window
@@ -88,7 +91,7 @@ class Gather:
 class Side:
     """The receiver side extrapolates shot gathers, and the source side receiver gathers."""
 
-    def __init__(self, grid: Grid, side: str, slowness: np.ndarray, top: int, more: float) -> None:
+    def __init__(self, grid: DepthGrid, side: str, slowness: np.ndarray, top: int, more: float) -> None:
         """`more` is the memory that the caller needs, in gathers."""
         self.grid, self.shots, self._fixed = grid, grid.shots, int(side == "source")
         shots, band = grid.shots, grid.shots.layout.survey.band
@@ -112,7 +115,8 @@ class Side:
         self.time = TimeTransform(self.shots.layout.survey.band, self._padding, damping, self.shots.layout.to_line)
         self.steps = Extrapolator(self.time.omega, (across, along), grid.dx, grid.dz, self._slowness, self._top)
 
-    def gather(self, own: np.ndarray) -> Gather:
+    def gather(self, own: np.ndarray) -> WindowedGather:
+        """Of the traces of one station."""
         grid, nodes = self.grid, self.grid.nodes[own]
         low, high = nodes.min(axis=(0, 1)), nodes.max(axis=(0, 1))
         y, x = np.clip((low + high + 1 - self.window) // 2, 0, np.subtract(grid.shape, self.window))
@@ -125,14 +129,15 @@ class Side:
         gaps = moving.closest(np.stack([xy, xy], axis=1))[0].reshape(self.window)
         window = (slice(None), slice(y, y + self.window[0]), slice(x, x + self.window[1]))
         taper = ramp(TAPER_ENDS - np.maximum(outside, beyond) / self.shots.layout.extension)
-        return Gather(
+        return WindowedGather(
             own, window, pairs, single(taper), single(ramp(RECORDED_ENDS - gaps / self.shots.layout.wavelength))
         )
 
-    def spectra(self, gather: Gather, source: NearestTraces | None = None) -> np.ndarray:
+    def spectra(self, gather: WindowedGather, source: NearestTraces | None = None) -> np.ndarray:
+        """(frequencies, y, x): a gather on the nodes of its window, tapered."""
         return self.time.forward(self.shots.traces_at(gather.pairs, source)).reshape(-1, *self.window) * gather.taper
 
-    def bounces(self, gather: Gather, spectra: np.ndarray) -> Iterator[tuple[slice, Bounce, Array, Array]]:
+    def bounces(self, gather: WindowedGather, spectra: np.ndarray) -> Iterator[tuple[slice, Bounce, Array, Array]]:
         """For each block of frequencies: its operator, its data, and where that was recorded."""
         backend = self.shots.backend
         delays = backend.constant(self.steps.delays)[gather.window]

@@ -23,7 +23,7 @@ from gpuime.survey.sample import Survey
 from gpuime.survey.water import WaterLayer
 
 ANGLES = 12  # at which the reflectivity is free; it is linear between them
-CROWDING = 3  # they are even in this power of the angle: short of the critical one, freedom only fits primaries
+CROWDING = 3  # they are even in this power of the angle: short of the critical one, more only fit primaries
 ROUNDS = 2  # more remove primaries where the layers are thin
 DAMPING = 0.05  # of the zero lag
 DATA_TAPER = 0.12  # of the aperture: shorter than the residual's, so that what is fitted can be predicted
@@ -38,6 +38,8 @@ FASTEST = 8000  # m/s, of any head wave
 
 
 class LayeredImagePlan(WaterPlan):
+    """Minimises |P + sum over z of r(z) exp(-2 i kz z) P|^2 for each gather, between the `limits` in m."""
+
     def __init__(self, survey: Survey, water: WaterLayer, limits: Limits, steps: int, sparse: bool = False) -> None:
         super().__init__(survey)
         self.sea = self.adopt(sea_surface(unmuted(survey)))

@@ -16,7 +16,7 @@ from gpuime.methods.areal.shots import Shots
 from gpuime.signal.batch import ramp, single
 
 TRUSTED = 4.0  # wavelengths from a recorded trace, by which a trace that moveout makes up is worth nothing
-NEGLIGIBLE = 0.01
+NEGLIGIBLE = 0.01  # a smaller share of a trace is not worth borrowing
 SAME_OFFSET = 30.0  # the weight of offset against midpoint, for a trace from which the sea floor is borrowed
 FLOOR_PERIODS = 2.5  # from its onset: the sea floor's reflection
 ONSET = 0.2  # of a trace's peak

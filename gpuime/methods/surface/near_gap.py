@@ -26,6 +26,8 @@ GATHERS = 8  # at a time
 
 @dataclass(frozen=True)
 class NearGap:
+    """The CMP form's source and loop, which give a line's missing traces."""
+
     sea: SeaSurface
     loop: GatherLoop
     scale: float  # by which the traces of a tile are divided

@@ -32,6 +32,8 @@ QUIET = 0.1  # of the usual floor of the weights, which is meant for data that s
 
 
 class NearOffsets:
+    """For a survey whose nearest offset is mostly `usual_gap`, m."""
+
     def __init__(self, grid: OffsetGrid, usual_gap: float) -> None:
         self.grid, self.band, self.top = grid, grid.band, grid.moveout.velocity.top
         self.nodes = min(int(WIDEST * usual_gap / grid.dx) + 2, len(grid.offsets))
@@ -53,6 +55,7 @@ class NearOffsets:
         return single(np.array([wavelet.conj() / (np.abs(wavelet) ** 2 + WAVELET_FLOOR**2), wavelet, steep]))
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Which nodes lie in each gather's gap, the node at its edge, and the squared offsets between."""
         distances = np.where(geometry.traces["live"], np.abs(geometry.traces["offsets"]), np.inf).min(axis=1)
         nearest = np.where(geometry.neighbours >= 0, distances[geometry.neighbours], np.inf).min(axis=1)
         edge = np.minimum(np.ceil(nearest / self.grid.dx - 1e-3), self.nodes - 1).astype(np.int32)[:, None]

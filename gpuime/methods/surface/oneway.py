@@ -94,6 +94,7 @@ class Bounce:
         return field
 
     def adjoint(self, multiples: Array) -> Array:
+        """The image (depths, y, x) that migrating those multiples gives."""
         pairs = zip(self._downgoing, self._down(multiples.conj()), strict=True)
         return self.backend.xp.stack([(down * back).sum(axis=0).real for down, back in pairs])
 

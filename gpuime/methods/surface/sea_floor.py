@@ -30,7 +30,8 @@ def floor_at(shots: Shots, water: WaterLayer, xy: np.ndarray) -> np.ndarray:
         known = np.flatnonzero(depths[:, 0] > 0)
         first = known[np.unique(station_numbers(shots.pairs[known, 0]), return_index=True)[1]]
         return _along_a_line(layout, shots.pairs[first, 0, 0], depths[first, 0], xy[:, 0])
-    depths[:, 1] *= (depths[:, 0] != depths[:, 1]).any()  # some files repeat the source's
+    if (depths[:, 0] == depths[:, 1]).all():  # some files repeat the source's
+        depths[:, 1] = 0
     return _over_an_area(layout, shots.pairs[depths > 0], depths[depths > 0], xy)
 
 
@@ -86,4 +87,5 @@ def _along_a_line(layout: Layout, places: np.ndarray, depths: np.ndarray, x: np.
 
 
 def first_depth(image: np.ndarray) -> int:
+    """The first sample at which an image (depths, y, x) is not zero, and at least 1."""
     return max(1, int(np.abs(image).any(axis=(1, 2)).argmax()))

@@ -77,7 +77,7 @@ class LoopPredictor(Predictor):
         groups = -(-survey.geometry.count // GATHERS_A_PICK)
         self.recorded = survey.batch(self.loop.tables, most=min(2, groups))
         traces = self.recorded.geometry.traces[: self.recorded.count].ravel()
-        distances = np.abs(traces["offsets"]) * (not survey.why_no_moveout)
+        distances = np.zeros(len(traces)) if survey.why_no_moveout else np.abs(traces["offsets"])
         rows = np.flatnonzero(traces["live"] & (distances <= max(farthest, distances[traces["live"]].min())))
         self.rows = rows[:: max(1, len(rows) // FITTED_TRACES)]
         self.gain = np.ones(1, np.float32)

@@ -28,7 +28,7 @@ from gpuime.survey.signature.ghosted import Signature
 from gpuime.survey.signature.search import Predictor, SignatureSearch, fitted_offset
 
 MOST_REACH = 100  # nodes either side of the middle
-SHOTS = 5
+SHOTS = 5  # that are fitted: at SHOTS_APART, they span the untapered part
 SHOTS_APART = 0.2  # of the reach
 FITTED_TRACES = 150  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
 ORDERS = 10  # the size of the basis: it holds so many orders of multiples exactly, and extrapolates the rest
@@ -52,6 +52,8 @@ def with_the_source(layout: Layout, load: Loader) -> Estimate[tuple[Layout, Sign
 
 
 class LinePredictor(Predictor):
+    """For SHOTS shots around the middle of the line."""
+
     def __init__(self, layout: Layout, load: Loader) -> None:
         self.band, dx = layout.survey.band, layout.dx
         reach = int(min(min(fitted_offset(layout.survey), layout.farthest + layout.extension) / dx, MOST_REACH)) + 1

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuime.backends import Array
 
-REWEIGHTINGS = 3
+REWEIGHTINGS = 3  # of a sparse image, each as dear as a plain solve
 
 
 def image_by_conjugate_gradients(
@@ -20,25 +20,25 @@ def image_by_conjugate_gradients(
 ) -> Array:
     """Solves (normal + damping) image = side, with the image zero where it is not allowed.
 
-    Each index outside `axes` is a problem of its own. A sparse image is solved again, each time with more freedom
+    Each index outside `axes` is a problem of its own. A sparse image is solved again, each time with a weaker prior
     where it was strong.
     """
 
     def dot(a: Array, b: Array) -> Array:
         return (a * b).sum(axis=axes, keepdims=True)
 
-    freedom = allowed
+    scatter = allowed
     for _ in range(REWEIGHTINGS if sparse else 1):
-        residual = direction = freedom * side
+        residual = direction = scatter * side
         solution, size = 0 * residual, dot(residual, residual)
         floor = 1e-10 * size + 1e-30  # once converged, stay so
         for _ in range(steps):
-            change = freedom * normal(freedom * direction) + damping * direction
+            change = scatter * normal(scatter * direction) + damping * direction
             length = size / (xp.abs(dot(direction, change)) + floor)
             solution, residual, before = solution + length * direction, residual - length * change, size
             size = dot(residual, residual)
             direction = residual + size / (before + floor) * direction
-        image = freedom * solution
+        image = scatter * solution
         strength = xp.abs(image)
-        freedom = strength / (strength.max(axis=axes, keepdims=True) + 1e-30)
+        scatter = strength / (strength.max(axis=axes, keepdims=True) + 1e-30)
     return image

@@ -60,6 +60,7 @@ class StationSpectra:
         }
 
     def numbers(self, side: str, traces: np.ndarray) -> np.ndarray:
+        """The row of each trace's source or receiver in `autocorrelations`."""
         return np.minimum(np.searchsorted(self._codes[side], station_codes(traces[side])), len(self._codes[side]) - 1)
 
 

@@ -34,12 +34,15 @@ def short_filter_length(survey: Survey) -> float:
 
 
 class SurfacePlan(GridPlan):
+    """On the grid of offsets, with no top mute unless there is a direct wave."""
+
     predicts_peg_legs = True
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(unmuted(survey))
 
     def tapered(self, batch: Batch, loaded: Array = None) -> Array:
+        """The gathers on the grid, with their far offsets tapered."""
         return (self.grid.gathered(batch, loaded) * self.grid.edge_taper(batch, TAPER)).on(batch.backend)
 
 
@@ -59,7 +62,9 @@ class WaterPlan(SurfacePlan):
         return self.waves.spectra(batch.backend, self.tapered(batch), self.into)
 
     def on_grid(self, batch: Batch, spectra: Value) -> Array:
+        """From the spectra of plane waves to the grid of offsets."""
         return self.waves.inverse(batch.backend, self.waves.to_time(batch.backend, spectra), self._out_of)
 
     def restored(self, batch: Batch, spectra: Value) -> Array:
+        """From the spectra of plane waves to the batch's own traces."""
         return self.grid.scatter(batch, self.on_grid(batch, spectra))

@@ -36,7 +36,9 @@ SILENCE = 1e-4  # of the data's typical energy
 
 
 @dataclass(frozen=True)
-class Fit:
+class SourceFit:
+    """A source, and how far it has come from its first guess."""
+
     source: Signature
     changes: np.ndarray  # the c_j so far
 
@@ -97,7 +99,7 @@ class SignatureFitter:
         shares = (self._energy(self.data - self._spectra(multiples)) + self.silence) / (self.energy + self.silence)
         return float(np.log(shares[self.usable]).sum() / max(self.usable.sum(), 1))
 
-    def start(self, source: Signature, first_order: np.ndarray) -> Fit:
+    def start(self, source: Signature, first_order: np.ndarray) -> SourceFit:
         """With the delay, the phase and the scale at which a prediction correlates best with the data."""
         balance = self.usable / np.sqrt(self.energy + self.silence)
         data, model = (self._traces(each) * balance for each in (self.data, self._spectra(first_order)))
@@ -107,7 +109,7 @@ class SignatureFitter:
         analytic = np.exp(2j * np.pi * lags[:, None] * self.frequencies) @ cross * (2 / self.size)
         best = (np.abs(analytic) / np.hypot(1, lags / (USUAL_DELAY * self.band.period))).argmax()
         matching = analytic[best] / (np.vdot(model, model) + 1e-300) or 1.0
-        return Fit(
+        return SourceFit(
             source.times(np.exp(2j * np.pi * source.frequencies * lags[best]) / matching), np.zeros(2 * self.knots + 1)
         )
 
@@ -116,7 +118,7 @@ class SignatureFitter:
         noise = self._energy(self.data - model) + WEIGHT_FLOOR * self._energy(model) + self.silence
         return self.usable / np.sqrt(noise)
 
-    def with_ripple(self, fit: Fit, multiples: np.ndarray, sensitivity: np.ndarray, length: float) -> Fit:
+    def with_ripple(self, fit: SourceFit, multiples: np.ndarray, sensitivity: np.ndarray, length: float) -> SourceFit:
         """One step with a free filter of that length, for what is not smooth: an air gun's bubble."""
         model, lags = self._spectra(multiples), filter_lags(self.band, length)
         weighting = Weighting(None, single(self._roots(model) ** 2)[None], 1.0)
@@ -126,9 +128,11 @@ class SignatureFitter:
         taps = fitted_filters(self.backend, residual, column[:, None], weighting, lags).ravel()
         change = 1 + np.exp(-2j * np.pi * self.band.dt * fit.source.frequencies[:, None] * np.array(lags)) @ taps
         size = np.abs(change) + 1e-30
-        return Fit(fit.source.times(change.conj() / (size * np.clip(size, 1 / MOST_RIPPLE, MOST_RIPPLE))), fit.changes)
+        return SourceFit(
+            fit.source.times(change.conj() / (size * np.clip(size, 1 / MOST_RIPPLE, MOST_RIPPLE))), fit.changes
+        )
 
-    def improved(self, fit: Fit, multiples: np.ndarray, sensitivity: np.ndarray) -> Fit:
+    def improved(self, fit: SourceFit, multiples: np.ndarray, sensitivity: np.ndarray) -> SourceFit:
         """One step of Gauss and Newton, from the multiples that the fit predicts and their change with log A."""
         model = self._spectra(multiples)
         roots = self._roots(model)
@@ -144,4 +148,4 @@ class SignatureFitter:
         step = np.linalg.solve(normal + penalty, side - penalty @ fit.changes)
         change, weights = step @ self._basis(fit.source.frequencies), np.abs(fit.source.steep) ** 2
         share = min(1, LONGEST_STEP / np.sqrt(np.average(np.abs(change) ** 2, weights=weights) + 1e-30))
-        return Fit(fit.source.times(np.exp(share * change)), fit.changes + share * step)
+        return SourceFit(fit.source.times(np.exp(share * change)), fit.changes + share * step)

@@ -32,6 +32,8 @@ NO_GHOSTS = (0.0, 0.0)
 
 @dataclass(frozen=True, eq=False)
 class Signature:
+    """S at `frequencies` in Hz, under water of that `velocity` in m/s. Depths are in metres."""
+
     band: Band
     velocity: float  # of the water
     frequencies: np.ndarray
@@ -54,6 +56,7 @@ class Signature:
         return source.times(np.clip(np.abs(given) / trend, *SIGNATURE_RANGE) * np.exp(1j * np.angle(given)))
 
     def times(self, factor: np.ndarray | complex) -> "Signature":
+        """With its spectrum multiplied by that."""
         return replace(self, steep=self.steep * factor)
 
     def _smoothed(self, power: np.ndarray) -> np.ndarray:
@@ -114,6 +117,7 @@ class Signature:
 
     @property
     def towed(self) -> str:
+        """Its depths in words."""
         return "tow depths of {:.3g} and {:.3g} m".format(*self.depths) if any(self.depths) else "no ghosts"
 
 

@@ -10,19 +10,19 @@ from gpuime.core.estimate import Estimate
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.gain import UNSURE
 from gpuime.survey.sample import Survey
-from gpuime.survey.signature.fit import Fit, SignatureFitter
+from gpuime.survey.signature.fit import SignatureFitter, SourceFit
 from gpuime.survey.signature.ghosted import NO_GHOSTS, Signature, known_tow_depths
 from gpuime.survey.water import surface_velocity
 
-FITTED_TRACES = 48
+FITTED_TRACES = 48  # over flat layers, more only repeat the same primaries
 FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
 FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 CUT_PERIODS = 0.5  # before the record's end, where events are cut off
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
 RIPPLES = 2  # steps with a free filter, at most
-WORTH = 0.01  # the fall in the mean log energy that a freedom must earn
-SURE_GAIN = 5 / 3  # times its worth, that a gain must earn to pass without a warning
+WORTH = 0.01  # the fall in the mean log energy that a further parameter must bring
+SURE_GAIN = 5 / 3  # times its worth, that a gain must bring to pass without a warning
 BARE_WORTHS = (0.02, 0.08)  # likewise for no ghosts, without a near gap and with one, whose errors that makes up for
 CLEAN_FLOOR = 0.005  # of the source's inverse, for data that has signal so far down
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
@@ -51,14 +51,15 @@ class Predictor(ABC):
 
     data: np.ndarray  # (traces, samples)
     distances: np.ndarray  # their absolute offsets
-    gain_worth = 0.12  # that a gain must earn, as a share of what is explained: it also makes up for other faults
+    gain_worth = 0.12  # that a gain must bring, as a share of what is explained: it also makes up for other faults
 
     @abstractmethod
     def begin(self, power: float, start: Signature) -> None:
         """Until the next call the data is taken to carry t^power, and the source to be like `start`."""
 
     @abstractmethod
-    def first_order(self, source: Signature) -> np.ndarray: ...
+    def first_order(self, source: Signature) -> np.ndarray:
+        """A P P, on its traces."""
 
     @abstractmethod
     def step(self, source: Signature, state: Any, thorough: bool) -> tuple[np.ndarray, Any]:
@@ -70,25 +71,30 @@ class Predictor(ABC):
 
 
 @dataclass(frozen=True)
-class Trial:
+class SourceTrial:
+    """A source fitted under one gain t^`power`. `left` is as `SignatureFitter.left` gives it."""
+
     power: float
     start: Signature  # its wavelet makes up the near gap throughout: to refit that too would feed back on the fit
-    fit: Fit
+    fit: SourceFit
     state: Any
     multiples: np.ndarray
     left: float
 
     @property
     def found(self) -> bool:
+        """Whether it explains any multiples."""
         return self.left < -LEAST_EXPLAINED
 
 
-def _better(now: Trial, others: list[Trial], worth: float) -> Trial:
+def _better(now: SourceTrial, others: list[SourceTrial], worth: float) -> SourceTrial:
     other = min(others, key=lambda trial: trial.left)
     return other if other.left < now.left - worth else now
 
 
 class SignatureSearch:
+    """Tries gains, ghosts and a bubble in turn. Each is kept if it leaves less of the data."""
+
     def __init__(self, survey: Survey, predictor: Predictor) -> None:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
         band, velocity, arrival = survey.band, surface_velocity(survey), first_arrival(survey)
@@ -100,7 +106,7 @@ class SignatureSearch:
         usable = (band.times > earliest) & (band.times < band.duration - CUT_PERIODS * band.period)
         self.fitter = SignatureFitter(survey.backend, self.guess, predictor.data, usable, arrival)
 
-    def best(self) -> Estimate[Trial]:
+    def best(self) -> Estimate[SourceTrial]:
         """The signature, ghosts and gain that explain most."""
         gained, described = self._with_the_best_gain(), {}
         best = gained.value
@@ -112,10 +118,10 @@ class SignatureSearch:
             described["gain in the data"] = f"t^{best.power:g}"
         return Estimate(best, "data", gained.doubts, described, ("signature", "gain") if best.power else ("signature",))
 
-    def _with_the_best_gain(self) -> Estimate[Trial]:
+    def _with_the_best_gain(self) -> Estimate[SourceTrial]:
         """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""
 
-        def cold(power: float) -> Trial:
+        def cold(power: float) -> SourceTrial:
             if self.known:
                 return self._cold(power, self.known)
             towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
@@ -136,7 +142,7 @@ class SignatureSearch:
         unsure = not self.by_trace and best.left > plain.left + SURE_GAIN * self.predictor.gain_worth * best.left
         return Estimate(best, doubts=(UNSURE.format(best.power),) if unsure else ())
 
-    def _with_the_best_depths(self, best: Trial) -> Trial:
+    def _with_the_best_depths(self, best: SourceTrial) -> SourceTrial:
         same = self._warm(best, best.fit.source)
         if self.known or not any(best.start.depths):
             return same
@@ -145,10 +151,10 @@ class SignatureSearch:
             others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
         return _better(same, others, WORTH / 2)
 
-    def _with_the_best_floor(self, best: Trial) -> Trial:
+    def _with_the_best_floor(self, best: SourceTrial) -> SourceTrial:
         return _better(best, [self._warm(best, replace(best.fit.source, floor=CLEAN_FLOOR))], WORTH / 2)
 
-    def _with_a_bubble(self, best: Trial) -> Trial:
+    def _with_a_bubble(self, best: SourceTrial) -> SourceTrial:
         worth = WORTH * max(1, -4 * best.left)
         if self.survey.settings.wavelet is None:
             best = _better(best, [self._warm(best, self.fitter.ringing(best.fit.source))], worth)
@@ -161,24 +167,24 @@ class SignatureSearch:
                 break
         return best
 
-    def _cold(self, power: float, depths: tuple[float, float]) -> Trial:
+    def _cold(self, power: float, depths: tuple[float, float]) -> SourceTrial:
         guess = replace(self.guess, depths=depths)
         self.predictor.begin(power, guess)
         fit = self.fitter.start(guess, self.predictor.first_order(guess))
         return self._steps(power, fit.source, fit, None, COLD_STEPS)
 
-    def _warm(self, trial: Trial, source: Signature) -> Trial:
+    def _warm(self, trial: SourceTrial, source: Signature) -> SourceTrial:
         start = replace(trial.start, depths=source.depths, floor=source.floor)
         return self._steps(trial.power, start, replace(trial.fit, source=source), trial.state, WARM_STEPS)
 
-    def _steps(self, power: float, start: Signature, fit: Fit, state: Any, count: int) -> Trial:
+    def _steps(self, power: float, start: Signature, fit: SourceFit, state: Any, count: int) -> SourceTrial:
         """The best of some steps, each of which improves the source and the traces that are made up."""
         self.predictor.begin(power, start)
         trials = []
         for remaining in range(count - 1, -1, -1):
             # The thorough step is late enough for the source to be near, and early enough to settle.
             multiples, state = self.predictor.step(fit.source, state, thorough=remaining == 2)
-            trials.append(Trial(power, start, fit, state, multiples, np.nan_to_num(self.fitter.left(multiples))))
+            trials.append(SourceTrial(power, start, fit, state, multiples, np.nan_to_num(self.fitter.left(multiples))))
             if remaining:
                 fit = self.fitter.improved(fit, multiples, self.predictor.sensitivity(fit.source, state))
         return min(trials, key=lambda trial: trial.left)

@@ -10,20 +10,22 @@ import numpy as np
 
 from gpuime.core.wells import Well
 from gpuime.signal.spectrum import Band
-from gpuime.survey.tie.fit import Fit, fitted
+from gpuime.survey.tie.fit import TieFit, fitted
 from gpuime.survey.tie.search import Match, search
-from gpuime.survey.tie.synthetic import Synthetic
+from gpuime.survey.tie.synthetic import WellSynthetic
 
 LEAST_PERIODS = 6  # of log within the record: some 16 independent samples, and the wavelet alone takes 12 numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Tie:
+    """One well against the traces at its place."""
+
     well: Well
     key: np.ndarray  # the KEY record of the nearest traces
     trace: np.ndarray  # their stack of near angles
     match: Match | None = None
-    fit: Fit | None = None  # there is one of a rejected tie too, for the picture
+    fit: TieFit | None = None  # there is one of a rejected tie too, for the picture
     rejected: str = ""  # why it changes nothing
 
 
@@ -41,6 +43,6 @@ def tie(well: Well, key: np.ndarray, trace: np.ndarray, band: Band, gap: float) 
             rejected=f"its log, from {top:.2f} to {bottom:.2f} s, shares {max(shared, 0):.2f} s with the traces, "
             f"and a tie needs {LEAST_PERIODS * band.period:.2f}",
         )
-    synthetic = Synthetic(trace, band, gap, (top, bottom))
+    synthetic = WellSynthetic(trace, band, gap, (top, bottom))
     match = search(well, synthetic)
     return Tie(well, key, trace, match, fitted(well.layers, match, synthetic), match.why_rejected)

@@ -20,7 +20,7 @@ from gpuime.modelling.reflectivity import REFERENCE_HZ
 from gpuime.signal.batch import ramp
 from gpuime.signal.spectrum import LEVEL_PERIODS, SAMPLES_A_PERIOD, WAVELET_PERIODS, hats, level, smooth
 from gpuime.survey.tie.search import Match
-from gpuime.survey.tie.synthetic import Synthetic, absorbing
+from gpuime.survey.tie.synthetic import WellSynthetic, absorbing
 
 STEPS = 6  # the search ends within 45 degrees, and the fifth step moves no time by 0.1 ms
 KNOT_PERIODS = 8  # between the knots of the drift, and in half a cosine of the gain: 20 independent samples
@@ -36,7 +36,9 @@ LEAST_MISFIT = 1e-3  # of the energy: no log is better
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class TieFit:
+    """d = gain * [wavelet * (P + share M)], on the samples of the trace."""
+
     layers: Layers  # at the trace's times, with the Q
     sonic: np.ndarray  # s: the log's own times, at the knots
     seismic: np.ndarray  # s: the same in the trace
@@ -57,7 +59,7 @@ class Fit:
         return float(trace @ model / np.sqrt((trace @ trace) * (model @ model) + 1e-300))
 
 
-def fitted(log: Layers, match: Match, synthetic: Synthetic) -> Fit:
+def fitted(log: Layers, match: Match, synthetic: WellSynthetic) -> TieFit:
     """From the rough times of `match`."""
     problem = _Problem(log, match, synthetic)
     for _ in range(STEPS):
@@ -66,7 +68,7 @@ def fitted(log: Layers, match: Match, synthetic: Synthetic) -> Fit:
 
 
 class _Problem:
-    def __init__(self, log: Layers, match: Match, synthetic: Synthetic) -> None:
+    def __init__(self, log: Layers, match: Match, synthetic: WellSynthetic) -> None:
         self.log, self.synthetic, band = log, synthetic, synthetic.band
         intervals = max(1, round(np.ptp(match.sonic) / (KNOT_PERIODS * band.period)))
         self.sonic = np.linspace(match.sonic[0], match.sonic[-1], intervals + 1)
@@ -158,7 +160,7 @@ class _Problem:
         apart = frequencies - np.average(frequencies, weights=weights)
         return (self.factors * abs(mean) / mean).imag @ (power * apart) / (2 * np.pi * weights @ apart**2)
 
-    def result(self) -> Fit:
+    def result(self) -> TieFit:
         synthetic, band = self.synthetic, self.synthetic.band
         factor, shares = self.wavelet_terms @ self.factors, np.array([1, np.clip(self.share, 0, 1)])
         spectrum = synthetic.wavelet.spectrum(synthetic.frequencies) * factor / band.dt
@@ -174,7 +176,7 @@ class _Problem:
         absorbed = np.exp(-np.pi * band.peak * self.inverse_q * np.maximum(band.times - self.layers.times[0], 0))
         energy = (synthetic.trace / gain / absorbed) ** 2
         response = (lossless**2 @ self.inside) / (shape @ shape) * energy.sum() / (energy @ self.inside)
-        return Fit(
+        return TieFit(
             absorbing(self.layers, self.inverse_q),
             self.sonic,
             self.seismic,

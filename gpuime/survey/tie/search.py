@@ -15,13 +15,13 @@ import scipy.fft
 
 from gpuime.core.wells import Well
 from gpuime.signal.spectrum import balanced
-from gpuime.survey.tie.synthetic import Synthetic
+from gpuime.survey.tie.synthetic import WellSynthetic
 
 MOST_SHIFT, MADE_UP = 0.1, 0.25  # s, for a datum; and of the time above the log, whose velocity is a guess
 MOST_STRETCH, TIMED_STRETCH = 0.06, 0.015  # a sonic drifts by up to 5 %; after checkshots, dispersion alone is left
 STEP_PERIODS = 0.25  # between tries, at the ends of the log: the best is then at most 45 degrees off there
 BOWS = np.arange(-3, 4) * STEP_PERIODS  # periods by which the middle of the log moves against its ends
-WRONG_WELLS, PIECES = 40, 12
+WRONG_WELLS, PIECES = 40, 12  # they give chance's scatter to 11 %; the pieces that each is shuffled in
 # Standard deviations above their mean. Logs of other earths reach 0.4 +- 1.2, so by Gumbel's law 1 in 250 passes.
 CERTAIN = 5.0
 OTHER_PERIODS = 2.0  # further than this, a shifted log is another tie
@@ -30,6 +30,8 @@ FINER = 4  # times the sample rate, for a linear interpolator
 
 @dataclass(frozen=True)
 class Match:
+    """The best of the search, beside what chance gives."""
+
     sonic: np.ndarray  # s: the log's own times, at its top, its bottom and between
     seismic: np.ndarray  # s: where they are in the trace
     correlation: float
@@ -50,7 +52,8 @@ class Match:
         return ""
 
 
-def search(well: Well, synthetic: Synthetic) -> Match:
+def search(well: Well, synthetic: WellSynthetic) -> Match:
+    """Over the shifts, stretches and bows that a datum and a sonic's drift allow."""
     band, (top, bottom) = synthetic.band, well.layers.known_times
     bottom = min(bottom, band.duration)
     data = balanced(synthetic.filtered(synthetic.trace, synthetic.whiten), band) * (synthetic.trace != 0)
@@ -63,7 +66,7 @@ def search(well: Well, synthetic: Synthetic) -> Match:
     stretches = np.arange(-np.ceil(most), np.ceil(most) + 1) * STEP_PERIODS
     moves = band.period * (stretches[:, None, None] * place + BOWS[:, None] * (1 - place**2)).reshape(-1, band.samples)
     positions = np.array([np.interp(band.times, band.times + move, band.times) for move in moves]) / band.dt
-    reach = band.count(MOST_SHIFT + MADE_UP * top * (not well.timed))
+    reach = band.count(MOST_SHIFT if well.timed else MOST_SHIFT + MADE_UP * top)
     correlate = _Correlator(data, positions)
 
     every = correlate(log)

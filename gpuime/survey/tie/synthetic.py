@@ -11,7 +11,7 @@ from gpuime.signal.batch import ramp
 from gpuime.signal.spectrum import FITTING_FLOOR, LEVEL_PERIODS, Band, amplitude_of, balanced, whitening, zero_phase
 
 
-class Synthetic:
+class WellSynthetic:
     """`wavelet` has zero phase, and the spectrum of the trace between the `times` of the log, s."""
 
     def __init__(self, trace: np.ndarray, band: Band, gap: float, times: tuple[float, float]) -> None:

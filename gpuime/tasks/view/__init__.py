@@ -18,7 +18,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.tasks.inspection import selected
-from gpuime.tasks.view.panels import Panels
+from gpuime.tasks.view.panels import Browser
 
 if TYPE_CHECKING:
     from gpuime.tasks.view.server import Viewer
@@ -46,7 +46,7 @@ def serve(
         sources = [selected(file, traces, files[0]) for file in files]
     settings = inputs.load(settings)
     observer.found({"warnings": [*(files[0].format.suspect if files else ()), *announced(observer, settings)]})
-    panels = Panels(sources, settings, observer)
+    panels = Browser(sources, settings, observer)
     panels.gather(0, nmo=settings.velocity is not None)  # finds a mistake here, and loads the kernels
     title = " to ".join(Path(os.path.abspath(each)).name if inputs.is_path(each) else "gathers" for each in given)
     return Viewer(partial(Window, panels, title), serving.port)

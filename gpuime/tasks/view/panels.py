@@ -37,7 +37,7 @@ class Panel:
     done: float = 1.0  # the share of its gathers that have been stacked so far
 
 
-class Panels:
+class Browser:
     def __init__(self, sources: Sequence[Source], settings: Settings, observer: Observer) -> None:
         """`sources` are the traces before, and perhaps after. The files that `settings` name must have been loaded."""
         self.sources, self.settings, self.backend, before = sources, settings, backends.host(), sources[0]

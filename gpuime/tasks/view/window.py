@@ -11,7 +11,7 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.printable import printable
 from gpuime.qc.panels import evening_power
 from gpuime.tasks.view.display import Display, label, with_fixed_ticks
-from gpuime.tasks.view.panels import Panel, Panels
+from gpuime.tasks.view.panels import Browser, Panel
 
 GATHER, STACK, INLINE, CROSSLINE, SLICE = "Gather", "Stack", "Inline", "Crossline", "Time slice"
 SPELL = 0.5  # s of stacking between two pictures, and so the longest that a click waits
@@ -34,7 +34,7 @@ document.addEventListener("keydown", (event) => {
 
 
 class Window:
-    def __init__(self, panels: Panels, title: str, document: Any) -> None:
+    def __init__(self, panels: Browser, title: str, document: Any) -> None:
         self.panels, self.bins, self.document, self.display = panels, panels.bins, document, Display(panels.versions)
         bins, times, self._wanted = self.bins, panels.times.values, 0
         self.gather = bins.middle

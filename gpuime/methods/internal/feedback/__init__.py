@@ -8,8 +8,8 @@ from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.internal.feedback.cmp import FeedbackPlan
-from gpuime.methods.internal.feedback.layers import StackPlan, SteppedPlan
-from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.layers import FeedbackStackPlan, SteppedPlan
+from gpuime.methods.internal.feedback.parameters import FeedbackParameters
 from gpuime.methods.internal.feedback.shot import FeedbackShotPlan
 from gpuime.methods.internal.iss.cmp import EliminationPlan
 from gpuime.methods.internal.iss.dipping import DippingPlan
@@ -18,7 +18,7 @@ from gpuime.survey.sample import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class Feedback(Parameters, Method):
+class Feedback(FeedbackParameters, Method):
     """Internal multiples layer by layer from the top, or those of the generators that you name."""
 
     name: ClassVar[str] = "feedback"
@@ -29,7 +29,7 @@ class Feedback(Parameters, Method):
             return SteppedPlan(self, survey)
         if not survey.why_no_moveout:
             return FeedbackPlan(self, survey)
-        return StackPlan(self, survey)
+        return FeedbackStackPlan(self, survey)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
         if layout.is_line:

@@ -10,7 +10,7 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.backends.terms import term
 from gpuime.methods.base import GridPlan
-from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.parameters import FeedbackParameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after, fade, fresnel_radii, under
 from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.signal.batch import Batch, Geometry, Tables, single
@@ -26,9 +26,11 @@ from gpuime.survey.sample import Survey
 
 
 class FeedbackPlan(GridPlan):
+    """For generators that are given or picked. Each one's multiples go before the next is taken."""
+
     nature = Nature(bounces="any")
 
-    def __init__(self, method: Parameters, survey: Survey) -> None:
+    def __init__(self, method: FeedbackParameters, survey: Survey) -> None:
         super().__init__(survey)
         survey, self.conditioning = self.adopt(condition(survey, gain_evidence(by_trace=False)))
         self.method, self.band, self.carried_from = method, survey.band, self.grid

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, term
-from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.parameters import FeedbackParameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW, after
 from gpuime.methods.internal.plan import ResponsePlan
 from gpuime.methods.internal.response import Response
@@ -24,7 +24,9 @@ LAYERS = 3  # of equal reflected energy: more gain under 0.2 dB on well logs
 
 
 class SteppedPlan(ResponsePlan):
-    def __init__(self, method: Parameters, survey: Survey) -> None:
+    """The generators are LAYERS layers of equal reflected energy."""
+
+    def __init__(self, method: FeedbackParameters, survey: Survey) -> None:
         self.iterations = method.iterations
         super().__init__(survey, None, None)
 
@@ -48,10 +50,10 @@ class SteppedPlan(ResponsePlan):
         )
 
 
-class StackPlan(SteppedPlan):
+class FeedbackStackPlan(SteppedPlan):
     """The generators are horizons, on traces that have no moveout."""
 
-    def __init__(self, method: Parameters, survey: Survey) -> None:
+    def __init__(self, method: FeedbackParameters, survey: Survey) -> None:
         horizons = self.adopt(settle_generators(method.generators, method.most_generators, survey))
         super().__init__(method, survey)
         self.horizons, self.related, self.period = horizons, method.related, survey.band.period

@@ -11,7 +11,9 @@ from gpuime.methods.base import SHOT_HELP
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameters(Options):
+class FeedbackParameters(Options):
+    """Times are two-way, at zero offset."""
+
     generators: tuple[float, ...] | None = option(
         None,
         "Zero-offset times, s, or a table of horizons. Default: none, but layers stepped down through time.",

@@ -13,7 +13,7 @@ from gpuime.methods.areal.line import Line
 from gpuime.methods.areal.nearest import offsets_of
 from gpuime.methods.areal.shots import Shots
 from gpuime.methods.internal.feedback import windows
-from gpuime.methods.internal.feedback.parameters import Parameters
+from gpuime.methods.internal.feedback.parameters import FeedbackParameters
 from gpuime.methods.internal.feedback.windows import HALF_WINDOW
 from gpuime.methods.internal.scale_and_q import gain_evidence
 from gpuime.methods.patches import OVER_DIPS, Patches, PatchPlan
@@ -31,9 +31,11 @@ GRAZING = 0.3  # the cosine at which a focusing ray has faded out; it is whole f
 
 
 class FeedbackShotPlan(PatchPlan):
+    """M = P_below conj(P_generator) P_below, for each generator from the top."""
+
     nature = Nature(bounces="any", early=OVER_DIPS)
 
-    def __init__(self, method: Parameters, layout: Layout) -> None:
+    def __init__(self, method: FeedbackParameters, layout: Layout) -> None:
         layout = self.adopt(layout.ungained(gain_evidence(by_trace=False)))
         super().__init__(layout, PADDING)
         self.method = method
@@ -45,7 +47,9 @@ class FeedbackShotPlan(PatchPlan):
 
 
 class _Patch:
-    def __init__(self, method: Parameters, shots: Shots, patches: Patches, horizons: Horizons, line: Line) -> None:
+    def __init__(
+        self, method: FeedbackParameters, shots: Shots, patches: Patches, horizons: Horizons, line: Line
+    ) -> None:
         time, survey = patches.time, shots.layout.survey
         self.method, self.line, self.blocks = method, line, patches.blocks(shots, records=10, matrices=9)
         self.time, self.band, self.backend = time, survey.band, shots.backend

@@ -30,6 +30,7 @@ def after(xp: Any, times: Array, arrivals: Array, period: float, periods: float)
 
 
 def fresnel_radii(band: Band, squared_slowness: np.ndarray) -> np.ndarray:
+    """Against time, m: the offset at which a reflection is a quarter of a period late."""
     quarter = band.period / 4
     return np.sqrt((2 * band.times * quarter + quarter**2) / squared_slowness)
 

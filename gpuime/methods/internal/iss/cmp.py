@@ -7,6 +7,8 @@ from gpuime.methods.internal.response import Response
 
 
 class AttenuationPlan(ResponsePlan):
+    """m(t) = -sum over i - j + k = t of w(min(i, k) - j) b(i) b(j) b(k), with w the weight of the lag."""
+
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
         """With the data as legs the second order comes out twice too strong, and with primaries not at all.
 
@@ -20,9 +22,12 @@ class AttenuationPlan(ResponsePlan):
         return traces - multiples * 0.5, self.turning(backend, response, traces - multiples)
 
     def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
+        """The middle factor b(j), at which a multiple turns downward."""
         return primaries
 
 
 class EliminationPlan(AttenuationPlan):
+    """With b(j) divided by the transmission that a triple has and its multiple lacks."""
+
     def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
         return primaries / self.amplitude_factor(backend, response, primaries)

@@ -27,6 +27,8 @@ OUTSIDE = -99  # a place that interpolates to zero
 
 
 class IssShotPlan(PatchPlan):
+    """M(kg, ks) = sum over z of L(z) B(z) L(z). `gap` is in seconds."""
+
     nature = Nature(bounces="any", early=OVER_DIPS)
 
     def __init__(self, layout: Layout, gap: float) -> None:

@@ -10,6 +10,8 @@ from gpuime.methods.internal.domains import DOMAIN_HELP
 
 @dataclass(frozen=True, kw_only=True)
 class Transmission(Options):
+    """Primaries without their transmission losses: R = P / G, with |G| = sqrt(AF + |P|^2)."""
+
     times: tuple[float, ...] | None = option(None, "Zero-offset times of the primaries, s. Default: picked.")
     absorbing: bool = option(
         False, "Also undo absorption: from the surface with --wavelet, else from the first reflector."

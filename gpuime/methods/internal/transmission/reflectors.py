@@ -17,8 +17,8 @@ from gpuime.signal.tracking import envelope, peaks
 TRUSTED, WEAK, OVERLAPPED, ABSENT = "trusted", "multiple too weak", "overlapped", "no multiple in the record"
 SMOOTH = "smooth"  # no reflector, but one time of a smooth correction
 NEAREST = 2.4  # periods between events that can be windowed apart
-MOST_PRIMARIES = 12
-MOST_GAIN = 100.0
+MOST_PRIMARIES = 12  # their triples go as the cube
+MOST_GAIN = 100.0  # 40 dB: more would raise only noise
 REFERENCE_HZ = 30.0  # undoing dispersion leaves this frequency where it is
 WEAKEST = 0.02  # of the strongest envelope: a weaker peak is no primary
 COINCIDING = 0.35  # periods: an event so close to a multiple's time is taken for it
@@ -49,6 +49,8 @@ class Reflector:
 
 
 class Analyser:
+    """For traces of so many samples at `dt`, whose peak frequency has that `period`. Times are in seconds."""
+
     def __init__(self, dt: float, samples: int, period: float, absorbing: bool) -> None:
         self.dt, self.period, self.absorbing = dt, period, absorbing
         self.times, self.size = np.arange(samples) * dt, 2 * scipy.fft.next_fast_len(samples * 2 // 3 + 1, real=True)
@@ -76,7 +78,7 @@ class Analyser:
         sizes = np.interp(times, self.times, envelope(trace))
         sizes = 0.5 * sizes / (sizes.max() + 1e-30)  # rough reflection coefficients
         found = [
-            (i, j, k, times[j] + times[k] - times[i], sizes[i] * sizes[j] * sizes[k] * (1 + (j < k)))
+            (i, j, k, times[j] + times[k] - times[i], sizes[i] * sizes[j] * sizes[k] * (1 if j == k else 2))
             for i in range(len(times))
             for j, k in combinations_with_replacement(range(i + 1, len(times)), 2)
         ]
@@ -110,7 +112,7 @@ class Analyser:
             verdicts = []
             for m in sorted(np.flatnonzero(usable & (multiples[:, 0] == n)), key=lambda m: -multiples[m, 4]):
                 j, k, arrival = int(multiples[m, 1]), int(multiples[m, 2]), multiples[m, 3]
-                predicted = -(1 + (j < k)) * primaries[j] * primaries[k] * primaries[n].conj()
+                predicted = -(1 if j == k else 2) * primaries[j] * primaries[k] * primaries[n].conj()
                 recorded = self._spectrum(trace, arrival, room[len(times) + m])
                 shared, power = (predicted * recorded.conj()).real, np.abs(recorded) ** 2
                 level = np.interp(arrival, self.times, strength)

@@ -44,6 +44,8 @@ def is_crowded(survey: Survey) -> bool:
 
 
 class SmoothPlan(Findings):
+    """The filters 1 / G(t, f), applied after NMO."""
+
     def __init__(self, options: Transmission, survey: Survey) -> None:
         band, traces = survey.band, by_trace(survey, options.domain)
         survey, _ = self.adopt(without_gain(unmuted(survey), gain_evidence(traces), traces))
@@ -62,7 +64,7 @@ class SmoothPlan(Findings):
         data = response.limited(backend, response.whitened(backend, spectra, response.gain(backend, spectra)))
         primaries = data - np.nan_to_num(estimator.eliminated(response, data))
         self.transmission = self._two_way(primaries, estimator.times, response.passed, estimator.domain.size)
-        self.absorption = np.maximum(self.times - earth.onset, 0) * earth.inverse_q * options.absorbing
+        self.absorption = np.maximum(self.times - earth.onset, 0) * (earth.inverse_q if options.absorbing else 0)
         gains = np.exp(np.pi * self.frequencies * self.absorption[:, None]) / self.transmission
         self.gains = np.minimum(gains, MOST_GAIN) if self.measured else np.ones_like(gains)
         self.lags = centred(band.count(FILTER_PERIODS * band.period))
@@ -85,6 +87,7 @@ class SmoothPlan(Findings):
         return np.sqrt(np.maximum(1 - 2 * (np.cumsum(energy, axis=0) - energy / 2), LEAST_TRANSMISSION**2))
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Those of NMO."""
         return self.moveout.tables(geometry) if self.moveout else {}
 
     def correct(self, batch: Batch) -> tuple[np.ndarray, list[Reflector]]:

@@ -17,6 +17,8 @@ STEEP = 75  # the percentile of the slopes that the aperture serves
 
 
 class Grids:
+    """The step and the aperture of each pass, m."""
+
     def __init__(self, layout: Layout, aperture: float | None) -> None:
         """Without an `aperture` it has that of level layers, until it `follows` some slopes."""
         self.step, self.first_arrival = round(STEP * layout.wavelength, 1), first_arrival(layout.survey)
@@ -30,6 +32,7 @@ class Grids:
         return float((FRESNEL * np.sqrt(self._reach * self.period) + self._reach * slope) / (1 - TAPER / 2))
 
     def follow(self, borrower: Borrower) -> None:
+        """Widens the aperture for the slopes of a tile, unless the user has given one."""
         slopes = np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)) * borrower.time.band.dt
         self.aperture = self.given or self._for(float(np.percentile(slopes, STEEP)))
 
@@ -39,11 +42,14 @@ class Grids:
         return (self.spread + self.aperture) / 2
 
     def around(self, tile: Box) -> Box:
+        """The midpoints whose traces a tile's legs may borrow."""
         return tile + self.halo * np.array([[-1], [1]])
 
     def borrower(self, shots: Shots) -> Borrower:
+        """For a tile, at this grid's step."""
         return Borrower(shots, self.step, self.first_arrival)
 
     def before_the_last(self, passes: int) -> Bounces:
+        """The grid of the pass that has so many others after it."""
         step, aperture = PASSES[min(passes, len(PASSES) - 1)]
         return Bounces(step * self.step, aperture * self.aperture, self.towed)

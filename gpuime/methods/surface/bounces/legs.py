@@ -65,6 +65,7 @@ class Borrower:
 
     @property
     def bytes(self) -> int:
+        """Of its tables."""
         return self.nearest.bytes + self.earths.nbytes + 3 * self.mover.weights.nbytes
 
     def among(self, some: np.ndarray) -> "Borrower":

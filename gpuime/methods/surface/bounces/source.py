@@ -19,13 +19,13 @@ from gpuime.methods.surface.bounces.sums import Bounces
 from gpuime.survey.first_breaks import unmuted
 from gpuime.survey.signature.fit import SignatureFitter
 from gpuime.survey.signature.ghosted import Signature
-from gpuime.survey.signature.search import WARM_STEPS, Predictor, SignatureSearch, Trial, fitted_offset
+from gpuime.survey.signature.search import WARM_STEPS, Predictor, SignatureSearch, SourceTrial, fitted_offset
 
 REACH = 3  # wavelengths either side of the place: over one, a primary under a multiple cost the fit 3 dB
 SHOTS = 8  # at least
 ORDERS = 4  # of multiples that come out right: with three, the gain is overrated by t^0.5
 FITTED_TRACES = 120  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
-State = tuple[np.ndarray, int]  # the spectra of a product, which lack only the inverse source; and its orders
+Product = tuple[np.ndarray, int]  # the spectra of a product, which lack only the inverse source; and its orders
 
 
 def over_an_area(layout: Layout, load: Loader, grids: Grids) -> Estimate[tuple[Layout, Signature, bool]]:
@@ -44,6 +44,8 @@ def over_an_area(layout: Layout, load: Loader, grids: Grids) -> Estimate[tuple[L
 
 
 class AreaPredictor(Predictor):
+    """M = A P0 P, summed over bounce points, for some shots of the tile."""
+
     gain_worth = 0.05  # its closed loop has no faults that a gain could make up for
 
     def __init__(self, borrower: Borrower, bounces: Bounces) -> None:
@@ -76,7 +78,7 @@ class AreaPredictor(Predictor):
         spectra, rows = self.bounces.spectra(first, self.second, self.pairs)
         return spectra[rows].T
 
-    def sharpened(self, trial: Trial, fitter: SignatureFitter, bounces: Bounces) -> Signature:
+    def sharpened(self, trial: SourceTrial, fitter: SignatureFitter, bounces: Bounces) -> Signature:
         """Its source, fitted again on a finer grid: on a coarse one, the fit mutes the frequencies that alias."""
         self.begin(trial.power, trial.start)
         self.bounces, fit = bounces, trial.fit
@@ -89,12 +91,12 @@ class AreaPredictor(Predictor):
     def first_order(self, source: Signature) -> np.ndarray:
         return self.sensitivity(source, (self.first_product, 0))
 
-    def step(self, source: Signature, state: State | None, thorough: bool) -> tuple[np.ndarray, State]:
+    def step(self, source: Signature, state: Product | None, thorough: bool) -> tuple[np.ndarray, Product]:
         if state is None:
             state = self.first_product, 1
         elif state[1] < ORDERS:
             state = self._product(self.data - self.sensitivity(source, state)), state[1] + 1
         return self.sensitivity(source, state), state
 
-    def sensitivity(self, source: Signature, state: State) -> np.ndarray:
+    def sensitivity(self, source: Signature, state: Product) -> np.ndarray:
         return self.borrower.time.inverse(state[0] * self.borrower.inverse_of(source)[:, None]) * self.gain

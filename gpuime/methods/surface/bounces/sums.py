@@ -31,6 +31,8 @@ Progress = Callable[[float], None]  # hears the share that is done
 
 @dataclass(frozen=True)
 class Bounces:
+    """One grid of bounce points."""
+
     step: float  # m, between the points
     aperture: float  # m, either side of the line from source to receiver and past its ends
     towed: bool
@@ -54,7 +56,9 @@ class Bounces:
         spectra, which = self.spectra(first, second, ends, progress)
         # Between nodes, multiples are moved along a moveout between the primaries' and the water's.
         slowness = single(np.interp(band.times, borrower.times, (borrower.slowness + borrower.slowness[0]) / 2))
-        shifts = single(offsets_of(ends).reshape(shares.shape) ** 2 - offsets_of(pairs)[:, None] ** 2) * self.towed
+        shifts = single(offsets_of(ends).reshape(shares.shape) ** 2 - offsets_of(pairs)[:, None] ** 2)
+        if not self.towed:
+            shifts[:] = 0
         for start in range(0, len(pairs), PIECE):
             part = slice(start, start + PIECE)
             used, rows = np.unique(which.reshape(shares.shape)[part], return_inverse=True)
@@ -64,7 +68,7 @@ class Bounces:
 
     def bytes(self, borrower: Borrower, traces: int) -> float:
         """For the sums of so many traces, and their weights in a block."""
-        return traces * (1 + 3 * self.towed) * (4 * len(borrower.times) + 4 * BLOCK**2)
+        return traces * (len(CORNERS) if self.towed else 1) * (4 * len(borrower.times) + 4 * BLOCK**2)
 
     def borrowed(self, borrower: Borrower, pairs: np.ndarray) -> np.ndarray:
         """The places in the borrower's `rows` from which the first legs of some pairs are moved."""

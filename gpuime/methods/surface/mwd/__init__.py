@@ -10,22 +10,22 @@ from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.mwd.cmp import MwdPlan
-from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.mwd.parameters import MwdParameters
 from gpuime.methods.surface.mwd.shot import MwdShotPlan
-from gpuime.methods.surface.mwd.stack import StackPlan
+from gpuime.methods.surface.mwd.stack import MwdStackPlan
 from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mwd(Parameters, Method):
+class Mwd(MwdParameters, Method):
     """Water-layer multiples and peg-legs from the water depth alone. For shallow water, where SRME lacks offsets."""
 
     name: ClassVar[str] = "mwd"
     _cycles: ClassVar[float] = FINE_CYCLES
 
     def _plan(self, survey: Survey) -> Plan:
-        return (StackPlan if survey.extent.stacked else MwdPlan)(self, survey)
+        return (MwdStackPlan if survey.extent.stacked else MwdPlan)(self, survey)
 
     def _shot_plan(self, layout: Layout, load: Loader) -> ShotPlan:
         return MwdShotPlan(self, layout, load)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.methods.surface.layered_image import LayeredImagePlan
-from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.mwd.parameters import MwdParameters
 from gpuime.signal.batch import Batch
 from gpuime.survey.sample import Survey
 from gpuime.survey.water import water_layer
@@ -22,7 +22,7 @@ def _about_the_floor(depths: np.ndarray, wavelength: float) -> tuple[np.ndarray,
 class MwdPlan(LayeredImagePlan):
     """The depth gives the delay. The sea floor's coefficient is fitted, for past the critical angle it is complex."""
 
-    def __init__(self, method: Parameters, survey: Survey) -> None:
+    def __init__(self, method: MwdParameters, survey: Survey) -> None:
         super().__init__(
             survey, self.adopt(water_layer(survey, method.water_depth, method.water_velocity)), _about_the_floor, STEPS
         )

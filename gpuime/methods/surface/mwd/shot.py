@@ -5,8 +5,8 @@ import numpy as np
 from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.nearest import NearestTraces, offsets_of
 from gpuime.methods.areal.shots import Loader, Prediction, Shots
-from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
-from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.extrapolation import DepthGrid, ExtrapolationPlan, Side
+from gpuime.methods.surface.mwd.parameters import MwdParameters
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.signal.batch import ramp
@@ -18,7 +18,9 @@ FITTED_TRACES, PIECE = 2000, 4096  # of the nearest quarter, that scale the rece
 
 
 class MwdShotPlan(ExtrapolationPlan):
-    def __init__(self, method: Parameters, layout: Layout, load: Loader) -> None:
+    """Each side gives two models: the bounce, and the same times the squared sine of its angle."""
+
+    def __init__(self, method: MwdParameters, layout: Layout, load: Loader) -> None:
         layout = self.adopt(with_the_source(layout, load))[0]
         super().__init__(layout)
         self.side, self.water = (
@@ -31,7 +33,7 @@ class MwdShotPlan(ExtrapolationPlan):
         """With both sides, the source side starts from what the receiver side leaves, less the sea floor's primary."""
         water, floors = self.water, floor_at(shots, self.water, shots.pairs.mean(axis=1))
         deepest = max(floors.max(), floor_at(shots, water, shots.pairs[:, 1]).max())
-        grid = Grid(shots, water.velocity, deepest + UNDER_THE_FLOOR * shots.layout.wavelength)
+        grid = DepthGrid(shots, water.velocity, deepest + UNDER_THE_FLOOR * shots.layout.wavelength)
         image = -grid.spikes(floor_at(shots, water, grid.xy.reshape(-1, 2)))
         slowness, top, models = np.full(image.shape, 1 / water.velocity, np.float32), first_depth(image), []
         if self.side != "source":

@@ -14,7 +14,7 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.methods.base import Plan
 from gpuime.methods.surface.closed_loop import TraceLoop
-from gpuime.methods.surface.mwd.parameters import Parameters
+from gpuime.methods.surface.mwd.parameters import MwdParameters
 from gpuime.methods.surface.sea_surface import sea_surface
 from gpuime.methods.surface.wide_angles import of_an_image
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
@@ -26,14 +26,16 @@ COEFFICIENTS = np.arange(0.05, 0.8, 0.05)  # from mud to rock
 PRIMARY_PERIODS = 0.6  # from the middle of the sea floor's primary to its end
 
 
-class StackPlan(Plan):
-    def __init__(self, method: Parameters, survey: Survey) -> None:
+class MwdStackPlan(Plan):
+    """With r the likeliest of COEFFICIENTS."""
+
+    def __init__(self, method: MwdParameters, survey: Survey) -> None:
         super().__init__(survey)
         sea, band = self.adopt(sea_surface(survey)), survey.band
         self.conditioning, self.loop = sea.conditioning, TraceLoop(survey)
         self.nature = replace(of_an_image(band), delayed_data=True, fitted=False)
         self.side, self.water = method.side, self.adopt(water_layer(survey, method.water_depth, method.water_velocity))
-        self.primary_ends = float(sea.source.delay * sea.found + PRIMARY_PERIODS * band.period)
+        self.primary_ends = float((sea.source.delay if sea.found else 0) + PRIMARY_PERIODS * band.period)
         self.times, self.omega, self.period = single(band.times), single(self.loop.time.omega), band.period
         self.chosen |= {"domain": f"trace, since {survey.why_no_moveout}"}
         self.working_floats *= 2

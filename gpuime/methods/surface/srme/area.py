@@ -25,6 +25,8 @@ STEPS = 1000  # of progress in a tile
 
 
 class SrmeAreaPlan(ShotPlan):
+    """With no source that explains the multiples there is one pass. `aperture` is in metres."""
+
     def __init__(self, layout: Layout, load: Loader, aperture: float | None, iterations: int) -> None:
         super().__init__(layout)
         self.grids = Grids(layout, aperture)

@@ -20,6 +20,8 @@ OWN_ERRORS = (0.01, 3.0)  # of the prediction at those spacings: see `Nature.own
 
 
 class SrmePlan(Plan):
+    """M = A P P / (1 + A P), with the fitted A = -1 / S: see `closed_loop.py`."""
+
     predicts_peg_legs = True
 
     def __init__(self, survey: Survey, iterations: int) -> None:

@@ -22,6 +22,8 @@ from gpuime.survey.signature.ghosted import GRAZING
 
 
 class PlainPlan(Plan):
+    """M = -i kz P P, scaled to the data's peak."""
+
     predicts_peg_legs = True
     nature = Nature(bounces="surface")
 

@@ -22,6 +22,8 @@ OWN_ERROR = 0.01  # see `Nature.own_error`
 
 
 class SrmeShotPlan(PatchPlan):
+    """M = P - P0, with A from a source that is fitted to a few shots."""
+
     def __init__(self, layout: Layout, load: Loader) -> None:
         super().__init__(layout, PADDING)
         self.gap = NearGap.of(layout)

@@ -33,6 +33,7 @@ class Radial:
         self.omega, self.wavenumbers = self.fk.omega, self.fk.wavenumbers
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Those that take the traces to the grid and back."""
         return self.grid.tables(geometry)
 
     def distances(self, batch: Batch) -> Array:
@@ -40,12 +41,15 @@ class Radial:
         return batch.backend.constant(self.offsets)[:, None]
 
     def gridded(self, batch: Batch, loaded: Array) -> Array:
+        """(gathers, nodes, samples), with the far offsets tapered."""
         return (self.grid.gathered(batch, loaded) * self.grid.edge_taper(batch, TAPER)).on(batch.backend)
 
     def forward(self, backend: Backend, grid: Value) -> Array:
+        """From the grid to its spectra."""
         return self.fk.forward(backend, grid)
 
     def restored(self, batch: Batch, spectra: Value) -> Array:
+        """From spectra to the batch's own traces."""
         return self.grid.scatter(batch, self.fk.inverse(batch.backend, spectra))
 
 
@@ -89,6 +93,7 @@ class Carpet:
         self.chosen = {"top velocity (m/s)": round(top), "carpet of shots (m)": round(self.dx, 2)}
 
     def tables(self, geometry: Geometry) -> Tables:
+        """Those that take the shots to the grid and back."""
         each = [self._tables(number, traces) for number, traces in enumerate(geometry.traces[: geometry.count])]
         return {name: np.stack([tables[name] for tables in each]) for name in each[0]}
 
@@ -129,6 +134,7 @@ class Carpet:
         }
 
     def distances(self, batch: Batch) -> Array:
+        """Of the grid's nodes from the receiver, m, as (gathers, nodes, 1)."""
         return batch.tables["carpet distances"]
 
     def _moved(self, batch: Batch, traces: Array, to: str) -> Array:
@@ -138,9 +144,11 @@ class Carpet:
         )
 
     def gridded(self, batch: Batch, loaded: Array) -> Array:
+        """(gathers, nodes, samples), fading past the last shots."""
         return self._moved(batch, loaded, "carpet")
 
     def forward(self, backend: Backend, grid: Value) -> Array:
+        """From the grid to its spectra in both wavenumbers."""
         fft, count = backend.fft, len(self.omega)
         spectra = to_spectra(backend, term(grid) * backend.constant(self._damping)[0], self.time.size)[..., :count]
         spectra = fft.fft(
@@ -149,6 +157,7 @@ class Carpet:
         return backend.xp.ascontiguousarray(spectra).reshape(-1, self.size**2, count)
 
     def restored(self, batch: Batch, spectra: Value) -> Array:
+        """From spectra to the batch's own traces."""
         backend, fft, count = batch.backend, batch.backend.fft, len(self.omega)
         spectra = fft.ifft(computed(backend, spectra).reshape(-1, self.size, self.size, count), axis=1)[:, : self.side]
         spectra = backend.xp.ascontiguousarray(fft.ifft(spectra, axis=2)[:, :, : self.side])

@@ -23,6 +23,8 @@ POORLY_SEPARATED = 0.3  # of the energy, left by the calibration: shuffled trace
 
 
 class UpdownPlan(Plan):
+    """M = U D_late / D, with the division held up by the water level."""
+
     matched = False
     takes_flat_layers = predicts_peg_legs = True
 

@@ -24,6 +24,8 @@ LEAST_COSINE = 0.1  # grazing waves hardly move a vertical geophone
 
 
 class Separation:
+    """For plane waves of those frequencies (rad/s) and wavenumbers (rad/m), in water of that velocity (m/s)."""
+
     def __init__(self, band: Band, omega: np.ndarray, kz: np.ndarray, wavenumbers: np.ndarray, velocity: float) -> None:
         cosines, sines = kz * velocity / omega, wavenumbers[:, None] * velocity / np.maximum(omega.real, 1e-6)
         self.secants = single(cosines.conj() / np.maximum(np.abs(cosines), LEAST_COSINE) ** 2)
@@ -41,6 +43,7 @@ class Separation:
         return [(each * 0.5).on(backend) for each in (term(p) - z, term(p) + z, p_late + z_late)]
 
     def steep_part(self, backend: Backend, spectra: list[Array]) -> list[Array]:
+        """The steep plane waves of P, P_late, Z / cos and Z_late / cos."""
         rows = backend.constant(self.steep)
         p, p_late, z, z_late = (backend.xp.take(each, rows, axis=1) for each in spectra)
         secants = backend.xp.take(backend.constant(self.secants), rows, axis=0)

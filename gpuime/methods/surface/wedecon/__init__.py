@@ -7,14 +7,14 @@ from gpuime.methods.areal.layout import Layout
 from gpuime.methods.areal.shots import Loader
 from gpuime.methods.base import Method, Plan, ShotPlan
 from gpuime.methods.surface.wedecon.cmp import WedeconPlan
-from gpuime.methods.surface.wedecon.parameters import Parameters
+from gpuime.methods.surface.wedecon.parameters import WedeconParameters
 from gpuime.methods.surface.wedecon.shot import WedeconShotPlan
 from gpuime.signal.rate import FINE_CYCLES
 from gpuime.survey.sample import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wedecon(Parameters, Method):
+class Wedecon(WedeconParameters, Method):
     """Multiples of the water bottom and of shallow reflectors, from the image that predicts them best."""
 
     name: ClassVar[str] = "wedecon"

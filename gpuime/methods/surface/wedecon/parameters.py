@@ -19,7 +19,9 @@ BELOW = 2  # wavelengths under twice the depth, where the sea floor's peg-leg at
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameters(Options):
+class WedeconParameters(Options):
+    """Depths are in metres, and velocities in m/s."""
+
     water_depth: float | None = option(None, DEPTH_HELP)
     water_velocity: float | None = option(None, VELOCITY_HELP, least=300)
     min_depth: float | None = option(None, "The image is zero above this, m. Default: just above the water bottom.")

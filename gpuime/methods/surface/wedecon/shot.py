@@ -15,11 +15,11 @@ from gpuime.core.errors import require
 from gpuime.core.picks import Horizons
 from gpuime.methods.areal.layout import Layout, station_numbers
 from gpuime.methods.areal.shots import Loader, Prediction, Shots
-from gpuime.methods.surface.extrapolation import ExtrapolationPlan, Grid, Side
+from gpuime.methods.surface.extrapolation import DepthGrid, ExtrapolationPlan, Side
 from gpuime.methods.surface.sea_floor import first_depth, floor_at
 from gpuime.methods.surface.shot_source import with_the_source
 from gpuime.methods.surface.solvers import image_by_conjugate_gradients
-from gpuime.methods.surface.wedecon.parameters import Parameters
+from gpuime.methods.surface.wedecon.parameters import WedeconParameters
 from gpuime.signal.batch import single, windowed_sinc
 from gpuime.signal.spectrum import whitening
 
@@ -34,7 +34,7 @@ SINC_REACH = 4  # samples, in resampling a given image
 class WedeconShotPlan(ExtrapolationPlan):
     """Each tile solves for its own part of the image."""
 
-    def __init__(self, method: Parameters, layout: Layout, load: Loader) -> None:
+    def __init__(self, method: WedeconParameters, layout: Layout, load: Loader) -> None:
         require(
             method.horizon is None or isinstance(method.horizon, Horizons),
             "--horizon must be a file: a table of times.",
@@ -51,7 +51,9 @@ class WedeconShotPlan(ExtrapolationPlan):
 
     def predict(self, shots: Shots) -> Prediction:
         method, water = self.method, self.water
-        grid = Grid(shots, water.velocity, min(self._bottom(shots), FASTEST * shots.layout.survey.band.duration / 2))
+        grid = DepthGrid(
+            shots, water.velocity, min(self._bottom(shots), FASTEST * shots.layout.survey.band.duration / 2)
+        )
         slowness, xy = _slowness(grid, method.shallow_velocity, water.velocity), grid.xy.reshape(-1, 2)
         if self.given:
             image = -_given_image(grid, method, slowness)
@@ -77,7 +79,7 @@ class WedeconShotPlan(ExtrapolationPlan):
         return method._limits(floor_at(shots, self.water, midpoints), self.wavelength)[1].max()
 
 
-def _slowness(grid: Grid, model: DepthTraces | None, water: float) -> np.ndarray:
+def _slowness(grid: DepthGrid, model: DepthTraces | None, water: float) -> np.ndarray:
     if model is None:
         return np.full((len(grid.depths), *grid.shape), 1 / water, np.float32)
     require((model.values >= 50).all(), "--shallow-velocity must hold velocities in m/s, of 50 or more.")
@@ -85,7 +87,7 @@ def _slowness(grid: Grid, model: DepthTraces | None, water: float) -> np.ndarray
     return grid.cube(1 / grid.sampled(model)[:, layers])
 
 
-def _given_image(grid: Grid, method: Parameters, slowness: np.ndarray) -> np.ndarray:
+def _given_image(grid: DepthGrid, method: WedeconParameters, slowness: np.ndarray) -> np.ndarray:
     if method.image is not None:
         distance = (grid.depths - np.arange(method.image.values.shape[1])[:, None] * method.image.dz) / grid.dz
         return grid.cube(grid.sampled(method.image) @ windowed_sinc(distance, SINC_REACH))
@@ -96,7 +98,7 @@ def _given_image(grid: Grid, method: Parameters, slowness: np.ndarray) -> np.nda
     return np.sum([grid.spikes(horizon) for horizon in depths.T], axis=0)
 
 
-def _design(shots: Shots, method: Parameters) -> np.ndarray:
+def _design(shots: Shots, method: WedeconParameters) -> np.ndarray:
     """Which gathers the image is solved from, as fractions of the way through them."""
     stations = shots.pairs[:, int(method.side == "source")]
     spreads = np.prod(1 + np.ptp(stations, axis=0) / shots.layout.farthest)
@@ -106,7 +108,7 @@ def _design(shots: Shots, method: Parameters) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
-def _solved(side: Side, allowed: np.ndarray, design: np.ndarray, method: Parameters) -> np.ndarray:
+def _solved(side: Side, allowed: np.ndarray, design: np.ndarray, method: WedeconParameters) -> np.ndarray:
     """The image that leaves the least of the design's gathers, where they were recorded."""
     shots, backend = side.shots, side.shots.backend
     whiten = single(whitening(shots.layout.survey.wavelet_amplitude(side.time.frequencies), WHITENING_FLOOR))[

@@ -27,11 +27,13 @@ from gpuime.subtraction.weights import before_matching
 from gpuime.survey.sample import Survey
 
 CELL = 1.0  # wavelengths: less than a multiple's bounces lie apart, and over which the layers are taken as planes
-SAMPLED_CELLS = 6
+SAMPLED_CELLS = 6  # as many as a CMP form's testbed has gathers
 TILE_CELLS, TILE_TRACES = 12, 100_000  # at most: its side, at which reading the halo costs little; and its traces
 
 
 class DippingPlan(ShotPlan):
+    """Each cell is predicted by itself, with one scale, gain and Q for the survey."""
+
     def __init__(self, layout: Layout, load: Loader, flat: Callable[[Survey], AttenuationPlan]) -> None:
         """`flat` plans the method for gathers, here from a sample of cells."""
         super().__init__(layout)

@@ -18,6 +18,8 @@ CLASSES = 8  # of offset in a wavelength
 
 
 class Cell:
+    """Its traces in order of offset, its layers of one slope each, and the tables that move it to its centre."""
+
     def __init__(self, lattice: Lattice, number: int) -> None:
         shots, self.centre = lattice.shots, lattice.nodes[number]
         layout, self.band, self.slowness = shots.layout, shots.layout.survey.band, lattice.slowness(number)

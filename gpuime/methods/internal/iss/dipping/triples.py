@@ -31,6 +31,8 @@ UPPER_BAND = 1.3  # times the peak frequency, up to which the harmonics follow t
 
 
 class Triples:
+    """Sums M over the triples of a cell's layers, in the two passes of `AttenuationPlan`."""
+
     def __init__(self, flat: AttenuationPlan) -> None:
         waves, grid = flat.decomposition.domain, flat.decomposition.grid
         assert isinstance(waves, PlaneWaves) and grid
@@ -41,7 +43,7 @@ class Triples:
 
     def __call__(self, batch: Batch, cell: Cell) -> Array:
         """(1, traces, samples): at the traces' own midpoints and azimuths."""
-        backend, flat, layers = batch.backend, self.flat, Layers(self, cell)
+        backend, flat, layers = batch.backend, self.flat, DippingLayers(self, cell)
         traces, gain = flat.responses(batch)
         multiples = term(traces) * 0
         for _, harmonics in layers.harmonics(backend, *flat.factors(backend, flat.response, traces, multiples)):
@@ -69,7 +71,7 @@ def _harmonics(azimuths: np.ndarray, count: int) -> np.ndarray:
     return np.delete(np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(azimuths)), 1, axis=0)
 
 
-class Layers:
+class DippingLayers:
     """Those of one cell, in plane waves."""
 
     def __init__(self, triples: Triples, cell: Cell) -> None:
