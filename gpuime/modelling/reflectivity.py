@@ -21,7 +21,7 @@ _WRAP = 1e4  # damping weakens whatever wraps around in time by this factor
 
 
 def complex_velocity(velocity: float, q: float, omega: np.ndarray) -> np.ndarray:
-    """Kjartansson's (1979) constant-Q law, for time dependence exp(i omega t)."""
+    """The constant-Q law, for time dependence exp(i omega t)."""
     power = np.arctan(1 / q) / np.pi
     return velocity * np.cos(np.pi * power / 2) * (1j * omega / (2 * np.pi * REFERENCE_HZ)) ** power
 

@@ -1,4 +1,4 @@
-"""Follow all the events of one trace through others, by dynamic warping (Hale, 2013). On the host."""
+"""Follow all the events of one trace through others, by dynamic warping. On the host."""
 
 import numpy as np
 import scipy.fft

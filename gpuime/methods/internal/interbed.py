@@ -1,4 +1,9 @@
-"""Internal multiples from a model of the overburden: its response, less its primaries and their short-lag coda."""
+"""Internal multiples from a model of the overburden. With W the wavelet, and the model's response R,
+
+    M = W * (R - the primaries of R and their short-lag coda).
+
+Source: the lesson on model-based prediction of interbed multiples. See docs/references.md.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar

@@ -1,10 +1,12 @@
-"""Marchenko multiple elimination (Zhang and Slob, 2019) on plane waves, by a recursion in place of iterations.
+"""Marchenko multiple elimination on plane waves, by a recursion in place of iterations.
 
 For each time t, with R the reflection response and both fields windowed from the gap to t less a lead,
 
     v = data + R * u,    u = R correlated with v.
 
 The primary at t is then the data plus (R * u)(t).
+
+Source: the manual of pymarchenko's MME, after Zhang and others (2019). See docs/references.md.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
     minimise  sum of (d(o, x, t) - sum over a, b of f(a, b) d(o + a, x + b, t))^2
 
 over the orders o and the shuffled offsets x of each subcube. What the filter cannot predict is removed.
+
+Source: the report of 1997 on prediction-error filters of randomised offsets. See docs/references.md.
 """
 
 from dataclasses import dataclass

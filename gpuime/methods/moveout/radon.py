@@ -1,8 +1,10 @@
-"""Multiples by their residual moveout: the parabolic Radon transform (Hampson, 1986), or the velocity stack.
+"""Multiples by their residual moveout: the parabolic Radon transform, or the velocity stack.
 
     d(x, omega) = sum over q of m(q, omega) exp(-i omega q x^2 / X^2),
 
 with X the farthest offset. The part of the model whose moveout q lies above the cut is removed.
+
+Source: the report on randomised offsets for the velocity stack, and PyLops as a check. See docs/references.md.
 """
 
 from dataclasses import dataclass

@@ -1,9 +1,11 @@
-"""Gapped deconvolution (Peacock and Treitel, 1969): remove what a trace's own past predicts.
+"""Gapped deconvolution: remove what a trace's own past predicts.
 
 With a the autocorrelation, the filter solves  sum over j of a(i - j) f(j) = a(i + gap).
 
 That takes the trace to be stationary. So the filter is designed on data that is balanced in time, below the first
 breaks and within the design window, or the strong early samples would design it alone.
+
+Source: the article on wave-equation deconvolution, which starts from this. See docs/references.md.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,7 @@ spreading, and the ghosts stretch as the reflections do. So the wavelet W is tak
     P0(x) = W * moveout from x0 to x of (P0(x0) / W).
 
 Under a shallow sea floor that still lacks the highest frequencies, which only the multiples have recorded. `pulse` and
-`best_filter` then find what to add, as closed-loop SRME does (Lopez and Verschuur, 2015).
+`best_filter` then find what to add, as closed-loop SRME does.
 """
 
 import numpy as np

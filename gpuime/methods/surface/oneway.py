@@ -1,6 +1,6 @@
 """Multiples by one-way extrapolation: down through a shallow model, times a reflectivity image, and up again.
 
-Each step is split (Stoffa and others, 1990): a phase shift at the layer's mean slowness, then a screen for what
+It is the split-step Fourier method: a phase shift at the layer's mean slowness, then a screen for what
 differs from it. The screen also absorbs at the window's edges.
 """
 

@@ -1,4 +1,4 @@
-"""The tie of a log to the trace at its well (White, 1980; White and Simm, 2003), with the log's multiples.
+"""The tie of a log to the trace at its well, with the log's multiples.
 
 `search` finds the rough times and asks whether chance could match as well. `fit` refines them, with the wavelet, the
 gain, Q and the share of the multiples. Both are on the host, and take about a second.

@@ -1,4 +1,9 @@
-"""Feedback prediction of internal multiples, generator by generator (Jakubowicz, 1998; Berkhout and Verschuur)."""
+"""Feedback prediction of internal multiples, generator by generator. At each frequency, but for the source's wavelet,
+
+    M = -P_below conj(P_generator) P_below.
+
+Source: the paper on feedback IME in the CMP domain, after Berkhout and Verschuur. See docs/references.md.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""The two-dimensional ISS prediction of internal multiples (Weglein and others, 1997).
+"""The two-dimensional ISS prediction of internal multiples, as the paper on transmission loss writes it.
 
 b1(kg, ks, z) is the data after Stolt migration at the top velocity. At each frequency the prediction is the sum
 over z of L(z) B(z) L(z): B is b1 with the phase of going up to z, and L the sum, with the phase of going down, of

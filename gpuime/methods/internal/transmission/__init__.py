@@ -1,4 +1,12 @@
-"""Correct primaries for their transmission losses, with no earth model (Lira and others, 2009)."""
+"""Correct primaries for their transmission losses, with no earth model.
+
+ISS predicts a multiple too weak by the attenuation factor AF, which holds the two-way transmission G down to its
+generator. So a primary P has the reflection coefficient
+
+    R = P / G,    |G| = sqrt(AF + |P|^2).
+
+Source: Lira and others (2009). See docs/references.md.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

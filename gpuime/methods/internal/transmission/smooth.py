@@ -1,7 +1,7 @@
 """Transmission losses against time and frequency, where reflectors are too many to pick.
 
 Thin beds pass exp(-S) of a pulse's amplitude there and back, where S(f) is the power spectrum of their reflection
-coefficients (O'Doherty and Anstey, 1971). The primaries are P = G R, so dG = -|P|^2 / G, and
+coefficients, by O'Doherty and Anstey's rule. The primaries are P = G R, so dG = -|P|^2 / G, and
 
     G(t, f)^2 = 1 - 2 * (energy of the primaries down to t, at f).
 

@@ -1,6 +1,8 @@
-"""Model-based water-layer demultiple: the data P, sent once more through water of depth h (Wiggins, 1988).
+"""Model-based water-layer demultiple: the data P, sent once more through water of depth h.
 
-M = -r(angle) exp(-2 i kz h) P
+    M = -r(angle) exp(-2 i kz h) P
+
+Source: the article on wave-equation deconvolution, after Wiggins and Wang. See docs/references.md.
 """
 
 from dataclasses import dataclass
