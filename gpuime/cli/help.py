@@ -1,6 +1,7 @@
 """What the help calls each option's value, the group that it stands in, and an example of each command."""
 
 _VALUES = {
+    "PORT": "port",
     "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
     "METRES": "smooth aperture water_depth min_depth max_depth near spacing size",
     "M/S": "top_mute dip_filter water_velocity",

@@ -20,7 +20,6 @@ from gpuime.subtraction.planted import Score
 from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
 from gpuime.survey.dips import NO_COORDINATES, TOO_STEEP, Dips, DipSurvey
-from gpuime.survey.gain import NO_GAIN
 from gpuime.survey.residual_statics import has_agc
 from gpuime.survey.sample import Survey
 from gpuime.survey.wells import WELLS
@@ -123,11 +122,7 @@ class Stage:
                     return other
             return incumbent
 
-        # The estimate sees a few plane waves. The verdict sees whole gathers, and tells a gain from none far better.
-        estimated = survey.settings.gain is None and not (survey.surface and survey.surface.source)
-        if best.design.faint and estimated and not survey.extent.stacked and "gain" not in best.plan.refinements:
-            best = better(best, survey.without(NO_GAIN))
-        if not (tried := list(best.plan.refinements)) or best.design is None:
+        if not (tried := list(best.plan.refinements)):
             return best
         for name in tried if thorough else [] if best.design.sure else ["gain"]:  # a wrong one hides the multiples
             if name in best.plan.refinements and best.plan.refinements[1:]:

@@ -20,7 +20,7 @@ from gpuime.io.traces.folders import listed
 from gpuime.version import __version__
 
 FORMAT = 2  # it adds the release that began the run
-RESULTS = 6  # it rises whenever results change, also between releases
+RESULTS = 7  # it rises whenever results change, also between releases
 FIRST_RELEASE = "0.1.0"  # the only one that wrote format 1
 # Defaults that it recorded as values, and that are now left to the data.
 FORMER_DEFAULTS = {"match_traces": 12, "most_generators": 3, "related": "boundary", "taper": "fresnel"}

@@ -126,9 +126,7 @@ class Testbed:
 
     def trial(self, plan: Plan) -> Trial:
         """With a plan's predictions, and without the gain that it has found."""
-        plans = [plan, *filter(None, [plan.without_short_lags()])]
-        models = self._predicted(plans)
-        trial = self.trial_of(models[:, 0], models[:, 1] if plans[1:] else None)
+        trial = self.trial_of(self._predicted(plan))
         if plan.nature.bounces == "any" and plan.nature.true_phase and self.survey.wells:
             trial = replace(trial, primaries=self._of_the_logs)
         return plan.ungained(trial)
@@ -136,28 +134,28 @@ class Testbed:
     @cached_property
     def _of_the_logs(self) -> np.ndarray:
         """The primaries that the tied logs explain."""
-        return self._predicted([TiedPlan(self.survey).of_primaries()])[:, 0, 0] * (self.data != 0)
+        return self._predicted(TiedPlan(self.survey).of_primaries())[:, 0] * (self.data != 0)
 
-    def _predicted(self, plans: list[Plan]) -> np.ndarray:
-        """(G, plans, M, X, T), with the tables of the first."""
+    def _predicted(self, plan: Plan) -> np.ndarray:
+        """(G, M, X, T)."""
 
         def predicted(gather: _Gather) -> np.ndarray:
-            geometry, tables = gather.geometry, plans[0].all_tables(gather.geometry)
+            geometry, tables = gather.geometry, plan.all_tables(gather.geometry)
             batch = Batch(self.backend, geometry, gather.loaded, tables, gather.packed.companions)
             with self.backend.flush_to_zero(), np.errstate(all="ignore"):
-                models = np.stack([each.models(batch)[0] for each in plans])
-            return np.where(np.isfinite(models).all(), models[:, :, gather.own], np.float32(0))
+                models = plan.models(batch)[0]
+            return np.where(np.isfinite(models).all(), models[:, gather.own], np.float32(0))
 
-        return self._stacked(list(self._over(plans[0])(predicted, self.gathers)))  # type: ignore[call-overload]
+        return self._stacked(list(self._over(plan)(predicted, self.gathers)))  # type: ignore[call-overload]
 
-    def trial_of(self, models: np.ndarray, long_lags: np.ndarray | None = None) -> Trial:
+    def trial_of(self, models: np.ndarray) -> Trial:
         """With predictions (G, M, X, T) that were made elsewhere."""
         places, extent, stacked = (
             self.survey.places(self.keys),
             self.survey.extent,
             self.pipeline.index.sorting == "stacked",
         )
-        return Trial(self.data, models, long_lags, self.planted, self.keys, places, extent.typical_fold, stacked)
+        return Trial(self.data, models, self.planted, self.keys, places, extent.typical_fold, stacked)
 
     @property
     def traces(self) -> np.ndarray:

@@ -109,10 +109,6 @@ class Plan(Findings, ABC):
         if design.described:
             self.chosen["matching"] = design.described
 
-    def without_short_lags(self) -> "Plan | None":
-        """For a method that is meant to leave part of some multiples: a plan for those that it removes whole."""
-        return None
-
     def tables(self, geometry: Geometry) -> Tables:
         """What a prediction needs that depends on the batch's geometry. It travels with the samples."""
         return {}

@@ -39,7 +39,6 @@ ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it ou
 STIFFNESS = 1.5  # of the windows that a user asks for
 # Windows as traces, periods, taps either side and stiffness.
 LADDER = ((12, 4, 0, 1.5), (12, 4, 0, 0.1), (8, 1, 2, 1.0), (3, 1, 2, 3.0))
-DRIFTING = (8, 2, 2, 0.1)  # on a section a model drifts by any amount from place to place, so none is an outlier
 ROUNDS = 6  # of windows, each on what the last has left
 
 
@@ -164,8 +163,6 @@ class CorrectionSearch:
             if primaries_stand_out and (half_taps or not self.nature.fitted):
                 windows = windows.guarded(self.backend, self.data - self.matched, self.models, self.weighting)
             yield windows
-        if self.trial.stacked:
-            yield self._windows(*DRIFTING)
 
     def _windows(self, traces: int, periods: float, half_taps: int, stiffness: float) -> Windows:
         band, lags = self.band, shortened(self.lags, half_taps)

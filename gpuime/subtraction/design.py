@@ -22,12 +22,9 @@ from gpuime.subtraction.scale_prior import assumed_scalar, shrinkage
 from gpuime.subtraction.significance import Verdict, judge, judge_by_window, scalar_and_error
 from gpuime.subtraction.survey_filter import SurveyFilter
 from gpuime.subtraction.trial import Nature, Trial
-from gpuime.subtraction.windows import Windows
 
-LEAST_LONG_LAGS = 0.15  # of the prediction's energy: a smaller part cannot speak for the whole
 BURIED = 0.6  # the correlation of prediction and data below which most multiples lie under primaries
 END_PERIODS = 3  # a record's end is often tapered, and a fit that favours quiet samples takes that for no multiples
-SAME_KEPT = 0.005  # of the planted primaries: closer shares mostly print as the same per cent
 CLEARER = 0.5  # standard deviations: at a verdict of four, that is two nats
 TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
@@ -64,14 +61,12 @@ class FilterDesign:
         self._survey = SurveyFilter(backend, band, adaptive, buried)
         self._whole = _Option(adaptive, Score(), [])
         if assumed:
-            self._assume(*white[:2])
+            self._assume(*white)
         elif (self.forced or self.verdict.trust) and models.any():
             # Where primaries bury the multiples they are the fit's noise, and a fit does best with white noise.
-            data, models = white[:2] if self._survey.buried and self.verdict.taps == 1 else (data, models)
+            data, models = white if self._survey.buried and self.verdict.taps == 1 else (data, models)
             self._survey.fit(data, models, self.verdict.taps, self.forced or options.match_length is not None)
-            if white[2:] and not self.forced:
-                self._share = self._survey.borne_out(*white) * self._shrinkage(white[1])
-            elif self.faint:
+            if self.faint:
                 self._share = self._shrinkage(white[1])
             adaptive.drift = self._survey.drift(trial, all_taps=nature.signature)
             self._whole = _Option(adaptive, adaptive.score(backend, trial), [f"{self._survey.name} for the survey"])
@@ -80,17 +75,11 @@ class FilterDesign:
             self._best = self._windowed
 
     def _judged(self, data: np.ndarray, lags: range) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], Verdict]:
-        """Some of those traces and their models; the same and any long lags, whitened; and the verdict on them."""
+        """Some of those traces and their models; the same, whitened; and the verdict on them."""
         backend, band, nature = self.backend, self.band, self.nature
-        data, models, *others = self._as_one_gather(data)
-        white, tests = whitened(band, data, models, *others), [range(1), shortened(lags, 2), lags]
-        if others and np.vdot(white[2], white[2]) < LEAST_LONG_LAGS * np.vdot(white[1], white[1]):
-            del white[2]
-        # Multiples of short lag may be left in data that is rid of the others, so those are asked first.
-        verdicts = [
-            judge(backend, band, white[0], each, tests, nature.true_phase, nature.delayed_data) for each in white[:0:-1]
-        ]
-        verdict = verdicts[0] if verdicts[0].trust == 1 else max(verdicts, key=lambda each: each.significance)
+        data, models = self._as_one_gather(data)
+        white, tests = whitened(band, data, models), [range(1), shortened(lags, 2), lags]
+        verdict = judge(backend, band, white[0], white[1], tests, nature.true_phase, nature.delayed_data)
         return data, models, white, replace(verdict, significance=verdict.significance - nature.head_start)
 
     @property
@@ -166,18 +155,17 @@ class FilterDesign:
         names = [f"a scalar of {scalar:.2f}, with the multiples assumed"] if scalar > 0 else []
         self._whole = _Option(adaptive, adaptive.score(self.backend, self.trial), names)
 
-    def _as_one_gather(self, data: np.ndarray) -> list[np.ndarray]:
-        """The data, the models and any long lags, on some of the live traces."""
+    def _as_one_gather(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The data and the models, on some of the live traces."""
         trial, samples = self.trial, self.band.samples
         live = np.flatnonzero(trial.data.any(axis=2))
         most = max(STACK_TRACES if trial.stacked else SURVEY_TRACES, TRACES_A_PLACE * len(trial.data))
         live = live[:: max(1, len(live) // most)]
-        models = [each for each in (trial.models, trial.long_lags) if each is not None]
-        rows = [each.swapaxes(0, 1).reshape(each.shape[1], -1, samples)[:, live][None] for each in models]
+        models = trial.models.swapaxes(0, 1).reshape(trial.models.shape[1], -1, samples)[:, live][None]
         data = data.reshape(-1, samples)[live][None]
         if self.nature.true_phase:
             data[..., -min(self.band.count(END_PERIODS * self.band.period), samples // 10 + 1) :] = 0
-        return [data, *rows]
+        return data, models
 
     def _in_windows(self) -> _Option | None:
         """Large windows, each by itself. None if it is real in none."""
@@ -218,11 +206,7 @@ class FilterDesign:
             best = self._corrected(best)
         if self._windowed and not best.score.beats(self._windowed.score):
             other = self._sized(self._windowed)
-            # A tie goes to the design that spares the primaries. With small windows, the first may not be that.
-            free = any(isinstance(correction, Windows) for correction, _ in best.adaptive.corrections)
-            free &= best.score.kept < max(LEAST_KEPT, other.score.kept + SAME_KEPT)
-            better = other.score.decibels > max(best.score.decibels, 0) if free else other.score.beats(best.score)
-            if better and other.score.kept >= LEAST_KEPT:
+            if other.score.beats(best.score) and other.score.kept >= LEAST_KEPT:
                 corrected, self.verdict = self._corrected(other), self._local_verdict
                 best = corrected if corrected.score.kept >= LEAST_KEPT else other
         best.adaptive.trust = 1.0 if self.forced else self.verdict.trust * self._share

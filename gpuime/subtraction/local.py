@@ -1,12 +1,7 @@
 """Adaptive subtraction as a textbook has it: a filter of its own for each large window.
 
 It needs no scale, phase or gain that holds over the survey, so it serves a plain prediction, AGC and field data whose
-prediction errs from place to place. Each window is also its own verdict. With e the share of its balanced energy that
-its filter explains, the filter is multiplied by
-
-    1 - (chance / e)^2,
-
-so a prediction that is real only at some times, offsets or places is subtracted only there.
+prediction errs from place to place.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,7 +29,6 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "traces": (4, 7, 12, 24),
     "periods": (2, 3, 4, 8),
     "half_taps": (0, 1, 2, 5, 10),
-    "chance": (0, 0.1, 0.2, 0.4),
 }
 
 
@@ -48,7 +42,6 @@ class LocalFilter:
     traces: int = 12  # between the centres of windows
     periods: float = 4  # likewise
     half_taps: int = 5
-    chance: float = 0.0
 
     @property
     def tiling(self) -> Tiling:
@@ -57,7 +50,7 @@ class LocalFilter:
         return Tiling(shortened(self.longest, self.half_taps), (self.traces, samples), self.sliding)
 
     def __str__(self) -> str:
-        return f"{self.tiling}, each by itself" + (f", where it explains over {self.chance:.0%}" if self.chance else "")
+        return f"{self.tiling}, each by itself"
 
     def __call__(self, backend: Backend, data: Array, models: Array) -> Array:
         """The multiples in data (G, X, T), from models (G, M, X, T)."""
@@ -65,9 +58,7 @@ class LocalFilter:
         filters = self.fitted(backend, data, models, (usable / term(level)).on(backend))[0]
         residual = term(data) - self.tiling.filtered(backend, models, filters)
         weights = usable / (BALANCED_SHARE * term(level) + Envelope(self.band, 1)(backend, residual))
-        filters, explained = self.fitted(backend, data, models, weights.on(backend))
-        if self.chance:
-            filters *= backend.xp.maximum(1 - (self.chance / (explained + 1e-6)) ** 2, 0)[..., None]
+        filters = self.fitted(backend, data, models, weights.on(backend))[0]
         return self.tiling.filtered(backend, models, filters)
 
     def balanced(self, backend: Backend, data: Array, models: Array) -> tuple[Array, Array, Array]:
@@ -94,7 +85,7 @@ class LocalFilter:
             places = {name: CHOICES[name].index(getattr(self, name)) + step for name, step in steps.items()}
             if all(0 <= place < len(CHOICES[name]) for name, place in places.items()):
                 other = replace(self, **{name: CHOICES[name][place] for name, place in places.items()})
-                if (other.tiling, other.chance) != (self.tiling, self.chance):
+                if other.tiling != self.tiling:
                     yield other
 
 

@@ -77,16 +77,6 @@ class SurveyFilter:
                 weighting = adaptive.weighting(backend, data, matched)
         adaptive.filters = single(filters / sizes)
 
-    def borne_out(self, data: np.ndarray, models: np.ndarray, long_lags: np.ndarray) -> float:
-        """The share of the fitted strength that the multiples of long lag confirm.
-
-        Short lags are only partly in the prediction and wholly in the data, so they make a fit too strong.
-        """
-        backend = self.backend
-        matched, long = (backend.convolve(each, self.adaptive.filters, self.lags) for each in (models, long_lags))
-        weights = self.adaptive.weighting(backend, data, matched)(backend, data - matched)
-        return 1 - self.validation.confirmed(weights, data - matched, -long)[0]
-
     def drift(self, trial: Trial, all_taps: bool) -> np.ndarray:
         """What each planting would add to the filter. On a short record that takes a share of the primaries.
 

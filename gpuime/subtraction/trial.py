@@ -32,7 +32,6 @@ class Trial:
 
     data: np.ndarray  # (G, X, T)
     models: np.ndarray  # (G, M, X, T)
-    long_lags: np.ndarray | None  # the part of the models that is to be removed whole, if that is not all
     planted: Planted
     keys: np.ndarray  # KEY records
     places: np.ndarray  # as `Locations` holds them
@@ -42,12 +41,11 @@ class Trial:
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
         """With that gain against time taken out of all its traces."""
-        long_lags, primaries = (None if each is None else each / gain for each in (self.long_lags, self.primaries))
+        primaries = None if self.primaries is None else self.primaries / gain
         return replace(
             self,
             data=self.data / gain,
             models=self.models / gain,
-            long_lags=long_lags,
             primaries=primaries,
             planted=self.planted.divided_by(gain),
         )
@@ -60,7 +58,6 @@ class Trial:
             self,
             data=self.data[some],
             models=self.models[some],
-            long_lags=None,
             primaries=None,
             keys=self.keys[some],
             places=self.places[some],

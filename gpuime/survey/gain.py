@@ -10,7 +10,6 @@ from gpuime.signal.batch import single
 from gpuime.survey.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.survey.sample import Survey
 
-NO_GAIN = "no gain"  # a survey without this has some
 POWERS = np.arange(0, 3.1, 0.5)  # of time, in steps of CLOSE
 PRESTACK_ODDS = np.array([12, 0.5, 3, 3, 4, 1, 0.5])  # raw data is the commonest, and then t^2
 STACK_ODDS = np.array([1, 1, 8, 2, 3, 1, 0.5])  # a stack is most often corrected for spreading, and no more
@@ -63,7 +62,7 @@ def without_gain(
         power = Estimate(survey.settings.gain, "given")
     elif "gain" in survey.dropped:  # the traces are taken as they are
         power = Estimate(spreading(survey, by_trace))
-    elif survey.surface and survey.surface.source:
+    elif survey.surface and survey.surface.power is not None:
         power = Estimate(survey.surface.power)
     elif wells:
         power = Estimate(round(wells.power(spreading(survey, True)), 2), "well")
@@ -89,17 +88,14 @@ def without_gain(
 
 
 def _estimated(survey: Survey, evidence: Evidence, by_trace: bool) -> Estimate[float]:
-    """The likeliest power. If gathers have any, it is the mean of the posterior over those that are not zero."""
+    """The likeliest power."""
     gains = [time_gain(survey.band, power) for power in POWERS - spreading(survey, by_trace)]
     fits = np.array(survey.backend.each(evidence, gains))
     most = MOST_ON_A_STACK if survey.extent.stacked else MOST_EVIDENCE
     fits *= most / max(fits.max(), most)
     probability = (STACK_ODDS if survey.extent.stacked else PRESTACK_ODDS) * np.exp(fits - fits.max())
-    probability[0] *= NO_GAIN not in survey.dropped
     probability /= probability.sum()
     best = float(POWERS[probability.argmax()])
-    if best and not survey.extent.stacked:
-        best = round(4 * np.average(POWERS[1:], weights=probability[1:])) / 4
     unsure = fits.max() > LEAST_EVIDENCE and probability[np.abs(POWERS - best) <= CLOSE].sum() < SURE
     return Estimate(best, doubts=(UNSURE.format(best),) if unsure else ())
 

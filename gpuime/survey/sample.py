@@ -52,8 +52,7 @@ class Extent:
 class Surface:
     """What an earlier stage has learnt from the surface multiples. Since those were there, so are the internal ones."""
 
-    power: float = 0.0  # of the time gain, under which the next holds
-    source: tuple[np.ndarray, np.ndarray] | None = None  # Hz, and |S| in the file's units; unknown under a land surface
+    power: float | None = None  # of the data's time gain; unknown under a land surface, which reflects any share
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,5 @@
 """What must hold for every method and variant."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -59,8 +57,7 @@ def _trusting(monkeypatch, variant):
         return stage.candidate(method, stage.survey.without(*REFINEMENTS) if plain else stage.survey)
 
     def in_windows(design):
-        adaptive = design._windowed.adaptive
-        adaptive.local, design._best = replace(adaptive.local, chance=0.1), design._windowed
+        design._best = design._windowed
 
     monkeypatch.setattr(Stage, "best_form", form)
     if plain:

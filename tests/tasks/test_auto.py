@@ -41,8 +41,22 @@ def test_at_sea_surface_multiples_go_first_and_the_command_repeats_the_run(cli):
 def test_on_land_only_internal_multiples_go():
     gathers, truth = layered(LAND, OFFSETS, 500)
     result = gpuime.demultiple(gathers, gpuime.Auto(), velocity=picks(LAND))
-    assert result.record["parameters"]["method"] in ("iss", "feedback", "marchenko")
+    assert result.record["parameters"]["method"] == "marchenko"
     assert decibels(gathers.data - truth, result.primaries.data - truth) > 8
+
+
+def test_where_supergathers_hide_the_multiples_single_cmps_are_tried(monkeypatch):
+    """Each CMP has its own earth, and is made to join its neighbours all the same."""
+    monkeypatch.setattr("gpuime.engine.sampling.Sampler.supergather", lambda *arguments: 5)
+    stretches = np.random.default_rng(0).uniform(0.75, 1.1, (5, len(LAND)))
+    earths = [tuple((h * by, v, rho) for (h, v, rho), by in zip(LAND, each, strict=True)) for each in stretches]
+    pairs = [layered(rows, OFFSETS + 5 * number, 500) for number, rows in enumerate(earths)]
+    data, truth = np.array([gather.data for gather, _ in pairs]), np.array([truth for _, truth in pairs])
+    line = gpuime.Gathers(data, dt=pairs[0][0].dt, offsets=OFFSETS + 5 * np.arange(5)[:, None])
+    result = gpuime.demultiple(line, gpuime.Auto(), velocity=picks(LAND))
+    assert "Supergathers show no multiples, so single CMPs are tried." in result.record["auto"]["reasons"]
+    assert result.record["parameters"]["supergather"] == 1
+    assert decibels(data - truth, result.primaries.data - truth) > 8
 
 
 @pytest.mark.parametrize("rows", [LAND, SEA])

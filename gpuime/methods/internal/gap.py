@@ -13,7 +13,6 @@ from gpuime.signal.spectrum import Band
 USUAL_GAP = 0.08  # s: about the lag from which an interpreter sees a multiple as an event of its own
 GAP_PERIODS = (1.6, 3.0)  # the least, which keeps a wavelet from combining with itself, and the most
 SOFTNESS = 2.2  # the weight rises from the gap over this factor to the gap times this factor
-CLEAR = 1.5  # times the gap: from here on nine tenths of a multiple are removed
 LEAD_SPREAD = 1.5  # the same ramp in three steps
 GAP_HELP = "Multiples that lag their primary by less than this stay, s. Default: 0.08, within 1.6 to 3 periods."
 
@@ -37,9 +36,3 @@ def leads(gap: float, dt: float) -> tuple[int, int, int]:
     """Three hard gaps, in samples, whose mean stands for the soft one."""
     short, middle, long = (max(1, round(gap / dt * LEAD_SPREAD**step)) for step in (-1, 0, 1))
     return short, middle, long
-
-
-def hard(gap: float, dt: float) -> tuple[np.ndarray, tuple[int, int, int]]:
-    """`onset` and `leads` with no softness."""
-    lag = max(1, round(gap / dt))
-    return np.zeros(lag, np.float32), (lag, lag, lag)

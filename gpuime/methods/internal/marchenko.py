@@ -67,7 +67,7 @@ class _Plan(ResponsePlan):
     def _surpluses(self, batch: Batch, windows: list[tuple[int, int, int]]) -> list[Array]:
         backend, response = batch.backend, self.response
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
-        operator = response.limited(backend, response.whitened(backend, spectra, self.true_scale(batch, spectra)))
+        operator = response.whitened(backend, spectra, self.true_scale(batch, spectra))
         data = self.decomposition.domain.to_time(backend, spectra)
         surpluses = [self._surplus(backend, operator, data, leads) for leads in windows]
         # A trace whose multiples are too strong, or NaN, is left as it is.

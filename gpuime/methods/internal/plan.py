@@ -1,6 +1,5 @@
 """What the data-driven methods share: they predict the multiples of a true-scale reflection response."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
@@ -52,13 +51,13 @@ class ResponsePlan(Plan):
         self.nature = replace(self.nature, present=bool(survey.settings.assume_multiples or survey.surface))
         if self.stacked and survey.settings.gain is None and "gain" not in survey.dropped and not self.wells:
             self.nature = replace(self.nature, head_start=float(np.interp(earth.scale, SCALES, HEAD_STARTS)))
-        if estimator.scale_from:
-            self.chosen["scale"] = f"from {estimator.scale_from}"
+        if self.wells:
+            self.chosen["scale"] = f"from {WELLS}"
         own = self.decomposition.domain
         self.sample_at(own.dt, own.samples)
         self.ends, self.carried_from = own.ends, self.decomposition.grid
         self.band, self.amplitude = survey.band, estimator.spectrum.amplitude(own.frequencies)
-        self.into = own.into(estimator.spectrum.passband(own.frequencies))
+        self.into = own.into(np.ones(1))
         self.chosen |= self.decomposition.chosen | {"gap (s)": round(self.gap, 4)}
         self.assume(earth)
 
@@ -71,11 +70,6 @@ class ResponsePlan(Plan):
             "RMS reflection response": round(earth.scale, 3),
             "Q": round(1 / earth.inverse_q) if earth.inverse_q else "no absorption",
         }
-
-    def without_short_lags(self) -> "ResponsePlan":
-        other, domain = copy.copy(self), self.decomposition.domain
-        other.onset, other.leads = gaps.hard(gaps.CLEAR * self.gap, domain.dt)
-        return other
 
     def sample_at(self, dt: float, samples: int) -> None:
         """Build what depends on the domain's sampling."""
@@ -107,7 +101,7 @@ class ResponsePlan(Plan):
         backend, response = batch.backend, self.response
         spectra = response.compensated(backend, self.decomposition.spectra(batch, self.into))
         gain = self.true_scale(batch, spectra)
-        return response.limited(backend, response.whitened(backend, spectra, gain)), gain
+        return response.whitened(backend, spectra, gain), gain
 
     def gridded(self, batch: Batch) -> Array:
         traces, gain = self.responses(batch)

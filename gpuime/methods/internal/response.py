@@ -12,14 +12,9 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Value, term
 from gpuime.conditioning.absorption import Absorption
 from gpuime.signal.batch import single
-from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.planewaves import Domain
 from gpuime.signal.spectrum import CUBE_FLOOR, Band, whitening
 
-# A passive earth reflects at most everything, and past the critical angle it does. Marchenko's recursion diverges
-# there, so the smoothed spectrum is held under 1. Its peaks may go a little higher: to clip them would smear events.
-SMOOTH_CEILING, PEAK_CEILING = 0.9, 1.25
-CEILING_SMOOTHING = 0.15  # of the peak frequency, either side
 WHITENING_FLOOR = 0.06  # of the wavelet's peak
 ABSORBED_BAND = 2.2  # times the peak frequency: compensating for more would raise only noise
 
@@ -44,7 +39,6 @@ class Response:
         self.passed = amplitude * self.whiten  # the spectrum of the response's wavelet: 1 within the band
         self.wavelet_energy = float(2 * self.passed @ self.passed / domain.size)
         self._norm = float(amplitude @ amplitude)
-        self._smooth = Boxcar(int(CEILING_SMOOTHING * band.peak / domain.frequencies[1]))
         self._absorption = None
         if earth.inverse_q:
             self._absorption = Absorption(
@@ -75,12 +69,5 @@ class Response:
         return self.scale / backend.xp.sqrt(power / self._norm + 1e-30)
 
     def whitened(self, backend: Backend, spectra: Array, gain: Array) -> Array:
-        """Spectra times that gain, over the wavelet's amplitude."""
-        return (term(spectra) * (term(backend.constant(self.whiten)) * gain)).on(backend)
-
-    def limited(self, backend: Backend, whitened: Array) -> Array:
-        """The response as traces, held under the ceilings."""
-        power = term(whitened).energy().on(backend)
-        smoothed = self._smooth(backend, self._smooth(backend, power))
-        excess = (term(smoothed) * SMOOTH_CEILING**-2).at_least(term(power) * PEAK_CEILING**-2).at_least(1)
-        return self.domain.to_time(backend, whitened / excess.root())
+        """The response as traces: spectra times that gain, over the wavelet's amplitude."""
+        return self.domain.to_time(backend, term(spectra) * (term(backend.constant(self.whiten)) * gain))

@@ -24,7 +24,6 @@ from gpuime.signal.planewaves import STEEP
 from gpuime.signal.spectrum import SAMPLES_A_PERIOD, smooth, whitening
 from gpuime.survey.gain import Evidence
 from gpuime.survey.sample import GATHERS_A_PICK, Survey
-from gpuime.survey.wells import WELLS
 
 GATHERS, WAVES, TRACES = 4, 8, 64  # the most that are used: gathers, plane waves in each, and traces of a stack
 FLOOR, FLOOR_PERIODS = 0.01, 8  # of the energy within so many periods: quieter samples count no more
@@ -37,14 +36,11 @@ USUAL_SHARE, SHARE_SCATTER = 0.85, 0.1  # on well logs
 LOG_EVIDENCE = 28.0  # nats: an earth that gives more has distinct events, and needs no prior
 STRENGTHS = (0.5, 2.0)  # the limits of the scalar that a prediction is given
 WAVELET_MARGIN = 0.3  # nats by which the estimate must beat a given wavelet
-MARGIN = 1.0  # nats by which the likelihood may fall at the next scale up
 LIKELY_QUALITIES = 2  # values of Q that are averaged
 LEAST_CHANCE = 0.3  # beside the likeliest, for a value to count
 ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
-# Q, and the log of its odds before the data is seen. Short-period multiples make even hard rock seem to absorb.
-QUALITIES = {np.inf: -0.2, 300: -0.2, 150: 0.0, 90: -0.7, 50: -1.5}
+QUALITIES = (np.inf, 300, 150, 90, 50)  # about evenly spaced in the loss that they cause, and wider where it is great
 ROUGH_QUALITIES = (np.inf, 150)  # none, and the likeliest
-SURFACE = "the surface multiples"
 
 InternalMultiples = Callable[[Response, Array], Array]  # the multiples of a response's traces
 BROKEN_DOWN = 10  # no reflection response has such a sample
@@ -63,10 +59,7 @@ class ScaleAndQ:
         self.spectrum = Spectrum(survey, self.decomposition, self.batch)
         self.amplitude = self.spectrum.amplitude(domain.frequencies)
         self._common = single(whitening(self.amplitude, WHITENING_FLOOR))  # under which predictions are compared
-        self.into, self.times = (
-            domain.into(self.spectrum.passband(domain.frequencies)),
-            np.arange(domain.samples) * domain.dt,
-        )
+        self.into, self.times = domain.into(np.ones(1)), np.arange(domain.samples) * domain.dt
         self.gap = gaps.settled_gap(None, self.band)
         self._around = Boxcar(round(ENVELOPE_PERIODS * self.band.period / domain.dt))
         self._steep = 0 if by_trace else WAVES
@@ -107,10 +100,9 @@ class ScaleAndQ:
         """The log-likelihood of a prediction, and the scalar that matches it."""
         backend, response = self.backend, self.response(earth)
         spectra = response.compensated(backend, spectra)
-        whitened = response.whitened(backend, spectra, response.gain(backend, spectra))
-        data = self.domain.to_time(backend, whitened)
+        data = response.whitened(backend, spectra, response.gain(backend, spectra))
         with np.errstate(all="ignore"):
-            model = predictor(response, response.limited(backend, whitened))
+            model = predictor(response, data)
         model = np.where((np.abs(model) < BROKEN_DOWN).all(axis=2, keepdims=True), model, 0)
         if not np.array_equal(response.whiten, self._common):
             common = (
@@ -154,38 +146,18 @@ class ScaleAndQ:
 
     def earth(self, predictor: InternalMultiples) -> Earth:
         """The mean of the likeliest values of 1 / Q, and the scale at which a method does best with it."""
-        spectra, odds = self.spectra(), np.array(list(QUALITIES.values()))
+        spectra = self.spectra()
         if "absorption" in self.survey.dropped or self.survey.wells:
             inverse_q = 0.0 if "absorption" in self.survey.dropped else self.survey.wells.inverse_q
             return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
         weak = [Earth(WEAK_SCALE, 1 / q, self.onset) for q in QUALITIES]
         fits = np.array([self.likelihood(spectra, earth, self.eliminated)[0] for earth in weak])
-        likely = np.argsort(-fits - odds)[:LIKELY_QUALITIES]
-        posterior = (
-            np.array([self._scaled(spectra, weak[number], self.eliminated)[0] for number in likely]) + odds[likely]
-        )
+        likely = np.argsort(-fits)[:LIKELY_QUALITIES]
+        posterior = np.array([self._scaled(spectra, weak[number], self.eliminated)[0] for number in likely])
         chances = np.exp(posterior - posterior.max())
         chances *= chances > LEAST_CHANCE
         inverse_q = float(chances @ [weak[number].inverse_q for number in likely] / chances.sum())
         return self._scaled(spectra, Earth(WEAK_SCALE, inverse_q, self.onset), predictor)[1]
-
-    @property
-    def scale_from(self) -> str:
-        """What gives the scale, if the internal multiples need not."""
-        if self._steep and self.survey.surface and self.survey.surface.source:
-            return SURFACE
-        return WELLS if self.survey.wells else ""
-
-    def _by_the_surface(self, spectra: np.ndarray, earth: Earth) -> float:
-        """The sea reflects all, so the source that explains its multiples is the true one, and R = data / source."""
-        surface, scales = self.survey.surface, self.batch.geometry.scales[: len(spectra), None, None]
-        assert surface and surface.source
-        source = np.interp(self.domain.frequencies, *surface.source, right=0)
-        data = np.sqrt(
-            np.mean(np.abs(self.response(earth).compensated(self.backend, spectra) * scales) ** 2, axis=(0, 1))
-        )
-        counted = self.amplitude**2
-        return float(np.sqrt(counted @ data**2 / (counted @ source**2 + 1e-300)))
 
     def _scaled(self, spectra: np.ndarray, weak: Earth, predictor: InternalMultiples) -> tuple[float, Earth]:
         """The log of the posterior at the likeliest scale, and the earth at that scale.
@@ -195,18 +167,13 @@ class ScaleAndQ:
         loses less in transmission than its three primaries. A log's scale takes the place of the apparent one: with
         noise in the data, a recursion at the whole of it breaks down on one earth in three.
         """
-        if self.scale_from == SURFACE:
-            earth = replace(weak, scale=min(self._by_the_surface(spectra, weak), LARGEST_SCALE))
-            return self.likelihood(spectra, earth, predictor)[0], earth
         wells = self.survey.wells
         apparent = wells.scale if wells else WEAK_SCALE * np.sqrt(self.likelihood(spectra, weak, predictor)[1])
         apparent = np.clip(apparent, WEAK_SCALE, LARGEST_SCALE)
         earths = [replace(weak, scale=float(share * apparent)) for share in SHARES]
         fits, scalars = np.array(self.backend.each(lambda earth: self.likelihood(spectra, earth, predictor), earths)).T
-        # A scale counts for little more than the next one up, which keeps other gathers clear of a breakdown.
-        safe = np.minimum(fits, np.r_[fits[1:] + MARGIN, -np.inf])
         scatter = SHARE_SCATTER * max(fits.max() / LOG_EVIDENCE, 1) ** 2
-        posterior = safe - 0.5 * ((SHARES - USUAL_SHARE) / scatter) ** 2
+        posterior = fits - 0.5 * ((SHARES - USUAL_SHARE) / scatter) ** 2
         best = int(posterior.argmax())
         return float(posterior[best]), replace(earths[best], strength=float(np.clip(scalars[best], *STRENGTHS)))
 

@@ -1,8 +1,8 @@
-"""The wavelet's amplitude spectrum, and the frequencies at which plane waves can be believed.
+"""The wavelet's amplitude spectrum.
 
 At low frequencies the Fresnel zone is wider than the mute, the aperture or the near gap allows, and a plane wave holds
 more artefact than reflection. The near traces hold none. Where the plane waves have the more power, the excess is
-taken for noise, and a Wiener filter passes the rest.
+no part of the wavelet.
 """
 
 import numpy as np
@@ -10,13 +10,12 @@ import scipy.fft
 
 from gpuime.conditioning.gain_and_statics import time_gain
 from gpuime.methods.internal.domains import Decomposition
-from gpuime.signal.batch import Batch, single
+from gpuime.signal.batch import Batch
 from gpuime.signal.spectrum import amplitude_of
 from gpuime.survey.gain import spreading
 from gpuime.survey.sample import Survey
 
 NEAR_NODES = 4  # of the grid, that stand for zero offset
-WIENER = 1.5  # the power of the ratio that is passed: 2 in theory, but the near traces' spectrum is rough too
 SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are brought to one level
 
 
@@ -30,7 +29,6 @@ class Spectrum:
         traces = decomposition.traces(batch).on(batch.backend)
         problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]
         self._amplitude = amplitude_of((np.abs(problems) ** 2).sum(axis=(0, 1)), domain.frequencies, band)
-        self._passband = np.ones(len(domain.frequencies))
         if decomposition.grid is None:
             return
         power = spreading(survey, by_trace=True)
@@ -44,13 +42,9 @@ class Spectrum:
         ratio = amplitude_of(near, domain.frequencies, band) / (self._amplitude + 1e-12)
         sound = np.interp(np.linspace(*SOUND_BAND, 9) * band.peak, domain.frequencies, ratio).mean()
         ratio = np.where(domain.frequencies < SOUND_BAND[0] * band.peak, np.minimum(ratio / (sound + 1e-12), 1), 1)
-        self._amplitude, self._passband = self._amplitude * ratio, ratio**WIENER
+        self._amplitude = self._amplitude * ratio
 
     def amplitude(self, frequencies: np.ndarray) -> np.ndarray:
         """|W| at some frequencies in Hz, peaking at 1."""
         estimated = np.interp(frequencies, self._frequencies, self._amplitude)
         return self._survey.with_given_wavelet(frequencies, estimated) if self.given else estimated / estimated.max()
-
-    def passband(self, frequencies: np.ndarray) -> np.ndarray:
-        """The Wiener filter at some frequencies in Hz, from 0 to 1."""
-        return single(np.interp(frequencies, self._frequencies, self._passband))

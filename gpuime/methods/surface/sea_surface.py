@@ -49,8 +49,7 @@ class SeaSurface(Findings):
         self.loop.use_wavelet(best.start)
         self.inverse = self.loop.inverse_of(self.source)
         if self.found and not by_trace:
-            spectrum = (self.source.frequencies, np.abs(self.source.steep) * self.loop.scale)
-            self.shown = Surface() if on_land(survey) else Surface(survey.gain + best.power, spectrum)
+            self.shown = Surface() if on_land(survey) else Surface(survey.gain + best.power)
         if best.power:
             gain = time_gain(survey.band, best.power - spreading(survey, by_trace))
             self.conditioning = replace(self.conditioning, gain=gain)

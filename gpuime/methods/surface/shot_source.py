@@ -86,11 +86,11 @@ class LinePredictor(Predictor):
             apart.ravel()[self.rows] * dx,
         )
         self._spectra: tuple[float, np.ndarray] | None = None
-        self._bases: dict[tuple[float, tuple[float, float], float], tuple[Signature, np.ndarray, np.ndarray]] = {}
+        self._bases: dict[tuple[float, tuple[float, float]], tuple[Signature, np.ndarray, np.ndarray]] = {}
 
     def begin(self, power: float, start: Signature) -> None:
         self.gain = time_gain(self.band, power)
-        if (key := (power, start.depths, start.floor)) not in self._bases:
+        if (key := (power, start.depths)) not in self._bases:
             if self._spectra is None or self._spectra[0] != power:
                 self._spectra = power, self.time.forward(self.traces / self.gain) * self.taper
             self._bases[key] = start, *self._krylov(self._spectra[1], start)

@@ -39,7 +39,6 @@ class Signature:
     frequencies: np.ndarray
     steep: np.ndarray  # W times the smoothed size of the ghosts at vertical incidence: what the data's spectrum shows
     depths: tuple[float, float] = NO_GHOSTS  # zs and zr; 0 where there is no ghost
-    floor: float = SOURCE_FLOOR
 
     @classmethod
     def first_guess(cls, survey: Survey, velocity: float, depths: tuple[float, float]) -> "Signature":
@@ -88,7 +87,7 @@ class Signature:
         used_omega, used_k = (np.broadcast_to(single(each), used.shape)[used] for each in (omega, wavenumbers))
         kz = vertical(used_omega, used_k, self.velocity)
         wavelet = np.broadcast_to(self._damped(self._wavelet, omega), used.shape)[used]
-        ghosted, floor = wavelet * self._ghosts(kz), self.floor * np.abs(self.steep).max()
+        ghosted, floor = wavelet * self._ghosts(kz), SOURCE_FLOOR * np.abs(self.steep).max()
         inverse = np.zeros(used.shape, np.complex64)
         inverse[used] = -1j * kz * passed[used] * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2)
         return inverse
@@ -96,7 +95,7 @@ class Signature:
     def inverse_at_a_point(self, omega: np.ndarray) -> np.ndarray:
         """A, for single traces."""
         steep = self._damped(self.steep, omega)
-        return single(-steep.conj() / (np.abs(steep) ** 2 + (self.floor * np.abs(self.steep).max()) ** 2))
+        return single(-steep.conj() / (np.abs(steep) ** 2 + (SOURCE_FLOOR * np.abs(self.steep).max()) ** 2))
 
     def notch_depth(self) -> float | None:
         """The depth of a ghost whose notch shows within the band: c / 2f."""

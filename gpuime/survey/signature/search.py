@@ -20,11 +20,9 @@ FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 CUT_PERIODS = 0.5  # before the record's end, where events are cut off
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
-RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a further parameter must bring
 SURE_GAIN = 5 / 3  # times its worth, that a gain must bring to pass without a warning
 BARE_WORTHS = (0.02, 0.08)  # likewise for no ghosts, without a near gap and with one, whose errors that makes up for
-CLEAN_FLOOR = 0.005  # of the source's inverse, for data that has signal so far down
 LEAST_EXPLAINED = 0.1  # in the mean log energy: with less there are no multiples to learn from
 USUAL_DEPTH = 7.0  # m, of a source or a streamer
 OTHER_DEPTHS = ((4.0, 4.0), (10.0, 10.0))  # deeper ghosts put a notch into the band
@@ -93,7 +91,7 @@ def _better(now: SourceTrial, others: list[SourceTrial], worth: float) -> Source
 
 
 class SignatureSearch:
-    """Tries gains, ghosts and a bubble in turn. Each is kept if it leaves less of the data."""
+    """Tries gains and ghosts in turn. Each is kept if it leaves less of the data."""
 
     def __init__(self, survey: Survey, predictor: Predictor) -> None:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
@@ -111,7 +109,7 @@ class SignatureSearch:
         gained, described = self._with_the_best_gain(), {}
         best = gained.value
         if best.found:
-            best = self._with_a_bubble(self._with_the_best_floor(self._with_the_best_depths(best)))
+            best = self._with_the_best_depths(best)
             ghosts = "" if self.by_trace else f", {best.fit.source.towed}, {self.origin}"
             described["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
         if best.power:
@@ -151,22 +149,6 @@ class SignatureSearch:
             others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
         return _better(same, others, WORTH / 2)
 
-    def _with_the_best_floor(self, best: SourceTrial) -> SourceTrial:
-        return _better(best, [self._warm(best, replace(best.fit.source, floor=CLEAN_FLOOR))], WORTH / 2)
-
-    def _with_a_bubble(self, best: SourceTrial) -> SourceTrial:
-        worth = WORTH * max(1, -4 * best.left)
-        if self.survey.settings.wavelet is None:
-            best = _better(best, [self._warm(best, self.fitter.ringing(best.fit.source))], worth)
-        for _ in range(RIPPLES):
-            self.predictor.begin(best.power, best.start)
-            sensitivity = self.predictor.sensitivity(best.fit.source, best.state)
-            rippled = self.fitter.with_ripple(best.fit, best.multiples, sensitivity, safe_filter_length(self.survey))
-            before, best = best, _better(best, [self._warm(best, rippled.source)], worth)
-            if best is before:
-                break
-        return best
-
     def _cold(self, power: float, depths: tuple[float, float]) -> SourceTrial:
         guess = replace(self.guess, depths=depths)
         self.predictor.begin(power, guess)
@@ -174,7 +156,7 @@ class SignatureSearch:
         return self._steps(power, fit.source, fit, None, COLD_STEPS)
 
     def _warm(self, trial: SourceTrial, source: Signature) -> SourceTrial:
-        start = replace(trial.start, depths=source.depths, floor=source.floor)
+        start = replace(trial.start, depths=source.depths)
         return self._steps(trial.power, start, replace(trial.fit, source=source), trial.state, WARM_STEPS)
 
     def _steps(self, power: float, start: Signature, fit: SourceFit, state: Any, count: int) -> SourceTrial:

@@ -129,6 +129,4 @@ def _within(trial: Trial, inside: np.ndarray) -> Trial:
     """With all else muted."""
     planted, there = trial.planted, inside[trial.planted.gathers]
     planted = replace(planted, events=planted.events * there, weights=planted.weights * there)
-    return replace(
-        trial, data=trial.data * inside, models=trial.models * inside[:, None], long_lags=None, planted=planted
-    )
+    return replace(trial, data=trial.data * inside, models=trial.models * inside[:, None], planted=planted)

@@ -15,7 +15,7 @@ from gpuime.engine.calibration import FORM_TIE, Candidate, Stage
 from gpuime.engine.observer import Observer
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sampler
-from gpuime.methods import Feedback, Interbed, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
+from gpuime.methods import Interbed, Iss, Marchenko, Mwd, Radon, Srme, Wedecon
 from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.methods.joint import Joint
@@ -83,9 +83,16 @@ class Chooser:
             self.first = Stage(self.pipeline, sample, self.backend)
             self.environment = Environment.of(self.first.survey)
             self._say(f"The data is {self.environment}.")
+            single = self.first
             self._widen()
             self.first.survey.ties()  # a well in a wrong place is an error, and no reason to pass a method over
-            self.choice.methods = self._chain() or self.choice.methods
+            methods = self._chain()
+            # Supergathers hid the multiples of one random land survey in six. A 3D bin is too thin to do without.
+            if not methods and self.first is not single and not single.survey.extent.is_3d:
+                self._say("Supergathers show no multiples, so single CMPs are tried.")
+                self.pipeline, self.first = single.pipeline, single
+                methods = self._chain(shots_too=False)
+            self.choice.methods = methods or self.choice.methods
         if isinstance(self.choice.methods[0], Auto):
             self._say("No method found real multiples, so nothing is changed.")
             if self.too_weak and not self.pipeline.settings.assume_multiples:
@@ -110,7 +117,7 @@ class Chooser:
         self.choice.reasons.append(reason)
         self.observer.found({"auto": {"reasons": self.choice.reasons}})
 
-    def _chain(self) -> list[Method]:
+    def _chain(self, shots_too: bool = True) -> list[Method]:
         first, at_sea = self.first, bool(self.environment.marine)
         surface = self._surface()
         # A bubble or two reflectors can pass for the echo. Where a prediction can be tested, it then shows no sign.
@@ -120,7 +127,7 @@ class Chooser:
         internal = [] if ringing else self._internal(first, first.survey)
         rival = _best(internal)
         best = self._kept([each for each in surface if not rival or each.outdoes(rival)])
-        if (best or at_sea) and (by_shot := self._by_shot(self._shot_forms(best), best, SURFACE_PERIODS)):
+        if shots_too and (best or at_sea) and (by_shot := self._by_shot(self._shot_forms(best), best, SURFACE_PERIODS)):
             self._say("Internal multiples are not sought: try iss --domain shot on the output.")
             return [by_shot]
         if ringing and not best and self.environment.form != "stacked":
@@ -133,7 +140,7 @@ class Chooser:
             self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
             return []
         best = self._kept(internal)
-        if by_shot := self._by_shot([Iss(domain="shot")], best, INTERNAL_PERIODS):
+        if shots_too and (by_shot := self._by_shot([Iss(domain="shot")], best, INTERNAL_PERIODS)):
             return [by_shot]
         return [self._keep(best, "internal")] if best else []
 
@@ -164,16 +171,13 @@ class Chooser:
         return [self._keep(best, "internal")] if best else []
 
     def _internal(self, stage: Stage, survey: Survey) -> list[_Tried]:
-        """Marchenko settles the source. As a first stage, the others are tried too."""
+        """Marchenko, and with a well its joint with the log. On random surveys ISS and feedback added nothing."""
         alone = not stage.pipeline.plans
         best = self._with_either_source(stage, Marchenko(), survey) if alone else self._try(stage, Marchenko(), survey)
         self.too_weak = bool(best and best.candidate.design and best.candidate.design.verdict.conclusion != "none")
         if not best:
             return []
         tried, source = [best], best.candidate.survey.settings.source
-        if self.thorough and alone and best.significance >= HOPELESS:
-            others = (self._try(stage, each, best.candidate.survey, plain_too=False) for each in (Feedback(), Iss()))
-            tried += filter(None, others)
         if survey.wells:  # the log and the data err in different ways, so together they gain 0.5 dB on the better
             both = Joint(methods=(Marchenko(), Interbed()))
             tried[:0] = filter(None, [self._try(stage, both, survey.with_settings(source=source), plain_too=False)])

@@ -54,8 +54,6 @@ def test_compensation_restores_the_reflection_coefficients():
 
 
 def test_a_breakdown_is_counted_and_never_written(monkeypatch):
-    monkeypatch.setattr("gpuime.methods.internal.response.SMOOTH_CEILING", 9.0)
-    monkeypatch.setattr("gpuime.methods.internal.response.PEAK_CEILING", 9.0)
     monkeypatch.setattr("gpuime.methods.internal.scale_and_q.ScaleAndQ.earth", lambda *arguments: Earth(1.5))
     monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
     gathers, _ = layered()

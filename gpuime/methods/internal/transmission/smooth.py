@@ -61,7 +61,7 @@ class SmoothPlan(Findings):
 
         response, backend = estimator.response(earth), survey.backend
         spectra = response.compensated(backend, estimator.spectra())
-        data = response.limited(backend, response.whitened(backend, spectra, response.gain(backend, spectra)))
+        data = response.whitened(backend, spectra, response.gain(backend, spectra))
         primaries = data - np.nan_to_num(estimator.eliminated(response, data))
         self.transmission = self._two_way(primaries, estimator.times, response.passed, estimator.domain.size)
         self.absorption = np.maximum(self.times - earth.onset, 0) * (earth.inverse_q if options.absorbing else 0)
