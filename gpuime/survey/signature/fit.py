@@ -17,6 +17,8 @@ from gpuime.backends import Backend
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
 from gpuime.signal.spectrum import FITTING_FLOOR, smooth, whitening
+from gpuime.subtraction.filters import filter_lags, fitted_filters
+from gpuime.subtraction.weights import Weighting
 from gpuime.survey.signature.ghosted import Signature
 
 KNOTS = (7, 14)  # over the band, closer at low frequencies, where a low cut turns the phase fastest
@@ -26,6 +28,7 @@ CURVATURE = 3e-4  # of the multiples' weighted energy, for a radian or a neper o
 # channels goes from 21 dB to nothing.
 COLOUR = 1e-3
 LONGEST_STEP = 0.7  # nepers or radians: further the linearisation fails
+MOST_RIPPLE = 2.5  # the factor by which a free filter may change a frequency
 LONGEST_DELAY = 0.12  # s, either way: for a low-frequency wavelet, or a gun that fires late
 USUAL_DELAY = 1.5  # periods: a longer one must correlate better, since a bubble has later lobes too
 WEIGHT_FLOOR = 0.03  # of the multiples' energy around a sample: no prediction is better
@@ -109,6 +112,20 @@ class SignatureFitter:
         """Of the weights."""
         noise = self._energy(self.data - model) + WEIGHT_FLOOR * self._energy(model) + self.silence
         return self.usable / np.sqrt(noise)
+
+    def with_ripple(self, fit: SourceFit, multiples: np.ndarray, sensitivity: np.ndarray, length: float) -> SourceFit:
+        """One step with a free filter of that length, for what is not smooth: an air gun's bubble."""
+        model, lags = self._spectra(multiples), filter_lags(self.band, length)
+        weighting = Weighting(None, single(self._roots(model) ** 2)[None], 1.0)
+        residual, column = (
+            single(self._traces(each))[None] for each in (self.data - model, self._spectra(sensitivity))
+        )
+        taps = fitted_filters(self.backend, residual, column[:, None], weighting, lags).ravel()
+        change = 1 + np.exp(-2j * np.pi * self.band.dt * fit.source.frequencies[:, None] * np.array(lags)) @ taps
+        size = np.abs(change) + 1e-30
+        return SourceFit(
+            fit.source.times(change.conj() / (size * np.clip(size, 1 / MOST_RIPPLE, MOST_RIPPLE))), fit.changes
+        )
 
     def improved(self, fit: SourceFit, multiples: np.ndarray, sensitivity: np.ndarray) -> SourceFit:
         """One step of Gauss and Newton, from the multiples that the fit predicts and their change with log A."""

@@ -20,6 +20,7 @@ FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 CUT_PERIODS = 0.5  # before the record's end, where events are cut off
 COLD_STEPS, WARM_STEPS = 5, 3  # of a fit from the first guess, and from another fit
+RIPPLES = 2  # steps with a free filter, at most
 WORTH = 0.01  # the fall in the mean log energy that a further parameter must bring
 SURE_GAIN = 5 / 3  # times its worth, that a gain must bring to pass without a warning
 BARE_WORTHS = (0.02, 0.08)  # likewise for no ghosts, without a near gap and with one, whose errors that makes up for
@@ -91,7 +92,7 @@ def _better(now: SourceTrial, others: list[SourceTrial], worth: float) -> Source
 
 
 class SignatureSearch:
-    """Tries gains and ghosts in turn. Each is kept if it leaves less of the data."""
+    """Tries gains, ghosts and a bubble in turn. Each is kept if it leaves less of the data."""
 
     def __init__(self, survey: Survey, predictor: Predictor) -> None:
         self.survey, self.predictor, self.by_trace = survey, predictor, bool(survey.why_no_moveout)
@@ -109,7 +110,7 @@ class SignatureSearch:
         gained, described = self._with_the_best_gain(), {}
         best = gained.value
         if best.found:
-            best = self._with_the_best_depths(best)
+            best = self._with_a_bubble(self._with_the_best_depths(best))
             ghosts = "" if self.by_trace else f", {best.fit.source.towed}, {self.origin}"
             described["source"] = f"a delay of {round(1000 * best.fit.source.delay)} ms{ghosts}"
         if best.power:
@@ -148,6 +149,17 @@ class SignatureSearch:
         if notch := self.guess.notch_depth():
             others += [self._cold(best.power, depths) for depths in ((USUAL_DEPTH, notch), (notch, notch))]
         return _better(same, others, WORTH / 2)
+
+    def _with_a_bubble(self, best: SourceTrial) -> SourceTrial:
+        worth = WORTH * max(1, -4 * best.left)
+        for _ in range(RIPPLES):
+            self.predictor.begin(best.power, best.start)
+            sensitivity = self.predictor.sensitivity(best.fit.source, best.state)
+            rippled = self.fitter.with_ripple(best.fit, best.multiples, sensitivity, safe_filter_length(self.survey))
+            before, best = best, _better(best, [self._warm(best, rippled.source)], worth)
+            if best is before:
+                break
+        return best
 
     def _cold(self, power: float, depths: tuple[float, float]) -> SourceTrial:
         guess = replace(self.guess, depths=depths)
