@@ -10,6 +10,8 @@ import pytest
 import gpuime
 from tests.wells import beds, las, logged, section, structure
 
+pytestmark = pytest.mark.slow
+
 WELL = "--well a.las --well-at cdp=2"
 
 
@@ -33,7 +35,6 @@ def test_its_tables_serve_another_run(cli):
     assert first["drift"] > 0.02 and abs(again["drift"]) < 0.001 and abs(again["bulk_shift"]) < 0.001
 
 
-@pytest.mark.slow
 def test_auto_shows_the_tie_and_gives_a_command_that_repeats_it(cli):
     cli(f"run auto in.sgy out.sgy {WELL} --checkshots none --qc qc")
     cli("qc in.sgy out.sgy --out later")
@@ -45,7 +46,6 @@ def test_auto_shows_the_tie_and_gives_a_command_that_repeats_it(cli):
     assert removed.any() and np.allclose(gpuime.read("in.sgy").data - gpuime.read("out.sgy").data, removed, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_compare_ties_a_well_outside_its_selection(cli):
     cli(f"compare in.sgy --methods interbed --select cdp=6:12 {WELL}")
     assert "The tie of a.las" in Path("comparison/index.html").read_text()

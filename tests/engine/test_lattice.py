@@ -13,6 +13,8 @@ from gpuime.signal import lattice
 from tests.emulator.device import Device
 from tests.synthetic import DT, decibels, layered, picks, tiny
 
+pytestmark = pytest.mark.slow
+
 LAYERS = ((300, 2400, 1.0), (260, 2400, 2.0), (330, 2400, 1.1), (0, 2400, 2.0))
 OFFSETS = np.arange(24) * 30.0
 

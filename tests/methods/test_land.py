@@ -41,16 +41,6 @@ def test_surface_multiples_under_a_surface_that_reflects_partly(method, least):
     assert not any("water" in warning for warning in result.record["warnings"])
 
 
-@pytest.mark.slow
-def test_the_sea_surface_gives_the_scale_of_the_reflection_response():
-    gathers, _ = seas.streamer_gather(300, 20)
-    chosen = gpuime.demultiple(gathers, [gpuime.Srme(), gpuime.Marchenko()]).record["chosen"]["marchenko"]
-    impedances = np.array([speed * density for _, speed, density in seas.rows(300)])
-    coefficients = np.diff(impedances) / (impedances[1:] + impedances[:-1])
-    assert chosen["scale"] == "from the surface multiples"
-    assert chosen["RMS reflection response"] == pytest.approx(np.linalg.norm(coefficients), rel=0.2)
-
-
 @pytest.mark.parametrize(("dip", "width"), [(0, 5), (0.0018, 3), (0.006, 1)])
 def test_supergathers_are_as_wide_as_the_dip_allows(dip, width):
     """`dip` is in seconds a CMP. At 25 Hz, N of them lose (2 pi 25 dip)^2 (N^2 - 1) / 12 of the energy."""

@@ -15,6 +15,8 @@ from tests.cuda import cupy_names
 from tests.emulator.device import Device
 from tests.synthetic import DT, attenuation, decibels, layered, mirrored, picks, streamer
 
+pytestmark = pytest.mark.slow
+
 LAND = ((260, 1900, 1.5), (280, 2300, 2.6), (0, 2000, 1.6))
 SEA = ((150, 1500, 1.0), (520, 1700, 1.9), (0, 2100, 2.1))
 FORMS = {
@@ -31,7 +33,7 @@ def flat(rows, fold=36, samples=250, source="point"):
     return layered(rows, np.arange(fold) * 20.0, samples, 14, source, rows is SEA)
 
 
-@pytest.mark.parametrize("source", ["point", pytest.param("line", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("source", ["point", "line"])
 @pytest.mark.parametrize("name", FORMS)
 def test_on_a_flat_earth_it_agrees_with_the_cmp_form(name, source):
     (rows, method), known = FORMS[name], {"velocity": picks(FORMS[name][0]), "source": source}
@@ -44,7 +46,6 @@ def test_on_a_flat_earth_it_agrees_with_the_cmp_form(name, source):
 
 @pytest.mark.parametrize("backend", ["numba", "cuda"], indirect=True)
 @pytest.mark.parametrize("name", FORMS)
-@pytest.mark.slow
 def test_back_ends_agree(name, backend):
     rows, method = FORMS[name]
     line, method = streamer(flat(rows, 9, 201)[0], 7), method(domain="shot")
@@ -113,7 +114,6 @@ def test_srme_follows_a_dip_that_its_cmp_form_cannot():
 
 
 @pytest.mark.parametrize(("method", "in_headers"), [(gpuime.Mwd, True), (gpuime.Mwd, False), (gpuime.Srme, False)])
-@pytest.mark.slow
 def test_a_sloping_floor_is_continued_past_the_last_shot(method, in_headers):
     sources = np.arange(30)[:, None, None] * np.array([25.0, 0])
     gathers, truth = dipping_sea(sources, sources + np.arange(2, 26)[:, None] * [25.0, 0], (0.1, 0, 1), 330, 300)
@@ -122,7 +122,6 @@ def test_a_sloping_floor_is_continued_past_the_last_shot(method, in_headers):
     assert attenuation(replace(gathers, water_depth=depths), truth, method(domain="shot"), **known) > 14
 
 
-@pytest.mark.slow
 def test_the_image_shows_the_dip_and_predicts_again_from_its_file(cli):
     gathers, truth = dipping_line()
     gpuime.write("in.sgy", gathers)

@@ -11,6 +11,8 @@ import gpuime
 from bench.scenarios import dipping
 from tests.synthetic import DT, decibels, ricker
 
+pytestmark = pytest.mark.slow
+
 TIMES, OFFSETS, FIRST = np.arange(700) * DT, np.arange(48) * 25.0, 0.5
 FLAT = {"nmo_applied": True, "velocity": 2500, "gain": 0}
 
@@ -99,7 +101,6 @@ def test_a_prediction_is_subtracted_only_where_it_is_real(seed):
     assert decibels(primaries[:, early], result.multiples.data[:, early]) > 15
 
 
-@pytest.mark.slow
 def test_an_image_that_only_turns_one_primary_into_another_is_not_applied():
     land = dipping()
     result = gpuime.demultiple(land.gathers, gpuime.Wedecon(), **land.options)

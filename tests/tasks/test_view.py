@@ -8,6 +8,7 @@ import sys
 import urllib.error
 import urllib.request
 from dataclasses import replace
+from functools import partial
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -109,7 +110,8 @@ def test_in_a_browser(cli, browser):
     gpuime.write(name := "<img src=x>.sgy", BEFORE)
     gpuime.write("out.sgy", AFTER)
     line = [sys.executable, "-m", "gpuime", "view", name, "out.sgy", f"--velocity={SPEED}", "--no-browser"]
-    process = subprocess.Popen(line, stdout=subprocess.PIPE, text=True)
+    heeding = partial(signal.signal, signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    process = subprocess.Popen(line, stdout=subprocess.PIPE, text=True, preexec_fn=heeding)
     try:
         address = next(each.split()[1] for each in process.stdout if each.startswith("Open "))
         page.set_viewport_size({"width": 1500, "height": 850})

@@ -10,6 +10,8 @@ from tests import seas
 from tests.seas import TIMES, streamer_gather
 from tests.synthetic import DT, decibels, picks
 
+pytestmark = pytest.mark.slow
+
 
 def scored(gathers, truth, method, depth, **options):
     result = gpuime.demultiple(gathers, method, velocity=picks(seas.rows(depth)), **options)
@@ -81,7 +83,6 @@ def test_a_stack_over_a_sloping_sea_floor(method, least, backend):
     assert decibels(gathers.data - truth, result.primaries.data - truth) > least
 
 
-@pytest.mark.slow
 def test_by_shot_the_near_offsets_of_shallow_water_are_solved_for():
     gather, truth = seas.streamer_gather(150, 150.0, 20.0, 40)
     offsets, sources = np.tile(gather.offsets, 70), np.repeat(np.arange(70) * 20.0, 40)
