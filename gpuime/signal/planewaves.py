@@ -44,7 +44,7 @@ class Domain(ABC):
         return to_spectra(backend, traces, self.size)[..., : len(self.frequencies)]
 
     @abstractmethod
-    def into(self, spectrum: np.ndarray) -> np.ndarray: ...
+    def into(self) -> np.ndarray: ...
 
     @abstractmethod
     def out_of(self, spectrum: np.ndarray) -> np.ndarray: ...
@@ -67,10 +67,11 @@ class SingleTraces(Domain):
         frequencies = scipy.fft.rfftfreq(self._size, band.dt)
         super().__init__(band, self._size, frequencies[: max(4, np.searchsorted(frequencies, band.high))])
 
-    def into(self, spectrum: np.ndarray) -> np.ndarray:
-        return single(spectrum)
+    def into(self) -> np.ndarray:
+        return np.ones(1, np.float32)
 
-    out_of = into
+    def out_of(self, spectrum: np.ndarray) -> np.ndarray:
+        return single(spectrum)
 
     def spectra(self, backend: Backend, grid: Value, into: np.ndarray) -> Array:
         spectra = to_spectra(backend, grid, self._size)[..., : len(self.frequencies)]
@@ -106,8 +107,8 @@ class PlaneWaves(Domain):
         other.fk = self.fk.of_orders(orders)
         return other
 
-    def into(self, spectrum: np.ndarray) -> np.ndarray:
-        return single(self._obliquity * spectrum)
+    def into(self) -> np.ndarray:
+        return single(self._obliquity)
 
     def out_of(self, spectrum: np.ndarray) -> np.ndarray:
         return single(spectrum * self._fade / self._obliquity)
@@ -154,8 +155,8 @@ class PseudoDepth(Domain):
         self._uncentre_depth = single(np.exp(-1j * self._half_turn * self._frequency_at.astype(float)))
         self._centre_depth = single(np.exp(1j * self._half_turn * bins))
 
-    def into(self, spectrum: np.ndarray) -> np.ndarray:
-        return single(spectrum * 1j * self.fk.vertical() * self.fk.angle_taper(WIDEST, 1) * self._centre_depth)
+    def into(self) -> np.ndarray:
+        return single(1j * self.fk.vertical().astype(complex) * self.fk.angle_taper(WIDEST, 1) * self._centre_depth)
 
     def out_of(self, spectrum: np.ndarray) -> np.ndarray:
         fade, vertical = self.fk.angle_taper(FADE_FROM, WIDEST), self.fk.vertical()

@@ -145,7 +145,7 @@ class FilterDesign:
         """The factor on the fitted filter, by the scalar that it amounts to."""
         matched = self.backend.convolve(models, self._whole.adaptive.filters, self._whole.adaptive.lags)
         fitted = float(np.vdot(matched, models.sum(axis=1)) / (np.vdot(models, models) + 1e-30))
-        return shrinkage(fitted, self.verdict.significance, self.faint)
+        return shrinkage(fitted, self.verdict.significance)
 
     def _assume(self, data: np.ndarray, models: np.ndarray) -> None:
         """A scalar for multiples that the data cannot prove."""

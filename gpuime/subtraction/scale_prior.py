@@ -12,9 +12,9 @@ def _posterior(fitted: float, error: float) -> float:
     return (fitted * SCATTER**2 + USUAL * error**2) / (SCATTER**2 + error**2)
 
 
-def shrinkage(fitted: float, significance: float, faint: bool) -> float:
+def shrinkage(fitted: float, significance: float) -> float:
     """The factor on a fitted scalar whose relative error is one over the significance. By default it is Wiener's."""
-    if faint and fitted > USUAL:
+    if fitted > USUAL:
         return max(_posterior(fitted, fitted / significance) / fitted, LEAST_SHRINKAGE)
     return 1 / (1 + significance**-2)
 

@@ -326,6 +326,6 @@ class Survey:
         else:
             waves, batch = self.plane_waves, self.batch(self.grid.tables)
             grid = self.grid.gather(batch) * self.grid.edge_taper(batch, SPECTRUM_TAPER)
-            spectra = waves.spectra(self.backend, grid, waves.into(np.ones(1)))
+            spectra = waves.spectra(self.backend, grid, waves.into())
             frequencies, power = waves.fk.frequencies, (np.abs(spectra[:, : waves.steep]) ** 2).sum(axis=(0, 1))
         return frequencies, amplitude_of(power, frequencies, self.band)

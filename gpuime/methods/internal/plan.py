@@ -57,7 +57,7 @@ class ResponsePlan(Plan):
         self.sample_at(own.dt, own.samples)
         self.ends, self.carried_from = own.ends, self.decomposition.grid
         self.band, self.amplitude = survey.band, estimator.spectrum.amplitude(own.frequencies)
-        self.into = own.into(np.ones(1))
+        self.into = own.into()
         self.chosen |= self.decomposition.chosen | {"gap (s)": round(self.gap, 4)}
         self.assume(earth)
 

@@ -39,8 +39,8 @@ WAVELET_MARGIN = 0.3  # nats by which the estimate must beat a given wavelet
 LIKELY_QUALITIES = 2  # values of Q that are averaged
 LEAST_CHANCE = 0.3  # beside the likeliest, for a value to count
 ROUGH_SCALES = (0.3, 0.45, 0.58)  # tried with each gain, as are ROUGH_QUALITIES
-QUALITIES = (np.inf, 300, 150, 90, 50)  # about evenly spaced in the loss that they cause, and wider where it is great
-ROUGH_QUALITIES = (np.inf, 150)  # none, and the likeliest
+QUALITIES = (np.inf, 300, 150, 90, 50)  # 1 / Q in steps of 1 / 300, and then wider ones
+ROUGH_QUALITIES = (np.inf, 150)  # none, and the middle one
 
 InternalMultiples = Callable[[Response, Array], Array]  # the multiples of a response's traces
 BROKEN_DOWN = 10  # no reflection response has such a sample
@@ -59,7 +59,7 @@ class ScaleAndQ:
         self.spectrum = Spectrum(survey, self.decomposition, self.batch)
         self.amplitude = self.spectrum.amplitude(domain.frequencies)
         self._common = single(whitening(self.amplitude, WHITENING_FLOOR))  # under which predictions are compared
-        self.into, self.times = domain.into(np.ones(1)), np.arange(domain.samples) * domain.dt
+        self.into, self.times = domain.into(), np.arange(domain.samples) * domain.dt
         self.gap = gaps.settled_gap(None, self.band)
         self._around = Boxcar(round(ENVELOPE_PERIODS * self.band.period / domain.dt))
         self._steep = 0 if by_trace else WAVES

@@ -27,7 +27,7 @@ class Spectrum:
         self.given = survey.settings.wavelet is not None or bool(survey.wells)  # whether that wavelet counts
         self._survey, self._frequencies = survey, domain.frequencies
         traces = decomposition.traces(batch).on(batch.backend)
-        problems = domain.spectra(survey.backend, traces, domain.into(np.ones(1)))[:, : domain.steep or None]
+        problems = domain.spectra(survey.backend, traces, domain.into())[:, : domain.steep or None]
         self._amplitude = amplitude_of((np.abs(problems) ** 2).sum(axis=(0, 1)), domain.frequencies, band)
         if decomposition.grid is None:
             return

@@ -54,7 +54,7 @@ class WaterPlan(SurfacePlan):
         if survey.settings.gain:  # an operator that is fitted to the data absorbs too much of a gain to find one
             self.conditioning = Conditioning(self.adopt(without_gain(survey, None))[1])
         self.waves = PlaneWaves(self.grid, *SINES, reverberating=True)
-        self.into, self._out_of = self.waves.into(np.ones(1)), self.waves.out_of(np.ones(1))
+        self.into, self._out_of = self.waves.into(), self.waves.out_of(np.ones(1))
         self.working_floats += 10 * self.waves.fk.elements
 
     def spectra(self, batch: Batch) -> Array:

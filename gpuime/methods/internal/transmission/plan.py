@@ -34,7 +34,7 @@ class TransmissionPlan(Decomposition):
         self.frequencies = self.analyser.frequencies
         if survey.settings.wavelet is not None:
             self.analyser.wavelet = survey.settings.wavelet.spectrum(self.analyser.frequencies)
-        self.into, self.out_of = self.domain.into(np.ones(1)), self.domain.out_of(np.ones(1))
+        self.into, self.out_of = self.domain.into(), self.domain.out_of(np.ones(1))
 
     def correct(self, batch: Batch) -> tuple[np.ndarray, list[Reflector]]:
         """For a batch of one gather: what to add to it, and what was found. `trace` is the row in the gather."""
