@@ -150,12 +150,8 @@ class Testbed:
 
     def trial_of(self, models: np.ndarray) -> Trial:
         """With predictions (G, M, X, T) that were made elsewhere."""
-        places, extent, stacked = (
-            self.survey.places(self.keys),
-            self.survey.extent,
-            self.pipeline.index.sorting == "stacked",
-        )
-        return Trial(self.data, models, self.planted, self.keys, places, extent.typical_fold, stacked)
+        fold, stacked = self.survey.extent.typical_fold, self.pipeline.index.sorting == "stacked"
+        return Trial(self.data, models, self.planted, fold, stacked)
 
     @property
     def traces(self) -> np.ndarray:

@@ -83,7 +83,6 @@ class Plan(Findings, ABC):
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
     surface: Surface | None = None  # for the stages after it
-    unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = ""  # why it is not applied, if it would do harm
     carried_from: OffsetGrid | None = None  # the grid of `gridded`, if its prediction can serve other gathers
 
@@ -115,7 +114,7 @@ class Plan(Findings, ABC):
 
     def all_tables(self, geometry: Geometry) -> Tables:
         """Its own, and those of the conditioning, the first reflection and the adaptive subtraction."""
-        matching = self.adaptive.tables(geometry) if self.adaptive else {}
+        matching = self.adaptive.tables(geometry.count) if self.adaptive else {}
         onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
         on_lattice = geometry.lattice and self.carried_from
         own = Cells(geometry).tables(on_lattice, self.tables) if on_lattice else self.tables(geometry)

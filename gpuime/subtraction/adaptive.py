@@ -10,8 +10,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
-from gpuime.core.picks import Horizons
-from gpuime.signal.batch import Geometry, Tables, single
+from gpuime.signal.batch import Tables, single
 from gpuime.signal.envelopes import Envelope
 from gpuime.subtraction.filters import GatherFilter, each_filtered
 from gpuime.subtraction.local import LocalFilter
@@ -25,28 +24,22 @@ Correction = GatherFilter | Windows
 
 @dataclass
 class AdaptiveFilter:
-    """multiples = trust * (windows(profile * strength * filters * models) + corrections). Lags are in samples."""
+    """multiples = trust * (windows(profile * filters * models) + corrections). Lags are in samples."""
 
     lags: range
     filters: np.ndarray  # (1, 1, M, taps), for the whole survey
     envelope: Envelope | None  # None for least squares
     decay: np.ndarray  # (T,): the multiples' energy against time, over its mean
     stacked: bool
-    strengths: Horizons | None = None  # a factor on the filters that varies slowly over the survey
-    profile: np.ndarray | None = None  # (T,): and one that varies slowly with time
+    profile: np.ndarray | None = None  # (T,): a factor on the filters that varies slowly with time
     corrections: list[tuple[Correction, float]] = field(default_factory=list)
     local: LocalFilter | None = None  # before the corrections
     drift: np.ndarray | None = None  # what each planting would add to `filters`, were those fitted again
     trust: float = 1.0  # the share of the matched multiples that is subtracted
 
-    def tables(self, geometry: Geometry) -> Tables:
-        """The survey's filter at each gather of a batch."""
-        return self.at(geometry.keys[: geometry.count])
-
-    def at(self, keys: np.ndarray) -> Tables:
-        """The tables of the gathers with those keys."""
-        strengths = self.strengths.at(keys) if self.strengths else np.ones(len(keys))
-        return {"survey filters": single(strengths.reshape(-1, 1, 1, 1) * self.filters)}
+    def tables(self, gathers: int) -> Tables:
+        """The survey's filter, for each of so many gathers."""
+        return {"survey filters": np.repeat(single(self.filters), gathers, axis=0)}
 
     def __call__(self, backend: Backend, data: Array, models: Array, tables: Tables) -> Array:
         """The multiples in data (G, X, T), from models (G, M, X, T)."""
@@ -74,7 +67,7 @@ class AdaptiveFilter:
     def score(self, backend: Backend, trial: Trial) -> Score:
         """With the prediction held fixed: a product of earlier events cannot hold a planted one. On the host."""
         trial = trial.scored
-        tables, planted = self.at(trial.keys), trial.planted
+        tables, planted = self.tables(len(trial.data)), trial.planted
         with_events = self(backend, trial.data + planted.events, trial.models, self.drifted(tables))
         return planted.score(trial.data, self(backend, trial.data, trial.models, tables), with_events)
 

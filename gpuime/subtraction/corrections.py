@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 
 from gpuime.backends import Backend
-from gpuime.core.picks import Horizons, Locations
 from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope
@@ -31,8 +30,6 @@ COINCIDENCES = 2  # stretches of time that are not believed, since a primary may
 HOLDING = 1e-3  # of the most that a stretch has, for it to hold multiples
 PROFILE_PERIODS = 5  # the width over which the strength varies with time
 ALL_TIMES = 0.05  # of the mean weight: damps that strength where there are few multiples
-REGION = 0.15  # of the survey's extent: the width over which the strength varies
-LEAST_PLACES = 5  # gathers that it takes to see a variation
 WINDOW_SAMPLES = 300_000  # the most on which windows are tried; six times as many of a stack
 WINDOW_TRACES = 12  # between windows that are imposed with no --match-traces
 ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it outside the band
@@ -73,7 +70,6 @@ class CorrectionSearch:
         if not adaptive.local:  # large windows have done all that already
             self._vary_with_time()
         if not adaptive.local and not trial.stacked:
-            self._vary_the_strength()
             filters_a_gather = [GatherFilter(lags, trial.fold) for lags in (range(1), self.lags)]
             if self.forced or self.options.match_length is not None:
                 self._adopt(filters_a_gather[-1], 1.0)
@@ -118,32 +114,6 @@ class CorrectionSearch:
         """Around each sample: the residual's energy over that plus `weight` times the multiples'."""
         remaining, predicted = (Envelope(self.band, 1)(self.backend, part) for part in (residual, self.matched))
         return remaining / (remaining + weight * predicted + TINY)
-
-    def _vary_the_strength(self) -> None:
-        """A scalar for each gather of the trial, smoothed over the survey."""
-        places = self.trial.places.astype(float)
-        if self.forced or len(np.unique(places, axis=0)) < max(LEAST_PLACES, len(places)):
-            return
-        residual = self.data - self.matched
-        weights = self._judging_weights(residual)
-        distances = np.linalg.norm((places[:, None] - places) / np.maximum(np.ptp(places, axis=0), 1), axis=2)
-        nearness = np.exp(-0.5 * (distances / REGION) ** 2)
-
-        def scalars(usable: np.ndarray) -> np.ndarray:
-            shared, own = (
-                (weights * usable * self.matched * part).sum(axis=(1, 2)) for part in (residual, self.matched)
-            )
-            return single(nearness @ shared / (nearness @ own + 1e-30))[:, None, None]
-
-        held_out = self.validation.on_other_times(
-            lambda weighting: scalars(weighting.usable) * self.matched, self.weighting
-        )
-        share, gain = self.validation.confirmed(weights, residual, held_out)
-        if self._worthwhile(share, gain, residual, weights):
-            strengths = single(1 + share * scalars(self.weighting.usable))
-            self.adaptive.strengths = Horizons(strengths[:, 0].astype(float), Locations(places))
-            self.models, self.matched = self.models * strengths[:, None], self.matched * strengths
-            self.validated.append("a strength that varies over the survey")
 
     def _keep_gathers_for_windows(self) -> None:
         most = 6 * WINDOW_SAMPLES if self.trial.stacked else WINDOW_SAMPLES

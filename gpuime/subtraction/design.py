@@ -136,7 +136,7 @@ class FilterDesign:
         Primaries count as left, so the prediction's own error is no more than this.
         """
         adaptive, trial, envelope = self._whole.adaptive, self.trial.scored, Envelope(self.band, 1)
-        matched = self.backend.convolve(trial.models, adaptive.at(trial.keys)["survey filters"], adaptive.lags)
+        matched = self.backend.convolve(trial.models, adaptive.tables(len(trial.data))["survey filters"], adaptive.lags)
         removed, left = (envelope(self.backend, each).ravel() for each in (matched, trial.data - matched))
         shares = left / (removed + 1e-30)
         return float(np.quantile(shares, 0.5, weights=removed, method="inverted_cdf")) if removed.any() else 1.0

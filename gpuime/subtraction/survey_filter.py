@@ -83,7 +83,7 @@ class SurveyFilter:
         To first order it is the fit to the planted events, under the same weights, where real primaries are.
         """
         backend, adaptive, places, trial = self.backend, self.adaptive, len(trial.data), trial.scored
-        matched = backend.convolve(trial.models, adaptive.at(trial.keys)["survey filters"], self.lags)
+        matched = backend.convolve(trial.models, adaptive.tables(len(trial.data))["survey filters"], self.lags)
         weights = adaptive.weighting(backend, trial.data, matched)(backend, trial.data - matched)
         events = trial.planted.events * np.minimum(trial.planted.share_of(trial.data - matched), 1)
         shapes, (models, sizes) = np.eye(len(self.lags)) if all_taps else self.shapes, _normalised(trial.models)

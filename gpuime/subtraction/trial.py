@@ -33,8 +33,6 @@ class Trial:
     data: np.ndarray  # (G, X, T)
     models: np.ndarray  # (G, M, X, T)
     planted: Planted
-    keys: np.ndarray  # KEY records
-    places: np.ndarray  # as `Locations` holds them
     fold: int  # the survey's typical one
     stacked: bool
     primaries: np.ndarray | None = None  # (G, X, T): as far as the wells' logs explain them
@@ -54,11 +52,4 @@ class Trial:
     def scored(self) -> "Trial":
         """The gathers of the plantings."""
         some = self.planted.gathers
-        return replace(
-            self,
-            data=self.data[some],
-            models=self.models[some],
-            primaries=None,
-            keys=self.keys[some],
-            places=self.places[some],
-        )
+        return replace(self, data=self.data[some], models=self.models[some], primaries=None)

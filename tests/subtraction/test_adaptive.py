@@ -78,5 +78,5 @@ def test_a_strength_that_changes_along_the_line_is_followed():
     multiples = (FIRST + SECOND + np.roll(FIRST, 170, axis=1)) * np.linspace(0.5, 1.5, 30)[:, None, None]
     gathers = gpuime.Gathers(PRIMARIES + multiples + 1e-9, dt=DT, offsets=1000 * ACROSS[:, 0])
     result = gpuime.subtract(gathers, np.broadcast_to(multiples[15], multiples.shape), match_steps=1)
-    assert "varies over the survey" in result.record["chosen"]["subtract"]["matching"]
+    assert "a gather" in result.record["chosen"]["subtract"]["matching"]
     assert decibels(multiples, result.multiples.data - multiples) > 18

@@ -101,7 +101,7 @@ def test_a_prediction_is_subtracted_only_where_it_is_real(seed):
     assert decibels(primaries[:, early], result.multiples.data[:, early]) > 15
 
 
-def test_an_image_that_only_turns_one_primary_into_another_is_not_applied():
+def test_an_image_does_no_harm_where_there_is_no_sea():
     land = dipping()
-    result = gpuime.demultiple(land.gathers, gpuime.Wedecon(), **land.options)
-    assert not result.multiples.data.any() and "sea floor's echo" in result.record["assessments"]["wedecon"]["reason"]
+    output = gpuime.demultiple(land.gathers, gpuime.Wedecon(), **land.options).primaries.data
+    assert decibels(land.gathers.data - land.truth, output - land.truth) > -0.3

@@ -31,7 +31,6 @@ from gpuime.survey.wells import Wells, keys_of
 WHOLE_TRACE = 0.15  # of a full window's weight, for the mean of c over the trace. It alone counts below the log
 OFFSET_WINDOWS = 6  # across a gather, on which the windows reach sideways too
 OVERBURDENS = np.linspace(-0.4, 0.4, 21)  # of t v^2 at the top of the log: as far as the tie's search goes
-FIRST_MULTIPLE = 3e-3  # of the strongest: what comes before is the modelling's error, which a window could amplify
 _MADE: "WeakKeyDictionary[Wells, dict[str, Any]]" = WeakKeyDictionary()  # what the plans of one stage share
 
 
@@ -167,7 +166,6 @@ def _models(band: Band, fit: TieFit, places: PseudoWells, pairs: np.ndarray, ape
     pairs = pairs.swapaxes(0, 1).reshape(2, 1, -1, band.samples) / np.abs(pairs).max()
     spectra = scipy.fft.rfft(pairs, band.padded_size) * np.array([[[1]], [[-1j]]])
     primaries, multiples = scipy.fft.irfft(spectra, band.padded_size)[..., : band.samples]
-    multiples *= np.maximum.accumulate(np.abs(multiples[0]), axis=1) > FIRST_MULTIPLE * np.abs(multiples).max()
     synthetic = primaries + np.clip(fit.share, 0, 1) * multiples
     weights = inside * band.end_taper / (np.array([level(trace, band) for trace in synthetic[0]]) ** 2 + 1e-12)
     balanced = np.array([*synthetic, (synthetic**2).mean(axis=0)]) * weights

@@ -20,7 +20,7 @@ from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.methods.joint import Joint
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
-from gpuime.subtraction.significance import DOUBTFUL, HOPELESS
+from gpuime.subtraction.significance import DOUBTFUL
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.environment import Environment
 from gpuime.survey.sample import Survey
@@ -30,6 +30,7 @@ from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
 LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
 DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
+HOPELESS = 1.0  # standard deviations: chance passes that once in six runs
 UNPROVEN = {
     "none": "finds no real multiples",
     "too weak to tell": "finds no real multiples, but weak ones would not show",
@@ -124,7 +125,8 @@ class Chooser:
         signs = self.environment.flattened or any(each.shows_signs for each in surface)
         ringing = bool(at_sea and self.environment.reverberates and signs)
         # Internal multiples can pass for surface ones, unless the sea floor's echo shows that there are some.
-        internal = [] if ringing else self._internal(first, first.survey)
+        # But an echo can be a coincidence, and a well that ties has evidence of its own.
+        internal = [] if ringing and not first.survey.wells else self._internal(first, first.survey)
         rival = _best(internal)
         best = self._kept([each for each in surface if not rival or each.outdoes(rival)])
         if shots_too and (best or at_sea) and (by_shot := self._by_shot(self._shot_forms(best), best, SURFACE_PERIODS)):
@@ -136,7 +138,7 @@ class Chooser:
         if best:
             self._keep(best, "surface")
             return [best.candidate.method, *self._after(best)]
-        if ringing:
+        if ringing and not internal:
             self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
             return []
         best = self._kept(internal)

@@ -1,5 +1,7 @@
 """What the internal methods make of tied wells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import gpuime
 from gpuime import backends
 from gpuime.core.layers import Layers
 from gpuime.engine.job import Job
+from gpuime.survey.environment import Environment
 from tests import earths
 from tests.conftest import need
 from tests.cuda import cupy_names
@@ -72,6 +75,15 @@ def test_a_wrong_well_changes_nothing(method):
         wrong = gpuime.demultiple(gathers, method, well=rows(beds(5)), well_at="cdp=9")
     assert wrong.multiples.data.any()
     assert np.array_equal(wrong.multiples.data, gpuime.demultiple(gathers, method).multiples.data)
+
+
+def test_an_echo_that_no_surface_method_bears_out_does_not_silence_a_well(monkeypatch):
+    of = Environment.of
+    monkeypatch.setattr(Environment, "of", lambda survey: replace(of(survey), marine="of an echo", reverberates=True))
+    monkeypatch.setattr("gpuime.tasks.auto.trials._Tried.shows_signs", True)
+    data, truth = structure()[:, :8]
+    blind, tied = (gpuime.demultiple(section(data), gpuime.Auto(), **options) for options in ({}, AT_THE_START))
+    assert not blind.multiples.data.any() and by_trace(data, truth, tied).mean() > 8
 
 
 def test_a_right_well_takes_nothing_where_the_multiples_are_gone():

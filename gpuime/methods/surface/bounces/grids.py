@@ -6,7 +6,6 @@ from gpuime.methods.areal.layout import Box, Layout
 from gpuime.methods.areal.shots import Shots
 from gpuime.methods.surface.bounces.legs import Borrower
 from gpuime.methods.surface.bounces.sums import TAPER, Bounces
-from gpuime.survey.echoes import first_arrival
 
 STEP = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
 # Times the step and the aperture, for the last pass and for those before it. They only give primaries to the next, and
@@ -21,7 +20,7 @@ class Grids:
 
     def __init__(self, layout: Layout, aperture: float | None) -> None:
         """Without an `aperture` it has that of level layers, until it `follows` some slopes."""
-        self.step, self.first_arrival = round(STEP * layout.wavelength, 1), first_arrival(layout.survey)
+        self.step = round(STEP * layout.wavelength, 1)
         band, self.given, self.towed = layout.survey.band, aperture, layout.towed
         self.period, self.spread = band.period, layout.spread + 2 * layout.wavelength
         self._reach = band.duration / 4 / np.interp(band.duration / 2, band.times, layout.survey.typical_slowness)
@@ -47,7 +46,7 @@ class Grids:
 
     def borrower(self, shots: Shots) -> Borrower:
         """For a tile, at this grid's step."""
-        return Borrower(shots, self.step, self.first_arrival)
+        return Borrower(shots, self.step)
 
     def before_the_last(self, passes: int) -> Bounces:
         """The grid of the pass that has so many others after it."""

@@ -35,7 +35,7 @@ PIECE = 4096  # traces
 class Borrower:
     """Knows which trace of a tile stands for any other, and over what earth it is to be moved."""
 
-    def __init__(self, shots: Shots, step: float, first_arrival: float) -> None:
+    def __init__(self, shots: Shots, step: float) -> None:
         """For bounce points `step` apart."""
         self.shots, layout, band = shots, shots.layout, shots.layout.survey.band
         self.time = TimeTransform(band, PADDING * band.duration, DAMPING)
@@ -59,9 +59,8 @@ class Borrower:
         offsets, top = mover.offsets[:, None], layout.survey.velocity.top
         sines = offsets * self.slowness[mover.apexes] * band.dt**2 * top / (self.times + band.dt)
         self.cosines = np.sqrt(np.maximum(1 - sines**2, LEAST_COSINE**2))
-        within = ramp((band.duration - first_arrival - self.times) / band.period + 2)  # the other leg takes the rest
         mute = self._coarse(layout.survey.top_mute(mover.offsets)) * (self.times < band.duration)
-        self.window = within * mute * ramp((longest - offsets) / (np.ptp(FADING) * layout.extension))
+        self.window = mute * ramp((longest - offsets) / (np.ptp(FADING) * layout.extension))
 
     @property
     def bytes(self) -> int:
