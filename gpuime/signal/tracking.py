@@ -8,8 +8,7 @@ import scipy.fft
 from gpuime.signal.spectrum import Band
 
 SEPARATION = 2.5  # periods between two events that can be windowed apart
-WEAKEST = 0.01  # of the strongest generator's multiples, in amplitude
-WEAKEST = 0.03  # of the strongest envelope, for an event to be tracked
+WEAKEST = 0.03  # of the strongest, in amplitude: for an event to be tracked, and for a generator's multiples to count
 
 
 def envelope(traces: np.ndarray) -> np.ndarray:
@@ -59,7 +58,10 @@ def outward(places: np.ndarray, seed: int) -> Iterator[tuple[int, int]]:
 
 
 def _tracked(envelopes: np.ndarray, places: np.ndarray, seed: int, events: np.ndarray, period: float) -> np.ndarray:
-    """Grows outward: each stack is picked near the picks of the nearest stack that has some."""
+    """Grows outward: each stack is picked near the picks of the nearest stack that has some.
+
+    Where an event has faded, as under the mute at a line's end, it keeps its last time.
+    """
     picks, samples = np.tile(events, (len(places), 1)), envelopes.shape[1]
     reach = np.arange(-int(2 * period), int(2 * period) + 1)
     prior = np.exp(-0.5 * (reach / period) ** 2)
@@ -67,5 +69,6 @@ def _tracked(envelopes: np.ndarray, places: np.ndarray, seed: int, events: np.nd
         near = np.clip(picks[nearest, :, None] + reach, 0, samples - 1)
         found = near[np.arange(len(near)), (envelopes[here, near] * prior).argmax(axis=1)]
         close = np.clip(found[:, None] + np.arange(-int(period / 3), int(period / 3) + 1), 0, samples - 1)
-        picks[here] = close[np.arange(len(close)), envelopes[here, close].argmax(axis=1)]  # undo the prior's pull
+        tops = close[np.arange(len(close)), envelopes[here, close].argmax(axis=1)]  # undo the prior's pull
+        picks[here] = np.where(envelopes[here, tops] > WEAKEST * envelopes[here].max(), tops, picks[nearest])
     return picks
