@@ -7,6 +7,7 @@ spreading made up for and the survey's own gain taken out. Multiples that lag by
 import argparse
 import pickle
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +15,11 @@ import numpy as np
 
 import gpuime
 from bench import result
+from bench.common import scored
 from bench.earths import DT
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.modelling.survey import Synthetic, model_survey
-from gpuime.qc.metrics import Comparison
 
 KINDS = ("sea", "land", "stack")
 SAMPLES, BEDS = 600, 150
@@ -29,18 +30,18 @@ TIMES = (np.arange(SAMPLES) + 1) * DT
 class Drawn:
     gathers: gpuime.Gathers
     truth: np.ndarray
-    weights: np.ndarray  # of each sample in the score
+    weights: Any  # of each sample in the score
     options: dict[str, Any]
     faults: list[str]
 
     def attenuation(self, method: Any, **options: Any) -> float:
         with warnings.catch_warnings(action="ignore"):
             output = gpuime.demultiple(self.gathers, method, **self.options, **options).primaries.data
-        comparison = Comparison()
-        comparison.add(
-            *((each * self.weights).reshape(-1, SAMPLES) for each in (self.gathers.data, output, self.truth))
-        )
-        return comparison.attenuation or 0.0
+        return self.score(output)
+
+    def score(self, output: np.ndarray) -> float:
+        data, truth, output = (each * self.weights for each in (self.gathers.data, self.truth, output))
+        return scored(self.gathers.with_data(data), truth, output)
 
 
 def earth(random: np.random.Generator, marine: bool) -> Layers:
@@ -59,11 +60,23 @@ def earth(random: np.random.Generator, marine: bool) -> Layers:
     return Layers.from_rows([(*cover, np.inf), *np.c_[times * velocity / 2, velocity, 0.31 * velocity**0.25, q]])
 
 
-def drawn(kind: str, seed: int) -> Drawn:
+def stored(name: str, model: Callable[[], Drawn]) -> Drawn:
     """Modelled once, and then kept under bench/results."""
-    if not (kept := result(f"survey-{kind}-{seed}.pickle")).exists():
-        kept.write_bytes(pickle.dumps(vars(_modelled(kind, np.random.default_rng([seed, KINDS.index(kind)])))))
+    if not (kept := result(f"survey-{name}.pickle")).exists():
+        kept.write_bytes(pickle.dumps(vars(model())))
     return Drawn(**pickle.loads(kept.read_bytes()))
+
+
+def _stream(kind: str, seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, KINDS.index(kind)])
+
+
+def drawn(kind: str, seed: int) -> Drawn:
+    return stored(f"{kind}-{seed}", lambda: _modelled(kind, _stream(kind, seed)))
+
+
+def layers_of(kind: str, seed: int) -> Layers:
+    return earth(_stream(kind, seed), kind == "sea")
 
 
 def _modelled(kind: str, random: np.random.Generator) -> Drawn:

@@ -1,11 +1,13 @@
 """The physics explains itself, and a class's name means one thing."""
 
+import ast
 import importlib
 import inspect
 import pkgutil
 from collections import Counter
 
 import gpuime
+from bench import constants
 
 
 def defined_in(*packages):
@@ -36,3 +38,14 @@ def test_no_two_classes_of_the_physics_share_a_name():
     found = defined_in("methods", "survey", "subtraction", "conditioning", "signal", "modelling", "core")
     names = Counter(each.__name__ for each in found if inspect.isclass(each))
     assert [name for name, count in names.items() if count > 1] == [] and names[gpuime.Gathers.__name__] == 1
+
+
+def test_no_module_gives_a_constant_two_values():
+    for path in constants.ROOT.rglob("*.py"):
+        names = [name for line in ast.parse(path.read_text()).body for name, _ in constants.assignments(line)]
+        assert len(names) == len(set(names)), path
+
+
+def test_every_constant_is_measured_at_its_present_value():
+    measured = {name: row[1] for name, row in constants.recorded().items()}
+    assert measured == constants.constants(), "Run python -m bench.constants --stale"

@@ -19,7 +19,8 @@ REACH, ROUNDS = 4, 4  # traces either side: two reversed ones beside a gather's 
 REVERSED = -0.6  # the vote: a static of half a period gives only the wavelet's side lobe, which is above that
 COHERENT = 0.3  # C_1: on a hundred independent samples, chance is a third of that
 SOFT_CLIP = 0.1  # of a trace's mean energy: stronger samples count by their sign alone
-_AROUND, CROWDED = Boxcar(5), 0.4  # with more of those traces reversed the moveout is aliased, and none is judged
+AROUND, CROWDED = 5, 0.4  # traces either side: with more of them reversed the moveout is aliased, and none is judged
+_MEAN_AROUND = Boxcar(AROUND)
 
 
 def polarities(batch: Batch, traces: Array, sound: Array) -> Array:
@@ -48,7 +49,7 @@ def polarities(batch: Batch, traces: Array, sound: Array) -> Array:
             total[:, :-k] += pair * signs[:, k:]
             total[:, k:] += pair * signs[:, :-k]
         votes = total / (expected + 1e-30)
-    turned = (votes < REVERSED) & (_AROUND(backend, (votes < 0).astype(np.float32)[:, None])[:, 0] < CROWDED)
+    turned = (votes < REVERSED) & (_MEAN_AROUND(backend, (votes < 0).astype(np.float32)[:, None])[:, 0] < CROWDED)
     return 1 - 2 * turned.astype(np.float32).ravel()[batch.tables["live ranks"]][..., None] * batch.tables["judged"]
 
 

@@ -19,7 +19,9 @@ from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.spectrum import Band
 
 STEEP = 0.4  # the sine at which the plane waves of the fit have faded: over dips, wider ones change most on their way
-SMOOTHING = 0.06  # of the peak frequency, either side, twice: it bridges the ghost's notches, where P or Z is silent
+# Of the peak frequency, either side, twice. It bridges the ghost's notches, where P or Z is silent. Twice as much gains
+# 6 dB on an ideal geophone, but blurs a coupling resonance at 25 Hz, which costs 3.
+SMOOTHING = 0.06
 LEAST_COSINE = 0.1  # grazing waves hardly move a vertical geophone
 
 
