@@ -42,7 +42,8 @@ def _kind_of(path: Path) -> str:
     if as_a_table(str(path), text)[0] != "table":
         return "horizons"
     table = read_table(path, text)
-    values, names = table.values, " ".join(table.names)
+    names = " ".join(table.names)
+    values = table.values[:, ~np.isnan(table.values).all(axis=0)]  # remarks say nothing of the kind
     has_depth, has_time = (table.find(each) is not None for each in ("|".join(DEPTHS.values()), f"{TIME}|{ONE_WAY}"))
     if has_depth and has_time and not key_indices(table):
         return "checkshots"

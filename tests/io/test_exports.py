@@ -89,6 +89,12 @@ def test_wavelets(cli, tmp_path, form):
     assert "7 at 4 ms" in cli("info w" + " --kind wavelet" * (form == "SEG-Y")).out
 
 
+def test_a_column_of_remarks_does_not_hide_a_wavelet(cli, tmp_path):
+    samples = "".join(f"{0.004 * n:.3f},{amplitude},checked\n" for n, amplitude in enumerate(AMPLITUDES, -3))
+    (tmp_path / "w").write_text("time,amplitude,remarks\n" + samples)
+    assert "7 at 4 ms" in cli("info w").out
+
+
 def log(depth="M", per_metre=1.0, sonic="US/M", slowness=1.0, well="", version="2.0", null=None, index="DEPT"):
     """200 m at 2000 m/s on 100 m at 4000 m/s, from 1000 m down."""
     three = version == "3.0"
