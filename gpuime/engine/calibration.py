@@ -13,10 +13,11 @@ from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
 from gpuime.engine.pipeline import Pipeline
 from gpuime.engine.sampling import Sample, Sampler
-from gpuime.engine.testbed import Testbed, left_by, trial_gathers
+from gpuime.engine.testbed import MOST_TRIAL, Testbed, left_by, trial_gathers
 from gpuime.methods.base import Method, Plan
 from gpuime.subtraction.design import FilterDesign
 from gpuime.subtraction.planted import Score
+from gpuime.subtraction.significance import CERTAIN, HOPELESS
 from gpuime.survey import checks
 from gpuime.survey.dips import NO_COORDINATES, TOO_STEEP, Dips, DipSurvey
 from gpuime.survey.residual_statics import has_agc
@@ -59,6 +60,7 @@ class Candidate:
     method: Method
     survey: Survey
     plan: Plan
+    testbed: Testbed | None = None  # the one on which it was designed
     design: FilterDesign | None = None  # if its prediction is matched
     assessed: Score | None = None  # once it is finished
 
@@ -98,12 +100,15 @@ class Stage:
         if not plan.matched or self.pipeline.predict_only:
             return Candidate(method, survey, plan)
         design = FilterDesign(self.backend, survey.band, survey.settings, self.testbed.trial(plan), plan.nature)
-        return Candidate(method, survey, plan, design)
+        return Candidate(method, survey, plan, self.testbed, design)
 
     def best_form(self, method: Method, survey: Survey | None = None, thorough: bool = True) -> Candidate:
         """The form with all its refinements, unless the plain form beats it, or, if `thorough`, one that lacks some."""
         survey = survey or self.survey
         best = self.candidate(method, survey)
+        undecided = best.design and best.design.faint and HOPELESS < best.design.significance < CERTAIN
+        if undecided and self._looks_further():
+            best = self.candidate(method, survey)
         if best.design is None or best.design.forced:
             return best
 
@@ -130,6 +135,21 @@ class Stage:
             best.plan.chosen["refinements dropped"] = ", ".join(dropped)
         return best
 
+    def _looks_further(self) -> bool:
+        """One earth holds some hundred independent samples, so an open verdict gets more places, if there are any.
+
+        On a noisy line of 24 earths that takes the verdict from 1.8 to 3.9, and the attenuation from 0 to 0.8 dB.
+        """
+        sampler = Sampler(self.pipeline)
+        if (
+            self.pipeline.companions
+            or len(self.testbed.gathers) > MOST_TRIAL // 2
+            or len(sampler.well_filled) < 2 * MOST_TRIAL
+        ):
+            return False
+        self.testbed = Testbed(self.pipeline, self.survey, sampler.spread(MOST_TRIAL))
+        return len(self.testbed.gathers) > MOST_TRIAL // 2
+
     def finished(self, candidate: Candidate) -> Candidate:
         """With its subtraction settled, and declined if it would do harm."""
         if candidate.design:
@@ -144,7 +164,7 @@ class Stage:
             plan.subtract_by(candidate.design)
         if self.pipeline.predict_only or not plan.assessable or not plan.applies:
             return candidate
-        candidate.assessed, lost = self.testbed.assess(plan)
+        candidate.assessed, lost = (candidate.testbed or self.testbed).assess(plan)
         if plan.removes and self.survey.settings.subtraction == "robust":
             plan.declined = _harm(plan, candidate.assessed, lost, bool(candidate.design and candidate.design.faint))
         return candidate

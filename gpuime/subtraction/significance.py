@@ -20,6 +20,7 @@ from gpuime.subtraction.local import LocalFilter
 from gpuime.subtraction.weights import before_matching
 
 DOUBTFUL, CERTAIN = 2.2, 3.0  # standard deviations: chance passes the first once in 70 runs, the second once in 700
+HOPELESS = 1.0  # likewise: chance passes that once in six runs
 # Shifts beyond the reach of the filter. Nearer ones hold the wavelet; further ones have another moveout.
 CONTROL_PERIODS = (1.5, 10)
 BALANCE_PERIODS = 1.0  # either side

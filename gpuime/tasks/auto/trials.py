@@ -20,7 +20,7 @@ from gpuime.methods.auto import Auto
 from gpuime.methods.base import Method
 from gpuime.methods.joint import Joint
 from gpuime.subtraction.planted import LEAST_KEPT, TIE, Score
-from gpuime.subtraction.significance import DOUBTFUL
+from gpuime.subtraction.significance import DOUBTFUL, HOPELESS
 from gpuime.survey.echoes import first_arrival
 from gpuime.survey.environment import Environment
 from gpuime.survey.sample import Survey
@@ -30,7 +30,6 @@ from gpuime.tasks.auto.tile import INTERNAL_PERIODS, SURFACE_PERIODS, Tile
 
 LARGE_GATHER = 450_000  # samples: with more, each kind of multiple gets one method, to keep the choosing under 30 s
 DEARER = 0.05  # dB that ISS by shot must gain: it is far slower, and on flat layers it leads by up to 0.02 by chance
-HOPELESS = 1.0  # standard deviations: chance passes that once in six runs
 UNPROVEN = {
     "none": "finds no real multiples",
     "too weak to tell": "finds no real multiples, but weak ones would not show",
