@@ -218,6 +218,8 @@ class Stage:
 
 def _harm(plan: Plan, score: Score, lost_of_the_stack: float, faint: bool) -> str:
     """Empty if it does none. A prediction that the data did not shape has its verdict, and the benefit of the doubt."""
+    if plan.unfounded:
+        return plan.unfounded
     if lost_of_the_stack > MOST_OF_THE_STACK:
         return f"it would remove {lost_of_the_stack:.0%} of the stack, and so most likely primaries"
     if faint and score.kept >= POORLY_KEPT:  # such a stage can score below zero where in truth it gains 10 dB

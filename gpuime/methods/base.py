@@ -83,6 +83,7 @@ class Plan(Findings, ABC):
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
     surface: Surface | None = None  # for the stages after it
+    unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = ""  # why it is not applied, if it would do harm
     carried_from: OffsetGrid | None = None  # the grid of `gridded`, if its prediction can serve other gathers
 

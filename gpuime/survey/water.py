@@ -55,6 +55,7 @@ class WaterLayer(Findings):
     A depth that only stands for the top of an image is not `checked`.
     """
 
+    unsure = False  # whether it is estimated from a period that the first reflection does not bear out
     measured: tuple[np.ndarray, np.ndarray] | None = None  # if it is estimated: TRACE records, and the depth under each
 
     def __init__(self, survey: Survey, depth: float | None, velocity: float | None, checked: bool = True) -> None:
@@ -140,7 +141,8 @@ class WaterLayer(Findings):
             raise GpuimeError("No water bottom shows in the data. Give --water-depth.")
         depths = echoes.periods * self.velocity / 2
         self.measured = echoes.traces, depths
-        if not echoes.sure:
+        self.unsure = not echoes.sure
+        if self.unsure:
             self.doubt(
                 f"The water depth is unsure: the first reflection does not bear out the {np.median(depths):.0f} m "
                 "that the period of the multiples gives. Give --water-depth."

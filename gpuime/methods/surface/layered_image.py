@@ -44,6 +44,8 @@ class LayeredImagePlan(WaterPlan):
         super().__init__(survey)
         self.sea = self.adopt(sea_surface(unmuted(survey)))
         self.conditioning, self.surface = self.sea.conditioning, self.sea.shown
+        if water.unsure and not self.sea.found:  # an image can turn one primary into another, and pass every check
+            self.unfounded = "neither the sea floor's echo nor a source shows any surface multiples"
         self.water, self.limits, self.steps, self.sparse = water, limits, steps, sparse
         waves, self.band, velocity = self.waves, survey.band, water.velocity
         self.wavelength, dz = velocity * self.band.period, velocity * waves.dt / 2

@@ -26,6 +26,17 @@ def test_the_source_and_its_ghosts_are_found():
     assert result.record["warnings"] == []
 
 
+@pytest.mark.parametrize("method", [gpuime.Mwd(), gpuime.Wedecon()], ids=["mwd", "wedecon"])
+def test_an_image_leaves_a_gather_with_no_surface_multiples_alone(method):
+    """It can turn one primary into the next, with a sure verdict, and would take a third of this gather's energy."""
+    layers = ((97, 1500, 1.0), (220, 2900, 2.2), (180, 2800, 2.3), (160, 2500, 2.3), (0, 2600, 2.3))
+    gathers, truth = seas.gather_over(layers, 100 + 20.0 * np.arange(50), 1.0, (6.0, 8.0))
+    with pytest.warns(UserWarning) as caught:
+        result = gpuime.demultiple(gathers.with_data(truth.reshape(gathers.data.shape)), method)
+    assert not result.multiples.data.any()
+    assert any("neither the sea floor's echo nor a source" in str(each.message) for each in caught)
+
+
 def test_tow_depths_come_from_the_option_or_the_headers(tmp_path):
     gathers, truth = streamer_gather(300, 120, tows=(6.0, 25.0))
     gpuime.write(tmp_path / "in.sgy", replace(gathers, source_depth=6, receiver_depth=25))
