@@ -9,7 +9,7 @@ from bench import result
 from bench.common import scored
 from bench.volumes import SURVEYS
 from gpuime.core.layers import Layers
-from gpuime.methods.base import Method
+from gpuime.fit.methods.base import Method
 from gpuime.modelling.survey import Synthetic
 from gpuime.tasks.synth import primaries_beside, write_survey
 

@@ -17,7 +17,7 @@ import numpy as np
 from bench import result
 from bench.jobs import survey
 
-LAST_RELEASE = "8d285f5"
+LAST_RELEASE = "954b638"
 ROUNDS = 2
 # Name: the method, whether the survey is marine, whether its offsets are irregular, and its gathers.
 JOBS = {
@@ -35,11 +35,12 @@ import os, sys, time
 import gpuime
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-1:])
 for line in sys.stdin:
-    method, path, picks, target = line.rstrip().split("\\t")
-    began = time.perf_counter()
-    gpuime.run(path, target, getattr(gpuime, method)(), velocity=picks, backend="numba")
-    seconds = time.perf_counter() - began
+    method, path, picks, target, select = line.rstrip("\\n").split("\\t")
+    began = time.process_time() if select else time.perf_counter()
+    gpuime.run(path, target, getattr(gpuime, method)(), velocity=picks, backend="numba", select=select or None)
+    seconds = (time.process_time() if select else time.perf_counter()) - began
     os.remove(target)
+    os.remove(target + ".json")
     print(seconds, flush=True)
 """
 
@@ -72,9 +73,10 @@ class Worker:
             command, stdin=pipe, stdout=pipe, text=True, cwd=folder, env=os.environ | threads
         )
 
-    def __call__(self, method: str, path: Path, picks: Path) -> float:
+    def __call__(self, method: str, path: Path, picks: Path, select: str = "") -> float:
+        """The seconds that a run takes. With a `select` they are the CPU's, and otherwise the clock's."""
         assert self.process.stdin and self.process.stdout
-        print(method, path, picks, result("release.sgy"), sep="\t", file=self.process.stdin, flush=True)
+        print(method, path, picks, result("release.sgy"), select, sep="\t", file=self.process.stdin, flush=True)
         return float(self.process.stdout.readline())
 
 

@@ -18,8 +18,8 @@ from unittest import mock
 from threadpoolctl import threadpool_limits
 
 from bench.jobs import JOBS, clear
+from gpuime.apply.job import Finished, Job, Lanes, Span
 from gpuime.backends import Backend
-from gpuime.engine.job import Finished, Job, Lanes, Span
 
 KINDS = ("FFTs", "products", "primitives", "files", "other")
 

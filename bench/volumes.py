@@ -22,7 +22,7 @@ from bench import result
 from bench.common import scored
 from gpuime import backends
 from gpuime.core.layers import Layers
-from gpuime.methods.base import Method
+from gpuime.fit.methods.base import Method
 from gpuime.modelling.survey import Synthetic
 from gpuime.signal.moveout import stacked
 from gpuime.tasks.compare import peak_memory

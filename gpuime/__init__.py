@@ -3,7 +3,9 @@
 The names below are the whole public interface. They load on first use, which keeps `gpuime --help` quick.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from gpuime.version import __version__
@@ -25,12 +27,15 @@ __all__ = [
     "Mwd",
     "Pef",
     "Radon",
+    "Recipe",
     "Result",
     "Srme",
     "Updown",
     "Wedecon",
     "__version__",
+    "apply",
     "demultiple",
+    "fit",
     "ops",
     "predict",
     "read",
@@ -43,10 +48,27 @@ __all__ = [
 ]
 
 
+_ALSO_PACKAGES = ("apply", "fit", "predict")
+
+
+class _Interface(ModuleType):
+    """Three names are both a function and a package. Importing the package must not hide the function."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _ALSO_PACKAGES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Interface
+
+
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'gpuime' has no attribute {name!r}")
-    return import_module("gpuime.ops") if name == "ops" else getattr(import_module("gpuime.api"), name)
+    found = import_module("gpuime.ops") if name == "ops" else getattr(import_module("gpuime.api"), name)
+    if name in _ALSO_PACKAGES:  # so that a dotted path still leads into the package
+        setattr(found, "__dict__", vars(import_module(f"gpuime.{name}")))  # noqa: B010
+    return found
 
 
 def __dir__() -> list[str]:

@@ -10,37 +10,39 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
+from gpuime.apply.observer import Observer
+from gpuime.apply.options import Running
+from gpuime.apply.sources import InMemory
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import Gathers
 from gpuime.core.options import Options
 from gpuime.core.printable import printable
 from gpuime.core.settings import MOVEOUT, Matching, Settings
-from gpuime.engine.observer import Observer
-from gpuime.engine.options import Running
-from gpuime.engine.preparation import chain_of
-from gpuime.engine.sources import InMemory
+from gpuime.fit.methods.auto import Auto
+from gpuime.fit.methods.base import Method
+from gpuime.fit.methods.decon import Decon
+from gpuime.fit.methods.feedback import Feedback
+from gpuime.fit.methods.interbed import Interbed
+from gpuime.fit.methods.iss import Iss
+from gpuime.fit.methods.joint import Given, Joint
+from gpuime.fit.methods.marchenko import Marchenko
+from gpuime.fit.methods.moveout import Pef, Radon
+from gpuime.fit.methods.mwd import Mwd
+from gpuime.fit.methods.srme import Srme
+from gpuime.fit.methods.updown import Updown
+from gpuime.fit.methods.wedecon import Wedecon
+from gpuime.fit.request import Request
+from gpuime.fit.transmission import Transmission
 from gpuime.io.traces import whole
 from gpuime.io.traces.hints import Hints
-from gpuime.methods.auto import Auto
-from gpuime.methods.base import Method
-from gpuime.methods.given import Given
-from gpuime.methods.internal.feedback import Feedback
-from gpuime.methods.internal.interbed import Interbed
-from gpuime.methods.internal.iss import Iss
-from gpuime.methods.internal.marchenko import Marchenko
-from gpuime.methods.internal.transmission import Transmission
-from gpuime.methods.joint import Joint
-from gpuime.methods.moveout.pef import Pef
-from gpuime.methods.moveout.radon import Radon
-from gpuime.methods.surface.decon import Decon
-from gpuime.methods.surface.mwd import Mwd
-from gpuime.methods.surface.srme import Srme
-from gpuime.methods.surface.updown import Updown
-from gpuime.methods.surface.wedecon import Wedecon
-from gpuime.tasks.in_memory import Result, separate
-from gpuime.tasks.run import run_file
+from gpuime.recipe.recipe import Recipe
+from gpuime.tasks.fitting import FITTING, fit_file
+from gpuime.tasks.in_memory import Result, fit_gathers, separate
+from gpuime.tasks.orders import Applying, chain_of, to_apply, to_fit
+from gpuime.tasks.repeating import with_its_command
+from gpuime.tasks.run import apply_file, run_file
 from gpuime.tasks.tie import tie_wells
 from gpuime.tasks.transmission import Corrected, correct_gathers
 from gpuime.tasks.view import Serving, serve
@@ -61,11 +63,14 @@ __all__ = [
     "Mwd",
     "Pef",
     "Radon",
+    "Recipe",
     "Result",
     "Srme",
     "Updown",
     "Wedecon",
+    "apply",
     "demultiple",
+    "fit",
     "predict",
     "read",
     "run",
@@ -108,13 +113,62 @@ def write(path: PathLike, gathers: Gathers, *, overwrite: bool = False) -> None:
 def predict(gathers: Gathers, method: Method, *, backend: str = "auto", **options: Any) -> Gathers:
     """A model of the multiples, to be matched by `subtract`."""
     (settings,) = _sorted_into(options, Settings)
-    return separate(gathers, [], chain_of(method), settings, backend, predict_only=True).multiples
+    return separate(
+        gathers, to_fit(Request(chain_of(method), settings, predict_only=True)), backend, predict_only=True
+    ).multiples
 
 
 def demultiple(gathers: Gathers, method: Methods, *, backend: str = "auto", **options: Any) -> Result:
     """Predict the multiples and subtract them. A list of methods runs one after another."""
     (settings,) = _sorted_into(options, Settings)
-    return separate(gathers, [], chain_of(method), settings, backend)
+    request = Request(chain_of(method), settings)
+    return separate(gathers, with_its_command(to_fit(request), request), backend)
+
+
+def fit(
+    data: Gathers | PathLike, method: Methods, /, *, start_from: Recipe | PathLike | None = None, **options: Any
+) -> Recipe:
+    """Make every survey-wide estimate and choice, on `Gathers` or on a file, as `gpuime fit` does.
+
+    With `start_from`, that recipe is kept but for what the options touch. `Recipe.write` saves the result.
+    """
+    old = start_from if isinstance(start_from, Recipe | None) else Recipe.read(start_from)
+    if isinstance(data, Gathers):
+        backend = options.pop("backend", "auto")
+        return fit_gathers(data, to_fit(Request(chain_of(method), *_sorted_into(options, Settings)), old=old), backend)
+    require(isinstance(data, str | os.PathLike), "fit takes Gathers or the path of a file, and then the method.")
+    running = Running(**{name: options.pop(name) for name in FITTING if name in options})
+    settings, hints = _sorted_into(options, Settings, Hints)
+    decided = fit_file(Path(data), None, Request(chain_of(method), settings), old, hints, running, Observer())
+    for doubt in decided.findings["warnings"]:
+        warnings.warn(printable(doubt), stacklevel=2)
+    return decided.recipe
+
+
+@overload
+def apply(recipe: Recipe | PathLike, data: Gathers, /, **options: Any) -> Result: ...
+@overload
+def apply(recipe: Recipe | PathLike, data: PathLike, target: PathLike, /, **options: Any) -> dict[str, Any]: ...
+def apply(
+    recipe: Recipe | PathLike, data: Gathers | PathLike, target: PathLike | None = None, /, **options: Any
+) -> Any:
+    """Carry out a recipe, or that of a file or a run record. It makes no survey-wide estimate, and no choice.
+
+    `Gathers` give a `Result`. A file is streamed to `target`, as `gpuime apply` does, and gives the run record.
+    """
+    require(isinstance(recipe, Recipe | str | os.PathLike), "apply takes a recipe first, and then the traces.")
+    if not isinstance(data, Gathers):
+        require(
+            isinstance(data, str | os.PathLike) and target,
+            "apply takes Gathers, or the paths of an input and an output.",
+        )
+        assert target
+        named = recipe if isinstance(recipe, Recipe) else Path(recipe)
+        return apply_file(named, Path(data), Path(target), *_sorted_into(options, Applying, Hints, Running), Observer())  # type: ignore[call-arg]
+    require(target is None, "apply returns the result for Gathers, so give no output. gpuime.write saves it.")
+    backend, predict_only = options.pop("backend", "auto"), options.pop("predict_only", False)
+    order = to_apply(recipe if isinstance(recipe, Recipe) else Recipe.read(recipe), *_sorted_into(options, Applying))
+    return separate(data, order, backend, predict_only)
 
 
 def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: Any) -> Result:
@@ -124,7 +178,7 @@ def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: A
     flat = [part for model in models for part in (model if isinstance(model, list | tuple) else [model])]
     require(flat, "Give at least one model of the multiples.")
     sources = [InMemory.of(model if isinstance(model, Gathers) else gathers.with_data(model)) for model in flat]
-    return separate(gathers, sources, [Given()], Settings(**options), backend)
+    return separate(gathers, to_fit(Request([Given()], Settings(**options)), sources), backend)
 
 
 def tie(gathers: Gathers, **options: Any) -> list[dict[str, Any]]:

@@ -5,12 +5,13 @@ import numpy as np
 import gpuime
 from bench.earths import DT, LAND, layered, mirrored, picks, ricker
 from gpuime import backends
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.sources import InMemory
+from gpuime.apply.thin import gathered
 from gpuime.core.settings import Settings
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.sources import InMemory
-from gpuime.engine.thin import gathered
+from gpuime.fit.sampling import Sampler
 from gpuime.io import inputs
+from gpuime.predict.build import build
 
 __all__ = ["DT", "LAND", "layered", "mirrored", "picks", "ricker"]
 
@@ -45,6 +46,16 @@ def streamer(gather, shots, side=1):
     return gpuime.Gathers(np.tile(gather.data, (shots, 1)), dt=DT, offsets=offsets, cdp=cdp, **places)
 
 
+def sampler_of(gathers, **options):
+    """With no screen, and at the file's rate."""
+    source, settings = InMemory.of(gathers), inputs.load(Settings(**options))
+    return Sampler(Pipeline(source, [], gathered(source), settings.supergather), settings)
+
+
 def survey_of(gathers, **options):
-    source = InMemory.of(gathers)
-    return Sampler(Pipeline(source, [], gathered(source), inputs.load(Settings(**options)))).survey(backends.host())
+    return sampler_of(gathers, **options).sample(backends.host())
+
+
+def plan_of(method, survey):
+    """Its operators, from what it estimates of that survey."""
+    return build(method._estimate(survey).value, survey)

@@ -11,7 +11,9 @@ from gpuime.version import __version__
 
 # Each has a module here with a `command(words)` function. It is imported only when it is called.
 COMMANDS = {
-    "run": "Remove multiples from a SEG-Y or SU file.",
+    "fit": "Estimate and choose on a sample of a survey, and write what was decided as a recipe.",
+    "apply": "Remove multiples from a SEG-Y or SU file, exactly as a recipe says.",
+    "run": "Remove multiples from a SEG-Y or SU file: fit and apply in one step.",
     "subtract": "Match predictions made elsewhere to the data, and subtract them.",
     "transmission": "Give primaries back their transmission losses, measured from the multiples.",
     "info": "Show a file's format, geometry and sorting, and whatever is suspect.",
@@ -53,7 +55,8 @@ def main(words: Sequence[str] | None = None) -> int:
         complain("Error: out of memory. Give a smaller --memory, or free some.")
     except KeyboardInterrupt:
         complain(
-            "Interrupted." + " Give --resume to continue." * (words[0] in ("run", "subtract") and "-" not in words)
+            "Interrupted."
+            + " Give --resume to continue." * (words[0] in ("run", "apply", "subtract") and "-" not in words)
         )
         return 130
     return 2
@@ -63,6 +66,7 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:14}{text}" for name, text in COMMANDS.items())
     return (
         "Usage: gpuime COMMAND ...\n\nPredict seismic multiples and subtract them from prestack data.\n\n"
-        f"Commands:\n{commands}\n\nFor example:\n  gpuime run auto in.sgy out.sgy --qc figures\n\n"
+        f"Commands:\n{commands}\n\nFor example:\n  gpuime fit auto test.sgy recipe.toml --qc figures\n"
+        "  gpuime apply recipe.toml survey.sgy out.sgy\n\n"
         "gpuime COMMAND --help lists a command's options; gpuime --version gives the version."
     )

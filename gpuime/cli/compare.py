@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.run import NAMED, SHARED, assemble, names_in
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, option
-from gpuime.engine.options import Running
-from gpuime.methods import METHODS
-from gpuime.methods.base import Method
+from gpuime.fit.methods import METHODS
+from gpuime.fit.methods.base import Method
 from gpuime.tasks.compare import compare
 
 

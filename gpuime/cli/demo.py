@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
-from gpuime.engine.options import Running
+from gpuime.fit.methods.iss import Iss
 from gpuime.io.targets import make_folder
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.methods.internal.iss import Iss
 from gpuime.modelling.survey import Synthetic
 from gpuime.tasks.inspection import check_qc, score
 from gpuime.tasks.run import run_file

@@ -10,6 +10,7 @@ _VALUES = {
     "GATHERS": "supergather lattice design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
     "FILE": "multiples layers overburden down vertical shallow_velocity write_image image horizon primaries",
+    "RECIPE": "from_",
     "LOG": "well",
     "KEY=VALUE": "well_at",
     "FILE|none": "checkshots",
@@ -39,13 +40,15 @@ _GROUPS = {
     "What the data is": "velocity velocity_headers nmo_applied source wavelet gain tow_depths",
     "Wells": "well well_at checkshots",
     "Preparing the prediction": "supergather lattice smooth top_mute dip_filter",
-    "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples",
+    "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples force",
     "What is written": "select multiples predict_only qc overwrite",
     "Running": "backend resume workers scheduler memory",
 }
 GROUPS = {option: group for group, options in _GROUPS.items() for option in options.split()}
 
 EXAMPLES = {
+    "fit": "gpuime fit {} line.sgy recipe.toml --qc figures",
+    "apply": "gpuime apply recipe.toml survey.sgy out.sgy",
     "run": "gpuime run {} line.sgy test.sgy --select cdp=100:500:100 --qc figures",
     "subtract": "gpuime subtract line.sgy model.sgy out.sgy --qc figures",
     "transmission": "gpuime transmission line.sgy corrected.sgy --velocity line.par",

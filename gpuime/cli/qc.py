@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import MOVEOUT, Settings
-from gpuime.engine.options import Running
-from gpuime.engine.preparation import announced
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.tasks.inspection import check_qc, record_of, score, selected, write_qc
+from gpuime.tasks.orders import announced
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from gpuime.cli.run import SHARED
 from gpuime.cli.terminal import Terminal
 from gpuime.core.errors import require
 from gpuime.core.settings import Matching, Settings
-from gpuime.methods.given import Given
+from gpuime.fit.methods.joint import Given
 from gpuime.tasks.run import run_file
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gpuime.core.printable import counted
+from gpuime.fit.matching import planted, significance
 from gpuime.qc import ties
-from gpuime.subtraction import planted, significance
 
 MOST_SHOWN = 10  # gathers with a problem
 Record = Mapping[str, Any]
@@ -27,11 +27,12 @@ def findings(record: Record) -> Iterator[list[str]]:
     """Groups of lines, the most important first. Any key of the record may be missing, and `page` is that of --qc."""
     for label, assessment in record.get("assessments", {}).items():
         if assessment["applied"]:
-            yield [f"Check on {label}: {planted.in_words(assessment)}"]
+            when = ", when it was fitted" * assessment.get("as_fitted", False)
+            yield [f"Check on {label}{when}: {planted.in_words(assessment)}"]
     for warning in record.get("warnings", ()):
         yield [f"Warning: {warning}"]
     yield [f"  {each['gather']}: {each['problem']}" for each in record.get("problems", ())[:MOST_SHOWN]]
-    forced = record.get("parameters", {}).get("subtraction") == "least-squares"
+    forced = significance.is_forced(record.get("parameters", {}))
     for label, verdict in record.get("verdicts", {}).items():
         yield _indented(re.split(r"(?<=\.) (?=[A-Z])", f"Verdict on {label}: {significance.in_words(verdict, forced)}"))
     for tie in record.get("wells", ()):

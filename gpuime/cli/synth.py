@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.printable import counted
-from gpuime.engine.options import Running
 from gpuime.modelling.survey import Synthetic
 from gpuime.tasks.synth import write_survey
 

@@ -13,9 +13,9 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
 
 from gpuime import backends
+from gpuime.apply.observer import Observer
 from gpuime.cli import summary
 from gpuime.core.printable import counted, printable
-from gpuime.engine.observer import Observer
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -101,7 +101,7 @@ class Terminal(Observer):
                 self._line(f"What was found before the wait stands above, with {counted(warnings, 'warning')}.")
             self._tell()
             if command := record.get("auto", {}).get("command"):
-                self._line("To repeat this run without choosing:")
+                self._line("To fit these methods afresh, without choosing:")
                 for line in summary.as_typed(command, screen(self._stream or sys.stdout) or LOG_WIDTH):
                     say(line, self._stream, whole=True)
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import MOVEOUT, Settings
-from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import opened
 from gpuime.tasks.tie import write_ties

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.settings import MOVEOUT, Settings
-from gpuime.engine.options import Running
+from gpuime.fit.transmission import Transmission
+from gpuime.fit.transmission.reflectors import SMOOTH, TRUSTED
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.methods.internal.transmission import Transmission
-from gpuime.methods.internal.transmission.reflectors import SMOOTH, TRUSTED
 from gpuime.tasks.transmission import correct_file
 
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal
 from gpuime.core.printable import counted
-from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import opened
 from gpuime.tasks.velocities import write_velocities

@@ -7,13 +7,13 @@ import webbrowser
 from contextlib import suppress
 from dataclasses import dataclass
 
+from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
 from gpuime.core.errors import require
 from gpuime.core.options import Options, option
 from gpuime.core.settings import MOVEOUT, Settings
-from gpuime.engine.options import Running
 from gpuime.io.traces.hints import Hints
 from gpuime.tasks.view import Serving, serve
 

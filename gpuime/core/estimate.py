@@ -6,21 +6,22 @@ from functools import cached_property
 from typing import Any, Generic, Literal, TypeVar
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 Origin = Literal["given", "header", "well", "data"]
 
 
 @dataclass(frozen=True)
-class Estimate(Generic[T]):
+class Estimate(Generic[T_co]):
     """A value, where it came from, and what is doubtful about it.
 
     Estimators are pure functions that return one, so a candidate that is not kept leaves no warning behind.
     """
 
-    value: T
+    value: T_co
     origin: Origin = "data"
     doubts: tuple[str, ...] = ()  # warnings for the user; empty ones are passed over
     described: Mapping[str, Any] = field(default_factory=dict)  # its entries under `chosen` in the run record
-    refinements: tuple[str, ...] = ()  # the names of those that it rests on, which `Survey.without` can drop
+    refinements: tuple[str, ...] = ()  # the names of those that it rests on, which `Sample.without` can drop
 
 
 class Findings:

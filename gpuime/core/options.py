@@ -7,7 +7,7 @@ import os
 import types
 import typing
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def option(
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.rstrip("_").replace("_", "-")
 
 
 def is_number(value: object) -> bool:
@@ -53,6 +53,12 @@ def alternatives(hint: Any) -> tuple[Any, ...]:
 class Options:
     """Checks its fields. Text is converted, so the command line passes what was typed."""
 
+    def __new__(cls, **given: Any) -> Self:
+        """It notes which options were given, since one that is given at its default still changes a recipe."""
+        options = super().__new__(cls)
+        object.__setattr__(options, "_names_given", tuple(given))
+        return options
+
     def __post_init__(self) -> None:
         hints = typing.get_type_hints(type(self))
         for spec in fields(self):
@@ -66,6 +72,12 @@ class Options:
                     continue
                 raise GpuimeError(f"{flag(spec.name)} is {value!r}, but must be {wanted}.") from None
             object.__setattr__(self, spec.name, value)
+
+
+def given(options: Options) -> dict[str, Any]:
+    """Those that its maker named, with their values."""
+    values = {name: getattr(options, name) for name in vars(options)["_names_given"]}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _convert(value: Any, hint: Any, least: float | None, most: float) -> Any:

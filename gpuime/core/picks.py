@@ -11,6 +11,7 @@ from gpuime.core.errors import require
 from gpuime.core.reading import Reading
 
 SAMPLED = 1024  # velocity functions that stand for all, where there are more
+AVERAGED = 16  # of those, for a typical one: as many as automatic picks have at most
 MOST_TRIANGULATED = 10_000  # locations: more, if they lie along inlines, are interpolated line by line
 
 
@@ -121,6 +122,11 @@ class Velocity:
     def _top_and_slowest(self) -> np.ndarray:
         some = np.unique(np.linspace(0, len(self.functions) - 1, SAMPLED).round().astype(int))
         return np.array([(rows[0, 1], rows[:, 1].min()) for rows in map(self.function, some)])
+
+    def typical_slowness(self, times: np.ndarray) -> np.ndarray:
+        """1 / v^2 at those times, as the mean over functions from all over the survey."""
+        some = np.unique(np.linspace(0, len(self.functions) - 1, AVERAGED).round().astype(int))
+        return np.mean([np.interp(times, *self.function(each).T) ** -2.0 for each in some], axis=0)
 
     @property
     def top(self) -> float:

@@ -17,10 +17,9 @@ class Matching(Options):
     match_length: float | None = option(
         None, "Length of the gather's filter, s. Default: cross-validated, up to 21 taps."
     )
-    match_window: float | None = option(None, "Spacing of the small windows in time, s. Default: cross-validated.")
-    match_traces: int | None = option(
-        None, "Spacing of the small windows in traces. Default: cross-validated.", most=1000
-    )
+    match_window: float | None = option(None, "Spacing of the windows in time, s. Default: cross-validated.")
+    match_traces: int | None = option(None, "Spacing of the windows in traces. Default: cross-validated.", most=1000)
+    force: bool = option(False, "Apply each stage even if it fails its own check.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,13 +16,13 @@ import numpy as np
 import scipy.fft
 
 from gpuime.core.printable import printable
+from gpuime.fit.matching import planted, significance
 from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels, ties
 from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
 from gpuime.qc.views import Axes
 from gpuime.signal.spectrum import smooth
-from gpuime.subtraction import planted, significance
 from gpuime.version import __version__
 
 COLUMNS, MOST_ROWS = 240, 1500
@@ -46,7 +46,7 @@ def text(value: object) -> str:
 
 def findings(record: Mapping[str, Any]) -> str:
     """The verdicts, checks and warnings of a run record, the reasons of `auto` and the ties, as HTML."""
-    forced = record.get("parameters", {}).get("subtraction") == "least-squares"
+    forced = significance.is_forced(record.get("parameters", {}))
     verdicts = [
         f"<b>{text(name)}</b>: {text(significance.in_words(each, forced))}"
         for name, each in record.get("verdicts", {}).items()

@@ -77,6 +77,11 @@ class Batch:
         return self.loaded[: self.count]
 
 
+def keys_of(geometry: Geometry, stacked: bool) -> np.ndarray:
+    """Records (count, rows) that place each trace of a stack, or in one row each gather."""
+    return geometry.traces[: geometry.count] if stacked else geometry.keys[: geometry.count, None]
+
+
 def side_by_side(tables: list[Tables]) -> Tables:
     """The tables of several plans as one, for a single upload. `one_of` parts them again."""
     return {f"{number}/{name}": table for number, own in enumerate(tables) for name, table in own.items()}

@@ -26,6 +26,11 @@ class Rate:
         self._down = _low_pass(np.arange(self.samples) * stride, samples, stride)
         self._up = _low_pass(np.arange(samples) / stride, self.samples, 1)
 
+    @classmethod
+    def to(cls, samples: int, fewer: int) -> "Rate":
+        """From so many samples to exactly that many."""
+        return cls(samples, (samples - 1) / (fewer - 1.5))
+
     def down(self, backend: Backend, traces: Array) -> Array:
         return _through(backend, traces, *self._down)
 

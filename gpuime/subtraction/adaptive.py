@@ -1,7 +1,7 @@
 """Adaptive subtraction: shape predictions until they match the multiples in the data.
 
 One filter serves the whole survey. Large windows may then match the prediction afresh, and corrections mend what is
-left, each by its share. `design.py` decides which.
+left, each by its share. `fit/matching/design.py` decides which.
 """
 
 from dataclasses import dataclass, field
@@ -14,8 +14,6 @@ from gpuime.signal.batch import Tables, single
 from gpuime.signal.envelopes import Envelope
 from gpuime.subtraction.filters import GatherFilter, each_filtered
 from gpuime.subtraction.local import LocalFilter
-from gpuime.subtraction.planted import Score
-from gpuime.subtraction.trial import Trial
 from gpuime.subtraction.weights import FLOOR, TINY, Weighting
 from gpuime.subtraction.windows import Windows
 
@@ -63,13 +61,6 @@ class AdaptiveFilter:
     def drifted(self, tables: Tables, plantings: slice = slice(None)) -> Tables:
         """Its tables, had the survey's filter been fitted with the planted primaries."""
         return {"survey filters": tables["survey filters"] + (0 if self.drift is None else self.drift[plantings])}
-
-    def score(self, backend: Backend, trial: Trial) -> Score:
-        """With the prediction held fixed: a product of earlier events cannot hold a planted one. On the host."""
-        trial = trial.scored
-        tables, planted = self.tables(len(trial.data)), trial.planted
-        with_events = self(backend, trial.data + planted.events, trial.models, self.drifted(tables))
-        return planted.score(trial.data, self(backend, trial.data, trial.models, tables), with_events)
 
     def weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
         """The floor follows the level of each gather, or of each trace of a stack."""

@@ -10,7 +10,6 @@ import numpy as np
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
 from gpuime.core.errors import require
-from gpuime.core.settings import Matching
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope, centred, peak
 from gpuime.signal.spectrum import Band
@@ -77,9 +76,6 @@ class GatherFilter:
     lags: range
     fold: int  # the survey's typical one
 
-    def __str__(self) -> str:
-        return "a scalar a gather" if len(self.lags) == 1 else f"{len(self.lags)} taps a gather"
-
     def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
         stride = max(1, self.fold // FITTED_TRACES)
 
@@ -97,9 +93,9 @@ class Shaping:
     It takes data and model at every `decimation` nodes of a grid of `traces`.
     """
 
-    def __init__(self, band: Band, options: Matching, traces: int, omega: np.ndarray) -> None:
-        self._lags, self.decimation = filter_lags(band, options.match_length), max(1, traces // SHAPED_TRACES)
-        self._envelope = Envelope(band) if options.subtraction == "robust" else None
+    def __init__(self, band: Band, length: float | None, robust: bool, traces: int, omega: np.ndarray) -> None:
+        self._lags, self.decimation = filter_lags(band, length), max(1, traces // SHAPED_TRACES)
+        self._envelope = Envelope(band) if robust else None
         self._delays = single(np.exp(-1j * band.dt * np.array(self._lags)[:, None] * omega))
 
     def __call__(self, backend: Backend, data: Array, model: Array) -> Array:

@@ -4,9 +4,7 @@ It needs no scale, phase or gain that holds over the survey, so it serves a plai
 prediction errs from place to place.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,21 +13,12 @@ from gpuime.backends.terms import term
 from gpuime.signal.envelopes import Envelope, peak
 from gpuime.signal.spectrum import Band
 from gpuime.subtraction.filters import shortened
-from gpuime.subtraction.planted import LEAST_KEPT, SILENCE, Score
-from gpuime.subtraction.weights import TINY
+from gpuime.subtraction.weights import SILENCE, TINY
 from gpuime.subtraction.windows import Tiling
 
 BALANCE_PERIODS = 3  # either side: a shorter mean would follow the multiple that is to be fitted
 BALANCED_SHARE = 0.3  # of that energy, beside the residual's, in the second fit: it keeps the weights within 4 to 1
 PREWHITENING = 3e-3  # of the mean diagonal: field records change by under 0.2 dB from 1e-3 to 1e-2
-MARGIN = 0.03  # on the share that is kept: the search favours filters on which the planted events were lucky
-PENALTY = 10  # times the first score, for all of the primaries: a point too few costs a tenth of it
-# What the score chooses among. The search begins at a textbook's windows, of some 40 traces by 12 periods.
-CHOICES: dict[str, tuple[Any, ...]] = {
-    "traces": (4, 7, 12, 24),
-    "periods": (2, 3, 4, 8),
-    "half_taps": (0, 1, 2, 5, 10),
-}
 
 
 @dataclass(frozen=True)
@@ -48,9 +37,6 @@ class LocalFilter:
         """Its windows, in traces and samples."""
         samples = min(self.band.samples, self.band.count(self.periods * self.band.period))
         return Tiling(shortened(self.longest, self.half_taps), (self.traces, samples), self.sliding)
-
-    def __str__(self) -> str:
-        return f"{self.tiling}, each by itself"
 
     def __call__(self, backend: Backend, data: Array, models: Array) -> Array:
         """The multiples in data (G, X, T), from models (G, M, X, T)."""
@@ -77,34 +63,3 @@ class LocalFilter:
         diagonal = (matrices * identity).sum(axis=(3, 4), keepdims=True) / sides.shape[-1]
         filters = self.tiling.solved(backend, matrices + PREWHITENING * diagonal * identity, sides)
         return filters, xp.abs((filters * sides).sum(axis=3)) / (products[..., -1, -1] + TINY)
-
-    def neighbours(self) -> Iterator["LocalFilter"]:
-        """Those that differ by a step of one choice, or that trade the width of the windows for their length."""
-        trades = [{"traces": step, "periods": -step} for step in (-1, 1)]
-        for steps in [{name: step} for name in CHOICES for step in (-1, 1)] + trades:
-            places = {name: CHOICES[name].index(getattr(self, name)) + step for name, step in steps.items()}
-            if all(0 <= place < len(CHOICES[name]) for name, place in places.items()):
-                other = replace(self, **{name: CHOICES[name][place] for name, place in places.items()})
-                if other.tiling != self.tiling:
-                    yield other
-
-
-def climbed(
-    backend: Backend, start: LocalFilter, score: Score, scored: Callable[[LocalFilter], Score]
-) -> tuple[LocalFilter, Score]:
-    """From a filter to its best neighbour, for as long as that beats it or too little of the primaries is kept."""
-    scores, here, least = {start: score}, start, LEAST_KEPT + MARGIN
-
-    def merit(each: LocalFilter) -> float:
-        return scores[each].decibels - PENALTY * abs(score.decibels) * max(least - scores[each].kept, 0)
-
-    while True:
-        fresh = [each for each in here.neighbours() if each not in scores]
-        scores |= dict(zip(fresh, backend.each(scored, fresh), strict=True))
-        rival = max(scores, key=merit)
-        if scores[here].kept >= least and not scores[rival].beats(scores[here]):
-            return here, scores[here]
-        if rival == here:
-            best = max(scores, key=lambda each: (min(scores[each].kept, least), scores[each].decibels))
-            return best, scores[best]
-        here = rival

@@ -16,6 +16,7 @@ from gpuime.signal.envelopes import Envelope, total
 
 FLOOR = 0.03  # of the multiples' energy: quieter samples get no more weight
 LEAST_SQUARES_NOISE = 100  # times the floor: the constant variance that least squares assumes
+SILENCE = 1e-4  # of the mean energy: quieter parts, as between the events of a synthetic, are raised no further
 TINY = 1e-16  # an energy, for gathers that peak near 1
 
 

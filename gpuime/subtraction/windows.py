@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, term
@@ -19,6 +20,7 @@ from gpuime.subtraction.weights import TINY, Weighting
 
 TRIAL_DAMPING = 0.1  # of the prior, in the trial fit that shows how much a window could explain
 LEAST_UNEXPLAINED = 0.15  # of the residual: five taps explain the rest of a short window by chance
+ALL_FREQUENCIES = 0.05  # added to the prior of a window's filter, to hold it outside the band
 OUTLIER = 10  # times the typical correction, in energy: a window that wants more holds a primary
 
 
@@ -40,10 +42,6 @@ class Tiling:
     lags: range
     cell: tuple[int, int]  # traces and samples between the centres of windows
     sliding: bool  # on a stack a window is centred on every trace, so it does not matter where the file starts
-
-    def __str__(self) -> str:
-        filters = f"{len(self.lags)} taps" if len(self.lags) > 1 else "a scalar"
-        return f"{filters} in windows of {self.cell[0]} traces by {self.cell[1]} samples"
 
     @property
     def _step(self) -> tuple[int, int]:
@@ -82,12 +80,9 @@ class Windows:
     """Corrects models that are nearly matched."""
 
     tiling: Tiling
-    prior: np.ndarray  # (M taps, M taps): the energy that a filter gives its model, over the model's own
+    autocorrelations: np.ndarray  # (M, taps): of each model at the lags of the taps, over its energy
     stiffness: float  # the ratio of predicted to remaining energy at which a window gets half its correction
     typical: float | None = None  # a correction's energy over its model's; with it, outliers are refused
-
-    def __str__(self) -> str:
-        return str(self.tiling)
 
     def __call__(self, backend: Backend, residual: Array, models: Array, weighting: Weighting) -> Array:
         weights = weighting(backend, residual)
@@ -124,7 +119,9 @@ class Windows:
 
     @cached_property
     def _damping(self) -> np.ndarray:
-        return single(self.stiffness * self._area * self.prior).ravel()
+        """The prior is the energy that a filter gives its model, over the model's own."""
+        prior = scipy.linalg.block_diag(*map(scipy.linalg.toeplitz, self.autocorrelations))
+        return single(self.stiffness * self._area * (prior + ALL_FREQUENCIES * np.eye(len(prior)))).ravel()
 
     def _solved(self, backend: Backend, matrices: Array, sides: Array, share: Array) -> Array:
         """The filters, with that share of the damping."""

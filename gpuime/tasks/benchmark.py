@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.job import Job
+from gpuime.apply.observer import Observer
+from gpuime.apply.program import program_of
+from gpuime.apply.separation import separate
+from gpuime.apply.shots.work import Work
 from gpuime.backends import Backend
 from gpuime.core.settings import Settings
-from gpuime.engine.job import Job
-from gpuime.engine.observer import Observer
-from gpuime.engine.preparation import companions_of, loaded, prepare
-from gpuime.engine.separation import separate
+from gpuime.fit.methods import METHODS
+from gpuime.fit.methods.base import Method
+from gpuime.fit.request import Request
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.survey_output import SurveyOutput
-from gpuime.methods import METHODS
-from gpuime.methods.base import Method
 from gpuime.modelling.survey import Synthetic
+from gpuime.tasks.orders import to_fit
 from gpuime.tasks.synth import write_survey
 
 SHAPE: dict[str, Any] = {"fold": 120, "spacing": 12.5, "samples": 1500}
@@ -52,8 +54,9 @@ def measure(backend: Backend, folder: Path) -> Iterator[Measured]:
 
 
 def _of_one(method: Method, source: TraceFile, target: Path, backend: Backend) -> Measured:
-    methods, settings = loaded([method], Settings(velocity=source.path.with_suffix(".par")))
-    pipeline = prepare(source, companions_of(methods, Hints()), methods, settings, backend, Observer())
+    order = to_fit(Request([method], Settings(velocity=source.path.with_suffix(".par"))))
+    work = Work(backend, Observer())
+    pipeline = program_of(order.decide(source, work), source, order.companions, work).pipeline
     packed = pipeline.pack(np.arange(1), backend)
     with backend.guarded():
         got, wanted = (

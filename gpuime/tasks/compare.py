@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from gpuime import backends
+from gpuime.apply.observer import Observer
+from gpuime.apply.options import RunOptions
+from gpuime.apply.sources import require_alike
 from gpuime.core.errors import GpuimeError
-from gpuime.engine.observer import Observer
-from gpuime.engine.options import RunOptions
-from gpuime.engine.preparation import announced
-from gpuime.engine.sources import require_alike
+from gpuime.fit.methods.base import Method
 from gpuime.io import inputs
 from gpuime.io.targets import beside, check_own, check_targets, make_folder, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
-from gpuime.methods.base import Method
 from gpuime.qc import page, report
 from gpuime.qc.report import Row
 from gpuime.tasks.inspection import Inspector, score, selected
+from gpuime.tasks.orders import announced
 from gpuime.tasks.run import run_file
 
 REPEAT_SECONDS = 20  # a shorter run is mostly loading and compiling, so it is timed again

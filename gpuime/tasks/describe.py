@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply import faults
+from gpuime.apply.index import Index, build_index
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.pipeline import SAMPLE_BYTES
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError
 from gpuime.core.settings import Settings
-from gpuime.engine import faults
-from gpuime.engine.index import Index, build_index
-from gpuime.engine.outcome import Outcome
-from gpuime.engine.pipeline import SAMPLE_BYTES, Pipeline
-from gpuime.engine.screening import screened
+from gpuime.fit.estimates import checks
+from gpuime.fit.preparation import prepared
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.parts import Part
-from gpuime.survey import checks
 
 _RANGES = (
     "fldr",
@@ -84,13 +84,14 @@ def _files(file: TraceFile) -> dict[str, str]:
 def _screening(file: TraceFile, index: Index, progress: Callable[[int, int], None]) -> dict[str, Any]:
     """As a run would record it."""
     backend, outcome = _backend_for(file), Outcome()
-    pipeline = screened(Pipeline(file, [], index, Settings()), backend)
+    sampler = prepared(file, index, Settings(), backend)
+    pipeline, screening = sampler.pipeline, sampler.preparation.screening if sampler.preparation else None
     size = max(1, SAMPLE_BYTES // pipeline.gather_bytes)
     for first in range(0, len(index), size):
         packed = pipeline.pack(np.arange(first, min(first + size, len(index))), backend)
         outcome.add(Outcome(packed.counts[-1], **packed.found(packed.screened.faults)))
         progress(outcome.gathers, len(index))
-    return faults.as_a_record(pipeline, outcome)
+    return faults.as_a_record(index, screening, outcome)
 
 
 def _backend_for(file: TraceFile) -> Backend:

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.index import Index
+from gpuime.apply.journal import fingerprint
+from gpuime.apply.packing import pack
+from gpuime.apply.sources import Source, require_alike
+from gpuime.apply.thin import gathered
 from gpuime.core.settings import Settings
-from gpuime.engine.index import Index
-from gpuime.engine.journal import fingerprint
-from gpuime.engine.packing import pack
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.screening import screened
-from gpuime.engine.sources import Source, require_alike
-from gpuime.engine.thin import gathered
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.preparation import prepared
 from gpuime.io.targets import beside, check_folder, check_own, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import page, panels
@@ -26,7 +25,6 @@ from gpuime.qc.metrics import Comparison
 from gpuime.qc.views import Axes, Views, views_of
 from gpuime.signal.moveout import stacked
 from gpuime.signal.spectrum import estimate_band
-from gpuime.survey.sample import Survey
 from gpuime.tasks.mapping import maps_of
 
 SECTION = 240  # the most CMPs in a stack
@@ -37,8 +35,8 @@ class Inspector:
 
     def __init__(self, before: Source, settings: Settings) -> None:
         self.before, self.backend, self.index = before, backends.host(), replace(gathered(before), donors=None)
-        self.section = _section(self.index)
-        self.survey: Survey | None = Sampler(screened(Pipeline(before, [], self.index, settings))).survey(self.backend)
+        self.section = section_of(self.index)
+        self.survey: Sample | None = prepared(before, self.index, settings).sample(self.backend)
         folds = self.index.folds[self.section]
         full = self.section[folds >= 0.9 * folds.max()]
         self.shown = list(dict.fromkeys(int(full[len(full) * sixths // 6]) for sixths in (3, 1, 5)))
@@ -90,11 +88,12 @@ class Inspector:
         return page.Shown(self.views(after, predicted), maps)
 
 
-def _section(index: Index) -> np.ndarray:
+def section_of(index: Index, most: int = SECTION) -> np.ndarray:
+    """At most so many gathers along the middle line, or three panels of a stack."""
     if index.sorting == "stacked":
         return np.arange(len(index))[max(0, len(index) // 2 - 1) :][:3]
     line = np.flatnonzero(index.places[:, 0] == index.places[len(index) // 2, 0])
-    return line[:: -(-len(line) // SECTION)]
+    return line[:: -(-len(line) // most)]
 
 
 def check_qc(folder: Path, option: str, overwrite: bool) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
-from gpuime.engine.index import Index
-from gpuime.engine.selection import KEYS
-from gpuime.engine.sources import Source
+from gpuime.apply.index import Index
+from gpuime.apply.selection import KEYS
+from gpuime.apply.sources import Source
 from gpuime.qc.maps import LINE_CELLS, Grid, Map
 from gpuime.qc.metrics import Comparison
 
@@ -43,7 +43,10 @@ def _layout(index: Index, count: int) -> tuple[Grid, np.ndarray, list[np.ndarray
     if index.sorting == "stacked":
         firsts = np.arange(0, count, -(-count // LINE_CELLS))
         traces = [np.arange(first, min(first + STACK_TRACES, count)) for first in firsts.tolist()]
-        middles = np.searchsorted(firsts, index.starts + index.lengths // 2, side="right") - 1
+        middles = index.starts + index.lengths // 2
+        middles = (
+            np.searchsorted(firsts, middles if index.in_order is None else index.in_order[middles], side="right") - 1
+        )
         return Grid.of(firsts + 1, 0 * firsts, ("Trace", "")), np.arange(len(firsts)), traces, middles
     if index.extent.is_3d:
         grid = Grid.of(index.keys["crossline"], index.keys["inline"], ("Crossline", "Inline"))

@@ -1,11 +1,11 @@
 """A run that reads standard input or writes standard output, in bounded memory and scratch space.
 
-A long stream of sorted gathers is taken in pieces. Each is processed as a file would be, with its own estimates, and
-with enough of its neighbours for the supergathers. Any other input is kept whole.
+A long stream of sorted gathers is taken in pieces. One recipe serves them all: the one that is given, or one that is
+fitted to the first. Each piece has enough of its neighbours for the supergathers. Any other input is kept whole.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -13,29 +13,29 @@ from typing import IO, Any
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply import record
+from gpuime.apply.index import Index, build_index
+from gpuime.apply.job import Job
+from gpuime.apply.observer import Observer
+from gpuime.apply.options import Running
+from gpuime.apply.order import Order
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.program import Decided, program_of
+from gpuime.apply.shots.work import WorkFolder
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.options import flag
-from gpuime.engine import record
-from gpuime.engine.index import Index, build_index
-from gpuime.engine.job import Job
-from gpuime.engine.observer import Observer
-from gpuime.engine.options import RunOptions
-from gpuime.engine.outcome import Outcome
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.preparation import loaded, prepare
-from gpuime.engine.shots.work import WorkFolder
-from gpuime.io import gzipped, inputs
+from gpuime.io import gzipped
 from gpuime.io.targets import beside, check_own, check_targets, require_folders, write_text
 from gpuime.io.traces import pipes
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.file import BLOCK_BYTES, TraceFile
+from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.output import OutputFile
 from gpuime.io.traces.parts import read_records, recoded
 from gpuime.io.traces.pipes import PIPE, Spool
 from gpuime.io.traces.survey_output import SurveyOutput
-from gpuime.methods.base import Method
-from gpuime.tasks.auto import Choice, settle
 
 WINDOW_BYTES = 768 << 20  # of a stream, kept at a time
 PIECE = 2 / 3  # of the window: the rest is kept back, so that the last piece too has enough for its estimates
@@ -43,21 +43,19 @@ ROUND_BYTES = 64 << 20  # of output, finished and sent at a time
 
 
 def run_piped(
-    path: Path, target: Path, methods: Sequence[Method], options: RunOptions, observer: Observer
+    path: Path, target: Path, order: Order, hints: Hints, running: Running, observer: Observer
 ) -> dict[str, Any]:
-    settings, _, running = options
     for name in ("resume", "qc", "workers", "scheduler"):
         require(not getattr(running, name), f"{flag(name)} needs files. Name IN and OUT in place of -, or drop it.")
     require(
-        not any(method._companions for method in methods),
+        not order.companions,
         "--down and --vertical are read trace for trace, so IN and OUT must be files.",
     )
-    require(path != PIPE or not settings.well, "--well is tied to the whole survey, so IN must be a file.")
     targets = [each for each in (target, running.multiples) if each]
     files = [each for each in targets if each != PIPE]
-    source = TraceFile(path, options[1]) if path != PIPE else None
-    named = [*(source.paths if source else ()), *(p for each in (*methods, settings) for p in inputs.paths(each))]
-    written = [*files, *(p for method in methods for p in inputs.paths(method, written=True))]
+    source = TraceFile(path, hints) if path != PIPE else None
+    named = [*(source.paths if source else ()), *order.tables]
+    written = [*files, *order.images]
     require_folders(written)
     check_targets(written, named, running.overwrite)
     check_own([beside(target, ".json")] * (target != PIPE), named, running.overwrite)
@@ -65,11 +63,10 @@ def run_piped(
     observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
     with pipes.scratch_folder() as folder, ExitStack() as stack:
         streams = [pipes.standard_output() if each == PIPE else stack.enter_context(_file(each)) for each in targets]
-        run = _PipedRun(folder, streams, methods, options, backend, observer)
+        run = _PipedRun(folder, streams, order, hints, running, backend, observer)
         summary = run.whole(source) if source else run.streamed()
         summary |= {"input": str(path), "output": "standard output" if target == PIPE else str(target.absolute())}
         summary |= {"gathers_resumed": 0, "seconds": round(time.perf_counter() - began, 3)}
-        summary |= run.choice.record((path, target), options[1:])
     if target != PIPE:
         write_text(beside(target, ".json"), record.as_json(summary))
     return summary
@@ -88,31 +85,29 @@ def _file(path: Path) -> Iterator[IO[bytes]]:
 
 
 class _PipedRun:
-    choice: Choice
+    decided: Decided
     job: Job | None = None  # one for the stream, since every new thread keeps memory of its own
 
     def __init__(
         self,
         folder: Path,
         streams: list[IO[bytes]],
-        methods: Sequence[Method],
-        options: RunOptions,
+        order: Order,
+        hints: Hints,
+        running: Running,
         backend: Backend,
         observer: Observer,
     ) -> None:
-        self.folder, self.streams, self.methods, self.backend, self.observer = (
-            folder,
-            streams,
-            methods,
-            backend,
-            observer,
-        )
-        self.settings, self.hints, self.running = options
+        self.folder, self.streams, self.order, self.hints, self.running = folder, streams, order, hints, running
+        self.backend, self.observer = backend, observer
         self.records, self.energies = list[dict[str, Any]](), list[float]()  # of each piece
 
-    def whole(self, source: TraceFile) -> dict[str, Any]:
-        self._choose(source)
-        self._piece(source, self.running.select.traces(source) if self.running.select else np.arange(source.count))
+    def whole(self, source: TraceFile, decided: Decided | None = None) -> dict[str, Any]:
+        work = self._work()
+        self.decided = decided or self.order.decide(source, work)
+        self._piece(
+            source, self.running.select.traces(source) if self.running.select else np.arange(source.count), work
+        )
         return self.records[0]
 
     def streamed(self) -> dict[str, Any]:
@@ -120,36 +115,43 @@ class _PipedRun:
         source = spool.filled(size := WINDOW_BYTES)
         if spool.ended:
             return self.whole(source)
-        self._choose(source)
-        if not _in_file_order(build_index(source)) or any(method._by_shot for method in self.choice.methods):
+        decided = None  # a sample of part of the traces cannot stand for gathers whose other traces are still to come
+        if in_order := _in_file_order(build_index(source)):
+            self.decided = decided = self.order.decide(source, self._work())
+        if not in_order or any(stage.by_shot for stage in self.decided.recipe.stages):
             self.observer.say(
                 "These traces are needed all at once, so the stream is kept in a scratch file to its end."
             )
-            return self.whole(spool.filled())
+            return self.whole(spool.filled(), decided)
         done = 0
         while not spool.ended:
             keep, cut = self._cut(build_index(source))
             if cut > done:
-                self._piece(source, self._selected(source, done, cut))
+                self._piece(source, self._selected(source, done, cut), self._work())
                 spool.drop(keep * source.format.record_bytes)
                 done = cut - keep
             else:  # the supergathers reach past the window
                 size *= 2
             source = spool.filled(size)
-        self._piece(source, self._selected(source, done, source.count))
+        self._piece(source, self._selected(source, done, source.count), self._work())
         require(self.records, f"--select {self.running.select} matches no trace.")
         return record.joined(self.records, self.energies)
 
-    def _choose(self, source: TraceFile) -> None:
-        """Once, so that one chain serves the whole stream."""
-        if not hasattr(self, "choice"):
-            self.choice = settle(source, self.methods, self.settings, self.running.predict_only, self.observer)
+    def _work(self) -> WorkFolder:
+        """An empty one, since each piece has other traces."""
+        work, backend = WorkFolder(self.folder / "work", {}, self.running.memory, 1), self.backend
+        work.open(backend, self.observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
+        work.needs_every_trace = not self.running.select
+        return work
 
     def _cut(self, index: Index) -> tuple[int, int]:
         """The first trace that the next piece needs, and the first that it writes. Zeros if the window is too short."""
-        reach = len(self.choice.methods) * (self.choice.settings.supergather // 2)
-        along = index.places[:, 0] if index.extent.is_3d and reach else np.arange(len(index))
-        firsts = index.starts[index.first_run[:-1]][np.flatnonzero(np.r_[True, np.diff(along) != 0])]
+        recipe = self.decided.recipe
+        widths = (recipe.preparation.supergather // 2, recipe.preparation.lattice - 1) if recipe.preparation else (0,)
+        reach = len(recipe.stages) * sum(widths)
+        starts = index.starts[index.first_run[:-1]]
+        along = index.places[np.argsort(starts), 0] if index.extent.is_3d and reach else np.arange(len(index))
+        firsts = np.sort(starts)[np.flatnonzero(np.r_[True, np.diff(along) != 0])]
         margin = max(reach, index.sorting == "stacked")  # in gathers, or in 3D whole inlines
         place = min(int(PIECE * len(firsts)), len(firsts) - 1 - margin)  # the last may be incomplete
         return (int(firsts[max(place - margin, 0)]), int(firsts[place])) if place > 0 else (0, 0)
@@ -158,20 +160,15 @@ class _PipedRun:
         traces, select = np.arange(first, end), self.running.select
         return traces[np.concatenate([select.holds(table) for table in source.tables()])[traces]] if select else traces
 
-    def _piece(self, source: TraceFile, traces: np.ndarray) -> None:
+    def _piece(self, source: TraceFile, traces: np.ndarray, work: WorkFolder) -> None:
         if not len(traces):
             return
         require(source.samples < 1 << 16, f"SU holds at most 65535 samples a trace, not {source.samples}. Name a file.")
-        (methods, settings), running, backend = (
-            loaded(self.choice.methods, self.choice.settings),
-            self.running,
-            self.backend,
+        running, backend = self.running, self.backend
+        program = program_of(
+            self.decided, source, [], work, running.predict_only, None, self.order.images, source.format.suspect
         )
-        work = WorkFolder(self.folder / "work", {}, running.memory, 1)
-        work.open(backend, self.observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
-        pipeline = prepare(
-            source, [], methods, settings, backend, self.observer, running.predict_only, work, source.format.suspect
-        )
+        pipeline = program.pipeline
         outcome, job = Outcome(), self.job or Job(pipeline, None, None)
         self.job, job.pipeline = job, pipeline
         for own in _rounds(pipeline, source, traces):
@@ -192,19 +189,20 @@ class _PipedRun:
                     _send(file, source, stream)
                 output.discard()
             self.observer.progress("Writing traces", int(np.searchsorted(traces, own[-1])) + 1, len(traces))
-        parameters = record.of_a_run(methods, (settings, self.hints, running))
-        self.records.append(record.summarise(pipeline, parameters, backend.name, outcome) | {"traces": len(traces)})
+        self.records.append(
+            record.summarise(program, self.order.parameters, backend.name, outcome) | {"traces": len(traces)}
+        )
         self.energies.append(outcome.energy)
 
 
 def _in_file_order(index: Index) -> bool:
-    return index.sorting in ("by CMP", "stacked")
+    return index.sorting in ("by CMP", "stacked") and index.in_order is None
 
 
 def _rounds(pipeline: Pipeline, source: TraceFile, traces: np.ndarray) -> Iterator[np.ndarray]:
     """The traces, cut between gathers. Where a gather's traces are scattered, all must be finished together."""
     index, size = pipeline.index, max(1, ROUND_BYTES // source.format.record_bytes)
-    firsts = index.starts[index.first_run[:-1]] if _in_file_order(index) else np.zeros(1, int)
+    firsts = np.sort(index.starts[index.first_run[:-1]]) if _in_file_order(index) else np.zeros(1, int)
     cuts = firsts[np.searchsorted(firsts, traces[size::size], side="right") - 1]
     return (own for own in np.split(traces, np.searchsorted(traces, cuts)) if len(own))
 

@@ -1,23 +1,29 @@
-"""A whole run: the files, then the pictures."""
+"""A whole run from file to file: fit a recipe or take one, apply it, and draw the pictures."""
 
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gpuime.apply.files import FileRun
+from gpuime.apply.observer import Observer
+from gpuime.apply.options import Running, RunOptions
+from gpuime.apply.order import Order
 from gpuime.core.errors import GpuimeError, require
-from gpuime.engine.files import FileRun
-from gpuime.engine.observer import Observer
-from gpuime.engine.options import RunOptions
-from gpuime.io.targets import beside, cause, check_own
+from gpuime.core.settings import Settings
+from gpuime.fit.methods.base import Method
+from gpuime.fit.request import Request
+from gpuime.io.targets import cause
 from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import PIPE
-from gpuime.io.traces.survey_output import SurveyOutput
-from gpuime.methods.auto import Auto
-from gpuime.methods.base import Method
-from gpuime.tasks.auto import settle
+from gpuime.recipe.files import from_plain
+from gpuime.recipe.recipe import Recipe
+from gpuime.recipe.velocities import functions_of
 from gpuime.tasks.inspection import check_qc, write_qc
+from gpuime.tasks.orders import Applying, hints_for, to_apply, to_fit
 from gpuime.tasks.piped import run_piped
+from gpuime.tasks.repeating import with_its_command
 
 
 def run_file(
@@ -28,31 +34,75 @@ def run_file(
     options: RunOptions,
     observer: Observer,
 ) -> dict[str, Any]:
+    """Fit and apply in turn. `models` are predictions that were made elsewhere. Returns the run record."""
     settings, hints, running = options
+    piped = PIPE in (path, target)
+    require(
+        not (piped and models), "subtract reads its files trace for trace, so it takes no pipe. Save the traces first."
+    )
+    require(path != PIPE or not settings.well, "--well is tied to the whole survey, so IN must be a file.")
+    began, request = time.perf_counter(), Request(methods, settings, running.predict_only)
+    observer.doing("Opening")
+    order = to_fit(request, [TraceFile(model, hints) for model in models], hints, running)
+    return _carried_out(
+        with_its_command(order, request, (path, target), (hints, running)),
+        path,
+        target,
+        hints,
+        running,
+        observer,
+        began,
+    )
+
+
+def apply_file(
+    recipe: Recipe | Path,
+    path: Path,
+    target: Path,
+    applying: Applying,
+    hints: Hints,
+    running: Running,
+    observer: Observer,
+) -> dict[str, Any]:
+    """The recipe may be a file of its own, or a run record. Returns the record of this run."""
+    began, recipe_path = time.perf_counter(), None if isinstance(recipe, Recipe) else recipe
+    observer.doing("Opening")
+    recipe = recipe if isinstance(recipe, Recipe) else Recipe.read(recipe)
+    hints = hints_for(recipe, hints, observer)
+    order = to_apply(recipe, applying, hints, running, recipe_path)
+    return _carried_out(order, path, target, hints, running, observer, began)
+
+
+def _carried_out(
+    order: Order, path: Path, target: Path, hints: Hints, running: Running, observer: Observer, began: float
+) -> dict[str, Any]:
     if PIPE in (path, target):
-        require(not models, "subtract reads its files trace for trace, so it takes no pipe. Save the traces first.")
-        return run_piped(path, target, methods, options, observer)
+        return run_piped(path, target, order, hints, running, observer)
     if running.qc is not None:
         check_qc(running.qc, "--qc", running.overwrite)
-    observer.doing("Opening")
-    began, source = time.perf_counter(), TraceFile(path, hints)
-    if isinstance(methods[0], Auto):  # before it spends a minute on choosing
-        (output := SurveyOutput(target, source)).check(source.paths, running.overwrite or running.resume)
-        check_own([beside(output.path, ".json")], source.paths, running.overwrite)
-    choice = settle(source, methods, settings, running.predict_only, observer)
-    chosen = choice.record((path, target), (hints, running))
-    run = FileRun(source, models, target, choice.methods, (choice.settings, hints, running), observer, chosen)
+    run = FileRun(source := TraceFile(path, hints), target, order, running, observer)
     record = run(began)
     if running.qc is not None:
-        observer.doing("Drawing")
-        try:
-            after = TraceFile(target, hints, names=record.get("files"))
-            write_qc(source.only(run.traces), after, run.settings, running.qc, record)
-            observer.found({"page": running.qc / "index.html"})
-        except GpuimeError as error:  # the shot domain can process a file that has no CMPs to show
-            observer.found({"warnings": [f"the output is complete, but there are no pictures. {error}"]})
-        except OSError as error:
-            raise GpuimeError(
-                f"The output is complete, but the pictures cannot be written: {cause(error)}. gpuime qc draws them."
-            ) from None
+        after = TraceFile(target, hints, names=record.get("files"))
+        draw(source.only(run.traces), after, running.qc, record, observer, "the output is complete")
     return record
+
+
+def draw(
+    before: TraceFile, after: TraceFile, folder: Path, record: dict[str, Any], observer: Observer, done: str
+) -> None:
+    """With the velocities of the record's recipe. `done` says what stands if there are no pictures."""
+    observer.doing("Drawing")
+    settings = Settings()
+    if "recipe" in record and (preparation := from_plain(Recipe, record["recipe"], "The run record").preparation):
+        velocity = functions_of(preparation.velocities) if preparation.velocities.origin == "given" else None
+        settings = Settings(velocity=velocity, nmo_applied=preparation.nmo_applied)
+    try:
+        write_qc(before, after, settings, folder, record)
+        observer.found({"page": folder / "index.html"})
+    except GpuimeError as error:  # the shot domain can process a file that has no CMPs to show
+        observer.found({"warnings": [f"{done}, but there are no pictures. {error}"]})
+    except OSError as error:
+        raise GpuimeError(
+            f"{done.capitalize()}, but the pictures cannot be written: {cause(error)}. gpuime qc draws them."
+        ) from None

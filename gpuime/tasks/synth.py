@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuime import backends
-from gpuime.engine.observer import Observer
-from gpuime.engine.preparation import announced
+from gpuime.apply.observer import Observer
 from gpuime.io import inputs
 from gpuime.io.targets import check_targets, require_folders
 from gpuime.io.traces.output import NewFile, all_or_nothing
 from gpuime.modelling.areas import Area
 from gpuime.modelling.survey import Synthetic, model_survey
+from gpuime.tasks.orders import announced
 
 
 def primaries_beside(path: Path) -> Path:

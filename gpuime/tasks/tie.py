@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.files import named_inputs
+from gpuime.apply.observer import Observer
+from gpuime.apply.record import as_json
+from gpuime.apply.sources import Source
+from gpuime.apply.thin import gathered
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import several
 from gpuime.core.settings import Settings
-from gpuime.engine.files import named_inputs
-from gpuime.engine.observer import Observer
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.preparation import announced
-from gpuime.engine.record import as_json
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.screening import screened
-from gpuime.engine.sources import Source
-from gpuime.engine.thin import gathered
-from gpuime.engine.tie_record import recorded
+from gpuime.fit.preparation import prepared
+from gpuime.fit.tie_record import recorded
 from gpuime.io import inputs
 from gpuime.io.targets import check_folder, check_targets, make_folder, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import ties
 from gpuime.signal.rate import FINE_CYCLES
+from gpuime.tasks.orders import announced
 from gpuime.version import __version__
 
 FORMAT = 1  # of tie.json
@@ -38,11 +36,11 @@ def tie_wells(source: Source, settings: Settings, observer: Observer) -> tuple[l
     doubts = announced(observer, settings)
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     observer.doing("Tying")
-    pipeline = screened(Pipeline(source, [], index, settings), cycles=FINE_CYCLES)
-    survey = Sampler(pipeline).survey(backends.host())
+    sampler = prepared(source, index, settings, cycles=FINE_CYCLES)
+    survey = sampler.sample(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to tie to. Check the input.")
-    entries = recorded(pipeline, survey.wells, with_output=False)
+    entries = recorded(sampler.pipeline, settings, survey.wells, with_output=False)
     return entries, [*doubts, *survey.velocities.doubts, *ties.warnings(entries)]
 
 
@@ -51,7 +49,7 @@ def write_ties(source: TraceFile, settings: Settings, folder: Path, overwrite: b
     stems, summary = list(_stems(settings)), folder / "tie.json"
     targets = [folder / (stem + ending) for stem in stems for ending in ENDINGS]
     check_folder(folder, "--out")
-    check_targets([summary, *targets], named_inputs(source, [], [settings]), overwrite)
+    check_targets([summary, *targets], named_inputs(source, [], inputs.paths(settings)), overwrite)
     entries, warnings = tie_wells(source, settings, observer)
     make_folder(folder)
     observer.found({"wells": entries, "warnings": (warnings := [*source.format.suspect, *warnings])})

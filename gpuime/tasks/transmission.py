@@ -10,31 +10,29 @@ from pathlib import Path
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.files import named_inputs
+from gpuime.apply.observer import Observer
+from gpuime.apply.packing import Packed
+from gpuime.apply.sources import InMemory, Source
+from gpuime.apply.thin import gathered
 from gpuime.core.errors import GpuimeError
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.options import describe
 from gpuime.core.settings import Settings
-from gpuime.engine.files import named_inputs
-from gpuime.engine.observer import Observer
-from gpuime.engine.packing import Packed
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.preparation import announced
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.screening import screened
-from gpuime.engine.sources import InMemory, Source
-from gpuime.engine.thin import gathered
-from gpuime.engine.tie_record import recorded
+from gpuime.fit.estimates import checks
+from gpuime.fit.preparation import prepared
+from gpuime.fit.tie_record import recorded
+from gpuime.fit.transmission import Transmission
+from gpuime.fit.transmission.plan import TransmissionPlan
+from gpuime.fit.transmission.reflectors import Reflector
+from gpuime.fit.transmission.smooth import SmoothPlan, is_crowded
 from gpuime.io import inputs
 from gpuime.io.targets import beside, check_own, check_targets, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
-from gpuime.methods.internal.transmission import Transmission
-from gpuime.methods.internal.transmission.plan import TransmissionPlan
-from gpuime.methods.internal.transmission.reflectors import Reflector
-from gpuime.methods.internal.transmission.smooth import SmoothPlan, is_crowded
 from gpuime.qc import ties
 from gpuime.signal.batch import Batch
-from gpuime.survey import checks
+from gpuime.tasks.orders import announced
 from gpuime.version import __version__
 
 FORMAT = 1  # of OUT.json and OUT.csv together
@@ -51,15 +49,15 @@ class Corrected:
 class _Corrector:
     def __init__(self, source: Source, options: Transmission, settings: Settings) -> None:
         self.backend = backends.host()
-        self.pipeline = screened(Pipeline(source, [], gathered(source), inputs.load(settings)))
-        survey = Sampler(self.pipeline).survey(self.backend)
+        sampler = prepared(source, gathered(source), inputs.load(settings))
+        self.pipeline, self.settings, survey = sampler.pipeline, sampler.settings, sampler.sample(self.backend)
         if survey is None:
             raise GpuimeError("No trace is live, so there is nothing to correct. Check the input.")
         smooth = options.form == "smooth" or (options.form is None and options.times is None and is_crowded(survey))
         self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
         self.plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
-        entries = recorded(self.pipeline, survey.wells, with_output=False)
+        entries = recorded(self.pipeline, self.settings, survey.wells, with_output=False)
         self.plan.doubt(*ties.warnings(entries))
         self.peak = survey.band.peak
         self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + self.plan.doubts
@@ -93,13 +91,13 @@ def correct_file(
     source: TraceFile, target: Path, options: Transmission, settings: Settings, overwrite: bool, observer: Observer
 ) -> Counter[str]:
     """Writes the traces, OUT.csv with a row for each reflector, and OUT.json. Returns the count of each status."""
-    output, named = SurveyOutput(target, source), named_inputs(source, [], [settings])
+    output, named = SurveyOutput(target, source), named_inputs(source, [], inputs.paths(settings))
     table, record = beside(output.path, ".csv"), beside(output.path, ".json")
     output.check(named, overwrite)
     check_targets([table], named, overwrite)
     check_own([record], named, overwrite)
     corrector, counts = _Corrector(source, options, settings), Counter[str]()
-    corrector.warnings[:0] = [*source.format.suspect, *announced(observer, corrector.pipeline.settings)]
+    corrector.warnings[:0] = [*source.format.suspect, *announced(observer, corrector.settings)]
     observer.found({"warnings": corrector.warnings})
     at_peak, partial = np.abs(corrector.plan.frequencies - corrector.peak).argmin(), beside(table, ".partial")
     try:

@@ -5,19 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.observer import Observer
+from gpuime.apply.thin import gathered
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
-from gpuime.engine.observer import Observer
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.screening import screened
-from gpuime.engine.thin import gathered
+from gpuime.fit.estimates import checks
+from gpuime.fit.preparation import prepared
 from gpuime.io.targets import check_targets, require_folders, write_text
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import figures
 from gpuime.qc.views import velocity_spectrum
-from gpuime.survey import checks
 
 MOST_SHOWN = 4  # locations
 
@@ -29,7 +27,7 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
     check_targets([target, picture], source.paths, overwrite)
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     observer.found({"warnings": [*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)]})
-    survey = Sampler(screened(Pipeline(source, [], index, Settings()))).survey(backends.host())
+    survey = prepared(source, index, Settings()).sample(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to pick. Check the input.")
     require(not survey.why_no_moveout, f"Velocities need moveout, but {survey.why_no_moveout}. Give raw gathers.")

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 import gpuime
 from gpuime.cli import COMMANDS
 from gpuime.cli.help import VALUES
-from gpuime.methods import METHODS
+from gpuime.fit.methods import METHODS
 from gpuime.qc.metrics import Comparison
 from tests.synthetic import decibels, ricker
 
@@ -30,7 +30,7 @@ def test_the_first_help_imports_nothing_heavy():
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("nonsense", "Choose from run"),
+        ("nonsense", "Choose from fit"),
         ("run isss a b", "Choose from auto, iss"),
         ("run iss missing.sgy b", "Cannot read missing.sgy"),
         ("run iss a b --gap=-1", "--gap is '-1', but must be a number above 0"),

@@ -9,11 +9,10 @@ import scipy.signal
 
 import gpuime
 from gpuime import backends
+from gpuime.apply.sources import InMemory
+from gpuime.apply.thin import gathered
 from gpuime.core.settings import Settings
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.screening import screened
-from gpuime.engine.sources import InMemory
-from gpuime.engine.thin import gathered
+from gpuime.fit.preparation import prepared
 from gpuime.io import inputs
 from tests import earths, seas
 from tests.synthetic import DT, LAND, decibels, layered, picks, ricker
@@ -29,14 +28,14 @@ def land():
 
 
 def through_the_screen(data, offsets=OFFSETS, backend=None, **options):
-    """The screened gather at the data's scale, the traces of each fault, and the pipeline."""
+    """The screened gather at the data's scale, the traces of each fault, and the sampler."""
     source, backend = InMemory.of(gpuime.Gathers(data, dt=DT, offsets=offsets)), backend or backends.host()
-    pipeline = screened(Pipeline(source, [], gathered(source), inputs.load(Settings(**options))))
-    packed = pipeline.pack(np.arange(1), backend)
+    sampler = prepared(source, gathered(source), inputs.load(Settings(**options)))
+    packed = sampler.pipeline.pack(np.arange(1), backend)
     got = packed.through_the_screen(packed.dense(backend, backend.upload(packed.arrays | packed.screening_tables)))
     faulty = packed.found(backend.download(got.faults))["faulty"]
     traces = backend.download(got.batch.loaded)[0, packed.slots] * packed.geometry.scales[0]
-    return traces, {name: [trace for trace, _ in rows] for name, rows in faulty.items()}, pipeline
+    return traces, {name: [trace for trace, _ in rows] for name, rows in faulty.items()}, sampler
 
 
 def on(rows, values):
@@ -80,8 +79,8 @@ def clean_gathers():
 
 def test_sound_gathers_pass_bit_for_bit():
     for data, offsets in clean_gathers():
-        traces, found, pipeline = through_the_screen(data, offsets)
-        assert not found and pipeline.screen.ground_roll is None
+        traces, found, sampler = through_the_screen(data, offsets)
+        assert not found and sampler.pipeline.screen.ground_roll is None
         assert np.array_equal(traces, np.float32(data))
 
 
@@ -92,8 +91,8 @@ def test_every_fault_is_found_on_its_traces_and_on_every_back_end(backend):
 
 
 def test_ground_roll_is_found_and_taken_out_on_every_back_end(backend):
-    traces, _, pipeline = through_the_screen(land()[0] + ground_roll(), backend=backend, velocity=picks(LAND))
-    fastest, slowest = (1 / each for each in pipeline.screen.ground_roll.slownesses)
+    traces, _, sampler = through_the_screen(land()[0] + ground_roll(), backend=backend, velocity=picks(LAND))
+    fastest, slowest = (1 / each for each in sampler.pipeline.screen.ground_roll.slownesses)
     assert 200 < slowest < 450 and 520 < fastest < 750
     assert decibels(ground_roll(), traces - land()[0]) > 17
 
@@ -151,7 +150,7 @@ def test_a_direct_wave_that_a_gain_makes_faint_is_still_muted():
     gathers, times = seas.streamer_gather(400, 100)[0], seas.TIMES
     direct = ricker(times - 0.04 - gathers.offsets[:, None] / 1500) * 100 / gathers.offsets[:, None]
     data = (gathers.data + np.abs(gathers.data).max() * direct) * times**2
-    assert 0.11 < through_the_screen(data, gathers.offsets)[2].first_breaks.end < 0.3
+    assert 0.11 < through_the_screen(data, gathers.offsets)[2].sample(backends.host()).breaks.end < 0.3
 
 
 @pytest.mark.parametrize("name", ["field/viking_cmp807.sgy", "field/cdp700.su", "outside/viking_shots.su"])

@@ -9,7 +9,7 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.backends.gpu.transfers import DeviceBackend
-from gpuime.methods import METHODS
+from gpuime.fit.methods import METHODS
 from tests import synthetic
 from tests.conftest import as_cupy
 from tests.emulator.device import Device
@@ -17,7 +17,9 @@ from tests.emulator.device import Device
 
 @pytest.fixture
 def line(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)  # the gathers are too small for a verdict
+    monkeypatch.setattr(
+        "gpuime.fit.matching.significance.Verdict.trust", 1.0
+    )  # the gathers are too small for a verdict
     gpuime.write("in.sgy", synthetic.tiny(4)[0])
     cli("run iss in.sgy numpy.sgy --backend numpy --velocity 2100")
     return gpuime.read("in.sgy").data - gpuime.read("numpy.sgy").data

@@ -8,7 +8,8 @@ import pytest
 
 import gpuime
 from gpuime.backends.reference import NumpyBackend
-from gpuime.methods.base import Method, Plan
+from gpuime.fit.methods.base import Method
+from gpuime.predict.base import Plan
 from tests.io.builder import build
 from tests.synthetic import LAND, layered, picks
 

@@ -12,7 +12,7 @@ import pytest
 import segyio
 
 import gpuime
-from gpuime.engine.job import Job
+from gpuime.apply.job import Job
 from gpuime.io.traces.file import TraceFile
 from tests.io.builder import build, whole_numbers
 from tests.synthetic import tiny
@@ -122,7 +122,8 @@ def test_a_bad_file_is_named(cli, parts, name, raw, said):
 def test_no_file_drops_out_or_joins_in_unseen(cli, parts):
     Path("parts/LINE12.001").write_bytes(Path("parts/line2.sgy").read_bytes()[:-9])
     assert "left out of the survey: parts/LINE12.001 is truncated" in cli("info parts").out
-    assert "Move it out" in cli("run iss parts done --velocity parts/line2.sgy", status=2).err
+    gpuime.write("parts/cube.sgy", gpuime.Gathers(np.full((1, 157), 2000.0), dt=0.004))
+    assert "Move it out" in cli("run iss parts done --velocity parts/cube.sgy", status=2).err
     assert "no SEG-Y or SU file" in cli("info scratch", status=2).err
 
 

@@ -15,7 +15,7 @@ HOST = backends.select("numpy")
 
 def test_a_layered_image_and_its_migration():
     gathers, picks = synthetic.tiny(1, synthetic.SEA, True)
-    plan = gpuime.Wedecon(water_depth=72)._plan(synthetic.survey_of(gathers, velocity=picks, gain=0))
+    plan = synthetic.plan_of(gpuime.Wedecon(water_depth=72), synthetic.survey_of(gathers, velocity=picks, gain=0))
     random, waves = np.random.default_rng(0), plan.waves
     in_band = np.sin(np.pi * np.minimum(waves.frequencies / (0.6 * waves.frequencies[-1]), 1)) ** 2
     down, up = single(random.standard_normal((2, 1, len(waves.sines), len(in_band), 2)) @ [1, 1j] * in_band)

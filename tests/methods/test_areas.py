@@ -8,11 +8,11 @@ import pytest
 import gpuime
 from gpuime import backends
 from gpuime.backends.checks import call
-from gpuime.methods.areal.moving import Mover, midpoints_and_offsets
-from gpuime.methods.areal.nearest_table import NearestTable
-from gpuime.methods.surface.mwd import shot
 from gpuime.modelling.areas import Area
 from gpuime.modelling.mirrors import Recorder
+from gpuime.predict.areal.moving import Mover, midpoints_and_offsets
+from gpuime.predict.areal.nearest_table import NearestTable
+from gpuime.predict.surface.mwd import shot
 from tests import areas
 from tests.areas import attenuation, survey
 from tests.conftest import need

@@ -1,14 +1,16 @@
 """What must hold for every method and variant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import gpuime
 from gpuime import backends
-from gpuime.engine.calibration import REFINEMENTS, Stage
-from gpuime.engine.job import Job
-from gpuime.methods import METHODS
-from gpuime.subtraction.design import FilterDesign
+from gpuime.apply.job import Job
+from gpuime.fit import forms
+from gpuime.fit.matching.design import FilterDesign
+from gpuime.fit.methods import METHODS
 from tests import synthetic
 from tests.conftest import need
 from tests.cuda import cupy_names
@@ -53,20 +55,21 @@ def _trusting(monkeypatch, variant):
     """
     plain = variant.endswith("plain")
 
-    def form(stage, method):
-        return stage.candidate(method, stage.survey.without(*REFINEMENTS) if plain else stage.survey)
+    def settle(trials, method, ledger):
+        sample = trials.sample.without(*forms.REFINEMENTS) if plain else trials.sample
+        return forms.settle_on(trials, [trials.candidate(method, sample)], ledger)
 
     def in_windows(design):
         design._best = design._windowed
 
-    monkeypatch.setattr(Stage, "best_form", form)
+    monkeypatch.setattr(forms, "settle", settle)
     if plain:
         monkeypatch.setattr(FilterDesign, "finish", in_windows)
     else:
         monkeypatch.setattr(FilterDesign, "_in_windows", lambda design: None)
-    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
-    monkeypatch.setattr("gpuime.engine.calibration._harm", lambda *found: "")
-    monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.001)
+    monkeypatch.setattr("gpuime.fit.matching.significance.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.fit.rule.objection", lambda *found: "")
+    monkeypatch.setattr("gpuime.fit.estimates.curvature.MOST_LEAK", 0.001)
 
 
 def case(variant, count=2):
@@ -94,6 +97,21 @@ def test_back_ends_agree(variant, backend):
         assert counted == [1, 1, 0]
         need(None if cupy_names.cupy else "CuPy is not installed")
         assert cupy_names.problems(device.used) == []
+
+
+def test_a_recipe_from_its_file_repeats_the_run_on_any_part(variant, tmp_path):
+    gathers, picks = case(variant, 3)
+    gathers = replace(gathers, cdp=np.arange(1, 4)[:, None])
+    gpuime.fit(gathers, VARIANTS[variant](gathers), velocity=picks, gain=0).write(path := tmp_path / "recipe.toml")
+    last = gpuime.Gathers(
+        gathers.data[2:], dt=gathers.dt, offsets=gathers.offsets[2:], cdp=3, source_xy=gathers.source_xy[2:]
+    )
+    whole, part = (
+        gpuime.apply(path, each, **{"down": each} if variant == "updown" else {}).multiples.data
+        for each in (gathers, last)
+    )
+    assert whole[2].any() and np.array_equal(whole, removed(variant, gathers, picks))
+    assert decibels(whole[2], part[0] - whole[2]) > 70
 
 
 def test_scale_changes_nothing(variant):

@@ -6,18 +6,12 @@ import pytest
 import gpuime
 from bench.earths import thin_beds
 from gpuime import backends
-from gpuime.core.settings import Settings
 from gpuime.core.wavelet import Wavelet
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.sources import InMemory
-from gpuime.engine.thin import gathered
-from gpuime.io import inputs
+from gpuime.fit.matching.significance import Verdict, in_words
 from gpuime.modelling.reflectivity import Modeller
-from gpuime.subtraction.significance import Verdict, in_words
 from tests import seas
 from tests.earths import OFFSETS, TIMES, as_gathers, logged, shifted, steep
-from tests.synthetic import DT, decibels
+from tests.synthetic import DT, decibels, sampler_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -46,9 +40,8 @@ def test_supergathers_are_as_wide_as_the_dip_allows(dip, width):
     """`dip` is in seconds a CMP. At 25 Hz, N of them lose (2 pi 25 dip)^2 (N^2 - 1) / 12 of the energy."""
     data, _, velocity = logged()
     line = np.array([shifted(data, dip * (cmp - 7)) for cmp in range(15)])
-    source = InMemory.of(as_gathers(line))
-    sampler = Sampler(Pipeline(source, [], gathered(source), inputs.load(Settings(velocity=velocity))))
-    assert sampler.supergather(sampler.survey(backends.host())) == width
+    sampler = sampler_of(as_gathers(line), velocity=velocity)
+    assert sampler.supergather(sampler.sample(backends.host())) == width
 
 
 def stack(seed):
@@ -75,8 +68,8 @@ def test_a_smooth_gain_on_a_stack_costs_little():
 
 def test_multiples_that_are_too_weak_to_prove_go_only_when_assumed(monkeypatch):
     """The bar is raised, so that these are."""
-    monkeypatch.setattr("gpuime.subtraction.significance.DOUBTFUL", 30)
-    monkeypatch.setattr("gpuime.subtraction.significance.CERTAIN", 31)
+    monkeypatch.setattr("gpuime.fit.matching.significance.DOUBTFUL", 30)
+    monkeypatch.setattr("gpuime.fit.matching.significance.CERTAIN", 31)
     data, truth, velocity = logged()
     plain, assumed = (
         gpuime.demultiple(as_gathers(data), gpuime.Iss(), velocity=velocity, gain=0, assume_multiples=each)
@@ -107,7 +100,7 @@ def test_an_open_verdict_gathers_evidence_from_more_places():
 
 
 def test_real_multiples_that_stay_are_a_warning_with_its_cause(monkeypatch):
-    monkeypatch.setattr("gpuime.subtraction.design.FilterDesign._shrinkage", lambda *_: 0.01)
+    monkeypatch.setattr("gpuime.fit.matching.design.FilterDesign._shrinkage", lambda *_: 0.01)
     data, _, velocity = logged()
     limit = 0.3 * np.abs(data).max()
     record = gpuime.demultiple(as_gathers(data.clip(-limit, limit)), gpuime.Iss(), velocity=velocity, gain=0).record

@@ -7,8 +7,8 @@ import pytest
 
 import gpuime
 from gpuime import backends
-from gpuime.methods.areal.line import Line
-from gpuime.methods.surface.oneway import Bounce, Extrapolator
+from gpuime.predict.areal.line import Line
+from gpuime.predict.surface.oneway import Bounce, Extrapolator
 from gpuime.signal.batch import single
 from tests.conftest import need
 from tests.cuda import cupy_names

@@ -16,8 +16,8 @@ import pytest  # noqa: E402
 import gpuime  # noqa: E402
 from gpuime import GpuimeError, backends  # noqa: E402
 from gpuime.backends import checks  # noqa: E402
-from gpuime.methods import METHODS  # noqa: E402
-from gpuime.subtraction.significance import Verdict  # noqa: E402
+from gpuime.fit.matching.significance import Verdict  # noqa: E402
+from gpuime.fit.methods import METHODS  # noqa: E402
 from tests.areas import over_an_area  # noqa: E402
 from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
 from tests.methods.test_shot_domain import FORMS, flat  # noqa: E402
@@ -87,7 +87,7 @@ def failures():
 
 def reuse():
     """Uploads that nothing waits for do not pile up, and a job's tasks share their handles and plans."""
-    from gpuime.engine.job import Job
+    from gpuime.apply.job import Job
 
     backend = backends.select("cuda")
     for _ in range(40):

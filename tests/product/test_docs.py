@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 import gpuime
+from gpuime.apply.options import Running
 from gpuime.core.options import alternatives, flag
 from gpuime.core.settings import Settings
-from gpuime.engine.options import Running
+from gpuime.fit.methods import METHODS
+from gpuime.fit.transmission import Transmission
 from gpuime.io.traces.hints import Hints
-from gpuime.methods import METHODS
-from gpuime.methods.internal.transmission import Transmission
 from gpuime.modelling.survey import Synthetic
 from gpuime.tasks.view import Serving
 from tests.product.examples import BLOCK, run_examples

@@ -11,9 +11,10 @@ import pytest
 
 import gpuime
 from tests.product.examples import run_examples
+from tests.synthetic import decibels
 
 RELEASED = Path(__file__).parent / "released"
-RELEASES = sorted(folder.name for folder in RELEASED.iterdir() if folder.is_dir())
+RELEASES = sorted(folder.name for folder in RELEASED.iterdir() if (folder / "surface.json").exists())
 SURFACES = {release: json.loads((RELEASED / release / "surface.json").read_text()) for release in RELEASES}
 MANUALS = {
     f"{release} {page}": text
@@ -110,3 +111,22 @@ def test_the_compare_table_keeps_its_columns(cli, release):
     assert rows("new/results.csv")[0] == rows("results.csv")[0]
     old, new = loaded("results.json"), loaded("new/results.json")
     assert set(old) <= set(new) and set(old["methods"][0]) <= set(new["methods"][0])
+
+
+def test_the_tie_record_keeps_its_keys(cli):
+    unpack("0.3.0")
+    cli("tie in.sgy --well well.csv --well-at cdp=1 --velocity 2000 --out new")
+    old, new = loaded("tie.json"), loaded("new/tie.json")
+    assert set(old) <= set(new) and set(old["wells"][0]) <= set(new["wells"][0])
+
+
+def test_a_record_from_before_recipes_is_refused_by_name(cli, release):
+    assert "holds no recipe" in cli("apply done.sgy.json in.sgy again.sgy", status=2).err
+
+
+@pytest.mark.parametrize(("name", "traces"), [("chain", "in.sgy"), ("by-shot", "0.2.0/line.sgy")])
+def test_a_stored_recipe_gives_its_stored_output(cli, name, traces):
+    stored = RELEASED / "recipes-1" / name
+    cli("apply", stored.with_suffix(".toml"), RELEASED / traces, "out.sgy")
+    before, then, now = (gpuime.read(each).data for each in (RELEASED / traces, stored.with_suffix(".sgy"), "out.sgy"))
+    assert decibels(before - then, now - then) > 40

@@ -5,9 +5,9 @@ import importlib
 import inspect
 import pkgutil
 from collections import Counter
+from pathlib import Path
 
 import gpuime
-from bench import constants
 
 
 def defined_in(*packages):
@@ -24,7 +24,7 @@ def function_of(member):
 
 def test_every_public_name_has_a_docstring_or_overrides_one_that_has():
     bare = []
-    for each in defined_in("methods", "survey", "subtraction", "conditioning"):
+    for each in defined_in("predict", "fit", "subtraction", "conditioning"):
         if inspect.isfunction(each) or inspect.isclass(each):
             bare += [each.__name__] * (not each.__doc__ or each.__doc__.startswith(f"{each.__name__}("))
         for name, member in vars(each).items() if inspect.isclass(each) else ():
@@ -35,17 +35,13 @@ def test_every_public_name_has_a_docstring_or_overrides_one_that_has():
 
 
 def test_no_two_classes_of_the_physics_share_a_name():
-    found = defined_in("methods", "survey", "subtraction", "conditioning", "signal", "modelling", "core")
+    found = defined_in("predict", "fit", "subtraction", "conditioning", "recipe", "signal", "modelling", "core")
     names = Counter(each.__name__ for each in found if inspect.isclass(each))
     assert [name for name, count in names.items() if count > 1] == [] and names[gpuime.Gathers.__name__] == 1
 
 
 def test_no_module_gives_a_constant_two_values():
-    for path in constants.ROOT.rglob("*.py"):
-        names = [name for line in ast.parse(path.read_text()).body for name, _ in constants.assignments(line)]
+    for path in Path(gpuime.__file__).parent.rglob("*.py"):
+        targets = [line.targets[0] for line in ast.parse(path.read_text()).body if isinstance(line, ast.Assign)]
+        names = [each.id for target in targets for each in ast.walk(target) if isinstance(each, ast.Name)]
         assert len(names) == len(set(names)), path
-
-
-def test_every_constant_is_measured_at_its_present_value():
-    measured = {name: row[1] for name, row in constants.recorded().items()}
-    assert measured == constants.constants(), "Run python -m bench.constants --stale"

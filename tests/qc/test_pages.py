@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import gpuime
+from gpuime.apply.sources import InMemory
 from gpuime.core.settings import Settings
-from gpuime.engine.sources import InMemory
 from gpuime.qc.panels import round_ticks
 from gpuime.tasks.inspection import Inspector
 from tests.synthetic import tiny
@@ -36,7 +36,7 @@ def test_ticks_are_round_and_in_their_place():
 
 
 def test_maps_show_where_things_happened(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.fit.matching.significance.Verdict.trust", 1.0)
     survey = volume(3, 4)
     survey.data[6, 2, 50] = np.nan
     gpuime.write("in.sgy", survey)

@@ -8,8 +8,8 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.fit.matching.significance import judge
 from gpuime.signal.spectrum import estimate_band
-from gpuime.subtraction.significance import judge
 from tests.earths import TIMES, as_gathers, logged, steep
 from tests.synthetic import DT, decibels, layered, ricker
 

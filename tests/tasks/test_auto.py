@@ -10,7 +10,8 @@ import pytest
 
 import gpuime
 from gpuime import GpuimeError
-from gpuime.survey.environment import Environment
+from gpuime.fit.estimates.environment import Environment
+from gpuime.fit.estimates.signature import cmp
 from tests.synthetic import LAND, SEA, decibels, layered, picks, survey_of
 
 OFFSETS = 50 + 25.0 * np.arange(40)
@@ -26,7 +27,7 @@ def test_land_and_sea(rows, near, marine):
     assert Environment.of(survey_of(replace(gathers, offsets=0))).form == "stacked"
 
 
-def test_at_sea_surface_multiples_go_first_and_the_command_repeats_the_run(cli):
+def test_at_sea_surface_multiples_go_first_and_the_run_can_be_repeated(cli):
     gathers, truth = layered(SEA, OFFSETS, 450, free_surface=True)
     gpuime.write("a sea.sgy", gathers)
     said = cli("run auto", "a sea.sgy", "out.sgy", "--gain=0").out
@@ -34,8 +35,22 @@ def test_at_sea_surface_multiples_go_first_and_the_command_repeats_the_run(cli):
     assert record["parameters"]["method"].startswith("srme") and "from the sea" in said
     assert decibels(gathers.data - truth, chosen - truth) > 14
     assert record["auto"]["command"] in said
+    cli("apply out.sgy.json", "a sea.sgy", "again.sgy")
+    np.testing.assert_array_equal(gpuime.read("again.sgy").data, chosen)
     cli(*shlex.split(record["auto"]["command"])[1:], "--overwrite")
-    np.testing.assert_array_equal(gpuime.read("out.sgy").data, chosen)
+    assert decibels(gathers.data - truth, gpuime.read("out.sgy").data - truth) > 14
+
+
+def test_nothing_is_estimated_twice(monkeypatch):
+    calls, estimate = [], gpuime.Srme._estimate
+    fit, fits = cmp._fitted, []
+    monkeypatch.setattr(
+        gpuime.Srme, "_estimate", lambda method, sample: calls.append(sample) or estimate(method, sample)
+    )
+    monkeypatch.setattr(cmp, "_fitted", lambda sample: fits.append(sample.settings.source) or fit(sample))
+    tried = gpuime.fit(layered(SEA, OFFSETS, 450, free_surface=True)[0], gpuime.Auto(), gain=0).evidence
+    assert len(calls) == sum("srme" in each.candidate for each in tried)
+    assert any("wedecon" in each.candidate for each in tried) and sorted(fits) == ["line", "point"]
 
 
 def test_on_land_only_internal_multiples_go():
@@ -47,7 +62,7 @@ def test_on_land_only_internal_multiples_go():
 
 def test_where_supergathers_hide_the_multiples_single_cmps_are_tried(monkeypatch):
     """Each CMP has its own earth, and is made to join its neighbours all the same."""
-    monkeypatch.setattr("gpuime.engine.sampling.Sampler.supergather", lambda *arguments: 5)
+    monkeypatch.setattr("gpuime.fit.sampling.Sampler.supergather", lambda *arguments: 5)
     stretches = np.random.default_rng(0).uniform(0.75, 1.1, (5, len(LAND)))
     earths = [tuple((h * by, v, rho) for (h, v, rho), by in zip(LAND, each, strict=True)) for each in stretches]
     pairs = [layered(rows, OFFSETS + 5 * number, 500) for number, rows in enumerate(earths)]

@@ -23,7 +23,9 @@ DECON = "--gap 0.1 --length 0.1"
 
 @pytest.fixture
 def line(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)  # the gathers are too small for a verdict
+    monkeypatch.setattr(
+        "gpuime.fit.matching.significance.Verdict.trust", 1.0
+    )  # the gathers are too small for a verdict
     return tiny(24)[0]
 
 
@@ -96,7 +98,7 @@ def test_a_pipe_gives_what_the_files_give(cli, line, piped, monkeypatch, window)
     monkeypatch.setattr("gpuime.tasks.piped.WINDOW_BYTES", window)
     monkeypatch.setattr("gpuime.tasks.piped.ROUND_BYTES", 30_000)
     # With the same estimate in every piece, any difference is a fault at a seam.
-    monkeypatch.setattr("gpuime.survey.sample.estimate_band", lambda traces, dt: Band(dt, 157, 15.0, 40.0))
+    monkeypatch.setattr("gpuime.fit.estimates.sample.estimate_band", lambda traces, dt: Band(dt, 157, 15.0, 40.0))
     options = "--domain plane-wave --gap 0.08 --length 0.08 --velocity 2100 --supergather 3 --subtraction least-squares"
     gpuime.write("in.su", line)
     cli(f"run decon in.su file.su {options}")

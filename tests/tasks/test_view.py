@@ -17,9 +17,9 @@ import pytest
 from matplotlib.image import imread
 
 import gpuime
+from gpuime.apply.observer import Observer
+from gpuime.apply.sources import InMemory
 from gpuime.core.settings import Settings
-from gpuime.engine.observer import Observer
-from gpuime.engine.sources import InMemory
 from gpuime.io import inputs
 from gpuime.tasks.view.panels import Browser
 from tests.synthetic import DT

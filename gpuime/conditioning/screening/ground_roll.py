@@ -1,4 +1,4 @@
-"""Ground roll out of its fan, in its own band. `survey/ground_roll.py` finds both.
+"""Ground roll out of its fan, in its own band. `fit/estimates/ground_roll.py` finds both.
 
 To mute it would cut the near offsets out of the shallow reflections, which generate the multiples. So the traces beside
 the fan say, along the moveout, what the signal within it is, and what differs from that by more than the signal's own
@@ -37,10 +37,6 @@ class GroundRoll:
     slownesses: tuple[float, float]  # s/m: the least and the most
     period: float  # s, where it stands out most
     highest: float  # Hz
-
-    def __str__(self) -> str:
-        fastest, slowest = (round(1 / each, -1) for each in self.slownesses)
-        return f"ground roll at {slowest:.0f} to {fastest:.0f} m/s, up to {self.highest:.0f} Hz"
 
     @cached_property
     def _low_pass(self) -> tuple[np.ndarray, range]:

@@ -7,17 +7,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gpuime.apply.observer import Observer
+from gpuime.apply.selection import Selection
+from gpuime.apply.sources import InMemory, Source
 from gpuime.core.errors import require
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
-from gpuime.engine.observer import Observer
-from gpuime.engine.preparation import announced
-from gpuime.engine.selection import Selection
-from gpuime.engine.sources import InMemory, Source
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.tasks.inspection import selected
+from gpuime.tasks.orders import announced
 from gpuime.tasks.view.panels import Browser
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gpuime.apply.index import Index
+from gpuime.apply.selection import KEYS
+from gpuime.apply.sources import Source
 from gpuime.core.errors import GpuimeError, require
-from gpuime.engine.index import Index
-from gpuime.engine.selection import KEYS
-from gpuime.engine.sources import Source
 
 MAP_CELLS = 400  # each way, at most: about the pixels that the map has
 

@@ -8,17 +8,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from gpuime import backends
+from gpuime.apply.observer import Observer
+from gpuime.apply.packing import spans
+from gpuime.apply.sources import Source, require_alike
+from gpuime.apply.thin import gathered
 from gpuime.core.settings import Settings
-from gpuime.engine.observer import Observer
-from gpuime.engine.packing import spans
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.screening import screened
-from gpuime.engine.sources import Source, require_alike
-from gpuime.engine.thin import gathered
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.preparation import prepared
 from gpuime.signal.batch import single
 from gpuime.signal.moveout import corrected, stacked
-from gpuime.survey.sample import Survey
 from gpuime.tasks.view.bins import Axis, Bins
 
 LINE = 2000  # bins of a line at a time: more than a screen has pixels
@@ -50,8 +48,8 @@ class Browser:
         self._most_stacks = max(LINE, KEPT_BYTES // (4 * len(sources) * len(self.times.values)))
 
     @cached_property
-    def _survey(self) -> Survey | None:
-        return Sampler(screened(Pipeline(self.sources[0], [], self.index, self.settings))).survey(self.backend)
+    def _survey(self) -> Sample | None:
+        return prepared(self.sources[0], self.index, self.settings).sample(self.backend)
 
     @cached_property
     def why_no_moveout(self) -> str:

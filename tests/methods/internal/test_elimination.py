@@ -7,8 +7,8 @@ import gpuime
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.io.tables.layers import read_layers
-from gpuime.methods.internal.response import Earth
 from gpuime.modelling.reflectivity import plane_wave, reflection_response
+from gpuime.predict.internal.response import Earth
 from tests.synthetic import DT, LAND, attenuation, decibels, layered, picks
 
 
@@ -54,8 +54,8 @@ def test_compensation_restores_the_reflection_coefficients():
 
 
 def test_a_breakdown_is_counted_and_never_written(monkeypatch):
-    monkeypatch.setattr("gpuime.methods.internal.scale_and_q.ScaleAndQ.earth", lambda *arguments: Earth(1.5))
-    monkeypatch.setattr("gpuime.subtraction.significance.Verdict.trust", 1.0)
+    monkeypatch.setattr("gpuime.fit.estimates.scale_and_q.ScaleAndQ.earth", lambda *arguments: Earth(1.5))
+    monkeypatch.setattr("gpuime.fit.matching.significance.Verdict.trust", 1.0)
     gathers, _ = layered()
     result = gpuime.demultiple(gathers, gpuime.Marchenko())
     assert sum(result.record["counts"].values()) > 10

@@ -5,14 +5,8 @@ import pytest
 
 import gpuime
 from gpuime import backends
-from gpuime.core.settings import Settings
-from gpuime.engine.index import build_index
-from gpuime.engine.pipeline import Pipeline
-from gpuime.engine.sampling import Sampler
-from gpuime.engine.sources import InMemory
-from gpuime.io import inputs
 from gpuime.signal.batch import Batch
-from tests.synthetic import DT, LAND, attenuation, decibels, layered, picks, ricker
+from tests.synthetic import DT, LAND, attenuation, decibels, layered, picks, plan_of, ricker, sampler_of
 
 TIMES = picks(LAND)[0]
 
@@ -41,16 +35,15 @@ def test_a_layer_takes_in_the_reflectors_above_its_boundary():
 
 def prepared(gathers, gather=0, **options):
     """The survey, and one gather as every predicting method sees it."""
-    source, backend = InMemory.of(gathers), backends.select("numpy")
-    pipeline = Pipeline(source, [], build_index(source), inputs.load(Settings(**options)))
-    survey, packed = Sampler(pipeline).survey(backend), pipeline.pack(np.array([gather]), backend, 1)
+    sampler, backend = sampler_of(gathers, **options), backends.select("numpy")
+    survey, packed = sampler.sample(backend), sampler.pipeline.pack(np.array([gather]), backend, 1)
     grid = survey.grid.gather(Batch(backend, packed.geometry, packed.loaded, survey.grid.tables(packed.geometry)))
     return survey, grid[0] * packed.geometry.scales[0]
 
 
 def test_nothing_wraps_to_the_top_of_the_record():
     survey, _ = prepared(layered()[0], velocity=2000)
-    plan, backend = gpuime.Feedback(generators=0.3)._plan(survey), survey.backend
+    plan, backend = plan_of(gpuime.Feedback(generators=0.3), survey), survey.backend
 
     def predicted(deep):
         flat = [

@@ -7,9 +7,9 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.apply.job import Job
 from gpuime.core.layers import Layers
-from gpuime.engine.job import Job
-from gpuime.survey.environment import Environment
+from gpuime.fit.estimates.environment import Environment
 from tests import earths
 from tests.conftest import need
 from tests.cuda import cupy_names
@@ -80,7 +80,7 @@ def test_a_wrong_well_changes_nothing(method):
 def test_an_echo_that_no_surface_method_bears_out_does_not_silence_a_well(monkeypatch):
     of = Environment.of
     monkeypatch.setattr(Environment, "of", lambda survey: replace(of(survey), marine="of an echo", reverberates=True))
-    monkeypatch.setattr("gpuime.tasks.auto.trials._Tried.shows_signs", True)
+    monkeypatch.setattr("gpuime.fit.auto.chooser._shows_signs", lambda candidates: True)
     data, truth = structure()[:, :8]
     blind, tied = (gpuime.demultiple(section(data), gpuime.Auto(), **options) for options in ({}, AT_THE_START))
     assert not blind.multiples.data.any() and by_trace(data, truth, tied).mean() > 8

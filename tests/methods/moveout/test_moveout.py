@@ -96,9 +96,9 @@ def test_picks_that_are_too_fast_are_slowed(method, monkeypatch):
     def harm():
         return steep(gpuime.demultiple(as_gathers(primaries), method, velocity=fast, **UNCHECKED).multiples.data)
 
-    monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
+    monkeypatch.setattr("gpuime.fit.estimates.curvature.MOST_LEAK", 0.0)
     guarded = harm()
-    monkeypatch.setattr("gpuime.survey.velocities.NOTICED", 1)
+    monkeypatch.setattr("gpuime.fit.estimates.velocities.NOTICED", 1)
     assert decibels(harm(), guarded) > 1
 
 
@@ -121,5 +121,5 @@ def test_what_leaks_from_primaries_is_left(method, monkeypatch):
         )
 
     guarded = harm()
-    monkeypatch.setattr("gpuime.methods.moveout.flattened.MOST_LEAK", 0.0)
+    monkeypatch.setattr("gpuime.fit.estimates.curvature.MOST_LEAK", 0.0)
     assert guarded < harm() / 2

@@ -29,7 +29,7 @@ def test_after_agc_multiples_still_go():
 
 def test_a_wrong_source_loses_to_the_plain_form(monkeypatch):
     """The fitted form is spoilt outright here, as if by a source that no model describes."""
-    plan = gpuime.methods.surface.srme.cmp.SrmePlan
+    plan = gpuime.predict.surface.srme.cmp.SrmePlan
     predict = plan.predict
     monkeypatch.setattr(plan, "predict", lambda self, batch: np.roll(predict(self, batch), 40, axis=3))
     attenuation, chosen = srme()

@@ -77,7 +77,7 @@ def test_a_chain_is_its_methods_in_turn(cli):
 
 @pytest.mark.slow
 def test_a_joint_is_one_subtraction_of_both_predictions(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.engine.screening.LEAST_STRIDE", np.inf)  # srme alone would predict at another rate
+    monkeypatch.setattr("gpuime.fit.preparation.LEAST_STRIDE", np.inf)  # srme alone would predict at another rate
     gathers, truth = marine()
     gpuime.write("in.sgy", gathers)
     cli("run mwd+srme in.sgy joint.sgy --water-depth 180 --mwd-side source")

@@ -1,0 +1,238 @@
+"""Run a recipe from file to file."""
+
+import gc
+import json
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.apply import record
+from gpuime.apply.completion import Completion
+from gpuime.apply.job import Finished, Job, Runnable, Span
+from gpuime.apply.journal import Journal, fingerprint, gives_the_same_results, require_same_run
+from gpuime.apply.observer import Observer
+from gpuime.apply.options import Running
+from gpuime.apply.order import Order
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.program import Decided, program_of
+from gpuime.apply.shots.work import WorkFolder
+from gpuime.apply.sources import Source
+from gpuime.backends import Backend
+from gpuime.core.errors import GpuimeError, require
+from gpuime.io import gzipped
+from gpuime.io.ranges import forget
+from gpuime.io.targets import FULL, beside, cause, check_own, check_targets, require_folders, write_text
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.output import OutputFile, finish, flushing
+from gpuime.io.traces.survey_output import SurveyOutput
+from gpuime.recipe.files import from_plain, plain
+from gpuime.recipe.predictors import CustomParameters
+from gpuime.recipe.recipe import Recipe
+
+
+class FileRun:
+    """Checks everything that can be checked before it writes anything."""
+
+    def __init__(
+        self,
+        source: TraceFile,
+        target: Path,
+        order: Order,
+        running: Running,
+        observer: Observer,
+        traces: np.ndarray | None = None,
+    ) -> None:
+        """`traces` are the numbers of those to process, in place of a selection."""
+        self.source, self.order, self.running, self.observer = source, order, running, observer
+        self.traces = running.select.traces(source) if running.select else traces
+        self.named = named_inputs(source, order.companions, order.tables)
+        self.outputs = [SurveyOutput(p, source, self.traces) for p in (running.multiples, target) if p is not None]
+        self.files = [file for output in self.outputs for file in output.files]
+        self.target = self.outputs[-1].path if source.is_folder else target
+        inputs = [fingerprint(path) for path in (source.path, *order.watched)]
+        self.identity = json.loads(json.dumps({"inputs": inputs, "parameters": order.parameters}))
+        folder = beside(self.target.absolute(), ".work")
+        self.work = WorkFolder(folder, self.identity, running.memory, running.workers or 1)
+        self.work.needs_every_trace = self.traces is None
+
+    def __call__(self, began: float) -> dict[str, Any]:
+        """`began` is the `time.perf_counter` at which the whole run did, choosing included."""
+        state, running = beside(self.target, ".resume"), self.running
+        if running.resume and not state.exists() and (done := self._finished_record()):
+            self.observer.say(f"{self.target} is complete already.")
+            return done
+        self._check_targets(running.overwrite or (running.resume and (state.exists() or self._has_tiles)))
+        # Workers choose for themselves. This process takes no GPU from them, and its machine need have none.
+        elsewhere = running.scheduler or (running.workers and running.backend in ("auto", "cuda"))
+        backend = backends.host() if elsewhere else backends.select(running.backend)
+        if not elsewhere:
+            self.observer.say(
+                f"Back end: {backend.name}" + (f". {backend.note}: see gpuime doctor." if backend.note else "")
+            )
+        try:
+            with Journal(state) as journal:
+                try:
+                    return self._run(journal, backend, began)
+                finally:
+                    for output in self.outputs if not journal.has_work else ():
+                        output.discard()
+                    self.work.close()
+                    if not self._has_tiles:
+                        self.work.discard()
+        except OSError as error:
+            cure = "Free some space" if error.errno in FULL else "Mend that"
+            raise GpuimeError(
+                f"Cannot write {error.filename or self.target}: {cause(error)}. {cure}, then run again with --resume."
+            ) from error
+
+    @property
+    def _has_tiles(self) -> bool:
+        return self.work.has_work
+
+    def _check_targets(self, overwrite: bool) -> None:
+        for output in self.outputs:
+            output.check(self.named, overwrite)
+        require_folders(self.order.images)
+        check_targets(self.order.images, self.named, overwrite)
+        own = [beside(self.target, ".json"), beside(self.target, ".resume")]
+        check_targets([*(file.path for file in self.files), *self.order.images, *own], self.named, True)
+        check_own(own, self.named, self.running.overwrite)
+
+    def _finished_record(self) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            done = json.loads(beside(self.target, ".json").read_text("utf-8"))
+            require_same_run(done, self.identity)
+            return done if all(file.is_finished for file in self.files) else None
+        return None
+
+    def _run(self, journal: Journal, backend: Backend, began: float) -> dict[str, Any]:
+        running = self.running
+        header, earlier = journal.read() if running.resume and journal.has_work else ({}, [])
+        require(
+            running.resume or running.overwrite or not (journal.has_work or self._has_tiles),
+            f"An interrupted run was writing {self.target}. Give --resume to finish it, or --overwrite to start again.",
+        )
+        if header:
+            require_same_run(header, self.identity)
+            if not gives_the_same_results(header):
+                self.observer.say(
+                    f"The run began under gpuime {header['version']}, whose results differ. All is computed again."
+                )
+                earlier = []
+        overwrite = running.overwrite or header.get("overwrite", False)
+        check_targets(self.outputs[-1].paths, [], overwrite)
+        intact = all(file.is_intact for file in self.files)
+        for output in self.outputs:
+            output.make_folder()
+        _require_space(self.files)
+
+        self.work.open(backend, self.observer, partial(self._execute, backend), running.resume)
+        if earlier and "recipe" in header:
+            decided = Decided(from_plain(Recipe, header["recipe"], journal.path), header["findings"])
+        else:
+            decided = self.order.decide(self.source, self.work)
+            gc.collect()  # the variants of a fit's sample refer to each other, and would stay in memory through the run
+        program = program_of(
+            *(decided, self.source, self.order.companions, self.work, running.predict_only, self.traces),
+            images=self.order.images,
+            warnings=[*self.source.format.suspect, *self._doubts_of_models()],
+        )
+        pipeline = program.pipeline
+        sinks = [self.outputs[-1], self.outputs[0] if running.multiples else None]
+        primaries, multiples = sinks[::-1] if running.predict_only else sinks
+        only = None if self.traces is None else pipeline.index.gathers_of(self.traces)
+        job = Job(pipeline, primaries, multiples, only, processes=1 if running.scheduler else running.workers or 1)
+        job.fit(backend, running.memory)
+        header = self.identity | {"overwrite": overwrite} | _for_resuming(decided)
+        completion = Completion(job, journal, header, self.observer, "Processing gathers")
+        earlier = completion.on_disk(earlier) if intact else []
+        if resumed := sum(each.outcome.gathers for each in earlier):
+            self.observer.say(f"Resuming: {resumed} of {len(job)} gathers are done.")
+        else:
+            for file in self.files:
+                file.create()
+        added = completion(partial(self._flushing, backend), earlier, self._forget_what_workers_wrote)
+        outcome, used = Outcome(), {each.backend for each in added}
+        for finished in (*earlier, *added):
+            outcome.add(finished.outcome)
+
+        summary = record.summarise(
+            program, self.identity["parameters"], ",".join(sorted(used)) or backend.name, outcome
+        )
+        summary |= {
+            "input": str(self.source.path),
+            "output": str(self.outputs[-1].path),
+            "inputs": self.identity["inputs"],
+        }
+        summary |= {"gathers_resumed": resumed, "seconds": round(time.perf_counter() - began, 3)}
+        summary |= {"traces": self.outputs[-1].traces}
+        summary |= {"files": [path.name for path in self.outputs[-1].paths]} if self.source.is_folder else {}
+        write_text(beside(self.target, ".json"), record.as_json(summary))
+        self.observer.doing("Finishing the output")
+        finish(self.files)
+        journal.discard()
+        self.work.discard()
+        return summary
+
+    def _doubts_of_models(self) -> list[str]:
+        """Only of their samples: their headers are not used."""
+        files = [model for model in self.order.companions if isinstance(model, TraceFile)]
+        return [
+            f"{file.path.name}: {remark}" for file in files for remark in file.format.suspect if "samples" in remark
+        ]
+
+    def _forget_what_workers_wrote(self) -> None:
+        """They may be on other machines. What this process wrote is in its own cache, as the disk will have it."""
+        for file in self.files if self.running.workers or self.running.scheduler else ():
+            forget(file.partial)
+
+    def _flushing(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
+        with flushing(self.files) as flush_soon, closing(self._execute(backend, job, ranges)) as results:  # type: ignore[type-var]
+            for finished in results:
+                yield finished
+                flush_soon()
+
+    def _execute(self, backend: Backend, job: Runnable, ranges: list[Span]) -> Iterator[Finished]:
+        if self.running.workers or self.running.scheduler:
+            from gpuime.apply.cluster import on_cluster
+
+            return on_cluster(job, ranges, self.running, self.observer)
+        return job.on_threads(backend, job.spans(ranges))
+
+
+def _for_resuming(decided: Decided) -> dict[str, Any]:
+    """A resumed run applies the same recipe, with no second fit. A method of the user's own cannot be stored."""
+    own = any(isinstance(each, CustomParameters) for stage in decided.recipe.stages for each in stage.predictors)
+    return {} if own else {"recipe": plain(decided.recipe), "findings": decided.findings}
+
+
+def named_inputs(source: TraceFile, others: Sequence[Source], tables: Sequence[Path]) -> list[Path]:
+    """Every file that is read. One that an option names must not lie among the survey's, and pass for traces."""
+    survey = {path.resolve() for path in source.paths} if source.is_folder else set()
+    for path in tables:
+        require(
+            path.resolve() not in survey, f"{path} would be read as a part of the survey. Move it out of the folder."
+        )
+    return [*source.paths, *(path for each in others if isinstance(each, TraceFile) for path in each.paths), *tables]
+
+
+def _require_space(outputs: Sequence[OutputFile]) -> None:
+    needed: dict[int, int] = {}
+    for output in outputs:
+        folder = output.path.parent
+        held = 512 * getattr(output.partial.stat(), "st_blocks", 0) if output.partial.exists() else 0
+        size = output.size * (1 + gzipped.has_gzip_name(output.path))  # it is packed beside itself
+        total = needed[folder.stat().st_dev] = needed.get(folder.stat().st_dev, 0) + max(size - held, 0)
+        free = shutil.disk_usage(folder).free
+        require(
+            total <= free,
+            f"The output needs {total / 1e6:,.1f} MB, but the disk of {folder} has {free / 1e6:,.1f} MB free. "
+            "Free some space, or write elsewhere.",
+        )

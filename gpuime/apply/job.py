@@ -1,0 +1,249 @@
+"""Read, compute and write a range of gathers; and many ranges at once on threads."""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any, Protocol
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.packing import Packed
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.separation import Separated, separate
+from gpuime.backends import Backend
+from gpuime.core.errors import GpuimeError, require
+from gpuime.core.machine import usable_memory
+from gpuime.io.traces.file import TraceFile
+from gpuime.io.traces.survey_output import SurveyOutput
+
+DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing
+PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
+PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
+CACHED_SAMPLES = 1_900_000  # of a batch on a CPU: with more, passes miss a last cache of 32 MB, which costs 20 %
+MOST_SPANS = 20_000  # each is a line of the resume state
+Span = tuple[int, int]  # the first gather, and one past the last
+
+
+def remaining(done: Iterable[Span], total: int, only: Iterable[Span] | None = None) -> list[Span]:
+    """What is left of `total` gathers, or of `only` some, in ranges that are as long as they can be."""
+    if only is not None:
+        gaps, wanted = remaining(done, total), list(only)
+        shared = ((max(first, start), min(end, stop)) for first, end in gaps for start, stop in wanted)
+        return [(first, end) for first, end in shared if first < end]
+    edges = [0, *(edge for span in sorted(done) for edge in span), total]
+    return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
+
+
+class Sink(Protocol):
+    def write(
+        self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: np.ndarray | None
+    ) -> int:
+        """Returns a checksum of what it wrote."""
+
+    def checksum(self, indices: np.ndarray) -> int:
+        """Of what it holds now."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A sink in memory."""
+
+    data: np.ndarray
+
+    def write(self, indices: np.ndarray, records: np.ndarray, samples: np.ndarray, backend: Backend, kept: Any) -> int:
+        self.data[indices] = samples
+        return 0
+
+    def checksum(self, indices: np.ndarray) -> int:
+        return 0
+
+
+@dataclass(frozen=True)
+class Finished:
+    span: Span
+    outcome: Outcome
+    checksum: int
+    backend: str
+
+
+class Runnable(Protocol):
+    """Work that comes in spans, of gathers or of tiles."""
+
+    batch: int
+
+    def __len__(self) -> int: ...
+
+    def fit(self, backend: Backend, memory: int | None) -> None: ...
+
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        """Those ranges, or all of the work, in pieces of a batch or of `size`."""
+
+    def written(self, span: Span) -> int:
+        """The checksum of what its sinks now hold of a span."""
+
+    def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]: ...
+
+
+class Lanes:
+    """Limits how many batches are computed at once. A gather that ran out of memory takes every lane."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._free, self._queue = count, threading.Semaphore(count), threading.Lock()
+
+    @contextmanager
+    def take(self, every: bool) -> Iterator[None]:
+        wanted = self._count if every else 1
+        with self._queue:
+            for _ in range(wanted):
+                self._free.acquire()
+        try:
+            yield
+        finally:
+            self._free.release(wanted)
+
+
+@dataclass
+class Job:
+    pipeline: Pipeline
+    primaries: Sink | None
+    multiples: Sink | None
+    only: np.ndarray | None = None  # the gathers to process, which spans then count; None for all
+    batch: int = 1  # gathers; it halves when memory runs out
+    lanes: int = 1
+    processes: int = 1  # that share this machine's memory
+
+    def fit(self, backend: Backend, memory: int | None) -> None:
+        """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
+        pipeline, spare = self.pipeline, usable_memory() // self.processes - PROGRAM_BYTES
+        budget = memory or min(DEFAULT_MEMORY, max(spare, 0))
+        each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes, pipeline.cell
+        require(
+            memory is None or each + halo <= memory,
+            f"One gather needs {-(-(each + halo) >> 20)} MB of working memory. Give at least that much with --memory.",
+        )
+        extent = pipeline.index.extent
+        on_host = PINNED_BYTES * extent.fold * extent.samples if backend.name == "cuda" else each
+        self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
+        best = backend.batch_bytes() // each
+        if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
+            working = extent.fold * (pipeline.rate or extent).samples
+            best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // working)
+            best = max(best, 2 * len(pipeline.plans) * (pipeline.supergather - 1))
+        each_lane = budget // (self.lanes + 1)
+        room = (each_lane - halo) // on_host if cell > 1 else each_lane // (on_host + halo)
+        self.batch = max(1, min(max(best, cell), room, len(self)))
+        vars(self).pop("_in_order", None)  # a stream gives one job other gathers
+
+    @cached_property
+    def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gathers, cell by cell so that no prediction is made twice; and where among them each cell begins."""
+        index, stride = self.pipeline.index, self.pipeline.stride
+        gathers = np.arange(len(index)) if self.only is None else self.only
+        if stride == 1:
+            return gathers, np.arange(len(gathers) + 1)
+        centres = index.centres(gathers, stride)
+        order = np.lexsort(centres.T[::-1])
+        return gathers[order], np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
+
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        size, spans = size or self.batch * max(1, len(self) // self.batch // MOST_SPANS), []
+        for first, last in [(0, len(self))] if within is None else within:
+            while first < last:
+                spans.append((first, first := self._end(first, last, size)))
+        return spans
+
+    def _end(self, first: int, last: int, size: int) -> int:
+        """Of a piece of at most `size` gathers: between two cells, if it holds a whole one."""
+        cells = self._in_order[1]
+        between = int(cells[np.searchsorted(cells, first + size, side="right") - 1])
+        return min(between if between > first else first + size, last)
+
+    def __len__(self) -> int:
+        return len(self.pipeline.index if self.only is None else self.only)
+
+    def written(self, span: Span) -> int:
+        batches = (self._in_order[0][first : min(first + self.batch, span[1])] for first in range(*span, self.batch))
+        pieces = list(map(self.pipeline.index.traces, batches))
+        return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
+
+    @cached_property
+    def _threads(self) -> ThreadPoolExecutor:
+        """They last as long as the job, since CuPy keeps its handles and FFT plans by thread."""
+        return ThreadPoolExecutor(self.lanes + 1, "gpuime")
+
+    def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
+        computing, waiting = Lanes(self.lanes), iter(spans)
+
+        def work(span: Span) -> Finished:
+            with backend.lane():
+                return self.process(span, backend, computing)
+
+        # Once glibc has freed a block this large, it reuses smaller ones and stops faulting each in afresh.
+        np.empty(31 << 20, np.uint8)
+        # On a GPU the first batch goes alone, or every lane would compile the same kernels.
+        wanted = 1 if backend.name == "cuda" and "_threads" not in vars(self) else 4 * self.lanes
+        running: set[Future[Finished]] = set()
+        try:
+            with threadpool_limits(1):
+                while running := running | {
+                    self._threads.submit(work, s) for s in islice(waiting, wanted - len(running))
+                }:
+                    (done, running), wanted = wait(running, return_when=FIRST_COMPLETED), 4 * self.lanes
+                    yield from (future.result() for future in sorted(done, key=lambda f: f.exception() is not None))
+        finally:
+            wait([future for future in running if not future.cancel()])
+
+    @property
+    def sinks(self) -> dict[str, Sink]:
+        return {name: sink for name in ("multiples", "primaries") if (sink := getattr(self, name))}
+
+    @property
+    def raw(self) -> bool:
+        """Whether the file's own words can go to the back end, and come back ready to write."""
+        source = self.pipeline.source
+        to_files = all(isinstance(sink, SurveyOutput) for sink in self.sinks.values())
+        return to_files and isinstance(source, TraceFile) and source.coding is not None
+
+    def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
+        outcome, checksum, first, alone = Outcome(), 0, span[0], False
+        while first < span[1]:
+            gathers = self._in_order[0][first : self._end(first, span[1], self.batch)]
+            try:
+                with backend.guarded():
+                    packed = self.pipeline.pack(gathers, backend, raw=self.raw)
+                    tables = self.pipeline.tables(packed)
+                    with lanes.take(every=alone):
+                        if alone:
+                            backend.release_memory()
+                        separated = separate(self.pipeline, packed, tables, backend, list(self.sinks))
+            except MemoryError:
+                if alone:
+                    raise GpuimeError(
+                        "One gather does not fit in memory. Free some, use a smaller --supergather or shorter "
+                        "traces, or, on a GPU, choose --backend numba."
+                    ) from None
+                self.batch, alone = min(self.batch, max(1, len(gathers) // 2)), len(gathers) == 1
+            else:
+                checksum += self.deliver(packed, separated)
+                outcome.add(separated.outcome)
+                first, alone = first + len(gathers), False
+                continue
+            backend.release_memory()  # out here the traceback no longer holds the failed batch's arrays
+        return Finished(span, outcome, checksum % (1 << 32), backend.name)
+
+    def deliver(self, packed: Packed, separated: Separated) -> int:
+        """Returns a checksum."""
+        checksum = 0
+        for name, sink in self.sinks.items():
+            words, kept = separated.words[name], separated.passed if name == "primaries" else None
+            if self.raw and isinstance(sink, SurveyOutput):
+                checksum += sink.write_records(packed.indices, words.view(np.uint8))
+            else:
+                checksum += sink.write(packed.indices, packed.records, words.view(np.float32), packed.host, kept)
+        return checksum

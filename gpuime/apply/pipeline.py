@@ -1,0 +1,110 @@
+"""One batch's way through the plans of one or more methods."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.apply.index import Index
+from gpuime.apply.packing import Packed, pack
+from gpuime.apply.sources import Source
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
+from gpuime.conditioning.screening import Screen
+from gpuime.predict.base import WORKING_GATHERS, Plan
+from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
+from gpuime.signal.rate import Rate
+
+SAMPLE_BYTES = 48 << 20
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    source: Source
+    companions: Sequence[Source]
+    index: Index
+    supergather: int = 1
+    predict_only: bool = False
+    screen: Screen | None = None
+    rate: Rate | None = None  # at which the screen and the plans work, if that is not the file's
+    stride: int = 1  # of the lattice on which the plans predict
+    plans: tuple[Plan, ...] = ()
+
+    def then(self, plan: Plan) -> "Pipeline":
+        """With one more stage."""
+        return replace(self, plans=(*self.plans, plan))
+
+    @property
+    def may_gain(self) -> bool:
+        """Whether an output with more energy than its input can be right."""
+        return self.predict_only or not all(plan.removes for plan in self.plans)
+
+    def outputs(self, gathers: np.ndarray) -> Iterator[tuple[Geometry, np.ndarray]]:
+        """Those gathers as the plans made so far leave them, in batches, on the host."""
+        size = max(1, SAMPLE_BYTES // self.gather_bytes)
+        for first in range(0, len(gathers), size):
+            geometry, data, multiples = self.separated(gathers[first : first + size])
+            yield geometry, data - multiples
+
+    def separated(self, gathers: np.ndarray) -> tuple[Geometry, np.ndarray, np.ndarray]:
+        """Those gathers as they are screened, and their multiples, on the host."""
+        packed, so_far = self.pack(gathers, backends.host()), replace(self, predict_only=False)
+        multiples = np.nan_to_num(
+            so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {}), posinf=0, neginf=0
+        )
+        return packed.geometry.head(len(gathers), len(gathers)), packed.loaded[: len(gathers)], multiples
+
+    @property
+    def cell(self) -> int:
+        """The gathers that one prediction serves."""
+        return self.stride ** (1 + self.index.extent.is_3d)
+
+    @property
+    def gather_bytes(self) -> int:
+        """Working memory for each gather of a batch. Those of a cell share the memory of their prediction."""
+        samples = self.index.extent.fold * self.index.extent.samples
+        most = max([plan.working_floats for plan in self.plans] + [8 * samples])
+        return 4 * min(most, WORKING_GATHERS * samples + most // self.cell)
+
+    @property
+    def halo_bytes(self) -> int:
+        """For the neighbours of a batch of one gather."""
+        extent, reach = self.index.extent, len(self.plans) * (self.supergather - 1) + 1
+        return 16 * extent.fold * extent.samples * (min(reach ** (1 + extent.is_3d), len(self.index)) - 1)
+
+    def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
+        stages = len(self.plans) if stages is None else stages
+        width, stride = (self.supergather, self.stride) if stages else (1, 1)
+        borrow = bool(self.plans) and all(plan.takes_flat_layers for plan in self.plans)
+        packed = pack(self.source, self.companions, self.index, gathers, backend, width, stages, raw, borrow, stride)
+        return self.equipped(packed)
+
+    def equipped(self, packed: Packed) -> Packed:
+        return replace(packed, screen=self.screen, rate=self.rate)
+
+    def _geometries(self, packed: Packed) -> list[Geometry]:
+        """Of each stage. None runs on a batch that has no live trace."""
+        if not packed.geometry.traces["live"][: packed.counts[-1]].any():
+            return []
+        return [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
+
+    def tables(self, packed: Packed) -> Tables:
+        """Of all stages. They are numbered on from the batch's files."""
+        stages = zip(self.plans, self._geometries(packed), strict=False)
+        return side_by_side([{} for _ in packed.codings] + [plan.all_tables(geometry) for plan, geometry in stages])
+
+    def multiples(self, packed: Packed, screened: Batch, arrays: dict[str, Array], tallies: dict[str, Array]) -> Array:
+        """Of the screened gathers, on their back end, from the tables there. It adds each gather's tallies."""
+        backend, loaded, count, total = screened.backend, screened.loaded, packed.counts[-1], None
+        with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
+            for stage, (plan, geometry) in enumerate(zip(self.plans, self._geometries(packed), strict=False)):
+                tables = one_of(arrays, len(packed.codings) + stage)
+                batch = Batch(backend, geometry, loaded, tables, screened.companions, tallies)
+                multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
+                multiples = backend.mute(multiples, batch.data)
+                total = multiples[:count] if total is None else (term(total) + multiples[:count]).on(backend)
+                if stage + 1 < len(self.plans):
+                    loaded = (term(batch.data) - multiples).on(backend)
+        return backend.xp.zeros_like(screened.loaded[:count]) if total is None else total

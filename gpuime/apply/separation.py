@@ -1,0 +1,91 @@
+"""A batch's last steps on its back end: check the multiples, subtract them, and code the traces for writing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.packing import Packed
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.suitability import energy_removed
+from gpuime.backends import Array, Backend
+from gpuime.backends.terms import term
+from gpuime.signal.batch import STRENGTH, Tables, single
+
+MOST_GAIN = 0.25  # of a gather's energy: where dips lay a multiple on a primary, a right result gains over 0.05
+MOST_REMOVED = 1e8  # times a gather's energy: more is a result that has diverged
+LARGEST_ENERGY = 1e76  # in the file's units: the square of the largest float32
+MOST_STRENGTHS = 1000  # gathers of a survey whose strength is kept, for a map
+_TALLY, _REMOVAL = "tally ", "removal"
+
+
+@dataclass(frozen=True)
+class Separated:
+    words: dict[str, np.ndarray]  # of "primaries" and "multiples", coded as the input was
+    passed: np.ndarray  # for each trace: whether it passes through
+    outcome: Outcome
+
+
+def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backend, wanted: list[str]) -> Separated:
+    """Between the uploads and the downloads nothing waits for the device."""
+    count, squares = packed.counts[-1], packed.geometry.scales[: packed.counts[-1]] ** 2
+    own = np.zeros((count, packed.geometry.traces.shape[1], 1), bool)
+    own.ravel()[packed.slots] = True
+    limits = single(np.minimum(LARGEST_ENERGY / squares, np.finfo(np.float32).max))
+    more = {"own": own, "limits": limits, "places": packed.places, "scales": packed.scales}
+    arrays = backend.upload(
+        packed.arrays | packed.screening_tables | tables | more | {"owners": packed.gather_of_trace}
+    )
+    recorded, tallies = packed.dense(backend, arrays), dict[str, Array]()
+    screened = packed.through_the_screen(recorded)
+    multiples = pipeline.multiples(packed, screened.batch, arrays, tallies)
+    numbers, step = packed.geometry.keys["number"][:count].tolist(), -(-len(pipeline.index) // MOST_STRENGTHS)
+    with np.errstate(all="ignore"):
+        if not pipeline.predict_only and any(gather % step == 0 for gather in numbers):
+            tallies[_REMOVAL] = energy_removed(backend, screened.batch.loaded[:count], multiples)
+        if not backend.surely_none(screened.polarity < 0):
+            multiples = (term(multiples) * screened.polarity[:count]).on(backend)
+        if packed.rate:
+            multiples = backend.mute(packed.rate.up(backend, multiples), recorded.loaded[:count])
+        results = _energies(backend, recorded.loaded[:count], multiples, arrays, pipeline.may_gain)
+    factors, rows = arrays["scales"] * results["sound"][arrays["owners"]], multiples.reshape(-1, packed.samples)
+    results["faults"] = screened.faults[:count]
+    for name in wanted:
+        coded = (arrays["0/words"], packed.codings[0])
+        results[name] = backend.repack(*coded, rows, arrays["places"], factors, name == "primaries")
+    results = backend.download_all(results | {_TALLY + name: tally[:count] for name, tally in tallies.items()})
+
+    sound, named = results["sound"], _problems(packed, results["sound"], results["finite"])
+    before, removed = (
+        float(np.where(kept, results[name], 0) @ squares) for name, kept in (("before", True), ("removed", sound))
+    )
+    totals = {name: float(results[_TALLY + name].sum()) for name in tallies if name not in (STRENGTH, _REMOVAL)}
+
+    def mapped(name: str) -> list[tuple[int, float]]:
+        values = zip(numbers, results.get(_TALLY + name, ()), strict=False)
+        return [(gather, float(f"{value:.3g}")) for gather, value in values if not gather % step and np.isfinite(value)]
+
+    found = packed.found(results["faults"])
+    outcome = Outcome(count, before, removed, len(named), named, totals, mapped(STRENGTH), mapped(_REMOVAL), **found)
+    return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
+
+
+def _energies(
+    backend: Backend, data: Array, multiples: Array, arrays: dict[str, Array], may_gain: bool
+) -> dict[str, Array]:
+    """Of each gather, without the halo of a stack's panel; and whether its result is finite, and sound."""
+    xp, data, multiples = backend.xp, term(data), term(multiples)
+    products = (data.energy(), multiples.energy(), data * multiples)
+    before, removed, shared = (xp.where(arrays["own"], each.along(backend), 0).sum(axis=(1, 2)) for each in products)
+    finite = removed <= xp.minimum(MOST_REMOVED * before, arrays["limits"])
+    sound = finite if may_gain else finite & (removed - 2 * shared <= MOST_GAIN * before)
+    return {"before": before, "removed": removed, "finite": finite, "sound": sound}
+
+
+def _problems(packed: Packed, sound: np.ndarray, finite: np.ndarray) -> list[tuple[int, str]]:
+    broken, problems = np.bincount(packed.gather_of_trace, packed.broken, len(sound)).astype(int), []
+    for gather in np.flatnonzero(~sound | (broken > 0)):
+        why = "the result would have gained energy" if finite[gather] else "the result was not finite"
+        why = f"{broken[gather]} of its traces, which hold NaN, infinite or absurd samples" if sound[gather] else why
+        problems.append((int(packed.geometry.keys["number"][gather]), f"passed through: {why}"))
+    return problems

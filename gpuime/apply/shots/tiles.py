@@ -1,0 +1,239 @@
+"""Read the traces around a tile of midpoints, predict their multiples, and store them."""
+
+import gc
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from gpuime import backends
+from gpuime.apply.job import Finished, Span
+from gpuime.apply.observer import Observer
+from gpuime.apply.outcome import Outcome
+from gpuime.apply.packing import spans
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.shots.stored import Stored
+from gpuime.backends import Backend
+from gpuime.core.depths import DepthTraces
+from gpuime.core.errors import require
+from gpuime.core.machine import usable_memory
+from gpuime.predict.areal.layout import Box, Frame, Layout
+from gpuime.predict.areal.shots import Shots, inside
+from gpuime.predict.base import ShotPlan
+
+PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
+SCRATCH_SHARE = 0.05  # of the memory: a larger copy of a tile goes to disk
+MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
+
+
+class Tiles:
+    """Finds the traces of any box of midpoints, with no table of the whole survey."""
+
+    def __init__(self, reader: Pipeline, frame: Frame, folder: Path | None) -> None:
+        """`reader` has no plans, and screens the traces by CMP."""
+        self.reader, source = reader, reader.source
+        self.source, self.frame, self.folder, self.samples = source, frame, folder, reader.index.extent.samples
+        pieces, boxes, stations, done = [], [], [], 0
+        for table in source.tables():
+            for first in range(0, len(table), PIECE):
+                part = table[first : first + PIECE]
+                if len(pairs := frame.pairs(part[part["live"]])):
+                    pieces.append((done + first, done + first + len(part)))
+                    boxes.append(_box_around(pairs.mean(axis=1)))
+                    stations.append(_box_around(pairs.reshape(-1, 2)))
+            stations, done = [_box_around(np.concatenate(stations))] if stations else [], done + len(table)
+        require(stations, "No trace is live, so the shot domain has nothing to predict from.")
+        self._pieces, self._boxes, self.stations = np.array(pieces), np.array(boxes), stations[0]
+        self.midpoints = _box_around(self._boxes.reshape(-1, 2)) + np.array([[0], [MARGIN]])
+
+    def cut(self, size: float) -> list[Box]:
+        """Equal tiles of at most that size."""
+        counts = np.maximum(np.ceil(np.ptp(self.midpoints, axis=0) / size), 1).astype(int)
+        along, across = (
+            np.linspace(low, high, count + 1) for (low, high), count in zip(self.midpoints.T, counts, strict=True)
+        )
+        return [np.c_[along[i : i + 2], across[j : j + 2]] for i in range(counts[0]) for j in range(counts[1])]
+
+    def midpoints_of(self, numbers: np.ndarray) -> np.ndarray:
+        tables = (self.source.read(numbers[part], backends.host())[1] for part in _parts(len(numbers)))
+        return np.concatenate([self.frame.pairs(table).mean(axis=1) for table in tables])
+
+    def within(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the records of the traces that are live, finite and not all zero."""
+        touched = ((self._boxes[:, 0] < box[1]) & (self._boxes[:, 1] >= box[0])).all(axis=1)
+        numbers, tables = [], []
+        for first, end in self._pieces[touched] if touched.any() else self._pieces[:1]:
+            samples, table, _ = self.source.read(np.arange(first, end), backends.host())
+            usable = table["live"] & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
+            usable &= np.abs(table["offsets"]) <= self.reader.index.believed
+            wanted = np.flatnonzero(usable & inside(box, self.frame.pairs(table).mean(axis=1)))
+            numbers.append(first + wanted)
+            tables.append(table[wanted])
+        return np.concatenate(numbers), np.concatenate(tables)
+
+    def load(
+        self, layout: Layout, tile: Box, around: Box, backend: Backend, memory: int, observer: Observer
+    ) -> tuple[Shots, np.ndarray]:
+        """Also returns the numbers of the traces. They are in the order of their stations, whatever the file's is."""
+        numbers, table = self.within(around)
+        order = np.lexsort((*table["receiver_xy"].T, *table["source_xy"].T))
+        places = np.argsort(order)
+        scratch = partial(self._scratch, len(numbers), memory)
+        data = scratch()
+        gathers, size = self.reader.index.gathers_of(numbers), PIECE // self.reader.index.extent.fold + 1
+        for first in range(0, len(gathers), size):
+            packed = self.reader.pack(gathers[first : first + size], backends.host())
+            rows = np.minimum(np.searchsorted(numbers, packed.indices), len(numbers) - 1)
+            wanted = numbers[rows] == packed.indices
+            traces = packed.loaded.reshape(-1, self.samples)[packed.slots[wanted]]
+            data[places[rows[wanted]]] = traces * (packed.scales[wanted, None] / np.float32(layout.scale))
+        return Shots(
+            layout, backend, tile, data, table[order], memory, scratch, observer.say, observer.progress
+        ), numbers[order]
+
+    def as_recorded(self, traces: np.ndarray, table: np.ndarray, scale: float) -> np.ndarray:
+        return _shifted(traces, -self._shifts(table), self.source.samples) * np.float32(scale)
+
+    def _shifts(self, table: np.ndarray) -> np.ndarray:
+        return np.rint(table["delay"] / self.source.dt).astype(int)
+
+    def _scratch(self, count: int, memory: int) -> np.ndarray:
+        if self.folder is None or 4 * count * self.samples < SCRATCH_SHARE * memory:
+            return np.zeros((count, self.samples), np.float32)
+        with tempfile.TemporaryFile(dir=self.folder) as file:
+            for _ in _parts(count):  # a full disk fails here with an error, and not later with a signal
+                file.write(bytes(4 * self.samples * PIECE))
+            file.flush()
+            return np.asarray(np.memmap(file, np.float32, "r+", shape=(count, self.samples)))
+
+
+def _box_around(xy: np.ndarray) -> Box:
+    return np.array([xy.min(axis=0), xy.max(axis=0)])
+
+
+def _parts(count: int) -> list[slice]:
+    return [slice(first, first + PIECE) for first in range(0, count, PIECE)]
+
+
+def _shifted(traces: np.ndarray, shifts: np.ndarray, samples: int) -> np.ndarray:
+    out = np.zeros((len(traces), samples), np.float32)
+    for chosen, recorded, padded in spans(shifts, traces.shape[1], samples):
+        out[chosen, padded] = traces[chosen, recorded]
+    return out
+
+
+class Images:
+    """Each tile's part of a depth image, in a folder or else in memory."""
+
+    def __init__(self, folder: Path | None, name: str) -> None:
+        self._folder, self._name, self._held = folder, name, dict[int, Any]()
+
+    def put(self, number: int, image: DepthTraces) -> None:
+        parts: dict[str, Any] = {"xy": image.xy, "dz": image.dz, "values": image.values}
+        if self._folder is None:
+            self._held[number] = parts
+            return
+        with open(self._folder / f"{self._name}-image-{number}.npz", "wb") as file:
+            np.savez(file, **parts)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def joined(self) -> DepthTraces:
+        parts = list(self._held.values())
+        for path in self._folder.glob(f"{self._name}-image-*.npz") if self._folder else ():
+            with np.load(path) as stored:
+                parts.append(dict(stored))
+        depths, xy = max(part["values"].shape[1] for part in parts), np.concatenate([part["xy"] for part in parts])
+        values = np.concatenate([np.pad(p["values"], [(0, 0), (0, depths - p["values"].shape[1])]) for p in parts])
+        order = np.lexsort(xy.T)
+        return DepthTraces(xy[order], float(parts[0]["dz"]), values[order])
+
+
+@dataclass
+class TileJob:
+    """As `Job`, with a tile for a gather. One is computed at a time, on all the threads of its process."""
+
+    tiles: Tiles
+    plan: ShotPlan
+    sinks: list[Stored]  # one for each model
+    images: Images | None
+    memory: int
+    observer: Observer = field(default_factory=Observer)
+    wanted: np.ndarray | None = None  # the numbers of the traces to predict for, in order; None for all
+    batch = 1
+
+    def __post_init__(self) -> None:
+        self._boxes = self.tiles.cut(self.plan.tile_size)
+
+    def holding(self, traces: np.ndarray) -> list[Span]:
+        """The tiles in which those traces lie."""
+        midpoints = self.tiles.midpoints_of(traces) if len(traces) else np.zeros((0, 2))
+        return [(number, number + 1) for number, box in enumerate(self._boxes) if inside(box, midpoints).any()]
+
+    def __len__(self) -> int:
+        return len(self._boxes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"observer": Observer()}
+
+    def fit(self, backend: Backend, memory: int | None) -> None:
+        self.memory = memory or min(self.memory, usable_memory())  # a worker may have less than the first process
+
+    def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:
+        ranges = [(0, len(self))] if within is None else within
+        return [(number, number + 1) for first, end in ranges for number in range(first, end)]
+
+    def written(self, span: Span) -> int:
+        numbers = self.tiles.within(self._boxes[span[0]])[0]
+        return sum(sink.checksum(numbers[part]) for sink in self.sinks for part in _parts(len(numbers))) % (1 << 32)
+
+    def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
+        for span in spans:
+            with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
+                checksum = self._process(span[0], backend)
+            gc.collect()  # a tile's operators refer to each other
+            yield Finished(span, Outcome(1), checksum % (1 << 32), backend.name)
+
+    def _process(self, number: int, backend: Backend) -> int:
+        tile, plan, checksum = self._boxes[number], self.plan, 0
+        observer = self.observer if len(self) == 1 else _FirstNews(self.observer, number, len(self))
+        shots, numbers = self.tiles.load(plan.layout, tile, plan.around(tile), backend, self.memory, observer)
+        shots = shots if self.wanted is None else replace(shots, wanted=np.isin(numbers, self.wanted))
+        own = np.flatnonzero(shots.own)
+        own = own[np.argsort(numbers[own])]
+        if not len(own):
+            return 0
+        prediction = plan.predict(shots)
+        for sink, model in zip(self.sinks, prediction.models, strict=True):
+            for rows in (own[part] for part in _parts(len(own))):
+                traces = self.tiles.as_recorded(model[rows], shots.table[rows], plan.layout.scale)
+                checksum += sink.write(numbers[rows], None, traces, backend, None)
+        if self.images and (image := prediction.image):
+            outer = tile + np.where(tile == self.tiles.midpoints, [[-np.inf], [np.inf]], 0)
+            kept = inside(outer, image.xy)
+            self.images.put(
+                number, DepthTraces(self.tiles.frame.surveyed(image.xy[kept]), image.dz, image.values[kept])
+            )
+        return checksum
+
+
+@dataclass
+class _FirstNews(Observer):
+    """Of many tiles, the first speaks for all, and the progress of each is a part of the whole."""
+
+    observer: Observer
+    number: int
+    tiles: int
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self.observer.progress(stage, self.number * total + done, self.tiles * total)
+
+    def say(self, text: str) -> None:
+        if not self.number:
+            self.observer.say(text)

@@ -1,1 +1,0 @@
-"""How a survey is streamed through a method."""

@@ -1,0 +1,261 @@
+"""Which candidates `auto` tries, and in what order. The one rule decides among them: see `fit/rule.py`.
+
+Surface multiples go first, and internal ones are then sought in what is left. Each winner becomes a stage of the
+recipe as it is, so nothing is estimated twice.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpuime.apply.shots.work import Work
+from gpuime.core.errors import GpuimeError
+from gpuime.fit import forms, rule
+from gpuime.fit.auto.by_shot import ShotDomain, Tested
+from gpuime.fit.candidate import Candidate
+from gpuime.fit.estimates.environment import Environment
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.estimates.supergathers import WIDEST
+from gpuime.fit.estimates.wells import Wells
+from gpuime.fit.forms import Form
+from gpuime.fit.ledger import Ledger
+from gpuime.fit.matching.significance import HOPELESS
+from gpuime.fit.methods.auto import Auto
+from gpuime.fit.methods.base import Method
+from gpuime.fit.methods.interbed import Interbed
+from gpuime.fit.methods.iss import Iss
+from gpuime.fit.methods.joint import Joint
+from gpuime.fit.methods.marchenko import Marchenko
+from gpuime.fit.methods.moveout import Radon
+from gpuime.fit.methods.mwd import Mwd
+from gpuime.fit.methods.srme import Srme
+from gpuime.fit.methods.wedecon import Wedecon
+from gpuime.fit.request import parameters_of
+from gpuime.fit.sampling import Sampler
+from gpuime.fit.trials import Trials
+from gpuime.recipe.survey import Acquisition
+
+INTERNAL = (Marchenko, Joint, Iss)
+
+
+class Chooser:
+    """Fills the ledger. Afterwards `acquisition` and `wells` are those of the stages that it has kept."""
+
+    def __init__(self, sampler: Sampler, acquisition: Acquisition, ledger: Ledger, work: Work) -> None:
+        self.acquisition, self.ledger, self.work, self.wells = acquisition, ledger, work, Wells()
+        self.given, self.reasons, self.methods = sampler.settings, list[str](), list[Method]()
+        self.last = sampler  # of what the stages so far leave
+        self.too_weak = False  # whether internal multiples could have gone unseen
+
+    def __call__(self, single: Trials) -> dict[str, Any]:
+        """From the trials on single gathers. Returns the findings for the run record."""
+        self.environment = Environment.of(single.sample)
+        self._say(f"The data is {self.environment}.")
+        widest = self._widened(single)
+        self.wells = widest.sample.ties()  # a well in a wrong place is an error, and no reason to pass a method over
+        self._chain(widest)
+        # Supergathers hid the multiples of one random land survey in six. A 3D bin is too thin to do without.
+        if not self.methods and widest is not single and not single.sample.extent.is_3d:
+            self._say("Supergathers show no multiples, so single CMPs are tried.")
+            self._chain(single, shots_too=False)
+        if not self.methods:
+            self._say("No method found real multiples, so nothing is changed.")
+            if self.too_weak and not self.given.assume_multiples:
+                self._say("Internal ones are too weak to tell. If nothing has removed them, give --assume-multiples.")
+        parameters = parameters_of(self.methods or [Auto()], self.last.settings)
+        return {"auto": {"reasons": self.reasons}, "parameters": parameters}
+
+    def _say(self, reason: str) -> None:
+        self.reasons.append(reason)
+        self.work.observer.found({"auto": {"reasons": self.reasons}})
+
+    def _widened(self, single: Trials) -> Trials:
+        """Land gathers have few near offsets, noise and statics, all of which their neighbours mend."""
+        sampler, sample = single.sampler, single.sample
+        if self.environment.form != "raw" or self.environment.marine or self.given.supergather > 1:
+            return single
+        width = 1 if sampler.pipeline.index.regrouped else sampler.supergather(sample)
+        # The stacks of 3D bins differ by their offsets alone. So there the slopes may speak for the widest.
+        if sample.extent.is_3d and width < WIDEST and single.dips.places and not single.dips.of(False).matter():
+            width = WIDEST
+        if width == 1 or not (drawn := (wider := sampler.with_supergather(width)).draw(single.backend, 2)):
+            return single
+        self._say(f"Neighbouring CMPs are alike enough for supergathers of {width}.")
+        return Trials(wider, drawn, single.backend)
+
+    def _chain(self, trials: Trials, shots_too: bool = True) -> None:
+        """The first stage, and after one for surface multiples a second."""
+        environment = self.environment
+        surface = self._surface(trials)
+        # A bubble or two reflectors can pass for the sea floor's echo. A prediction then shows no sign of multiples.
+        signs = environment.flattened or _shows_signs(surface)
+        ringing = bool(environment.marine and environment.reverberates and signs)
+        # Internal multiples can pass for surface ones, unless that echo shows that there are some.
+        # But an echo can be a coincidence, and a well that ties has evidence of its own.
+        internal = [] if ringing and not self.wells else self._internal(trials)
+        candidates = self._with_fallbacks(trials, forms.with_more_places(trials, [*surface, *internal]))
+        winner = rule.choose(candidates)
+        if not winner and ringing and environment.form != "stacked":
+            # Radon scores by taking noise and converted waves too, so it does not compete with a prediction.
+            candidates += self._tried(trials, [Form("radon", Radon(), trials.sample)])
+            winner = rule.choose(candidates)
+        self._report(candidates)
+        if shots_too and self._by_shot(trials, winner, candidates, seeks_internal=bool(internal)):
+            return
+        self._keep(trials, winner, candidates)
+        if winner and not isinstance(winner.method, INTERNAL):
+            self._after(trials, winner)
+        elif not winner and not internal:
+            self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
+
+    def _surface(self, trials: Trials) -> list[Candidate]:
+        """SRME, and at sea the images of the sea floor.
+
+        A fitted image can predict primaries too, so it needs a sign of multiples that it did not make itself.
+        """
+        sample, environment = trials.sample, self.environment
+        srme = self._tried(trials, [Form("srme", Srme(), sample)])
+        srme += self._with_a_line_source(trials, srme)
+        found = _shows_signs(srme)
+        if not environment.marine or (trials.has_large_gathers if found else not environment.reverberates):
+            return srme
+        images = [Mwd()] if sample.extent.stacked else [] if sample.why_no_moveout else [Mwd(), Wedecon()]
+        # The kind of source is the survey's, so the images take the one that has served SRME better.
+        if best := rule.choose(srme):
+            sample = best.sample
+        return srme + self._tried(trials, [Form(self._name(each, sample), each, sample) for each in images])
+
+    def _internal(self, trials: Trials) -> list[Candidate]:
+        """Marchenko, and with a well its joint with the log. On random surveys ISS and feedback added nothing."""
+        # The log and the data err in different ways, so together they gain 0.5 dB on the better, and come first.
+        methods: list[Method] = [Joint(methods=(Marchenko(), Interbed()))] if trials.sample.wells else []
+        candidates = self._tried(trials, [Form(each.label, each, trials.sample) for each in (*methods, Marchenko())])
+        self.too_weak = any(each.design and each.design.verdict.conclusion != "none" for each in candidates)
+        return candidates + self._with_a_line_source(trials, candidates[-1:])
+
+    def _with_a_line_source(self, trials: Trials, usual: list[Candidate]) -> list[Candidate]:
+        """Field data has a point source and 2D modelling a line source. So that is a fallback for the first stage."""
+        if self.methods or self.given.source == "line" or trials.has_large_gathers or trials.sample.why_no_moveout:
+            return []
+        line = trials.sample.with_settings(source="line")
+        wanted = [Form(self._name(each.method, line), each.method, line, each) for each in usual if _is_hopeful(each)]
+        return self._tried(trials, wanted)
+
+    def _name(self, method: Method, sample: Sample) -> str:
+        return method.label + " with a line source" * (sample.settings.source != self.given.source)
+
+    def _with_fallbacks(self, trials: Trials, usual: list[Candidate]) -> list[Candidate]:
+        """The candidates, with the plainer forms of their leader; or, if none passes, of all that show some sign."""
+        passing = [each for each in usual if not rule.objection(each)]
+        leaders = (
+            [rule.leader(passing)] if passing else [each for each in usual if _is_hopeful(each) and not each.fallback]
+        )
+        return usual + self._tried(trials, [form for each in leaders for form in forms.fallbacks(each)])
+
+    def _after(self, first: Trials, surface: Candidate) -> None:
+        """The stage for internal multiples, if any are found in what a stage for surface ones leaves."""
+        if isinstance(surface.method, Radon):
+            self._say("Internal multiples are not sought, since radon leaves surface multiples at near offsets.")
+            return
+        trials = Trials(self.last, first.left_by(surface.plan), first.backend)
+        usual = forms.with_more_places(trials, self._internal(trials))
+        # Their multiples are assumed, but a stage costs time. So one that shows no sign at all is left out.
+        worthwhile = [each for each in usual if _is_hopeful(each)]
+        candidates = self._with_fallbacks(trials, usual if self.given.assume_multiples else worthwhile)
+        winner = rule.choose(candidates)
+        self._report(candidates or usual)
+        self._keep(trials, winner, candidates or usual)
+
+    def _tried(self, trials: Trials, wanted: Sequence[Form]) -> list[Candidate]:
+        """Those that can run."""
+        results = forms.tried(trials, wanted)
+        for form, result in zip(wanted, results, strict=True):
+            if isinstance(result, GpuimeError) and not form.usual:
+                self._say(f"{form.name} cannot run. {result}")
+        return [each for each in results if isinstance(each, Candidate)]
+
+    def _report(self, candidates: Sequence[Candidate]) -> None:
+        for each in candidates:
+            if objection := rule.objection(each):
+                self._say(f"{each.name} is passed over, since {objection}.")
+            else:
+                proven = not each.design or each.design.sure
+                finding = "real multiples" if proven else "multiples that are likely but unproven"
+                self._say(f"{each.name} finds {finding}, and scores {each.score.decibels:.2f} dB.")
+
+    def _keep(self, trials: Trials, winner: Candidate | None, among: Sequence[Candidate]) -> None:
+        """The winner as the next stage, if there is one."""
+        if not winner:
+            self.ledger.note(among)
+            return
+        self.ledger.add(trials, winner, among)
+        self.methods.append(winner.method)
+        self.wells = trials.sample.ties()
+        last = trials.sampler if winner.method._by_shot else trials.sampler_after(self.ledger.stages[-1], winner.plan)
+        self.last = replace(last, settings=replace(last.settings, source=winner.sample.settings.source))
+        kind = "internal" if isinstance(winner.method, INTERNAL) else "surface"
+        self._say(f"For {kind} multiples, {winner.name} is kept.")
+
+    def _by_shot(self, trials: Trials, rival: Candidate | None, others: list[Candidate], seeks_internal: bool) -> bool:
+        """Whether the earth dips, and a shot-domain form is kept in place of the `rival` for CMP gathers."""
+        if trials.sample.why_no_moveout or (rival and not rival.design and not isinstance(rival.method, Radon)):
+            return False
+        domain, kinds = ShotDomain(trials, self.acquisition, self.work), list[list[Method]]()
+        if not isinstance(rival.method, INTERNAL) if rival else self.environment.marine:
+            # Where a sea floor's image beats SRME for the gathers, as in shallow water, it may for a line's shots.
+            by_image = rival and isinstance(rival.method, Mwd | Wedecon) and not trials.sample.extent.is_3d
+            kinds.append([Srme(domain="shot"), Mwd(domain="shot")] if by_image else [Srme(domain="shot")])
+        if isinstance(rival.method, INTERNAL) if rival else seeks_internal:
+            kinds.append([Iss(domain="shot")])
+        for methods in kinds:
+            dips = trials.dips.of(surface=not isinstance(methods[0], INTERNAL))
+            if not dips.matter():
+                continue
+            if domain.problem:
+                self._say(f"The earth dips, but the shot domain is not tried, since {domain.problem}.")
+                return False
+            self._say(f"The earth dips by {dips.degrees:.0f} degrees, so the shot domain is tried.")
+            if winner := self._in_the_middle(domain, methods, rival if rival and rival.design else None):
+                self.acquisition = domain.acquisition
+                self._keep(domain.trials.by_cmp, winner, [winner, *others])
+                if not isinstance(winner.method, INTERNAL):
+                    self._say("Internal multiples are not sought: try iss --domain shot on the output.")
+                return True
+        return False
+
+    def _in_the_middle(self, domain: ShotDomain, methods: list[Method], rival: Candidate | None) -> Candidate | None:
+        """The finished winner among those methods, unless the rival for CMP gathers is kept."""
+        sources, tested = [self.given.source], list[Tested]()
+        if self.given.source == "point" and not (domain.index.extent.is_3d or domain.by_cmp.has_large_gathers):
+            sources.append("line")  # over dips, CMP gathers cannot tell the two apart
+        for method, source in ((method, source) for method in methods for source in sources):
+            name = f"{method.name} in the shot domain" + " with a line source" * (source != self.given.source)
+            try:
+                one = domain.tested(name, method, source)
+            except GpuimeError as error:
+                self._say(f"{name} cannot run. {error}")
+                continue
+            if one.design.sure:
+                tested.append(one)
+            else:
+                self._say(f"{name} finds no sure multiples: {one.design.significance:.1f} standard deviations.")
+        if tested and rival:
+            # It is far cheaper, so it comes first. But faint multiples have next to no score: there the dips decide.
+            tested.insert(len(tested) if tested[0].design.faint else 0, domain.of_gathers(rival))
+        for each in tested:
+            self._say(f"In the middle of the survey, {each.name} scores {each.score.decibels:.2f} dB.")
+        if not tested or not (leader := rule.leader(tested)).found:
+            return None
+        candidate = domain.candidate(leader)
+        winner = rule.choose([candidate])
+        self._report([candidate])
+        return winner
+
+
+def _shows_signs(candidates: Sequence[Candidate]) -> bool:
+    return any(not rule.doubt(each) for each in candidates)
+
+
+def _is_hopeful(candidate: Candidate) -> bool:
+    """Whether it shows any sign of multiples, however weak."""
+    return bool(candidate.design and candidate.design.significance > HOPELESS)

@@ -1,0 +1,56 @@
+"""What kind of survey it is: land or sea, raw, corrected or stacked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.fit.estimates.echoes import measure_echoes
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.estimates.water import SEA_VELOCITIES, water_velocity
+
+PICKING_ERROR = 0.06  # by which a dip or a late mute can raise the sea floor's moveout velocity
+FORMS = {
+    "raw": "raw gathers",
+    "corrected": "NMO-corrected or migrated gathers",
+    "angles": "migrated gathers in angle",
+    "stacked": "a stack",
+}
+
+
+@dataclass(frozen=True)
+class Environment:
+    """What `auto` goes by in choosing the methods to try."""
+
+    form: str  # raw, corrected, angles or stacked
+    marine: str  # the evidence; empty on land
+    reverberates: bool  # whether the first reflection has a clear echo
+    depth: float  # m, of the first reflection, were it under water
+
+    @classmethod
+    def of(cls, survey: Sample) -> "Environment":
+        """From the sample's moveout, its echoes and its headers."""
+        form = "stacked" if survey.extent.stacked else "corrected" if survey.is_flat else "raw"
+        form = "angles" if survey.has_angles else form
+        traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)
+        echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], speed)
+        reverberates = bool(echoes and echoes.sure)
+        fastest, marine = SEA_VELOCITIES[1] * (1 + PICKING_ERROR if reverberates else 1), ""
+        if survey.why_no_moveout and reverberates:
+            marine = "the first reflection has an echo of opposite sign"
+        elif not survey.why_no_moveout and SEA_VELOCITIES[0] < survey.velocity.top < fastest:
+            marine = f"the top velocity is {survey.velocity.top:.0f} m/s"
+        if not marine and np.mean(traces["water_depth"] > 0) > 0.5:
+            marine = "the headers give a water depth"
+        time = float(np.median(echoes.periods)) if echoes and echoes.sure else survey.first_reflection
+        return cls(form, marine, reverberates, speed * time / 2)
+
+    @property
+    def flattened(self) -> bool:
+        """Whether its gathers are, so that multiples show by their curvature."""
+        return self.form in ("corrected", "angles")
+
+    def __str__(self) -> str:
+        form = FORMS[self.form]
+        if not self.marine:
+            return f"{form}, and nothing in it shows water"
+        return f"{form}, from the sea, since {self.marine}. The water is some {self.depth:.0f} m deep"

@@ -1,0 +1,114 @@
+"""The source and the gain for SRME over an area, from some traces around one place.
+
+The data convolved with itself makes the higher orders too strong, and a gain that is not there would make up for that.
+So the loop is closed on those traces: their own primaries, moved along the slopes, are the first legs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.conditioning.gain_and_statics import time_gain
+from gpuime.core.estimate import Estimate, Findings
+from gpuime.fit.estimates.first_breaks import unmuted
+from gpuime.fit.estimates.gain import NO_EVIDENCE
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.estimates.shots import ShotSample
+from gpuime.fit.estimates.signature.fit import SignatureFitter
+from gpuime.fit.estimates.signature.search import WARM_STEPS, SeaPredictor, SignatureSearch, SourceTrial, fitted_offset
+from gpuime.predict.areal.layout import station_codes
+from gpuime.predict.areal.nearest import offsets_of
+from gpuime.predict.surface.bounces.grids import Grids
+from gpuime.predict.surface.bounces.legs import Borrower, Legs
+from gpuime.predict.surface.bounces.sums import Bounces
+from gpuime.predict.surface.signature import Signature
+from gpuime.recipe.quantities import Amplitudes, SourceSignature
+
+REACH = 3  # wavelengths either side of the place: over one, a primary under a multiple cost the fit 3 dB
+SHOTS = 8  # at least
+ORDERS = 4  # of multiples that come out right: with three, the gain is overrated by t^0.5
+FITTED_TRACES = 120  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
+Product = tuple[np.ndarray, int]  # the spectra of a product, which lack only the inverse source; and its orders
+
+
+@dataclass(frozen=True)
+class ShotSource:
+    """What the surface multiples of some shots show."""
+
+    shots: ShotSample  # as the signature was fitted to them
+    amplitudes: Amplitudes
+    signature: SourceSignature
+    found: bool  # whether it explains any multiples
+    aperture: float | None = None  # m, over an area: as the dips ask
+
+
+def over_an_area(shots: ShotSample, aperture: float | None = None) -> Estimate[ShotSource]:
+    """`aperture` is the user's, m."""
+    findings, grids = Findings(), Grids(shots.layout, aperture)
+    shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))
+    middle = shots.middle + REACH * shots.layout.wavelength * np.array([[-1], [1]])
+    grids.follow(borrower := grids.borrower(shots.load(shots.layout, middle, grids.around(middle))))
+    predictor = AreaPredictor(borrower, grids.before_the_last(1), shots.sample)
+    search = SignatureSearch(shots.sample, predictor)
+    best = findings.adopt(search.best())
+    source = search.tabled(predictor.sharpened(best, search.fitter, grids.before_the_last(0)))
+    return findings.estimate(ShotSource(shots, best.added_to(amplitudes), source, best.found, grids.aperture))
+
+
+class AreaPredictor(SeaPredictor):
+    """M = A P0 P, summed over bounce points, for some shots of the tile."""
+
+    gain_worth = 0.05  # its closed loop has no faults that a gain could make up for
+
+    def __init__(self, borrower: Borrower, bounces: Bounces, survey: Sample) -> None:
+        shots, self.borrower, self.bounces = borrower.shots, borrower, bounces
+        offsets, own = offsets_of(shots.pairs[borrower.rows]), shots.own[borrower.rows]
+        some = np.flatnonzero(own & (offsets <= max(fitted_offset(survey), offsets[own].min())))
+        _, stations, counts = np.unique(station_codes(shots.pairs[borrower.rows[some], 0]), False, True, True)
+        full = np.flatnonzero(counts >= np.median(counts))  # a few shots serve as well as many, and share their legs
+        chosen = np.random.default_rng(0).permutation(full)[: max(SHOTS, 2 * FITTED_TRACES // counts[full].min())]
+        some = some[np.isin(stations, chosen)]
+        some = some[np.argsort(offsets[some])][np.unique(np.linspace(0, len(some) - 1, FITTED_TRACES).astype(int))]
+        self.few = borrower.among(some)
+        self.pairs = shots.pairs[self.few.rows]
+        self.data, self.distances = shots.conditioned(shots.data[self.few.rows], self.pairs), offsets_of(self.pairs)
+        self._first_orders: dict[tuple[float, tuple[float, float]], np.ndarray] = {}
+        self._key: tuple[float, tuple[float, float]] | None = None
+
+    def begin(self, power: float, start: Signature) -> None:
+        if (key := (power, start.depths)) != self._key:
+            self._key, self.gain, self.start = key, time_gain(start.band, power), start
+            self.second = Legs(self.borrower, self.borrower.levelled(start, self.gain), start, bounces=True)
+        if key not in self._first_orders:
+            self._first_orders[key] = self._product(self.data)
+        self.first_product = self._first_orders[key]
+
+    def _product(self, primaries: np.ndarray) -> np.ndarray:
+        first = Legs(
+            self.few, primaries * self.few.levels(self.start, slice(None)) / self.gain, self.start, bounces=False
+        )
+        spectra, rows = self.bounces.spectra(first, self.second, self.pairs)
+        return spectra[rows].T
+
+    def sharpened(self, trial: SourceTrial, fitter: SignatureFitter, bounces: Bounces) -> Signature:
+        """Its source, fitted again on a finer grid: on a coarse one, the fit mutes the frequencies that alias."""
+        self.begin(trial.power, trial.start)
+        self.bounces, fit = bounces, trial.fit
+        state = self._product(self.data - trial.multiples), ORDERS
+        for _ in range(WARM_STEPS):
+            multiples = self.sensitivity(fit.source, state)
+            fit = fitter.improved(fit, multiples, multiples)
+        return fit.source
+
+    def first_order(self, source: Signature) -> np.ndarray:
+        return self.sensitivity(source, (self.first_product, 0))
+
+    def step(self, source: Signature, state: Product | None, thorough: bool) -> tuple[np.ndarray, Product]:
+        if state is None:
+            state = self.first_product, 1
+        elif state[1] < ORDERS:
+            state = self._product(self.data - self.sensitivity(source, state)), state[1] + 1
+        return self.sensitivity(source, state), state
+
+    def sensitivity(self, source: Signature, state: Product) -> np.ndarray:
+        return self.borrower.time.inverse(state[0] * self.borrower.inverse_of(source)[:, None]) * self.gain

@@ -1,0 +1,102 @@
+"""The preparation of a survey: its screen, its velocities, and the rate at which it is worked on.
+
+The screen needs the band and the velocities, which bad traces would spoil. So a first one, which needs no velocities,
+clears the sample for them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpuime import backends
+from gpuime.apply.building import Builder
+from gpuime.apply.index import Index
+from gpuime.apply.pipeline import Pipeline
+from gpuime.apply.sources import Source
+from gpuime.backends import Backend
+from gpuime.conditioning.screening import Screen
+from gpuime.conditioning.screening.ground_roll import GroundRoll
+from gpuime.core.settings import Settings
+from gpuime.fit.estimates.ground_roll import find_ground_roll
+from gpuime.fit.estimates.sample import GATHERS_A_PICK, Sample
+from gpuime.fit.sampling import Sampler
+from gpuime.recipe.survey import GroundRollFan, Preparation, Screening
+from gpuime.recipe.velocities import tabled
+from gpuime.signal.rate import FINE_CYCLES, Rate
+from gpuime.signal.spectrum import Band, band_above_swell
+
+LEAST_STRIDE = 1.2  # the way down and back up costs about as much as a sixth of the work on samples
+NOTABLE = 0.05  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
+
+
+def prepared(
+    source: Source,
+    index: Index,
+    settings: Settings,
+    beside: Backend | None = None,
+    cycles: float = 0,
+    companions: Sequence[Source] = (),
+) -> Sampler:
+    """A sampler of the screened gathers, with their preparation.
+
+    It works at the rate that gives the highest frequency that many `cycles` in a sample, if the file's is finer.
+    """
+    backend, raw = backends.host(beside), Sampler(Pipeline(source, companions, index, settings.supergather), settings)
+    if not (drawn := raw.draw(backend, 1)):
+        return raw
+
+    def through(screen: Screen, sampler: Sampler = raw) -> Sample:
+        packed = replace(drawn[0], screen=screen, rate=sampler.pipeline.rate)
+        return sampler.sample_of(backend, packed, packed.loaded)
+
+    traces = np.concatenate([data for data, _ in raw.sample_of(backend, *drawn).gathers()])
+    band, ground_roll = band_above_swell(traces, source.dt), None
+    survey = through(Screen(band, None))
+    if not (survey.extent.stacked or settings.nmo_applied):
+        gathers = survey.gathers()
+        ground_roll = find_ground_roll(gathers[:: max(len(gathers) // GATHERS_A_PICK, 1)], band)
+        survey = through(Screen(band, None, ground_roll)) if ground_roll else survey
+    flat, velocities = survey.is_flat, survey.velocities  # at the file's rate: coarser samples make the picks err more
+    sampler = replace(raw, picks=velocities if settings.velocity is None else None)
+
+    if survey.extent.stacked or settings.subtraction == "least-squares":
+        cycles = min(cycles, FINE_CYCLES)
+    if (stride := cycles / (survey.band.high * band.dt)) >= LEAST_STRIDE:
+        rate = Rate(band.samples, stride)
+        band, own = (replace(each, dt=rate.stride * each.dt, samples=rate.samples) for each in (band, survey.band))
+        sampler = replace(sampler, pipeline=replace(sampler.pipeline, rate=rate), band=own)
+        survey = through(Screen(band, None, ground_roll and replace(ground_roll, band=band)), sampler)
+
+    preparation = Preparation(
+        working_samples=band.samples,
+        nmo_applied=settings.nmo_applied,
+        supergather=settings.supergather,
+        lattice=1,
+        screening=_screening(band, None if flat else survey, ground_roll),
+        velocities=tabled(velocities.value, settings.velocity is not None, in_words(settings.velocity_headers)),
+    )
+    pipeline = Builder(preparation, index, backend, velocities.value).pipeline(source, companions)
+    return replace(sampler, pipeline=pipeline, preparation=preparation)
+
+
+def _screening(band: Band, survey: Sample | None, ground_roll: GroundRoll | None) -> Screening:
+    """There is no `survey` where the gathers are flat: they have neither first breaks nor ground roll."""
+    breaks, fan = survey and survey.breaks, None
+    if survey and ground_roll:
+        fastest, slowest = (1 / each for each in ground_roll.slownesses)
+        fan = GroundRollFan(
+            speeds=(slowest, fastest), peak_frequency=1 / ground_roll.period, highest_frequency=ground_roll.highest
+        )
+    return Screening(
+        peak_frequency=band.peak,
+        highest_frequency=band.high,
+        flat=survey is None,
+        first_breaks=(breaks.end, breaks.offset) if breaks and breaks.strength > NOTABLE else None,
+        ground_roll=fan,
+    )
+
+
+def in_words(pairs: Mapping[str, object] | str | None) -> str | None:
+    """Header words or a well's place, as on the command line."""
+    return ",".join(f"{key}={value}" for key, value in pairs.items()) if isinstance(pairs, Mapping) else pairs

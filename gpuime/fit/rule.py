@@ -1,0 +1,148 @@
+"""The one rule by which a stage is chosen among forms and methods.
+
+1. Gate. A prediction must fit the data better than its shifted controls do, unless its multiples are assumed. And once
+   its subtraction is settled, it must spare the primaries, and not lose to doing nothing, which scores 0 dB.
+2. Rank the candidates by their score, on the same gathers.
+3. Keep the highest, unless an earlier candidate is within a margin of it. `leader` gives the margins.
+
+Settling a subtraction costs more than a first design, and seldom changes the order by much. So only the leader is
+finished, and those forms of its method that are earlier or close behind.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Generic, Protocol, TypeVar
+
+from gpuime.fit.candidate import Candidate
+from gpuime.fit.matching.design import FilterDesign
+from gpuime.fit.matching.planted import Score
+from gpuime.fit.matching.ranking import Scored, preferred
+from gpuime.fit.methods.base import Method
+
+# The share of the planted primaries' amplitude that a stage must let through. On 60 random surveys with known
+# primaries, the stages that gained most let 0.87 or more through.
+LEAST_KEPT = 0.85
+LEAST_LEAD = 0.02  # dB, or 0.5 % of the error. On 30 modelled seas every wider margin between forms lost attenuation
+MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
+UNPROVEN = {
+    "none": "it finds no real multiples",
+    "too weak to tell": "it finds no real multiples, but weak ones would not show",
+    "weak signs": "it finds only weak signs of multiples",
+    "real": "it finds only weak signs of multiples",
+}
+NOTHING = Score()
+
+
+class Designed(Scored, Protocol):
+    """A prediction on trial."""
+
+    @property
+    def method(self) -> Method:
+        """The same object for all its forms."""
+
+    @property
+    def design(self) -> FilterDesign | None:
+        """Of its subtraction, if it is matched."""
+
+
+Contender = TypeVar("Contender", bound=Designed)
+
+
+def choose(candidates: Sequence[Candidate]) -> Candidate | None:
+    """The finished winner among candidates that are listed in the order in which they are trusted, or None."""
+    while passing := [each for each in candidates if not objection(each)]:
+        winner = leader(passing)
+        place = passing.index(winner)
+        close = [each for each in passing[place:] if not winner.score.beats(each.score, beyond_chance=False)]
+        close = [winner] if _are_faint([winner]) else [winner, *passing[:place], *close]
+        unfinished = [each for each in close if each.method is winner.method and not each.finished]
+        if not unfinished:
+            return winner
+        unfinished[0].finish()
+    return None
+
+
+def leader(contenders: Sequence[Contender]) -> Contender:
+    """Steps 2 and 3: the best form of each method, and then the best of those.
+
+    A form must lead by LEAST_LEAD, and a method by the tie of `Score.beats`. Scores of faint multiples are mostly
+    noise, so there a lead must also be beyond chance: on 36 random surveys that is worth 0.6 dB.
+    """
+    methods = {id(each.method): each.method for each in contenders}.values()
+    families = [_Family([each for each in contenders if each.method is method]) for method in methods]
+    return preferred(families, beyond_chance=_are_faint(contenders)).best
+
+
+@dataclass(frozen=True)
+class _Family(Generic[Contender]):
+    """The forms of one method."""
+
+    forms: list[Contender]
+
+    @property
+    def best(self) -> Contender:
+        if _are_faint(self.forms):
+            return preferred(self.forms)
+        highest = max(each.score.decibels for each in self.forms)
+        return next(each for each in self.forms if not each.score.decibels < highest - LEAST_LEAD)
+
+    @property
+    def score(self) -> Score:
+        """With no credit for the finishing: that is tuned on the planted primaries, and other methods have had none."""
+        best, in_decibels = self.best, attrgetter("decibels")
+        firsts = [each.design.first_score for each in self.forms[: self.forms.index(best) + 1] if each.design]
+        return min(best.score, max(firsts or [best.score], key=in_decibels), key=in_decibels)
+
+
+def _are_faint(contenders: Sequence[Designed]) -> bool:
+    return any(each.design and each.design.faint for each in contenders)
+
+
+def objection(candidate: Candidate) -> str:
+    """Why a candidate fails the gate, as far as it has been tried. Empty if it passes."""
+    return (doubt(candidate) or _harm(candidate)) if candidate.is_checked else ""
+
+
+def doubt(candidate: Candidate) -> str:
+    """Why its multiples are not believed. Empty if they are, or if it has no prediction to test.
+
+    Weak signs pass only for the usual form of a method, since each further form is one more chance to pass by
+    accident. An operator that is fitted to each gather shows weak signs on any data.
+    """
+    design, plan = candidate.design, candidate.plan
+    weak_signs_pass = not (candidate.fallback or plan.nature.fitted)
+    if design and not (design.sure or design.verdict.assumed or (design.verdict.trust and weak_signs_pass)):
+        return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations"
+    return plan.unfounded
+
+
+def _harm(candidate: Candidate) -> str:
+    """What a finished candidate would do to the primaries. Empty if it spares them."""
+    assessment, score = candidate.assessment, candidate.score
+    if not candidate.finished:
+        return ""
+    if not assessment:
+        return "it finds nothing to subtract"
+    # Planted primaries are 2 % off the picks, which can cost a moveout filter a third of them however well it does.
+    # Its score is charged for that loss. So where the user has named such a filter, the score decides alone.
+    if score.kept < LEAST_KEPT and not (candidate.named and candidate.plan.by_moveout):
+        return f"it would let only {score.kept:.0%} of planted primaries through"
+    if assessment.lost_of_the_stack > MOST_OF_THE_STACK:
+        return f"it would remove {assessment.lost_of_the_stack:.0%} of the stack, and so most likely primaries"
+    if _loses_to_doing_nothing(candidate):
+        outcome = "do more harm than good" if score.decibels < 0 else "take out no more than it could by chance"
+        return f"it would {outcome}: it scores {score.decibels:.2f} dB"
+    return ""
+
+
+def _loses_to_doing_nothing(candidate: Candidate) -> bool:
+    """The margin goes to a candidate whose multiples are proven. It goes against one that only its score speaks for."""
+    design, score = candidate.design, candidate.score
+    if design and (
+        design.faint or design.verdict.assumed
+    ):  # such multiples are a hundredth of the energy, which the score cannot resolve
+        return False
+    if design and design.sure and not candidate.plan.nature.fitted:
+        return NOTHING.beats(score)
+    return score.decibels < 0 if candidate.named else not score.beats(NOTHING)

@@ -1,0 +1,1 @@
+"""Parameters in, a model of the multiples out. `build.py` lists the plans."""

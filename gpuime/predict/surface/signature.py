@@ -1,0 +1,137 @@
+"""The source and its ghosts, whose inverse turns the data into the operator of the sea surface.
+
+A source of spectrum W at depth zs, and receivers at depth zr, record the earth's response times
+
+    S = W sin(kz zs) sin(kz zr) / kz.
+
+Its inverse is long, since W and the ghosts vanish at low frequencies. But it has few degrees of freedom: log W is
+smooth in frequency, and each ghost has one depth.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuime.recipe.quantities import SourceSignature
+from gpuime.signal.batch import single
+from gpuime.signal.frequencies import angle_taper, vertical
+from gpuime.signal.spectrum import SMOOTHING, Band, smooth
+
+SOURCE_FLOOR = 0.02  # of the peak: the inverse stops growing here
+NOTCH_FLOOR = 0.02  # of a ghost's peak, likewise
+GRAZING = (1.0, 1.1)  # sines between which the inverse fades: further out no wave reaches the sea floor
+LEAST_NOTCH, NOTCH_FLANKS = 1.5, 0.1  # a notch lies so many times under flanks that have this share of the peak
+EARLIEST = 2  # periods before time zero: what a signature has earlier is no part of it, and is not raised
+NO_GHOSTS = (0.0, 0.0)
+ORIGINS = {"headers": "from the headers", "land": "on land"}
+
+
+@dataclass(frozen=True, eq=False)
+class Signature:
+    """S at `frequencies` in Hz, under water of that `velocity` in m/s. Depths are in metres."""
+
+    band: Band
+    velocity: float  # of the water
+    frequencies: np.ndarray
+    steep: np.ndarray  # W times the smoothed size of the ghosts at vertical incidence: what the data's spectrum shows
+    depths: tuple[float, float] = NO_GHOSTS  # zs and zr; 0 where there is no ghost
+
+    @classmethod
+    def of(cls, table: SourceSignature, band: Band) -> "Signature":
+        """From a recipe's."""
+        frequencies = np.linspace(0, table.highest_frequency, len(table.amplitudes))
+        steep = table.amplitudes * np.exp(1j * np.radians(table.phases))
+        return cls(band, table.velocity, frequencies, steep, table.tow_depths)
+
+    def tabled(self, origin: Any) -> SourceSignature:
+        """As a recipe holds it. `origin` is that of the tow depths."""
+        return SourceSignature(
+            velocity=self.velocity,
+            tow_depths=self.depths,
+            tow_depths_origin=origin,
+            highest_frequency=float(self.frequencies[-1]),
+            amplitudes=np.abs(self.steep),
+            phases=np.degrees(np.angle(self.steep)),
+        )
+
+    def times(self, factor: np.ndarray | complex) -> "Signature":
+        """With its spectrum multiplied by that."""
+        return replace(self, steep=self.steep * factor)
+
+    def smoothed(self, power: np.ndarray) -> np.ndarray:
+        """A power spectrum at its frequencies, without the ripple of a reflectivity or a bubble."""
+        return smooth(power, SMOOTHING * self.band.peak / self.frequencies[1])
+
+    def _ghosts(self, kz: np.ndarray) -> np.ndarray:
+        return np.prod([_sine(kz * depth) if depth else np.ones_like(kz) for depth in self.depths], axis=0)
+
+    @cached_property
+    def _wavelet(self) -> np.ndarray:
+        ghosts = np.sqrt(self.smoothed(self._ghosts(2 * np.pi * self.frequencies / self.velocity) ** 2))
+        return self.steep / np.hypot(ghosts, NOTCH_FLOOR * ghosts.max())
+
+    def wavelet(self, frequencies: np.ndarray) -> np.ndarray:
+        """W, without the ghosts."""
+        return np.interp(frequencies, self.frequencies, self._wavelet, right=0)
+
+    def _damped(self, spectrum: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """At complex frequencies: damping weakens a bubble as it does the multiples."""
+        signature = np.fft.irfft(spectrum)
+        times = np.maximum(np.fft.fftfreq(len(signature), self.frequencies[1]), -EARLIEST * self.band.period)
+        spectrum = np.fft.rfft(signature * np.exp(omega.imag.flat[0] * times))
+        return np.interp(omega.real / (2 * np.pi), self.frequencies, spectrum, right=0)
+
+    def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
+        """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
+        passed = angle_taper(single(omega), single(wavenumbers), self.velocity, *GRAZING)
+        used = passed > 0
+        used_omega, used_k = (np.broadcast_to(single(each), used.shape)[used] for each in (omega, wavenumbers))
+        kz = vertical(used_omega, used_k, self.velocity)
+        wavelet = np.broadcast_to(self._damped(self._wavelet, omega), used.shape)[used]
+        ghosted, floor = wavelet * self._ghosts(kz), SOURCE_FLOOR * np.abs(self.steep).max()
+        inverse = np.zeros(used.shape, np.complex64)
+        inverse[used] = -1j * kz * passed[used] * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2)
+        return inverse
+
+    def inverse_at_a_point(self, omega: np.ndarray) -> np.ndarray:
+        """A, for single traces."""
+        steep = self._damped(self.steep, omega)
+        return single(-steep.conj() / (np.abs(steep) ** 2 + (SOURCE_FLOOR * np.abs(self.steep).max()) ** 2))
+
+    def notch_depth(self) -> float | None:
+        """The depth of a ghost whose notch shows within the band: c / 2f."""
+        size = np.abs(self.steep)
+        flanks = np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
+        dips = np.where(flanks > NOTCH_FLANKS * size.max(), flanks / (size + 1e-30), 0)
+        deepest = int(dips.argmax())
+        return float(self.velocity / (2 * self.frequencies[deepest])) if dips[deepest] > LEAST_NOTCH else None
+
+    @property
+    def delay(self) -> float:
+        """s: the mean of the group delay around the peak frequency."""
+        weights = (self.frequencies[1:] / self.band.peak) ** 4 * np.exp(
+            -2 * (self.frequencies[1:] / self.band.peak) ** 2
+        )
+        turn = np.average(np.angle(self.steep[1:] * self.steep[:-1].conj()), weights=weights)
+        return float(-turn / (2 * np.pi * self.frequencies[1]))
+
+    @property
+    def towed(self) -> str:
+        """Its depths in words."""
+        return "tow depths of {:.3g} and {:.3g} m".format(*self.depths) if any(self.depths) else "no ghosts"
+
+
+def described(table: SourceSignature, band: Band, by_trace: bool = False) -> dict[str, str]:
+    """Its entry under `chosen` in the run record. Single traces show no ghosts."""
+    source, origin = Signature.of(table, band), ORIGINS.get(table.tow_depths_origin, table.tow_depths_origin)
+    ghosts = "" if by_trace else f", {source.towed}, {origin}"
+    return {"source": f"a delay of {round(1000 * source.delay)} ms{ghosts}"}
+
+
+def _sine(angles: np.ndarray) -> np.ndarray:
+    """NumPy's own is ten times slower for complex angles."""
+    if not np.iscomplexobj(angles):
+        return np.sin(angles)
+    return np.sin(angles.real) * np.cosh(angles.imag) + 1j * np.cos(angles.real) * np.sinh(angles.imag)
