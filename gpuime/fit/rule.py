@@ -55,7 +55,7 @@ def choose(candidates: Sequence[Candidate]) -> Candidate | None:
         winner = leader(passing)
         place = passing.index(winner)
         close = [each for each in passing[place:] if not winner.score.beats(each.score, beyond_chance=False)]
-        close = [winner] if _are_faint([winner]) else [winner, *passing[:place], *close]
+        close = [winner] if are_faint([winner]) else [winner, *passing[:place], *close]
         unfinished = [each for each in close if each.method is winner.method and not each.finished]
         if not unfinished:
             return winner
@@ -71,7 +71,7 @@ def leader(contenders: Sequence[Contender]) -> Contender:
     """
     methods = {id(each.method): each.method for each in contenders}.values()
     families = [_Family([each for each in contenders if each.method is method]) for method in methods]
-    return preferred(families, beyond_chance=_are_faint(contenders)).best
+    return preferred(families, beyond_chance=are_faint(contenders)).best
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class _Family(Generic[Contender]):
 
     @property
     def best(self) -> Contender:
-        if _are_faint(self.forms):
+        if are_faint(self.forms):
             return preferred(self.forms)
         highest = max(each.score.decibels for each in self.forms)
         return next(each for each in self.forms if not each.score.decibels < highest - LEAST_LEAD)
@@ -95,7 +95,8 @@ class _Family(Generic[Contender]):
         return min(best.score, max(firsts or [best.score], key=in_decibels), key=in_decibels)
 
 
-def _are_faint(contenders: Sequence[Designed]) -> bool:
+def are_faint(contenders: Sequence[Designed]) -> bool:
+    """Whether the multiples of any of them lie under primaries."""
     return any(each.design and each.design.faint for each in contenders)
 
 
