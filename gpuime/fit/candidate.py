@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from gpuime.core.estimate import Estimate
+from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.matching.design import FilterDesign
 from gpuime.fit.matching.planted import Score
@@ -38,6 +39,11 @@ class Candidate:
     def score(self) -> Score:
         """As far as its design has come."""
         return self.assessment.score if self.assessment else self.design.score if self.design else Score()
+
+    @property
+    def at_sea(self) -> bool:
+        """Whether its survey is marine."""
+        return bool(Environment.of(self.sample).marine)
 
     @property
     def is_checked(self) -> bool:

@@ -45,6 +45,10 @@ class Designed(Scored, Protocol):
     def design(self) -> FilterDesign | None:
         """Of its subtraction, if it is matched."""
 
+    @property
+    def at_sea(self) -> bool:
+        """Whether its survey is marine."""
+
 
 Contender = TypeVar("Contender", bound=Designed)
 
@@ -66,8 +70,9 @@ def choose(candidates: Sequence[Candidate]) -> Candidate | None:
 def leader(contenders: Sequence[Contender]) -> Contender:
     """Steps 2 and 3: the best form of each method, and then the best of those.
 
-    A form must lead by LEAST_LEAD, and a method by the tie of `Score.beats`. Scores of faint multiples are mostly
-    noise, so there a lead must also be beyond chance: on 36 random surveys that is worth 0.6 dB.
+    A method must lead by the tie of `Score.beats`. Scores of faint multiples are mostly noise, so there a lead must
+    also be beyond chance: on 36 random surveys that is worth 0.6 dB. A form must lead beyond chance too, except among
+    the strong multiples of the sea, where LEAST_LEAD is enough. On land so small a lead chose the wrong source.
     """
     methods = {id(each.method): each.method for each in contenders}.values()
     families = [_Family([each for each in contenders if each.method is method]) for method in methods]
@@ -82,7 +87,7 @@ class _Family(Generic[Contender]):
 
     @property
     def best(self) -> Contender:
-        if are_faint(self.forms):
+        if are_faint(self.forms) or not self.forms[0].at_sea:
             return preferred(self.forms)
         highest = max(each.score.decibels for each in self.forms)
         return next(each for each in self.forms if not each.score.decibels < highest - LEAST_LEAD)
@@ -140,9 +145,8 @@ def _harm(candidate: Candidate) -> str:
 def _loses_to_doing_nothing(candidate: Candidate) -> bool:
     """The margin goes to a candidate whose multiples are proven. It goes against one that only its score speaks for."""
     design, score = candidate.design, candidate.score
-    if design and (
-        design.faint or design.verdict.assumed
-    ):  # such multiples are a hundredth of the energy, which the score cannot resolve
+    # Faint multiples are a hundredth of the energy, which the score cannot resolve.
+    if design and (design.faint or design.verdict.assumed):
         return False
     if design and design.sure and not candidate.plan.nature.fitted:
         return NOTHING.beats(score)

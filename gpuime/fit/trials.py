@@ -46,9 +46,13 @@ class Trials:
     @property
     def dips(self) -> DipSurvey:
         """The slopes at some places."""
-        pipeline = self.sampler.pipeline
-        key = (id(pipeline.source), id(pipeline.index))
-        return self.sampler.slopes(key, lambda: self.sampler.dips(self.sample))
+        return self.dips_for(self.sample.settings.supergather)
+
+    def dips_for(self, supergather: int) -> DipSurvey:
+        """The same for supergathers of that width, within which a dip does harm too."""
+        pipeline, sample = self.sampler.pipeline, self.sample.with_settings(supergather=supergather)
+        key = (id(pipeline.source), id(pipeline.index), supergather)
+        return self.sampler.slopes(key, lambda: self.sampler.dips(sample))
 
     def candidate(self, method: Method, sample: Sample, name: str = "") -> Candidate:
         """Estimated from a variant of the sample, with a first design of its subtraction."""

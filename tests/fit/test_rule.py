@@ -28,6 +28,7 @@ class Made:
         self.score, self.then, self.finished, self.assessment = first, then or first, False, None
         self.method, self.is_checked, self.lost = method or object(), True, traits.get("lost", 0.1)
         self.named, self.fallback = traits.get("named", False), traits.get("fallback", False)
+        self.at_sea = traits.get("at_sea", True)
         nature = Nature(fitted=traits.get("fitted", False))
         self.plan = SimpleNamespace(nature=nature, unfounded="", by_moveout=traits.get("by_moveout", False))
         self.design = None
@@ -71,6 +72,12 @@ def test_the_margin_goes_to_the_earlier():
 def test_among_faint_multiples_a_lead_must_be_beyond_chance():
     for scatter, wanted in ((0.05, 0), (0.005, 1)):
         assert winner(Made(score(0.1), faint=True), Made(score(0.3, scatter=scatter), faint=True)) == wanted
+
+
+def test_on_land_the_lead_of_a_form_must_be_beyond_chance():
+    for at_sea, wanted in ((False, 0), (True, 1)):
+        forms = (Made(each, method="a", at_sea=at_sea) for each in (score(2), score(2.2, scatter=0.05)))
+        assert winner(*forms) == wanted
 
 
 def test_a_leader_that_fails_once_it_is_finished_gives_way_and_a_straggler_is_never_finished():

@@ -12,6 +12,7 @@ from gpuime.apply.shots import Models, Stagewise, frame_of
 from gpuime.apply.shots.work import Work
 from gpuime.core.estimate import Estimate
 from gpuime.fit.candidate import Candidate
+from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.matching.design import FilterDesign
 from gpuime.fit.matching.planted import Score
 from gpuime.fit.matching.trial import Trial
@@ -38,6 +39,7 @@ class Tested:
     design: FilterDesign
     method: Method
     source: str
+    at_sea: bool
     found: Estimate[Stage] | None = None  # None for the CMP form
 
     @property
@@ -103,14 +105,15 @@ class ShotDomain:
     def of_gathers(self, rival: Candidate) -> Tested:
         """A CMP form, on the same gathers as the others."""
         design = self._design(self._testbed.trial(rival.plan), rival.plan.nature)
-        return Tested(rival.name, design, rival.method, rival.sample.settings.source)
+        return Tested(rival.name, design, rival.method, rival.sample.settings.source, rival.at_sea)
 
     def tested(self, name: str, method: Method, source: str) -> Tested:
         """A shot-domain method, with a "point" or a "line" source."""
         found = self.trials.estimated(method, self.trials.by_cmp.sample.with_settings(source=source))
         numbers = self._testbed.traces
         models = self.trials.stages.models((), found.value, np.unique(numbers[numbers >= 0]))
-        return Tested(name, self._design(self._trial(models), models.nature), method, source, found)
+        at_sea = bool(Environment.of(self.by_cmp.sample).marine)
+        return Tested(name, self._design(self._trial(models), models.nature), method, source, at_sea, found)
 
     def candidate(self, winner: Tested) -> Candidate:
         """With the same parameters, and a design of its subtraction on the gathers in which a run matches it."""

@@ -76,8 +76,9 @@ class Chooser:
             return single
         width = 1 if sampler.pipeline.index.regrouped else sampler.supergather(sample)
         # The stacks of 3D bins differ by their offsets alone. So there the slopes may speak for the widest.
-        if sample.extent.is_3d and width < WIDEST and single.dips.places and not single.dips.of(False).matter():
-            width = WIDEST
+        if sample.extent.is_3d and width < WIDEST:
+            dips = single.dips_for(WIDEST)
+            width = WIDEST if dips.places and not dips.of(surface=False).matter() else width
         if width == 1 or not (drawn := (wider := sampler.with_supergather(width)).draw(single.backend, 2)):
             return single
         self._say(f"Neighbouring CMPs are alike enough for supergathers of {width}.")

@@ -29,6 +29,10 @@ class Environment:
     @classmethod
     def of(cls, survey: Sample) -> "Environment":
         """From the sample's moveout, its echoes and its headers."""
+        return survey.once_for_all("environment", cls._measured)
+
+    @classmethod
+    def _measured(cls, survey: Sample) -> "Environment":
         form = "stacked" if survey.extent.stacked else "corrected" if survey.is_flat else "raw"
         form = "angles" if survey.has_angles else form
         traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)
