@@ -90,12 +90,19 @@ def _gpus(backend: str) -> list[str]:
 
 
 def _local_cluster(workers: int, gpus: list[str]) -> Any:
+    """A cluster runs whatever code it is sent, and any user of this host can reach it. So it has keys of its own."""
+    try:
+        security = distributed.Security.temporary()
+    except ImportError:
+        raise GpuimeError('--workers needs cryptography. Run: pip install "gpuime[cluster]".') from None
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    local |= {"protocol": "tls://", "security": security}
     each = local | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
     environments = worker_environments(workers, gpus, backends.host().lanes)
     return distributed.SpecCluster(
         {i: {"cls": distributed.Nanny, "options": each | {"env": env}} for i, env in enumerate(environments)},
         scheduler={"cls": distributed.Scheduler, "options": local | {"port": 0}},
+        security=security,
         silence_logs=logging.ERROR,
     )
 

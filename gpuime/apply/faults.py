@@ -18,6 +18,7 @@ WORDS = {
     "swell": "Swell, or other noise under the signal's band, is on {}. A run keeps it out of the prediction.",
     "bias": "A constant bias is on {}. A run keeps it out of the prediction.",
     "wild offset": "The offset is far beyond all others on {}. A run passes such a trace through.",
+    "wild coordinates": "The coordinates cannot be right on {}. A run passes such a trace through.",
 }
 
 

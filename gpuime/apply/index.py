@@ -7,16 +7,19 @@ a trace.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpuime.apply.sources import Source
+from gpuime.apply import lines
+from gpuime.apply.belief import Belief, midpoints_of
+from gpuime.apply.sources import Rekeyed, Source
 from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
+from gpuime.io.traces import components
 from gpuime.io.traces.hints import MAX_FOLD, MAX_SAMPLES
 from gpuime.predict.survey import Extent
 
@@ -24,9 +27,7 @@ PANEL = 320  # stacked traces that are processed as one gather
 HALO = 48  # traces either side that a panel's windows reach into
 ATLAS = 4096  # places that are kept, to check and locate picks
 SPARSE = 0.03  # of its bounding box: a grid of bins is better filled, and coordinates are not
-# An offset is wild past twice what all but that per cent of some traces have, and a margin for a stack's zeros, m.
-WILD_SHARE, WILD_MARGIN = 10, 500.0
-WILD_SAMPLE, SAMPLED_VALUES = 101, 1 << 20  # those traces, and the most samples that are read for them
+CHECKED_GATHERS, MOST_COMPONENTS = 3, 4  # for traces that share a source and a receiver
 _RUN = np.dtype(
     [
         ("start", "i8"),
@@ -55,7 +56,7 @@ class Index:
     sorting: str
     distances: np.ndarray  # (gathers, 2): the nearest and the farthest absolute offset
     donors: np.ndarray | None = None  # for each thin gather a full one that lends it traces, and else -1
-    believed: float = np.inf  # m: a trace with a larger offset passes through
+    belief: Belief = Belief()
     usual_offsets: tuple[float, float] = (0.0, 0.0)  # m: the nearest and the farthest of a full gather
     merged: tuple[int, int, int] | None = None  # if its gathers are merged CMPs: the first CDP, the step, and how many
     in_order: np.ndarray | None = None  # the traces of a stack along its lines, where the file has another order
@@ -150,8 +151,10 @@ def build_index(source: Source, progress: Callable[[int, int], None] | None = No
 
 
 def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index:
-    believed = _believed_offset(source)
-    runs, latest = _scan(source, believed, progress)
+    belief = Belief.of(source)
+    gap = np.inf if isinstance(source, Rekeyed) else lines.gap_between_lines(belief.farthest)
+    pieces, latest = _scan(source, belief, gap, progress)
+    runs = _joined(pieces, _new_keys(pieces))
     lengths = np.diff(runs["start"], append=source.count)
     samples = max(source.samples + round(latest / source.dt), 1)
     require(
@@ -159,8 +162,17 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         f"The recording delay of {latest:g} s is not believable. Say where it really is with --headers delrt=BYTE.",
     )
     gridded, has_grid = _grid(runs, lengths)
-    line = runs["inline"] if gridded else _restarted_lines(runs, lengths)
-    along = runs["crossline" if gridded else "cdp"]
+    is_3d = bool(gridded and np.ptp(runs["inline"]) and np.ptp(runs["crossline"]))
+    word = "cdp" if not gridded else "crossline" if np.ptp(runs["crossline"]) else "inline"  # that counts along a line
+    line = runs["inline"] if is_3d else lines.by_order(runs[word], runs, lengths)
+    if (
+        not is_3d
+        and not line.any()
+        and gap < np.inf
+        and (found := lines.by_coordinates(pieces[word], pieces, gap)).any()
+    ):
+        runs, line, lengths = pieces, found, np.diff(pieces["start"], append=source.count)
+    along = runs[word]
     codes = _code(np.stack([line, along], axis=1))
     starts_anew = np.r_[True, codes[1:] != codes[:-1]]
     is_sorted = starts_anew.sum() == len(np.unique(codes))
@@ -170,11 +182,8 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
     least, most = (f.reduceat(runs[name][order], first) for f, name in ((np.fmin, "least"), (np.fmax, "most")))
     distances = np.c_[np.fmin.reduceat(runs["nearest"][order], first), np.fmax(-least, most)]
     stacked = not (most > least).any()
-    is_3d = bool(gridded and np.ptp(line) and np.ptp(along))
     heads, starts, lengths = order[first], runs["start"][order], lengths[order]
-    places = np.stack([_from_one(line[heads]) if gridded else line[heads], _from_one(along[heads])], axis=1)
-    if gridded and not np.ptp(along):  # one crossline: a 2D line that runs across the inlines
-        places = places[:, ::-1]
+    places = np.stack([_from_one(line[heads]) if is_3d else line[heads], _from_one(along[heads])], axis=1)
     sorting, in_order = "by CMP" if is_sorted else "not by CMP", None
     if stacked and not 4 <= np.median(folds) <= folds.max() <= MAX_FOLD:
         # Keys that come again, as on several lines, or that wander through a cube, say less than the file's order does.
@@ -209,7 +218,7 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         atlas,
     )
     first_run = np.r_[first, len(starts)]
-    return Index(
+    index = Index(
         keys,
         places,
         folds,
@@ -219,42 +228,47 @@ def _built(source: Source, progress: Callable[[int, int], None] | None) -> Index
         extent,
         sorting,
         distances,
-        believed=believed,
+        belief=belief,
         in_order=in_order,
     )
+    if stacked or isinstance(source, Rekeyed):
+        return index
+    return replace(index, extent=replace(extent, components=_of_components(source, index)))
 
 
-def _believed_offset(source: Source) -> float:
-    """The largest, from traces all over the source."""
-    some = np.unique(
-        np.linspace(0, source.count - 1, min(WILD_SAMPLE, SAMPLED_VALUES // source.samples + 2)).astype(int)
-    )
-    table = source.read(some, NumpyBackend())[1]
-    distances = np.abs(table["offsets"][table["live"]])
-    return (
-        float(2 * np.percentile(distances, 100 - WILD_SHARE, method="lower") + WILD_MARGIN)
-        if len(distances) > 9
-        else np.inf
-    )
+def _of_components(source: Source, index: Index) -> str:
+    """A doubt, from some of the fullest gathers, and those of other lines that have their keys."""
+    tables, headers, form = [], [], getattr(source, "format", None)
+    fullest, keys = np.argsort(index.folds, kind="stable")[-CHECKED_GATHERS:], index.keys[list(_NAMES)]
+    for gather in np.unique(np.concatenate([np.flatnonzero(keys == keys[each])[:MOST_COMPONENTS] for each in fullest])):
+        _, table, records = source.read(index.traces(np.array([gather])), NumpyBackend())
+        tables.append(table[table["live"]])
+        headers.append(records[table["live"]])
+    return components.doubt(tables, headers if form else None, form.order if form else "")
 
 
-def _scan(source: Source, believed: float, progress: Callable[[int, int], None] | None) -> tuple[np.ndarray, float]:
-    """Runs of equal keys, and the latest delay. A dead, auxiliary or wild trace joins the run before it."""
+def _scan(
+    source: Source, belief: Belief, gap: float, progress: Callable[[int, int], None] | None
+) -> tuple[np.ndarray, float]:
+    """Runs of traces with equal keys and no such gap between their midpoints, and the latest delay.
+
+    A dead, auxiliary or wild trace joins the run before it.
+    """
     pieces, done, latest = [], 0, -np.inf
     for table in source.tables():
-        counted = table["live"] & (np.abs(table["offsets"]) <= believed)
+        counted = belief.holds(table)
         live = table[counted]
         if len(live):
-            first = np.flatnonzero(np.r_[True, sum(np.diff(live[name]) != 0 for name in _NAMES)])
-            runs = np.zeros(len(first), _RUN)
-            runs["start"] = done + np.flatnonzero(counted)[first]
+            traces = np.zeros(len(live), _RUN)
+            traces["start"], traces["xy"] = done + np.flatnonzero(counted), midpoints_of(live)
+            traces["least"] = traces["most"] = live["offsets"]
+            traces["nearest"] = np.abs(live["offsets"])
             for name in _NAMES:
-                runs[name] = live[name][first]
-            runs["xy"] = (live["source_xy"][first] + live["receiver_xy"][first]) / 2
-            runs["least"] = np.minimum.reduceat(live["offsets"], first)
-            runs["most"] = np.maximum.reduceat(live["offsets"], first)
-            runs["nearest"] = np.minimum.reduceat(np.abs(live["offsets"]), first)
-            pieces.append(runs)
+                traces[name] = live[name]
+            jumps = np.hypot(*np.diff(traces["xy"], axis=0).T) > gap
+            for side in ("source_xy", "receiver_xy"):  # a shot that is given as a gather has a gap at its source
+                jumps &= np.diff(live[side], axis=0).any(axis=1)
+            pieces.append(_joined(traces, _new_keys(traces) | np.r_[False, jumps]))
             latest = max(latest, live["delay"].max())
         done += len(table)
         if progress:
@@ -262,15 +276,21 @@ def _scan(source: Source, believed: float, progress: Callable[[int, int], None] 
     if not pieces:
         return np.array([(0, 1, 0, 0, np.nan, np.nan, np.nan, (0, 0))], _RUN), 0.0
     runs = np.concatenate(pieces)
-    first = np.flatnonzero(np.r_[True, sum(np.diff(runs[name]) != 0 for name in _NAMES)])
-    merged = runs[first]
-    merged["least"], merged["most"] = (
-        np.minimum.reduceat(runs["least"], first),
-        np.maximum.reduceat(runs["most"], first),
-    )
-    merged["nearest"] = np.minimum.reduceat(runs["nearest"], first)
-    merged["start"][0] = 0
-    return merged, float(latest)
+    runs["start"][0] = 0
+    return runs, float(latest)
+
+
+def _new_keys(runs: np.ndarray) -> np.ndarray:
+    return np.r_[True, sum(np.diff(runs[name]) != 0 for name in _NAMES)].astype(bool)
+
+
+def _joined(runs: np.ndarray, begins: np.ndarray) -> np.ndarray:
+    """Each run that `begins` one takes in those that follow it."""
+    first = np.flatnonzero(begins)
+    joined = runs[first]
+    for name, extreme in (("least", np.minimum), ("most", np.maximum), ("nearest", np.minimum)):
+        joined[name] = extreme.reduceat(runs[name], first)
+    return joined
 
 
 def _grid(runs: np.ndarray, lengths: np.ndarray) -> tuple[bool, bool]:
@@ -293,27 +313,6 @@ def _grid(runs: np.ndarray, lengths: np.ndarray) -> tuple[bool, bool]:
             return (sound := not (sparse and splits)), sound
     one_each = len(bins) == lengths.sum() and len(bins) > 2 * cdps and np.ptp(runs["least"]) > 0
     return (sound := not (sparse or splits or one_each)), sound
-
-
-def _restarted_lines(runs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Line numbers, where CDP numbers start again on each line; else zeros.
-
-    A CDP that comes back with the offsets it had before is another gather. In a file sorted by shot or offset it
-    comes back with new ones.
-    """
-    lines = np.zeros(len(runs), np.int32)
-    order = np.argsort(runs["cdp"], kind="stable")
-    again = np.diff(runs["cdp"][order]) == 0
-    before, after = runs[order[:-1][again]], runs[order[1:][again]]
-    overlap = np.minimum(before["most"], after["most"]) > np.maximum(before["least"], after["least"])
-    if again.any() and np.median(lengths) > 2 and overlap.mean() > 0.5:
-        seen: set[int] = set()
-        direction = np.sign(np.median(np.diff(runs["cdp"])))
-        for i, cdp in enumerate(runs["cdp"].tolist()):
-            if cdp in seen or (i and direction * (cdp - runs["cdp"][i - 1]) < 0):
-                lines[i], seen = 1, set()
-            seen.add(cdp)
-    return np.cumsum(lines)
 
 
 def _in_steps(numbers: np.ndarray) -> np.ndarray:

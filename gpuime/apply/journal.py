@@ -2,11 +2,12 @@
 
 Lines are only appended, so a kill can spoil the last at most. Each carries a checksum of the traces it stands
 for, which a resumed run verifies: nothing depends on what reached the disk before a power cut.
+A last line lists the finished files before they take their names, so that a resumed run knows them for its own.
 """
 
-import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from types import TracebackType
@@ -15,8 +16,9 @@ from typing import Any
 from gpuime.apply.job import Finished
 from gpuime.apply.outcome import Outcome
 from gpuime.core.errors import GpuimeError, require
-from gpuime.io.ranges import lock_whole
-from gpuime.io.traces.folders import listed
+from gpuime.io.fingerprints import change_between
+from gpuime.io.guard import flush
+from gpuime.io.targets import Stamp, beside
 from gpuime.version import __version__
 
 FORMAT = 3  # 2 added the release that began the run, and 3 its recipe
@@ -28,25 +30,16 @@ CHOSEN_BY_AUTO = ("method", "source", "supergather")
 _RESTART = "Give --overwrite without --resume to start again."
 
 
-def fingerprint(path: Path, pieces: int = 64) -> dict[str, Any]:
-    """Size, time of change, and a digest of some pieces spread over the file, or over the files of a folder."""
-    status, digest = path.stat(), hashlib.sha256()
-    if path.is_dir():
-        files = listed(path)
-        own = {file.name: fingerprint(file, max(2, pieces // len(files))) for file in files}
-        digest.update(json.dumps({name: each["digest"] for name, each in own.items()}).encode())
-        sizes, times = ([each[key] for each in own.values()] for key in ("bytes", "modified"))
-        return {"bytes": sum(sizes), "modified": max(times, default=0), "digest": digest.hexdigest()[:32]}
-    with open(path, "rb") as file:
-        for piece in range(pieces):
-            file.seek(max(status.st_size - 16384, 0) * piece // (pieces - 1))
-            digest.update(file.read(16384))
-    return {"bytes": status.st_size, "modified": status.st_mtime_ns, "digest": digest.hexdigest()[:32]}
+def require_same_inputs(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> None:
+    if change := change_between(old, new):
+        raise GpuimeError(
+            f"{change} Put it back as it was, and give --resume. Or give --overwrite without --resume to start again."
+        )
 
 
 def require_same_run(old: dict[str, Any], new: dict[str, Any]) -> None:
     """A parameter that only the new run knows has been added since, and is compared by no one."""
-    require(old["inputs"] == new["inputs"], f"An input has changed since the run began. {_RESTART}")
+    require_same_inputs(old["inputs"], new["inputs"])
     was, now = _flat(old.get("requested", old["parameters"])), _flat(new["parameters"])
     if (
         now["method"] == "auto" and "recipe" not in old
@@ -70,18 +63,11 @@ def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
 
 
 class Journal:
-    """Holds a lock while open, so that two runs never share an output."""
+    """Whoever writes to it holds the lock of the output."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
-        try:
-            lock_whole(self._file.fileno())
-        except BlockingIOError:
-            self._file.close()
-            raise GpuimeError(f"Another run is writing {path.with_suffix('')}. Wait for it, or stop it.") from None
-        self._file.seek(0)
-        self._lines = self._file.read().split(b"\n")[:-1]
+        self._lines = path.read_bytes().split(b"\n")[:-1] if path.is_file() else []
 
     @property
     def has_work(self) -> bool:
@@ -108,18 +94,33 @@ class Journal:
                 continue  # that range is done again
         return {"version": FIRST_RELEASE} | header, finished
 
+    def stamps(self, kind: str) -> set[Stamp]:
+        """Of the files that the run has "named", or has leave to "replace"."""
+        found = set[Stamp]()
+        for line in (*self._lines[:1], *self._lines[-1:]):
+            with suppress(ValueError, KeyError, TypeError):
+                found.update(map(tuple, json.loads(line)[kind]))
+        return found
+
     def start(self, header: dict[str, Any], kept: Iterable[Finished] = ()) -> None:
         lines = [
             json.dumps({"format": FORMAT, "version": __version__, "results": RESULTS} | header).encode(),
             *(json.dumps(asdict(f)).encode() for f in kept),
         ]
-        self._file.truncate(0)
-        self._file.write(b"\n".join([*lines, b""]))
+        (draft := beside(self.path, ".partial")).write_bytes(b"\n".join([*lines, b""]))
+        draft.replace(self.path)
         self._lines = lines[:2]
 
     def add(self, finished: Finished) -> None:
-        line = json.dumps(asdict(finished)).encode()
-        self._file.write(line + b"\n")
+        self._append(asdict(finished))
+
+    def add_named(self, stamps: list[Stamp]) -> None:
+        self._append({"named": stamps})
+        flush(self.path)
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        with open(self.path, "ab") as file:
+            file.write((line := json.dumps(entry).encode()) + b"\n")
         self._lines = [*self._lines[:1], line]
 
     def discard(self) -> None:
@@ -129,6 +130,6 @@ class Journal:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        self._file.close()
+        beside(self.path, ".partial").unlink(missing_ok=True)
         if not self.has_work:
             self.path.unlink(missing_ok=True)

@@ -44,7 +44,7 @@ class Packed:
     records: np.ndarray  # what a writer needs of each, unless the words hold that
     places: np.ndarray  # as `Backend.repack` takes them
     broken: np.ndarray  # whether they hold NaN, infinity, or samples too large to be squared
-    wild: np.ndarray  # whether their offsets are not believed
+    wild: np.ndarray  # the bits of FAULTS for an offset or coordinates that are not believed
     clipped: np.ndarray  # whether they stay at their peak. Most of such a trace is sound, so it is only named
     screen: Screen | None = None
     rate: Rate | None = None  # at which they are screened and worked on, if that is not the file's
@@ -106,7 +106,7 @@ class Packed:
 
     def found(self, faults: np.ndarray) -> dict[str, Any]:
         """What an `Outcome` keeps of the screen's faults, for the gathers' own traces."""
-        bits = faults.ravel()[self.slots] | self.wild << FAULTS.index("wild offset")
+        bits = faults.ravel()[self.slots] | self.wild
         bits |= self.clipped << FAULTS.index("clipped")
         gathers = self.geometry.keys["number"][self.gather_of_trace]
         rows = {name: np.flatnonzero(bits >> bit & 1) for bit, name in enumerate(FAULTS)}
@@ -146,8 +146,9 @@ def pack(
     else:
         indices, folds, own = index.with_halo(gathers)
     words, coding, table, records = _read(source, indices, backend, raw)
-    wild = table["live"] & (np.abs(table["offsets"]) > index.believed)
-    table["live"][wild], table["offsets"][wild] = False, 0
+    wild = index.belief.wild_offsets(table) << FAULTS.index("wild offset")
+    wild |= index.belief.wild_places(table) << FAULTS.index("wild coordinates")
+    table["live"][wild > 0], table["offsets"][wild > 0] = False, 0
     shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds
     owner, numbers = np.repeat(np.arange(len(gathers)), folds), np.arange(len(indices))
     order = numbers if index.sorting == "stacked" else _by_offset(table, owner)

@@ -18,6 +18,7 @@ from gpuime.apply.shots import Stagewise, with_cmps
 from gpuime.apply.shots.work import Work
 from gpuime.apply.sources import Source, require_alike
 from gpuime.apply.thin import by_node, gathered_as
+from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.recipe.predictors import GivenParameters, UpdownParameters
 from gpuime.recipe.recipe import Recipe
@@ -40,6 +41,7 @@ class Program:
     recipe: Recipe
     pipeline: Pipeline
     findings: dict[str, Any]
+    images: dict[Path, DepthTraces]  # that are to be written
 
 
 def program_of(
@@ -71,6 +73,7 @@ def program_of(
     observer.found({"warnings": warnings})
 
     chosen: list[dict[str, Any]]
+    pictured: dict[Path, DepthTraces] = {}
     if not recipe.preparation:
         pipeline, chosen = Pipeline(source, [], index, predict_only=predict_only), []
         observer.say("The recipe has no stage, so all traces are passed through.")
@@ -79,6 +82,7 @@ def program_of(
             binned, companions, recipe.acquisition, Builder(recipe.preparation, index, work.backend), work
         )
         pipeline, chosen = stages.last_job(source, recipe.stages, predict_only, selected, images)
+        pictured = stages.images
     else:
         builder = Builder(recipe.preparation, index, work.backend)
         pipeline = replace(builder.pipeline(source, companions), predict_only=predict_only)
@@ -102,7 +106,7 @@ def program_of(
     findings["chosen"] = {name: own | more.get(name, {}) for name, own in zip(names, chosen, strict=True)}
     findings["warnings"] = list(dict.fromkeys(warnings))
     observer.found(findings | {"screening": {"noise": noises(recipe._screening)}})
-    return Program(recipe, pipeline, findings)
+    return Program(recipe, pipeline, findings, pictured)
 
 
 def chosen_of(decided: Decided, source: Source, companions: Sequence[Source], work: Work) -> dict[str, dict[str, Any]]:

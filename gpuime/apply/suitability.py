@@ -62,6 +62,7 @@ def doubts(recipe: Recipe, source: Source, index: Index) -> Iterator[str]:
     farthest = stages[0].reflections.farthest_offset
     if not index.extent.stacked and index.extent.farthest > LONGER_SPREAD * farthest:
         yield f"The recipe is for offsets up to {farthest:g} m, but these reach {index.extent.farthest:g} m. {CURE}"
+    yield index.extent.components
     yield from _of_the_places(recipe, index)
 
     some = np.unique(np.linspace(0, source.count - 1, BAND_TRACES).astype(int))

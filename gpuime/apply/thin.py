@@ -133,7 +133,9 @@ def _regrouped(source: Source, cmps: Index, place: Callable[[np.ndarray], np.nda
         nearest = table["live"] & (np.abs(table["offsets"]).astype(np.float32) == index.distances[gathers, 0])
         for name in ("cdp", "inline", "crossline"):
             keys[name][gathers[nearest]] = table[name][nearest]
-    extent = replace(index.extent, has_grid=cmps.extent.has_grid, atlas=cmps.extent.atlas)
+    extent = replace(
+        index.extent, has_grid=cmps.extent.has_grid, atlas=cmps.extent.atlas, components=cmps.extent.components
+    )
     return replace(index, keys=keys, extent=extent, sorting=index.sorting if extent.stacked else sorting)
 
 

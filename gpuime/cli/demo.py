@@ -11,11 +11,11 @@ from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import Settings
 from gpuime.fit.methods.iss import Iss
-from gpuime.io.targets import make_folder
+from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.modelling.survey import Synthetic
-from gpuime.tasks.inspection import check_qc, score
+from gpuime.tasks.inspection import claim_qc, score
 from gpuime.tasks.run import run_file
 from gpuime.tasks.synth import write_survey
 
@@ -29,8 +29,9 @@ def command(words: list[str]) -> None:
     sections = [Section("Output", Demo), Section("Running", Running, only=("backend", "overwrite"))]
     _, (demo, running) = parse(words, "demo", COMMANDS["demo"], {}, sections)
     folder = Path(demo.out)
-    make_folder(folder)
-    check_qc(folder, "--out", running.overwrite)
+    with Guard(overwrite=running.overwrite) as guard:  # the run below may overwrite, but no pictures of the user's
+        claim_qc(guard, folder, "--out")
+    folder.mkdir(parents=True, exist_ok=True)
     line, output = folder / "demo-line.sgy", folder / "demo-output.sgy"
     with Terminal() as terminal:
         primaries = write_survey(line, Synthetic(gathers=8), True, terminal).primaries

@@ -11,9 +11,10 @@ from gpuime.cli.terminal import Terminal
 from gpuime.core.options import Options, option
 from gpuime.core.settings import MOVEOUT, Settings
 from gpuime.io import inputs
+from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.tasks.inspection import check_qc, record_of, score, selected, write_qc
+from gpuime.tasks.inspection import claim_qc, record_of, score, selected, write_qc
 from gpuime.tasks.orders import announced
 
 
@@ -33,8 +34,8 @@ def command(words: list[str]) -> None:
         Section("Input files", Hints),
     ]
     given, (pictures, running, settings, hints) = parse(words, "qc", COMMANDS["qc"], files, sections)
-    check_qc(Path(pictures.out), "--out", running.overwrite)
-    with Terminal() as terminal:
+    with Guard(overwrite=running.overwrite) as guard, Terminal() as terminal:
+        claim_qc(guard, Path(pictures.out), "--out")
         whole = TraceFile(given[0], hints)
         traces, settings = running.select.traces(whole) if running.select else None, inputs.load(settings)
         before, after = whole.only(traces), selected(TraceFile(given[1], hints), traces, whole)
@@ -47,7 +48,7 @@ def command(words: list[str]) -> None:
             "warnings": list(dict.fromkeys([*record.get("warnings", ()), *doubts])),
             "energy_removed": total.energy_removed,
         }
-        write_qc(before, after, settings, Path(pictures.out), record)
+        write_qc(before, after, settings, guard, Path(pictures.out), record)
         terminal.say(f"Removed {total.energy_removed:.2%} of the energy, with a leakage of {total.leakage:.2f}.")
         if total.attenuation is not None and total.damage is not None:
             terminal.say(f"Attenuation {total.attenuation:.1f} dB; damage to the primaries {total.damage:.1f} dB.")

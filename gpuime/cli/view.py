@@ -2,8 +2,6 @@
 
 import os
 import sys
-import threading
-import webbrowser
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -38,7 +36,7 @@ def command(words: list[str]) -> None:
         say(f"Open {viewer.url}", whole=True)
         say("Ctrl-C stops the viewer.")
         if not opening.no_browser and _has_a_desktop():
-            threading.Thread(target=webbrowser.open, args=[viewer.url], daemon=True).start()
+            viewer._open_in_a_browser()
         viewer.wait()
 
 

@@ -1,21 +1,17 @@
 """How much memory this process may use."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-UNKNOWN = 6 << 30  # bytes, where the system does not tell: a small laptop's
 LIMITS = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_bytes",)}  # of cgroup versions 2 and 1
 
 
 def usable_memory(root: Path = Path("/")) -> int:
     """In bytes: two thirds of the machine's, or of what a cgroup allows, as under Slurm and Docker."""
-    try:
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        installed = UNKNOWN
-    return min([installed, *_cgroup_limits(root)]) * 2 // 3
+    import psutil
+
+    return min([psutil.virtual_memory().total, *_cgroup_limits(root)]) * 2 // 3
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

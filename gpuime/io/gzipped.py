@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from gpuime.core.errors import GpuimeError
-from gpuime.io.ranges import lock_whole
+from gpuime.io.locks import Lock
 from gpuime.io.targets import cause
 
 MAGIC = b"\x1f\x8b\x08"
 DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
 LEVEL = 1  # the mantissas of samples do not compress at any level, and headers and mutes do at the first
 PIECE = 4 << 20
+IN_USE = "locked"  # marks a scratch folder whose owner holds its lock for as long as it lives
 
 
 def has_gzip_name(path: Path) -> bool:
@@ -57,13 +58,12 @@ class Scratch:
     def __init__(self) -> None:
         prefix = f"gpuime-unpacked-{platform.node()}-"
         for folder in Path(tempfile.gettempdir()).glob(f"{prefix}*"):  # of runs that were killed
-            with suppress(OSError), open(folder / "lock", "r+b") as free:
-                if lock_whole(free.fileno()):
-                    shutil.rmtree(folder)
+            with suppress(OSError):
+                if (folder / IN_USE).exists() and (free := Lock(folder / "lock")).take():
+                    _remove(folder, free)
         self.folder = Path(tempfile.mkdtemp(prefix=prefix))
-        held = open(self.folder / "locking", "wb")  # noqa: SIM115
-        if lock_whole(held.fileno()):
-            (self.folder / "locking").rename(self.folder / "lock")
+        if (held := Lock(self.folder / "lock")).take() and held.is_held:
+            (self.folder / IN_USE).touch()
         self.remove = weakref.finalize(self, _remove, self.folder, held)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,6 +83,6 @@ class Scratch:
         return target
 
 
-def _remove(folder: Path, held: IO[bytes]) -> None:
-    held.close()
+def _remove(folder: Path, held: Lock) -> None:
+    held.release()
     shutil.rmtree(folder, ignore_errors=True)

@@ -4,7 +4,7 @@ An NFS client caches whole pages, so two that write parts of one page can undo e
 cure: taking one makes the client check its cache against the server, and releasing it sends what was written.
 """
 
-import errno
+import mmap
 import os
 import struct
 import sys
@@ -14,8 +14,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from gpuime.io.locks import NO_LOCKS
+
 PAGE = 64 << 10  # the largest that a Linux client uses, on ARM and POWER
-NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)  # Lustre without flock: coherent anyway
 
 _WRITING = threading.Lock()  # the kernel admits one writer to a file, and the others would spin while they wait
 
@@ -39,11 +40,16 @@ def _lock(descriptor: int, start: int, length: int) -> None:
     import fcntl
 
     if hasattr(fcntl, "F_OFD_SETLKW"):  # a POSIX lock would be lost whenever another thread closes the same file
-        fcntl.fcntl(
-            descriptor, fcntl.F_OFD_SETLKW, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, start, length, 0)
-        )
+        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLKW, _flock(fcntl.F_WRLCK, start, length))
     else:
         fcntl.lockf(descriptor, fcntl.LOCK_EX, length, start)
+
+
+def _flock(kind: int, start: int, length: int) -> bytes:
+    """C's `struct flock`, whose members macOS has in another order than Linux."""
+    if sys.platform == "darwin":
+        return struct.pack("qqihh", start, length, 0, kind, os.SEEK_SET)
+    return struct.pack("hhqqi4x", kind, os.SEEK_SET, start, length, 0)
 
 
 def forget(path: Path) -> None:
@@ -54,14 +60,15 @@ def forget(path: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def lock_whole(descriptor: int) -> bool:
-    """Until it is closed. Raises BlockingIOError if another holds it, and is False where there are no such locks."""
-    try:
-        import fcntl
+def grow(file: BinaryIO, size: int) -> None:
+    """Give the file that size without writing it. On Windows `truncate` writes every zero, and a map does not."""
+    if sys.platform == "win32" and size > os.fstat(file.fileno()).st_size:
+        mmap.mmap(file.fileno(), size).close()
+    else:
+        file.truncate(size)
 
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise
-    except (ImportError, OSError):  # Windows, and some parallel file systems
-        return False
-    return True
+
+def allocated(path: Path) -> int:
+    """The bytes of the disk that a file holds already. Windows tells no blocks, and gives a file all its size."""
+    status = path.stat()
+    return 512 * status.st_blocks if hasattr(status, "st_blocks") else status.st_size

@@ -10,6 +10,7 @@ from pathlib import Path
 from gpuime.core.errors import GpuimeError, require
 
 SIGNATURE = "gpuime"  # the Software of our pictures, and the first word in the title of our pages
+Stamp = tuple[str, int, int]  # a file's name, size, and time of change in nanoseconds
 FULL = {
     errno.ENOSPC: "the disk is full",
     errno.EDQUOT: "the disk quota is full",
@@ -21,17 +22,22 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-def check_targets(targets: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
-    """Refuse to write onto an input, twice to one name, or over a file without leave."""
+def stamp(path: Path) -> Stamp:
+    """It outlasts a move, and no write."""
+    status = path.stat()
+    return path.name, status.st_size, status.st_mtime_ns
+
+
+def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write onto an input, or twice to one name."""
     read, seen = {_identity(path) for path in inputs if path.exists()}, set()
     for target in targets:
         require(not target.exists() or target.is_file(), f"{target} is not an ordinary file. Give a file name.")
         for name in (target, beside(target, ".partial")):
             same = name.exists() and _identity(name) in read
             require(not same, f"{name} is an input, which is never written to. Choose another name.")
-            require(name.resolve() not in seen, f"{name} is named for two outputs. Give each its own name.")
-            seen.add(name.resolve())
-        require(overwrite or not target.exists(), f"{target} exists. Choose another name, or give --overwrite.")
+            require((real := name.resolve()) not in seen, f"{name} is named for two outputs. Give each its own name.")
+            seen.add(real)
 
 
 def require_folders(targets: Iterable[Path]) -> None:
@@ -44,17 +50,8 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def check_own(targets: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
-    """For records, pages and pictures, which replace those that gpuime wrote with no leave."""
-    check_targets(targets := list(targets), inputs, overwrite=True)
-    for target in targets:
-        require(
-            overwrite or not target.exists() or is_own(target),
-            f"{target} exists, and gpuime did not write it. Choose another name, or give --overwrite.",
-        )
-
-
 def is_own(path: Path) -> bool:
+    """Whether it is a record, a resume state, a page or a picture that gpuime wrote."""
     with suppress(OSError, ValueError, TypeError, AttributeError), open(path, "rb") as file:
         if path.suffix == ".json":
             return json.load(file).keys() >= {"format", "version", "backend", "parameters", "chosen"}
@@ -78,19 +75,5 @@ def check_folder(folder: Path, option: str) -> None:
         raise GpuimeError(f"{option}: cannot write in {existing}: {cause(error)}. Choose another folder.") from None
 
 
-def make_folder(folder: Path, option: str = "--out") -> None:
-    check_folder(folder, option)
-    folder.mkdir(parents=True, exist_ok=True)
-
-
 def cause(error: OSError) -> str:
     return FULL.get(error.errno or 0) or str(error.strerror or error)
-
-
-def write_text(path: Path, text: str) -> None:
-    partial = beside(path, ".partial")
-    try:
-        partial.write_text(text, "utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -38,6 +38,7 @@ class Extent:
     has_grid: bool  # inline and crossline numbers
     offsets_vary: bool  # over the survey, if not within a gather
     atlas: np.ndarray  # places from all over the survey: cdp, inline, crossline and xy
+    components: str = ""  # a doubt, if traces share their source and their receiver
 
 
 class Survey(ABC):

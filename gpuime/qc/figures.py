@@ -1,12 +1,14 @@
 """Pictures: versions of the data side by side, and picks on their velocity spectra."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 
+from gpuime.core.printable import printable
 from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels
 from gpuime.qc.panels import Panels, Versions
@@ -14,10 +16,18 @@ from gpuime.qc.views import VELOCITIES, Axes
 from gpuime.signal.spectrum import Band
 
 
-def save(folder: Path, axes: Axes, versions: Versions) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, kind in panels.KINDS.items():
-        _side_by_side(kind(axes, versions))[0].savefig(folder / f"{name}.png", metadata={"Software": SIGNATURE})
+def save(figure: Figure, path: Path) -> None:
+    figure.savefig(path, format="png", metadata={"Software": SIGNATURE})
+
+
+def lettered(text: str) -> str:
+    """What the font cannot draw becomes an escape, so that no name is a row of boxes."""
+    letters = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
+    return "".join(c if ord(c) in letters else c.encode("unicode_escape").decode() for c in printable(text))
+
+
+def of_versions(axes: Axes, versions: Versions) -> Iterator[tuple[str, Figure]]:
+    return ((name, _side_by_side(kind(axes, versions))[0]) for name, kind in panels.KINDS.items())
 
 
 def picks(band: Band, spectra: Mapping[str, np.ndarray], functions: Sequence[np.ndarray]) -> Figure:

@@ -44,6 +44,8 @@ def picture(tie: Mapping[str, Any]) -> "Figure":
     """Logs, drift, synthetics and data against time, and the wavelet."""
     from matplotlib.figure import Figure
 
+    from gpuime.qc.figures import lettered
+
     curves, to_primaries = tie["curves"], tie["correlation_to_primaries"]
     times = np.arange(len(curves["before"])) * curves["dt"]
     titles = {"primaries": "Synthetic\nprimaries", "multiples": "Synthetic\nmultiples"}
@@ -76,7 +78,7 @@ def picture(tie: Mapping[str, Any]) -> "Figure":
     plots["wavelet"].set_title(f"Wavelet\n{tie['phase']:+d} degrees", fontsize=10)
     plots["wavelet"].set(xlabel="ms", yticks=[])
     verdict = "ties" if tie["accepted"] else "does not tie: this is its best match"
-    figure.suptitle(f"{name_of(tie)} {verdict}. All traces have one scale.", parse_math=False)
+    figure.suptitle(f"{lettered(name_of(tie))} {verdict}. All traces have one scale.", parse_math=False)
     return figure
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import flag
-from gpuime.io.targets import check_targets, require_folders, write_text
+from gpuime.core.printable import encodable
 from gpuime.recipe.part import LONGEST_LIST, About, Part, abouts, walk
 
 FORMAT = 1
@@ -140,17 +140,15 @@ def read(kind: type[Whole], path: str | os.PathLike[str]) -> Whole:
     return from_plain(kind, values, path)
 
 
-def write(whole: Part, path: str | os.PathLike[str], given: Mapping[str, Any], overwrite: bool) -> None:
+def as_toml(whole: Part, given: Mapping[str, Any]) -> str:
     """`given` are the options that the user gave, for the comments."""
     import tomlkit
 
-    require_folders([path := Path(path)])
-    check_targets([path], [], overwrite)
     document = tomlkit.document()
     for line in HEADING:
         document.add(tomlkit.comment(line))
     _fill(document, whole, {name.rpartition(" ")[2] for name in given})
-    write_text(path, tomlkit.dumps(document))
+    return encodable(tomlkit.dumps(document), backslash="\\\\")
 
 
 def _fill(table: Any, part: Part, given: set[str], commented: bool = True) -> None:

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 from msgspec import Meta
 from msgspec.structs import replace
 
+from gpuime.core.printable import restored
+from gpuime.io.guard import Guard
 from gpuime.recipe import files
 from gpuime.recipe.matching import MatchingFilters
 from gpuime.recipe.part import CHOSEN, ESTIMATED, About, Part
@@ -93,12 +95,13 @@ class Recipe(Part, frozen=True, kw_only=True):
         recipe = files.read(cls, path)
         if not (preparation := recipe.preparation) or not (cube := preparation.velocities.cube):
             return recipe
-        beside = Path(path).absolute().with_name(Path(cube.path).name)
-        if Path(cube.path).exists() or not beside.exists():
-            return recipe
-        velocities = replace(preparation.velocities, cube=replace(cube, path=str(beside)))
+        named = Path(restored(cube.path))
+        found = next(filter(Path.exists, (Path(cube.path), named, Path(path).absolute().with_name(named.name))), None)
+        velocities = replace(preparation.velocities, cube=replace(cube, path=str(found or cube.path)))
         return replace(recipe, preparation=replace(preparation, velocities=velocities))
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As TOML, with a comment on each value."""
-        files.write(self, path, self.fitted.options, overwrite)
+        with Guard(overwrite=overwrite) as guard:
+            guard.claim([Path(path)])
+            guard.write_text(Path(path), files.as_toml(self, self.fitted.options))

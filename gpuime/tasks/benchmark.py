@@ -20,6 +20,7 @@ from gpuime.core.settings import Settings
 from gpuime.fit.methods import METHODS
 from gpuime.fit.methods.base import Method
 from gpuime.fit.request import Request
+from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.modelling.survey import Synthetic
@@ -65,7 +66,7 @@ def _of_one(method: Method, source: TraceFile, target: Path, backend: Backend) -
         )
     with np.errstate(all="ignore"):
         agreement = 20 * np.log10(np.linalg.norm(wanted.astype(float)) / np.linalg.norm((got - wanted).astype(float)))
-    with SurveyOutput(target, source).whole() as output:
+    with Guard(overwrite=True) as guard, SurveyOutput(target, source).whole(guard) as output:
         job = Job(pipeline, output, None)
         job.fit(backend, None)
         whole = min(

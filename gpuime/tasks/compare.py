@@ -17,7 +17,8 @@ from gpuime.apply.sources import require_alike
 from gpuime.core.errors import GpuimeError
 from gpuime.fit.methods.base import Method
 from gpuime.io import inputs
-from gpuime.io.targets import beside, check_own, check_targets, make_folder, write_text
+from gpuime.io.guard import Guard
+from gpuime.io.targets import beside
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.qc import page, report
@@ -67,16 +68,36 @@ def compare(
     backends.select(running.backend)
     announced(observer, loaded := inputs.load(settings))
     inspector = Inspector(source, loaded)
-    make_folder(folder)
     suffix = "" if source.is_folder else ".su" if source.format.container == "SU" else ".sgy"
     outputs = {name: folder / (name.replace(":", "-then-") + suffix) for name in entries}
+    named = [*whole.paths, *(truth.paths if truth else ())]
     index, as_json, as_csv = (folder / name for name in ("index.html", "results.json", "results.csv"))
-    written = [file for output in outputs.values() for file in SurveyOutput(output, whole, traces).paths]
-    check_targets(
-        [index, as_json, as_csv, *written], named := [*whole.paths, *(truth.paths if truth else ())], running.overwrite
-    )
-    check_own([beside(output, ".json") for output in outputs.values()], named, running.overwrite)
+    with Guard(named, running.overwrite) as guard:
+        guard.make_folder(folder)
+        guard.claim([index, as_json, as_csv])
+        with Guard(named, running.overwrite) as trial:  # each run claims its own, but a refusal should come first
+            for output in outputs.values():
+                SurveyOutput(output, whole, traces).claim(trial)
+                trial.claim([beside(output, ".json")], reports=True)
+        rows, records, shown = _run_all(path, entries, outputs, inspector, (source, truth), options, observer)
+        guard.write_text(as_json, report.as_json(str(path), rows))
+        guard.write_text(as_csv, report.as_csv(rows))
+        title = f"Methods compared on {path.name}"
+        guard.write_text(index, page.html(title, report.table(rows, records), inspector.axes, shown))
+    return rows
 
+
+def _run_all(
+    path: Path,
+    entries: Mapping[str, Sequence[Method] | GpuimeError],
+    outputs: Mapping[str, Path],
+    inspector: Inspector,
+    files: tuple[TraceFile, TraceFile | None],
+    options: RunOptions,
+    observer: Observer,
+) -> tuple[list[Row], dict[str, dict[str, Any]], dict[str, page.Shown]]:
+    """The rows of the table, and for each entry that ran its record and its pictures."""
+    (source, truth), hints = files, options[1]
     rows, records, shown = [], {}, {}
     for name, methods in entries.items():
         try:
@@ -103,7 +124,4 @@ def compare(
     if truth:
         titles = ("Before", "True primaries", "True multiples")
         shown["The truth"] = page.Shown(dict(zip(titles, inspector.views(truth).values(), strict=True)))
-    write_text(as_json, report.as_json(str(path), rows))
-    write_text(as_csv, report.as_csv(rows))
-    write_text(index, page.html(f"Methods compared on {path.name}", report.table(rows, records), inspector.axes, shown))
-    return rows
+    return rows, records, shown

@@ -17,12 +17,13 @@ from gpuime.apply.shots.work import WorkFolder
 from gpuime.apply.thin import gathered
 from gpuime.core.errors import require
 from gpuime.fit.request import Request
-from gpuime.io.targets import check_targets, require_folders
+from gpuime.io.guard import Guard
 from gpuime.io.traces import pipes
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
+from gpuime.recipe.files import as_toml
 from gpuime.recipe.recipe import Recipe
-from gpuime.tasks.inspection import check_qc, section_of
+from gpuime.tasks.inspection import claim_qc, section_of
 from gpuime.tasks.orders import hints_for, to_fit
 from gpuime.tasks.run import draw
 
@@ -42,20 +43,20 @@ def fit_file(
     """The recipe is written to `target`, if there is one. With a selection, only those gathers are looked at."""
     require(target != pipes.PIPE, "A recipe is a file. Name one in place of -.")
     require(not request.paths(written=True), "fit writes no image. Give --write-image to gpuime apply.")
-    if running.qc is not None:
-        check_qc(running.qc, "--qc", running.overwrite)
     observer.doing("Opening")
     hints, backend = hints_for(old, hints, observer) if old else hints, backends.select(running.backend)
     order = to_fit(request, [], hints, running, old)
-    with pipes.scratch_folder() as folder:
+    with pipes.scratch_folder() as folder, Guard(overwrite=running.overwrite) as guard:
+        if running.qc is not None:
+            claim_qc(guard, running.qc, "--qc")
         source = (
             pipes.Spool(pipes.standard_input(), folder, hints).filled()
             if path == pipes.PIPE
             else TraceFile(path, hints)
         )
         if target:
-            require_folders([target])
-            check_targets([target], named_inputs(source, order.companions, order.tables), running.overwrite)
+            guard.inputs = named_inputs(source, order.companions, order.tables)
+            guard.claim([target])
         require(not (running.select and order.companions), "fit takes --down and --vertical whole, so drop --select.")
         observer.found({"warnings": list(source.format.suspect)})
         work = WorkFolder(folder / "work", {"inputs": [], "parameters": {}}, running.memory, 1)
@@ -63,15 +64,15 @@ def fit_file(
         selected = running.select.traces(source) if running.select else None
         decided = order.decide(source.only(selected), work)
         if target:
-            decided.recipe.write(target, overwrite=running.overwrite)
+            guard.write_text(target, as_toml(decided.recipe, decided.recipe.fitted.options))
+            guard.commit()
         decided = replace(
             decided,
             findings=decided.findings | {"chosen": chosen_of(decided, source.only(selected), order.companions, work)},
         )
         if running.qc is not None:
-            _draw(
-                source, selected, replace(order, decide=lambda *_: decided), folder / "sample", hints, running, observer
-            )
+            fitted = replace(order, decide=lambda *_: decided)
+            _draw(source, selected, fitted, folder / "sample", hints, running, guard, observer)
     return decided
 
 
@@ -82,6 +83,7 @@ def _draw(
     target: Path,
     hints: Hints,
     running: Running,
+    guard: Guard,
     observer: Observer,
 ) -> None:
     assert running.qc
@@ -93,4 +95,4 @@ def _draw(
     observer.doing("Applying the recipe to some gathers")
     record: dict[str, Any] = FileRun(source, target, order, quiet, Observer(), traces)(time.perf_counter())
     after = TraceFile(target, hints, names=record.get("files"))
-    draw(source.only(traces), after, running.qc, record, observer, "the recipe is written")
+    draw(source.only(traces), after, guard, running.qc, record, observer, "the recipe is written")

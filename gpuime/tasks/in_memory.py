@@ -18,7 +18,8 @@ from gpuime.apply.sources import InMemory
 from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, like
 from gpuime.core.printable import printable
-from gpuime.io.targets import check_targets, require_folders
+from gpuime.io.guard import Guard
+from gpuime.io.traces.depths import draft_images
 from gpuime.io.traces.whole import doubts_of
 from gpuime.recipe.recipe import Recipe
 
@@ -42,13 +43,13 @@ def fit_gathers(gathers: Gathers, order: Order, backend_name: str) -> Recipe:
 
 def separate(gathers: Gathers, order: Order, backend_name: str, predict_only: bool = False) -> Result:
     source, backend = InMemory.of(gathers), backends.select(backend_name)
-    require_folders(order.images)
-    check_targets(order.images, [], overwrite=False)
     work = Work(backend, Observer())
     work.needs_every_trace = True
-    program = program_of(
-        order.decide(source, work), source, order.companions, work, predict_only, None, order.images, doubts_of(gathers)
-    )
+    with Guard() as guard:
+        guard.claim(order.images)
+        decided, doubts = order.decide(source, work), doubts_of(gathers)
+        program = program_of(decided, source, order.companions, work, predict_only, None, order.images, doubts)
+        draft_images(guard, program.images)
     pipeline = program.pipeline
     primaries, multiples = (Rows(np.empty((source.count, source.samples), np.float32)) for _ in range(2))
     job, outcome = Job(pipeline, primaries, multiples), Outcome()

@@ -11,14 +11,15 @@ import numpy as np
 
 from gpuime import backends
 from gpuime.apply.index import Index
-from gpuime.apply.journal import fingerprint
 from gpuime.apply.packing import pack
 from gpuime.apply.sources import Source, require_alike
 from gpuime.apply.thin import gathered
 from gpuime.core.settings import Settings
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.preparation import prepared
-from gpuime.io.targets import beside, check_folder, check_own, write_text
+from gpuime.io.fingerprints import fingerprint
+from gpuime.io.guard import Guard
+from gpuime.io.targets import beside
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import page, panels
 from gpuime.qc.metrics import Comparison
@@ -96,24 +97,28 @@ def section_of(index: Index, most: int = SECTION) -> np.ndarray:
     return line[:: -(-len(line) // most)]
 
 
-def check_qc(folder: Path, option: str, overwrite: bool) -> None:
-    check_folder(folder, option)
-    check_own([folder / name for name in ("index.html", *(f"{kind}.png" for kind in panels.KINDS))], [], overwrite)
+def claim_qc(guard: Guard, folder: Path, option: str) -> None:
+    guard.make_folder(folder, option)
+    guard.claim([folder / name for name in (*(f"{kind}.png" for kind in panels.KINDS), "index.html")], reports=True)
 
 
-def write_qc(before: TraceFile, after: TraceFile, settings: Settings, folder: Path, record: Mapping[str, Any]) -> None:
+def write_qc(
+    before: TraceFile, after: TraceFile, settings: Settings, guard: Guard, folder: Path, record: Mapping[str, Any]
+) -> None:
     """The pictures and index.html. `record` is the run's, or as much of one as is known."""
     from gpuime.qc import figures
 
     inspector = Inspector(before, settings)
     shown = inspector.shown_of(after, record)
-    figures.save(folder, inspector.axes, shown.versions)
+    for name, figure in figures.of_versions(inspector.axes, shown.versions):
+        figures.save(figure, guard.draft(folder / f"{name}.png"))
     method, removed = record.get("parameters", {}).get("method"), record.get("energy_removed")
     title = f"{before.path.name} to {after.path.name}" + f", by {method}" * bool(method)
     opening = page.findings(record)
     if removed is not None and shown.maps:
         opening += f"<p>Removed {removed:.2%} of the input's energy.</p>"
-    write_text(folder / "index.html", page.html(title, opening, inspector.axes, {after.path.name: shown}))
+    guard.write_text(folder / "index.html", page.html(title, opening, inspector.axes, {after.path.name: shown}))
+    guard.commit()
 
 
 def record_of(output: TraceFile, source: TraceFile) -> dict[str, Any]:

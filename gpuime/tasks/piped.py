@@ -24,12 +24,15 @@ from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.program import Decided, program_of
 from gpuime.apply.shots.work import WorkFolder
 from gpuime.backends import Backend
+from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.options import flag
 from gpuime.io import gzipped
-from gpuime.io.targets import beside, check_own, check_targets, require_folders, write_text
+from gpuime.io.guard import Guard
+from gpuime.io.targets import beside
 from gpuime.io.traces import pipes
 from gpuime.io.traces import samples as formats
+from gpuime.io.traces.depths import draft_images
 from gpuime.io.traces.file import BLOCK_BYTES, TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.output import OutputFile
@@ -55,33 +58,31 @@ def run_piped(
     files = [each for each in targets if each != PIPE]
     source = TraceFile(path, hints) if path != PIPE else None
     named = [*(source.paths if source else ()), *order.tables]
-    written = [*files, *order.images]
-    require_folders(written)
-    check_targets(written, named, running.overwrite)
-    check_own([beside(target, ".json")] * (target != PIPE), named, running.overwrite)
     backend, began = backends.select(running.backend), time.perf_counter()
-    observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
-    with pipes.scratch_folder() as folder, ExitStack() as stack:
-        streams = [pipes.standard_output() if each == PIPE else stack.enter_context(_file(each)) for each in targets]
+    with Guard(named, running.overwrite) as guard, pipes.scratch_folder() as folder, ExitStack() as stack:
+        guard.claim([*files, *order.images])
+        guard.claim([beside(target, ".json")] * (target != PIPE), reports=True)
+        observer.say(f"Back end: {backend.name}" + f". {backend.note}: see gpuime doctor." * bool(backend.note))
+        streams = [
+            pipes.standard_output() if each == PIPE else stack.enter_context(_file(each, guard)) for each in targets
+        ]
         run = _PipedRun(folder, streams, order, hints, running, backend, observer)
         summary = run.whole(source) if source else run.streamed()
         summary |= {"input": str(path), "output": "standard output" if target == PIPE else str(target.absolute())}
         summary |= {"gathers_resumed": 0, "seconds": round(time.perf_counter() - began, 3)}
-    if target != PIPE:
-        write_text(beside(target, ".json"), record.as_json(summary))
+        draft_images(guard, run.images)
+        if target != PIPE:
+            guard.write_text(beside(target, ".json"), record.as_json(summary))
     return summary
 
 
 @contextmanager
-def _file(path: Path) -> Iterator[IO[bytes]]:
-    """It takes its name if all goes well."""
-    partial = beside(path, ".partial")
-    try:
-        with open(partial, "wb") as file, gzipped.packing(file) if gzipped.has_gzip_name(path) else file as stream:
-            yield stream
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def _file(path: Path, guard: Guard) -> Iterator[IO[bytes]]:
+    with (
+        open(guard.draft(path), "xb") as file,
+        gzipped.packing(file) if gzipped.has_gzip_name(path) else file as stream,
+    ):
+        yield stream
 
 
 class _PipedRun:
@@ -101,6 +102,7 @@ class _PipedRun:
         self.folder, self.streams, self.order, self.hints, self.running = folder, streams, order, hints, running
         self.backend, self.observer = backend, observer
         self.records, self.energies = list[dict[str, Any]](), list[float]()  # of each piece
+        self.images: dict[Path, DepthTraces] = {}
 
     def whole(self, source: TraceFile, decided: Decided | None = None) -> dict[str, Any]:
         work = self._work()
@@ -168,7 +170,7 @@ class _PipedRun:
         program = program_of(
             self.decided, source, [], work, running.predict_only, None, self.order.images, source.format.suspect
         )
-        pipeline = program.pipeline
+        pipeline, self.images = program.pipeline, program.images
         outcome, job = Outcome(), self.job or Job(pipeline, None, None)
         self.job, job.pipeline = job, pipeline
         for own in _rounds(pipeline, source, traces):

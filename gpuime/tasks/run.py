@@ -13,6 +13,7 @@ from gpuime.core.errors import GpuimeError, require
 from gpuime.core.settings import Settings
 from gpuime.fit.methods.base import Method
 from gpuime.fit.request import Request
+from gpuime.io.guard import Guard
 from gpuime.io.targets import cause
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
@@ -20,7 +21,7 @@ from gpuime.io.traces.pipes import PIPE
 from gpuime.recipe.files import from_plain
 from gpuime.recipe.recipe import Recipe
 from gpuime.recipe.velocities import functions_of
-from gpuime.tasks.inspection import check_qc, write_qc
+from gpuime.tasks.inspection import claim_qc, write_qc
 from gpuime.tasks.orders import Applying, hints_for, to_apply, to_fit
 from gpuime.tasks.piped import run_piped
 from gpuime.tasks.repeating import with_its_command
@@ -78,18 +79,25 @@ def _carried_out(
 ) -> dict[str, Any]:
     if PIPE in (path, target):
         return run_piped(path, target, order, hints, running, observer)
-    if running.qc is not None:
-        check_qc(running.qc, "--qc", running.overwrite)
-    run = FileRun(source := TraceFile(path, hints), target, order, running, observer)
-    record = run(began)
-    if running.qc is not None:
-        after = TraceFile(target, hints, names=record.get("files"))
-        draw(source.only(run.traces), after, running.qc, record, observer, "the output is complete")
+    with Guard(overwrite=running.overwrite) as guard:
+        if running.qc is not None:
+            claim_qc(guard, running.qc, "--qc")
+        run = FileRun(source := TraceFile(path, hints), target, order, running, observer)
+        record = run(began)
+        if running.qc is not None:
+            after = TraceFile(target, hints, names=record.get("files"))
+            draw(source.only(run.traces), after, guard, running.qc, record, observer, "the output is complete")
     return record
 
 
 def draw(
-    before: TraceFile, after: TraceFile, folder: Path, record: dict[str, Any], observer: Observer, done: str
+    before: TraceFile,
+    after: TraceFile,
+    guard: Guard,
+    folder: Path,
+    record: dict[str, Any],
+    observer: Observer,
+    done: str,
 ) -> None:
     """With the velocities of the record's recipe. `done` says what stands if there are no pictures."""
     observer.doing("Drawing")
@@ -98,7 +106,7 @@ def draw(
         velocity = functions_of(preparation.velocities) if preparation.velocities.origin == "given" else None
         settings = Settings(velocity=velocity, nmo_applied=preparation.nmo_applied)
     try:
-        write_qc(before, after, settings, folder, record)
+        write_qc(before, after, settings, guard, folder, record)
         observer.found({"page": folder / "index.html"})
     except GpuimeError as error:  # the shot domain can process a file that has no CMPs to show
         observer.found({"warnings": [f"{done}, but there are no pictures. {error}"]})

@@ -18,9 +18,9 @@ from gpuime.core.settings import Settings
 from gpuime.fit.preparation import prepared
 from gpuime.fit.tie_record import recorded
 from gpuime.io import inputs
-from gpuime.io.targets import check_folder, check_targets, make_folder, write_text
+from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
-from gpuime.qc import ties
+from gpuime.qc import figures, ties
 from gpuime.signal.rate import FINE_CYCLES
 from gpuime.tasks.orders import announced
 from gpuime.version import __version__
@@ -48,24 +48,24 @@ def write_ties(source: TraceFile, settings: Settings, folder: Path, overwrite: b
     """Returns the files. A well that ties gets a table for --wavelet, and one for --checkshots."""
     stems, summary = list(_stems(settings)), folder / "tie.json"
     targets = [folder / (stem + ending) for stem in stems for ending in ENDINGS]
-    check_folder(folder, "--out")
-    check_targets([summary, *targets], named_inputs(source, [], inputs.paths(settings)), overwrite)
-    entries, warnings = tie_wells(source, settings, observer)
-    make_folder(folder)
-    observer.found({"wells": entries, "warnings": (warnings := [*source.format.suspect, *warnings])})
-    for target in targets:  # those of an earlier tie would pass for this one's
-        target.unlink(missing_ok=True)
-    for stem, entry in zip(stems, entries, strict=True):
-        picture, wavelet, times = (folder / (stem + ending) for ending in ENDINGS)
-        if "curves" in entry:
-            ties.picture(entry).savefig(picture)
-        if entry["accepted"]:
-            amplitudes = entry["curves"]["wavelet"]
-            lags = (np.arange(len(amplitudes)) - len(amplitudes) // 2) * entry["curves"]["dt"]
-            write_text(wavelet, _table("time (s),amplitude", lags, amplitudes))
-            write_text(times, _table("MD (m),TWT (s)", entry["depths"], entry["times"]))
-    whole = {"format": FORMAT, "version": __version__, "input": str(source.path), "wells": entries}
-    write_text(summary, as_json(whole | {"warnings": warnings}))
+    with Guard(named_inputs(source, [], inputs.paths(settings)), overwrite) as guard:
+        guard.make_folder(folder)
+        guard.claim([summary, *targets])
+        entries, warnings = tie_wells(source, settings, observer)
+        observer.found({"wells": entries, "warnings": (warnings := [*source.format.suspect, *warnings])})
+        for target in targets:  # unless it is written below
+            guard.remove(target)
+        for stem, entry in zip(stems, entries, strict=True):
+            picture, wavelet, times = (folder / (stem + ending) for ending in ENDINGS)
+            if "curves" in entry:
+                figures.save(ties.picture(entry), guard.draft(picture))
+            if entry["accepted"]:
+                amplitudes = entry["curves"]["wavelet"]
+                lags = (np.arange(len(amplitudes)) - len(amplitudes) // 2) * entry["curves"]["dt"]
+                guard.write_text(wavelet, _table("time (s),amplitude", lags, amplitudes))
+                guard.write_text(times, _table("MD (m),TWT (s)", entry["depths"], entry["times"]))
+        whole = {"format": FORMAT, "version": __version__, "input": str(source.path), "wells": entries}
+        guard.write_text(summary, as_json(whole | {"warnings": warnings}))
     return [target for target in (*targets, summary) if target.exists()]
 
 

@@ -27,7 +27,8 @@ from gpuime.fit.transmission.plan import TransmissionPlan
 from gpuime.fit.transmission.reflectors import Reflector
 from gpuime.fit.transmission.smooth import SmoothPlan, is_crowded
 from gpuime.io import inputs
-from gpuime.io.targets import beside, check_own, check_targets, write_text
+from gpuime.io.guard import Guard
+from gpuime.io.targets import beside
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.qc import ties
@@ -91,42 +92,34 @@ def correct_file(
     source: TraceFile, target: Path, options: Transmission, settings: Settings, overwrite: bool, observer: Observer
 ) -> Counter[str]:
     """Writes the traces, OUT.csv with a row for each reflector, and OUT.json. Returns the count of each status."""
-    output, named = SurveyOutput(target, source), named_inputs(source, [], inputs.paths(settings))
+    output, counts = SurveyOutput(target, source), Counter[str]()
     table, record = beside(output.path, ".csv"), beside(output.path, ".json")
-    output.check(named, overwrite)
-    check_targets([table], named, overwrite)
-    check_own([record], named, overwrite)
-    corrector, counts = _Corrector(source, options, settings), Counter[str]()
-    corrector.warnings[:0] = [*source.format.suspect, *announced(observer, corrector.settings)]
-    observer.found({"warnings": corrector.warnings})
-    at_peak, partial = np.abs(corrector.plan.frequencies - corrector.peak).argmin(), beside(table, ".partial")
-    try:
-        with (
-            output.whole(),
-            open(partial, "w", encoding="utf-8", newline="") as file,
-        ):
+    with Guard(named_inputs(source, [], inputs.paths(settings)), overwrite) as guard, output.whole(guard):
+        guard.claim([table])
+        guard.claim([record], reports=True)
+        corrector = _Corrector(source, options, settings)
+        corrector.warnings[:0] = [*source.format.suspect, *output.doubts(), *announced(observer, corrector.settings)]
+        observer.found({"warnings": corrector.warnings})
+        at_peak = np.abs(corrector.plan.frequencies - corrector.peak).argmin()
+        with open(guard.draft(table), "x", encoding="utf-8", newline="") as file:
             rows = csv.writer(file)
             rows.writerow((*COLUMNS, "amplitude_factor", "gain"))
             for done, (packed, corrected, found) in enumerate(corrector, 1):
                 output.write(packed.indices, packed.records, corrected, corrector.backend, ~packed.live)
-                for r in found:
-                    values = [
-                        *(getattr(r, name) for name in COLUMNS),
-                        r.amplitude_factor[at_peak],
-                        abs(r.operator[at_peak]),
-                    ]
-                    rows.writerow([f"{v:.5g}".replace("nan", "") if isinstance(v, float) else v for v in values])
-                counts.update(r.status for r in found)
+                rows.writerows(_row(reflector, at_peak) for reflector in found)
+                counts.update(reflector.status for reflector in found)
                 observer.progress("Correcting gathers", done, len(corrector.pipeline.index))
-        partial.replace(table)
-    finally:
-        partial.unlink(missing_ok=True)
-    summary = {"format": FORMAT, "version": __version__, "backend": corrector.backend.name, "counts": counts}
-    summary |= {
-        "parameters": describe(options) | describe(settings),
-        "chosen": corrector.plan.chosen,
-        "warnings": corrector.warnings,
-    }
-    observer.found({"warnings": corrector.warnings})
-    write_text(record, json.dumps(summary, indent=2) + "\n")
+        summary = {"format": FORMAT, "version": __version__, "backend": corrector.backend.name, "counts": counts}
+        summary |= {
+            "parameters": describe(options) | describe(settings),
+            "chosen": corrector.plan.chosen,
+            "warnings": corrector.warnings,
+        }
+        guard.write_text(record, json.dumps(summary, indent=2) + "\n")
     return counts
+
+
+def _row(reflector: Reflector, frequency: np.intp) -> list[object]:
+    values = [getattr(reflector, name) for name in COLUMNS]
+    values += [reflector.amplitude_factor[frequency], abs(reflector.operator[frequency])]
+    return [f"{value:.5g}".replace("nan", "") if isinstance(value, float) else value for value in values]

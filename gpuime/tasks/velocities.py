@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from gpuime import backends
 from gpuime.apply.observer import Observer
@@ -12,7 +13,7 @@ from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
 from gpuime.fit.estimates import checks
 from gpuime.fit.preparation import prepared
-from gpuime.io.targets import check_targets, require_folders, write_text
+from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
 from gpuime.qc import figures
 from gpuime.qc.views import velocity_spectrum
@@ -23,8 +24,15 @@ MOST_SHOWN = 4  # locations
 def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer: Observer) -> tuple[int, Path]:
     """Those that a run uses when it is given none. Returns the number of locations, and the picture."""
     picture = target.with_suffix(".png")
-    require_folders([target])
-    check_targets([target, picture], source.paths, overwrite)
+    with Guard(source.paths, overwrite) as guard:
+        guard.claim([target, picture])
+        count, par, figure = _picked(source, observer)
+        guard.write_text(target, par)
+        figures.save(figure, guard.draft(picture))
+    return count, picture
+
+
+def _picked(source: TraceFile, observer: Observer) -> tuple[int, str, Figure]:
     index = gathered(source, lambda done, total: observer.progress("Indexing traces", done, total))
     observer.found({"warnings": [*source.format.suspect, *checks.of_the_geometry(index.extent, index.sorting)]})
     survey = prepared(source, index, Settings()).sample(backends.host())
@@ -41,9 +49,8 @@ def write_velocities(source: TraceFile, target: Path, overwrite: bool, observer:
     for place in shown:
         traces, offsets = gathers[members[place]]
         spectra[index.name(keys["number"][place])] = velocity_spectrum(survey.backend, traces, offsets, survey.band)
-    figures.picks(survey.band, spectra, [velocity.functions[i] for i in shown]).savefig(picture)
-    write_text(target, _as_par(velocity, keys, order, index.extent.is_3d))
-    return len(order), picture
+    figure = figures.picks(survey.band, spectra, [velocity.functions[i] for i in shown])
+    return len(order), _as_par(velocity, keys, order, index.extent.is_3d), figure
 
 
 def _as_par(velocity: Velocity, keys: np.ndarray, order: np.ndarray, is_3d: bool) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 WORDS = {"cdp": (21, "i"), "trid": (29, "h"), "offset": (37, "i"), "scalco": (71, "h"), "sx": (73, "i"),
          "gx": (81, "i"), "delrt": (109, "h"), "ns": (115, "H"), "dt": (117, "H"), "inline": (189, "i"),
          "crossline": (193, "i"), "scalt": (215, "h"), "fldr": (9, "i"), "cdpt": (25, "i"),
-         "trwf": (169, "h")}  # fmt: skip
+         "trwf": (169, "h"), "sstat": (99, "h"), "counit": (89, "h")}  # fmt: skip
 KINDS = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"}
 
 

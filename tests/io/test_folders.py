@@ -166,7 +166,7 @@ def test_gzip_goes_by_content_in_and_by_name_out(cli, parts):
 
 def test_scratch_space_of_a_killed_run_is_freed_and_of_a_live_one_is_not(parts):
     live, killed = TraceFile("parts"), TraceFile("parts")
-    killed.scratch.remove.detach()[2][1].close()
+    killed.scratch.remove.detach()[2][1].release()
     assert len(os.listdir("scratch")) == 2
     TraceFile("parts").scratch.remove()
     assert os.listdir("scratch") == [live.scratch.folder.name]

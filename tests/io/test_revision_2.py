@@ -44,3 +44,14 @@ def test_no_newer_code_passes_for_pressure(cli, code):
     assert f"--component {code}" in cli(run).out
     with pytest.warns(UserWarning, match="pass through"):
         assert (gpuime.read("out.sgy").data == whole_numbers(12)).all(axis=1).tolist() == [False, True] * 6
+
+
+@pytest.mark.parametrize(("unit", "factor"), [(2, 3600), (3, 1)])
+def test_coordinates_in_the_first_extension_obey_their_unit(unit, factor):
+    """At 58 degrees north, a degree of longitude is 59,133 m."""
+    extension = bytearray(232) + b"SEG00001"
+    struct.pack_into(">4d", extension, 96, *(factor * each for each in (2.5, 58, 2.51, 58)))
+    path = build("in.sgy", whole_numbers(), binary=REVISION | {3507: ("H", 1)}, extra=1, offset=0, counit=unit)
+    path.write_bytes(path.read_bytes().replace(b"\x07" * 240, extension))
+    with pytest.warns(UserWarning, match="taken from the coordinates"):
+        assert gpuime.read(path).offsets == pytest.approx(591.3, abs=0.1)

@@ -7,6 +7,7 @@ from gpuime import GpuimeError
 from gpuime.core.gathers import KEY
 from gpuime.io.tables.horizons import read_horizons
 from gpuime.io.tables.layers import read_layers
+from gpuime.io.tables.text import read_text
 from gpuime.io.tables.velocity import read_velocity
 from gpuime.io.tables.wavelets import read_wavelet
 
@@ -106,3 +107,30 @@ def test_remarks_and_titles_are_ignored(tmp_path):
     assert read_horizons(path).times.tolist() == [[0.4], [0.5]]
     path.write_text("```\ntime,amplitude,remarks\n-4,-1,first lobe\n0,2,main peak\n4,-1,last lobe\n```\n")
     assert read_wavelet(path).times == pytest.approx([-0.004, 0, 0.004])
+
+
+IN_FEET = "name,thickness (ft),velocity (ft/s),density\n{}\nSand,200,6100,2.05\nBase,0,7400,2.7\n"
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("row", ['"Top\nsoil",560,5500,1.9', ",560,5500,1.9", "# sediments\nTop,560,5500,1.9"])
+def test_an_odd_first_row_keeps_the_units(tmp_path, row, separator):
+    (tmp_path / "l").write_text(IN_FEET.format(row).replace(",", separator))
+    assert read_layers(tmp_path / "l").velocity == pytest.approx(np.array([5500, 6100, 7400]) * 0.3048)
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize(
+    "row", ["Top\nsoil,560,5500,1.9", "Top,,,1.9", "Top,560ft,5500x,1.9", "Top,n/a,-,#REF!", "Top"]
+)
+def test_a_damaged_first_row_is_refused_by_its_line(tmp_path, row, separator):
+    (tmp_path / "l").write_text(IN_FEET.format(row).replace(",", separator))
+    with pytest.raises(GpuimeError, match="line 2"):
+        read_layers(tmp_path / "l")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_text_in_any_encoding(tmp_path, encoding):
+    for text in ("0 1500\n", "# 20° Bjørn\n1 2\n", "1 2\n" * 60_000 + "# é\n"):
+        (tmp_path / "t").write_bytes(text.encode(encoding))
+        assert read_text(tmp_path / "t") == text

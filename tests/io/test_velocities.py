@@ -73,8 +73,8 @@ def test_header_words_elsewhere(cli):
 def test_what_is_no_rms_velocity():
     with pytest.raises(gpuime.GpuimeError, match="as seismic traces do"):
         inputs.velocity(build("data.sgy", whole_numbers(), cdp=np.arange(6)))
-    with pytest.raises(gpuime.GpuimeError, match="trace 2: -999 m/s"):
-        inputs.velocity(build("null.sgy", np.array([[1500.0] * 9, [-999] * 9, [1500] * 9]), cdp=np.arange(3)))
+    with pytest.raises(gpuime.GpuimeError, match="trace 2: 9 m/s"):
+        inputs.velocity(build("null.sgy", np.array([[1500.0] * 9, [9] * 9, [1500] * 9]), cdp=np.arange(3)))
     blocky = np.repeat([[1500, 3000, 2000, 4000, 2500, 4500]], 10, axis=1)
     assert "interval" in inputs.velocity(build("vint.sgy", blocky, **COARSE))._reading.doubts[0]
 
@@ -141,3 +141,39 @@ def test_columns_that_fit_an_earth_keep_their_order(rows, doubted):
     Path("t.txt").write_text(rows)
     picks = inputs.velocity("t.txt")
     assert picks.functions[0][0, 1] == float(rows.split()[1]) and len(picks._reading.doubts) == doubted
+
+
+@pytest.mark.parametrize(("written", "dt"), [(100, 0.1), (20, 0.02), (100_000 % 65536, 0.1), (20_000, 0.02)])
+def test_an_interval_that_does_not_fit_its_word(written, dt):
+    times = dt * np.arange(30)
+    build("v.sgy", true(0, np.zeros(2), times), cdp=[1, 2], offset=0, dt=written, binary={3217: ("H", written)})
+    cube = inputs.velocity("v.sgy")
+    np.testing.assert_allclose(at(cube, times, cdp=[1])[0], true(0, 0, times), rtol=1e-5)
+    assert len(cube._reading.doubts) == (written != 20_000)
+
+
+@pytest.mark.parametrize(
+    ("header", "converted"),
+    [
+        ("INTERVAL VELOCITY (DIX, FROM STACKING VELOCITIES)", True),
+        ("STACKING VELOCITIES CONVERTED TO INTERVAL VELOCITIES", True),
+        ("RMS VELOCITIES FROM INTERVAL VELOCITIES", False),
+        ("INTERVAL VELOCITIES CONVERTED TO RMS", False),
+    ],
+)
+def test_interval_velocities_are_converted(header, converted):
+    """If v^2 = a + b t in the intervals, v^2 = a + b t / 2 for the RMS."""
+    path = build("v.sgy", np.sqrt(2.25e6 + 4e6 * TIMES)[None], **COARSE)
+    path.write_bytes(f"C 1 {header}".ljust(3200).encode("cp500") + path.read_bytes()[3200:])
+    wanted = np.sqrt(2.25e6 + 4e6 * TIMES / (1 + converted))
+    np.testing.assert_allclose(at(inputs.velocity(path), cdp=[1])[0], wanted, rtol=1e-5)
+
+
+@pytest.mark.parametrize("null", [-999.25, -1, 999.25, 99999, 1e30, np.nan])
+@pytest.mark.parametrize("code", [0, -1, 2, 23, 25, 33])
+def test_nulls_and_any_trace_code(null, code):
+    data = true(0, np.zeros(3), TIMES)
+    data[:, -10:], data[0, 20], data[1] = null, null, null
+    cube = inputs.velocity(build("v.sgy", data, cdp=[1, 2, 3], trid=code, **COARSE))
+    np.testing.assert_allclose(at(cube, TIMES[:50], cdp=[2])[0], true(0, 0, TIMES[:50]), rtol=1e-5)
+    assert not cube._reading.doubts

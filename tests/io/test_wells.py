@@ -98,3 +98,23 @@ def test_info_knows_checkshots(cli):
         file.write("TVDSS (ft),OWT (ms)\n1000,200\n3000,450\n")
     said = cli("info shots.csv").out
     assert "TVDSS 304.8 to 914.4 m" in said and "0.4 to 0.9 s" in said
+
+
+@pytest.mark.parametrize(
+    ("index", "sign", "more"),
+    [
+        ("TVDSS.M :", 1, ""),
+        ("SSTVD.M :", -1, ""),
+        ("DEPT.M : depth below sea level", 1, ""),
+        ("DEPT.M :", 1, "LMF. MSL:"),
+    ],
+)
+@pytest.mark.parametrize("header", ["EKB.M 30:\nWDEP.M 100:", "EKB.M 450:"], ids=["sea", "land"])
+def test_a_log_indexed_below_sea_level_has_the_times_of_its_measured_depths(written, index, sign, more, header):
+    def log(index, depths, more=""):
+        rows = "".join(f"{depth} {500 if number < 900 else 300}\n" for number, depth in enumerate(depths))
+        text = f"~V\nVERS. 2.0:\nWRAP. NO:\n~W\nNULL. -999.25:\n{header}\n{more}\n~C\n{index}\nDT.US/M :\n~A\n{rows}"
+        return inputs.layers(written(text))
+
+    subsea = log(index, sign * (MD - (30 if "WDEP" in header else 450)), more)
+    assert subsea.times == pytest.approx(log("DEPT.M :", MD).times)

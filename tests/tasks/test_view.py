@@ -1,6 +1,8 @@
 """The viewer: what it reads, what it serves, and how it behaves in a real browser."""
 
+import asyncio
 import io
+import queue
 import re
 import signal
 import subprocess
@@ -9,6 +11,7 @@ import urllib.error
 import urllib.request
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -21,6 +24,7 @@ from gpuime.apply.observer import Observer
 from gpuime.apply.sources import InMemory
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
+from gpuime.io.traces.file import TraceFile
 from gpuime.tasks.view.panels import Browser
 from tests.synthetic import DT
 
@@ -100,6 +104,40 @@ def test_it_listens_on_loopback_and_serves_no_file(cli):
         assert "another --port" in cli(f"view in.sgy --port {port}", status=2).err
     with pytest.raises(urllib.error.URLError):
         status(viewer.url)
+
+
+def test_the_browser_is_not_given_the_secret_and_a_tunnel_may_end_at_any_port(monkeypatch):
+    from tornado.httpclient import HTTPClientError, HTTPRequest
+    from tornado.websocket import websocket_connect
+
+    async def connects(origin):
+        address = viewer.url.replace("http", "ws") + "ws"
+        try:
+            (await websocket_connect(HTTPRequest(address, headers={"Origin": origin}))).close()
+        except HTTPClientError as error:
+            return error.code != 403
+        return True
+
+    monkeypatch.setattr("webbrowser.open", (opened := queue.Queue()).put)
+    with gpuime.view(BEFORE) as viewer:
+        viewer._open_in_a_browser()
+        page = Path(urlsplit(address := opened.get(timeout=10)).path)
+        assert viewer.url.split("/")[3] not in address and viewer.url in page.read_text()
+        assert not page.parent.stat().st_mode & 0o077
+        assert [asyncio.run(connects(each)) for each in ("http://localhost:81", "http://example.org")] == [True, False]
+    assert not page.exists()
+
+
+def test_a_new_tab_says_that_the_file_has_gone(tmp_path):
+    from bokeh.document import Document
+
+    from gpuime.tasks.view.window import Window
+
+    gpuime.write(path := tmp_path / "in.sgy", BEFORE)
+    panels = Browser([TraceFile(path)], inputs.load(Settings(velocity=SPEED)), Observer())
+    path.unlink()
+    Window(panels, "in.sgy", document := Document())
+    assert "Cannot read" in document.roots[0].text
 
 
 @pytest.mark.slow

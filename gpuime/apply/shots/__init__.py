@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuime.apply.belief import Belief, midpoints_of
 from gpuime.apply.building import Builder, with_its_subtraction
 from gpuime.apply.index import Index, build_index
 from gpuime.apply.job import Job
@@ -22,9 +23,9 @@ from gpuime.apply.shots.tiles import Images, TileJob, Tiles
 from gpuime.apply.shots.work import Work
 from gpuime.apply.sources import Rekeyed, Source
 from gpuime.apply.thin import by_node, by_station
+from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
-from gpuime.io.traces.depths import write_depths
-from gpuime.predict.areal.layout import Frame, Layout, surveyed_pairs
+from gpuime.predict.areal.layout import Frame, Layout
 from gpuime.predict.build import build, build_by_shot
 from gpuime.predict.given import GivenPlan, VerbatimPlan
 from gpuime.predict.nature import Nature
@@ -48,7 +49,12 @@ class Models:
 
 def frame_of(source: Source, work: Work) -> Frame | None:
     """That of the source's own traces. None if none is live."""
-    return work.kept(("frame", id(source)), lambda: Frame.of(source.tables()))
+
+    def frame() -> Frame | None:
+        belief = Belief.of(source)
+        return Frame.of(table[belief.holds(table)] for table in source.tables())
+
+    return work.kept(("frame", id(source)), frame)
 
 
 def with_cmps(source: Source, axes: Axes | None, work: Work) -> Source:
@@ -57,7 +63,7 @@ def with_cmps(source: Source, axes: Axes | None, work: Work) -> Source:
     def binned() -> Source:
         if not axes or _has_cmps(source):
             return source
-        return Rekeyed(source, _midpoints, axes.farthest / BINS_A_SPREAD + 1)
+        return Rekeyed(source, midpoints_of, axes.farthest / BINS_A_SPREAD + 1)
 
     return work.kept(("binned", id(source)), binned)
 
@@ -71,6 +77,7 @@ class Stagewise:
         assert acquisition.frame
         self.source, self.companions, self.builder, self.work = source, companions, builder, work
         self.by_node, self.frame = acquisition.by_node, Frame.along(acquisition.frame)
+        self.images: dict[Path, DepthTraces] = {}  # that are to be written
         if (own := frame_of(getattr(source, "source", source), work)) and self.frame.straight:
             require(own.straight, "The recipe is for a straight 2D line, but these traces cover an area. Fit it again.")
             self.frame = self.frame if self.frame.holds(own) else replace(own, farthest=self.frame.farthest)
@@ -214,17 +221,13 @@ class Stagewise:
         job = TileJob(tiles, plan, stored, pictures, work.memory, work.observer, only)
         work.run(name, job, f"Tiles of {stage.method}", None if wanted is None else job.holding(wanted))
         if pictures and path:
-            write_depths(path, pictures.joined())
+            self.images[path] = pictures.joined()
         nature = plan.nature if plan.layout.gain is None else replace(plan.nature, gain=plan.layout.gain)
         return Models(stored, nature, plan.chosen)
 
     def _name(self, earlier: Sequence[Stage], kind: str, *more: Any) -> str:
         depends = (self.builder.preparation, tuple(earlier), *more)
         return f"{len(earlier) + 1}-{kind}-{hashlib.sha256(json.dumps(plain(depends)).encode()).hexdigest()[:12]}"
-
-
-def _midpoints(table: np.ndarray) -> np.ndarray:
-    return surveyed_pairs(table).mean(axis=1)
 
 
 def _has_cmps(source: Source) -> bool:

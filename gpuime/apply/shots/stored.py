@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuime.apply.sources import Source, View
 from gpuime.backends import Backend
-from gpuime.io.ranges import locked
+from gpuime.io.ranges import grow, locked
 from gpuime.io.traces.parts import stretches
 
 
@@ -17,8 +17,8 @@ class RowFile:
     def __init__(self, path: Path, count: int, samples: int) -> None:
         """What an earlier run left in the file stays. Rows that were never written are zero."""
         self.path, self._samples = path, samples
-        with open(path, "ab") as file:
-            file.truncate(4 * count * samples)
+        with open(path, "a+b") as file:
+            grow(file, 4 * count * samples)
 
     def __getitem__(self, indices: np.ndarray) -> np.ndarray:
         rows = np.empty((len(indices), self._samples), np.float32)

@@ -43,7 +43,7 @@ class Tiles:
         for table in source.tables():
             for first in range(0, len(table), PIECE):
                 part = table[first : first + PIECE]
-                if len(pairs := frame.pairs(part[part["live"]])):
+                if len(pairs := frame.pairs(part[reader.index.belief.holds(part)])):
                     pieces.append((done + first, done + first + len(part)))
                     boxes.append(_box_around(pairs.mean(axis=1)))
                     stations.append(_box_around(pairs.reshape(-1, 2)))
@@ -70,8 +70,7 @@ class Tiles:
         numbers, tables = [], []
         for first, end in self._pieces[touched] if touched.any() else self._pieces[:1]:
             samples, table, _ = self.source.read(np.arange(first, end), backends.host())
-            usable = table["live"] & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
-            usable &= np.abs(table["offsets"]) <= self.reader.index.believed
+            usable = self.reader.index.belief.holds(table) & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
             wanted = np.flatnonzero(usable & inside(box, self.frame.pairs(table).mean(axis=1)))
             numbers.append(first + wanted)
             tables.append(table[wanted])

@@ -21,8 +21,8 @@ from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
 
-# What can be found of a trace, a bit each. The host knows "clipped" and the last from reading the traces.
-FAULTS = ("noisy", "spiky", "clipped", "reversed", "swell", "bias", "wild offset")
+# What can be found of a trace, a bit each. The host knows "clipped" and the last two from reading the traces.
+FAULTS = ("noisy", "spiky", "clipped", "reversed", "swell", "bias", "wild offset", "wild coordinates")
 
 
 @dataclass(frozen=True)

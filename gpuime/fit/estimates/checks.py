@@ -22,7 +22,7 @@ UNIT_TOLERANCE = 0.15  # by which the best factor may miss that of a unit, and s
 
 def of_the_geometry(extent: Extent, sorting: str) -> list[str]:
     """Doubts about the offsets and the keys."""
-    doubts, duration = [], extent.samples * extent.dt
+    doubts, duration = [extent.components] * bool(extent.components), extent.samples * extent.dt
     if extent.stacked and extent.farthest == 0 and sorting != "stacked":
         doubts.append("Every offset is zero. If the offsets are elsewhere, give --headers offset=BYTE.")
     if sorting == "stacked" and extent.offsets_vary:

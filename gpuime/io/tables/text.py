@@ -5,7 +5,7 @@ import csv
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.reading import Reading
-from gpuime.io import gzipped
+from gpuime.io import gzipped, other_formats
+from gpuime.io.decoding import decoded
 
 MAX_BYTES = 256 << 20
 # A table is read cell by cell, at some 1 MB/s and in 50 times its size. Past its head, plain numbers are read in bulk.
@@ -21,6 +22,9 @@ HEAD, BULK, MAX_IRREGULAR = 1 << 16, 1 << 22, 16 << 20  # characters
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' _]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "inf"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # these are cells, not comments
+# A cell with line breaks, as spreadsheets quote it, and the rest of its row.
+_QUOTED_BREAK = re.compile(r'(?<![^,;|\t\n])"(?:[^"\n]*\n){1,4}[^"\n]*"(?![^,;|\t\n])(?:"[^"]{0,200}"|[^\n])*')
+_COLUMN = re.compile(r"cdp|cmp|line|time|twt|owt|vel|vrms|vnmo|vp|thick|dens|rho|depth|md|tvd|amp")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -32,18 +36,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
     except OSError as error:
         raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     require(len(raw) <= MAX_BYTES, f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Thin it out.")
-    if raw[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
-        codec = "utf-32"
-    elif raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        codec = "utf-16"
-    elif raw[:200].count(0) > len(raw[:200]) // 3:
-        codec = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        codec = "utf-8"
-    try:
-        text = raw.decode(codec)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")  # only names and comments can differ between code pages
+    require(not (other := other_formats.of_bytes(raw)), f"{path} {other}")
+    text = decoded(raw)
     del raw
     text = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", unicodedata.normalize("NFKC", text)).rstrip("\0")
     require("\0" not in text, f"{path} is not a text file. Save it as CSV or plain text.")
@@ -96,6 +90,7 @@ SECONDS = {"ms|msec|millis|milliseconds": 1e-3, "s|sec|seconds": 1.0}
 SPEEDS = {"km[/_]?s|kmps|km/sec": 1e3, "(ft|f|feet)[/_]?s|fps|(ft|feet)/sec": 0.3048, "m[/_]?s|mps|m/sec": 1.0}
 LENGTHS = {"km": 1e3, "ft|feet": 0.3048, "m": 1.0}
 _UNITS = "|".join([*SPEEDS, *SECONDS, *LENGTHS, "k?g[/_]?(c?m3|cc)"])
+_MEASURE = re.compile(rf"({_NUMBER.pattern}) ?({_UNITS})?")
 
 
 def _bare(name: str) -> str:
@@ -151,7 +146,7 @@ def _plain(rows: list[str], separator: str, mark: str, width: int) -> np.ndarray
 
 def _by_cell(path: str | os.PathLike[str], text: str) -> tuple[Table, str, str]:
     """The table, its separator and its decimal mark."""
-    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", text))
+    lines = numbered_lines(_SPREADSHEET_ERROR.sub("error", _QUOTED_BREAK.sub(_on_one_line, text)))
     reading, body = Reading(str(path), "table"), [(n, _uncommented(line)) for n, line in lines if not _is_comment(line)]
     separator = _separator(line for _, line in body)
     rows = _rows(sorted(body + _named_like_comments(lines, body, separator, reading)), separator)
@@ -160,10 +155,14 @@ def _by_cell(path: str | os.PathLike[str], text: str) -> tuple[Table, str, str]:
         raise GpuimeError(f"{path} holds no rows of two or more numbers.")
     while first and _is_damaged_data(rows[first - 1][1], separator):
         first -= 1
-    above = [_cells(line.lstrip("#!% "), separator) for number, line in lines if number < rows[first][0]]
-    rows = [(number, cells) for number, cells in rows[first:] if cells not in above]
+    above = {number: _cells(line.lstrip("#!% "), separator) for number, line in lines if number < rows[first][0]}
+    if header := _header_line(above, dict(rows[:first]), max(len(cells) for _, cells in rows[first:]), separator):
+        header = next((n for n in above if n > header and _are_units(above[n])), header)
+        first -= sum(number > header for number, _ in rows[:first])  # damaged, and refused by their lines below
+        above = {number: cells for number, cells in above.items() if number <= header}
+    rows = [(number, cells) for number, cells in rows[first:] if cells not in above.values() and not _is_rule(cells)]
     width = max(len(cells) for _, cells in rows)
-    names = _names(above, width)
+    names = _names(list(above.values()), width)
     width = max(width, len(names))
     for number, cells in rows:
         require(
@@ -180,6 +179,40 @@ def _by_cell(path: str | os.PathLike[str], text: str) -> tuple[Table, str, str]:
     kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
     numbers = np.array([number for number, _ in rows])
     return Table(str(path), values[:, kept], words[:, kept], numbers, names, reading), separator, mark
+
+
+def _on_one_line(row: re.Match[str]) -> str:
+    """Blank lines after it keep the numbers of the later ones."""
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+
+def _header_line(above: dict[int, list[str]], plain: Collection[int], width: int, separator: str) -> int | None:
+    """The number of a line above the first sound row that is surely the header, whatever stands between the two.
+
+    It names every column and holds no number. Among comments, or between spaces, it must also use the field's words.
+    `plain` are the lines that are no comments. They go first.
+    """
+    for number in sorted(above, key=lambda number: (number in plain, number), reverse=True):
+        cells = [cell.lower() for cell in above[number]]
+        names = [cell for cell in cells if cell not in _MISSING | {"error"}]
+        if len(names) < 2 or _are_units(cells) or any(_MEASURE.fullmatch(cell) or "=" in cell for cell in cells):
+            continue
+        known = sum(bool(_COLUMN.search(cell)) for cell in cells)
+        delimited = number in plain and separator != " "
+        if (len(cells) >= width and (known or len(plain) == 1)) if delimited else (len(cells) == width and known > 1):
+            return number
+    return None
+
+
+def _are_units(cells: list[str]) -> bool:
+    return any(map(str.isalpha, "".join(cells))) and all(
+        re.fullmatch(rf"[(\[]?({_UNITS}|-|)[)\]]?", cell.lower()) for cell in cells
+    )
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """Such as a row of dashes under the header."""
+    return len("".join(cells)) > len(cells) and not "".join(cells).strip("-=_:+ ")
 
 
 def _is_comment(line: str) -> bool:
@@ -235,6 +268,8 @@ def _is_damaged_data(cells: list[str], separator: str) -> bool:
         return False
     if _NUMBER.fullmatch(cells[0]) or sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2:
         return True
+    if not spaced and any(map(_NUMBER.fullmatch, cells)) and all(cell.lower() in _MISSING for cell in cells[:-1]):
+        return True
     could_be_a_title = spaced and cells[0].lower() not in _MISSING | {"error"}  # such as "Line 12"
     return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[1])) and not could_be_a_title
 
@@ -265,7 +300,7 @@ def _names(above: list[list[str]], width: int) -> tuple[str, ...]:
     wide = [[cell.lower() for cell in cells] for cells in above if any(re.search("[a-zA-Z]", cell) for cell in cells)]
     wide = [cells for cells in wide if not any("=" in cell for cell in cells)]  # settings, and no names
     units = [""] * width
-    if len(wide) > 1 and all(re.fullmatch(rf"[(\[]?({_UNITS}|-|)[)\]]?", cell) for cell in wide[-1]):
+    if len(wide) > 1 and _are_units(wide[-1]):
         units = wide.pop()
     if not wide or len(wide[-1]) < 2:
         return ()

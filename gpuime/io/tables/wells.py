@@ -17,7 +17,7 @@ BLOCK = 0.002  # seconds of two-way time in each layer: a tenth of a period at 5
 FIRST_BLOCKS = 9  # whose median holds above the log: its first metres often read the casing
 SONICS, SPEEDS, DENSITIES = "DT|DTC|DTCO|DTP|DT4P|DT24|DTL|AC|SONIC", "VP|VEL|VELP", "RHOB|RHOZ|RHO|DENS?|ZDEN"
 TVD, TVD_SUBSEA = r"[MD]?TVD(_?(R?KB|B?RT|DF))?", r"TVD_?(SS|MSL)|SS_?TVD"
-INCLINATIONS = "DEVI?|INCL?|HDEV"
+MEASURED, INCLINATIONS = "MD|DEPTH?", "DEVI?|INCL?|HDEV"
 LONGEST_TVD = 1.02  # of the measured depth: more is no rounding
 METRES = {
     "m|met(er|re)s?|mt": 1.0,
@@ -40,7 +40,13 @@ def read_log(path: str | os.PathLike[str], text: str) -> Layers:
     metres = _depth_unit(log, reading)
     water, height = _water(log, metres, reading)
     measured, datum = np.asarray(log.index, float) * metres, height * bool(water)
-    vertical, deepest = _vertical(log, measured, metres, height, reading)
+    if (subsea := _is_subsea(log)) or re.fullmatch(TVD, log.curves[0].original_mnemonic.upper()):
+        vertical = _under_the_reference(measured, height, water, reading) if subsea else measured
+        along = _signed_curve(log, MEASURED)
+        measured = along[1] * (_factor(along[2], METRES) or metres) if along else vertical
+        measured, deepest = np.where(np.isfinite(measured), measured, vertical), np.ones(len(vertical), bool)
+    else:
+        vertical, deepest = _vertical(log, measured, metres, height, reading)
     depth, slowness = np.where(deepest, vertical - datum, np.nan), _slowness(log, reading)
     known = np.flatnonzero(np.isfinite(slowness) & (depth > water))
     require(len(known) > 2, f"{path} has fewer than three sonic values below the surface.")
@@ -59,6 +65,26 @@ def read_log(path: str | os.PathLike[str], text: str) -> Layers:
     layers = Layers.from_rows(np.r_[sea, rows] if water else rows)
     depths = {"md": np.c_[measured[known], z], "tvd": np.array([[datum, 0]]), "tvdss": np.array([[datum - height, 0]])}
     return replace(layers, _reading=reading, _known_from=float(z[0]), _depths=depths)
+
+
+def _is_subsea(log: Any) -> bool:
+    """Whether its index is the true depth below sea level, by the curve's name, its description, or the header."""
+    index, items = log.curves[0], (*log.well, *log.params)
+    references = [str(item.value) for item in items if item.original_mnemonic.upper() in ("LMF", "DREF")]
+    return bool(
+        re.fullmatch(TVD_SUBSEA, index.original_mnemonic.upper())
+        or re.search(rf"{TVD_SUBSEA}|SUB.?SEA|(BELOW|FROM) (MEAN )?(SEA LEVEL|MSL)", index.descr.upper())
+        or any(re.fullmatch(r"MSL|(MEAN )?SEA LEVEL", each.upper().strip()) for each in references)
+    )
+
+
+def _under_the_reference(subsea: np.ndarray, height: float, water: float, reading: Reading) -> np.ndarray:
+    """From depths below sea level, or from elevations, which would put most of the log in the air."""
+    are_elevations = np.nanmedian(subsea) + height < 0
+    reading.guess(f"the index is the {'elevation above' if are_elevations else 'true depth below'} sea level")
+    if not (height or water):
+        reading.doubt("the depths count from sea level, which is taken for the surface. If not, state EKB or WDEP.")
+    return height + (-subsea if are_elevations else subsea)
 
 
 def _vertical(
@@ -96,7 +122,7 @@ def _vertical(
 
 def _signed_curve(log: Any, names: str) -> tuple[str, np.ndarray, str] | None:
     """The name, values and unit of a curve that may be negative."""
-    for curve in log.curves[1:] if not re.fullmatch(f"{TVD}|{TVD_SUBSEA}", log.curves[0].mnemonic.upper()) else ():
+    for curve in log.curves[1:]:
         name, values = curve.original_mnemonic.upper(), np.asarray(curve.data)
         if re.fullmatch(names, name) and values.dtype.kind == "f":
             repeated = np.r_[False, np.diff(values) == 0] | np.r_[np.diff(values) == 0, False]

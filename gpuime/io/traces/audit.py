@@ -31,6 +31,7 @@ _IN_DEPTH = re.compile(
     r"SAMPL\w* (INTERVAL|RATE|INCREMENT|STEP)\W{0,4}[\d.]+ ?(M|FT|MET(ER|RE)S?|FEET)\b(?!\W?S)"
     r"|\b(GATHERS|STACK|VOLUME|DATA) IN DEPTH\b|\bDOMAIN\W{1,4}DEPTH\b"
 )
+_TO_TIME = "Convert it to time; or, if it is in time, give its sample interval with --dt."
 _BACK_IN_TIME = re.compile(r"\b(TO|IN) TIME\b|\bDOMAIN\W{1,4}TIME\b|SAMPL\w* (INTERVAL|RATE)\W{0,4}[\d.]+ ?MS")
 
 
@@ -108,7 +109,7 @@ class Audit:
     def _angles(self) -> None:
         """The word that calls coordinates angles is often wrong, so the offsets decide."""
         units, lengths = self.reader.word(self.words, "counit"), replace(self.reader, always_lengths=True)
-        values = lengths(self.records)["receiver_xy"] / lengths.unit
+        values = self.reader.coordinates(self.records)[:, 2:]
         if not (headers.is_angle(units).any() and self._lengths(lengths)[1].any()):
             return
         latitude, known = float(np.median(headers.degrees(values, units)[:, 1])), self._lengths(lengths)[0].any()
@@ -188,14 +189,13 @@ class Audit:
             )
 
 
-def require_time(path: object, text: list[str], hints: Hints) -> None:
+def require_time(path: object, text: list[str], hints: Hints, cure: str = _TO_TIME) -> None:
     """By its text header, since the format has no other sure place to say so."""
     whole = " ".join(" ".join(text).upper().split())
     found = None if hints.dt or _BACK_IN_TIME.search(whole) else _IN_DEPTH.search(whole)
     require(
         not found,
-        f"{path} is in depth, by its text header ({found and found[0]!r}), and multiples are predicted in time. "
-        "Convert it to time; or, if it is in time, give its sample interval with --dt.",
+        f"{path} is in depth, by its text header ({found and found[0]!r}), and multiples are predicted in time. {cure}",
     )
 
 

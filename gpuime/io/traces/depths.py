@@ -1,6 +1,8 @@
 """Velocity models and images as SEG-Y or SU: one trace a place, with millimetres where microseconds would be."""
 
 import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from gpuime.core.depths import DEPTH_PER_TIME, DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, to_host, trace_table
 from gpuime.core.options import is_number
+from gpuime.io.guard import Guard
 from gpuime.io.traces import whole
 from gpuime.io.traces.hints import Hints
 
@@ -29,6 +32,7 @@ def depths(value: Any) -> DepthTraces:
     return DepthTraces(xy, traces.dt * DEPTH_PER_TIME, values)
 
 
-def write_depths(path: str | os.PathLike[str], traces: DepthTraces) -> None:
-    places = {"source_xy": traces.xy, "receiver_xy": traces.xy, "cdp": np.arange(len(traces.xy)) + 1}
-    whole.write(path, Gathers(traces.values, dt=traces.dz / DEPTH_PER_TIME, **places), overwrite=True)
+def draft_images(guard: Guard, images: Mapping[Path, DepthTraces]) -> None:
+    for path, image in images.items():
+        places = {"source_xy": image.xy, "receiver_xy": image.xy, "cdp": np.arange(len(image.xy)) + 1}
+        whole.draft_new(guard, path, Gathers(image.values, dt=image.dz / DEPTH_PER_TIME, **places))

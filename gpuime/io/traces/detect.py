@@ -5,18 +5,18 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import BinaryIO
 
 import numpy as np
 
 from gpuime.core.errors import GpuimeError, require
+from gpuime.io import other_formats
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.hints import MAX_SAMPLES, Hints
 
 TEXT, FILE_HEADER, TRACE_HEADER, TAPE_LABEL = 3200, 3600, 240, 128
 MAX_TEXT_HEADERS, MAX_EXTRA_TRACE_HEADERS = 10_000, 64
-_ARCHIVES = {"gzip": rb"\x1f\x8b\x08", "zip": rb"PK\x03\x04", "bzip2": rb"BZh\d1AY", "xz": rb"\xfd7zXZ",
-             "tar": rb".{257}ustar", "zstd": rb"\x28\xb5\x2f\xfd", "7-Zip": rb"7z\xbc\xaf"}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,8 @@ def detect(file: BinaryIO, hints: Hints) -> Format:
     fitting = [c for c in candidates if probe.divide(c)[0] and not probe.divide(c)[1] and _support(probe, c) >= 0]
     if fitting and _support(probe, candidates[0]) >= 3 > _support(probe, fitting[0]):
         fitting = []  # its size fits by chance a layout that the trace headers contradict
+    if not fitting or _support(probe, fitting[0]) < 3:
+        _require_seismic(probe, candidates, hints)
     layout = fitting[0] if fitting else _cut_short(probe, candidates, hints)
     if layout.container == "SU" and len(fitting) > 1:  # a count such as 1028 reads the same in either order
         layout = max(fitting, key=lambda c: (_support(probe, c), _plausible_floats(probe, c)))
@@ -128,10 +130,10 @@ def _su_layouts(probe: _Probe, hints: Hints) -> Iterator[Format]:
 
 
 def _segy_layouts(probe: _Probe, hints: Hints) -> Iterator[Format]:
-    for order in "><":
-        code = probe.word(3225, order + "h")
-        if code not in formats.TYPES and hints.sample_format:
-            code = formats.IEEE
+    codes = [(order, probe.word(3225, order + "h")) for order in "><"]
+    if hints.sample_format:  # then the label may be wrong, even in the width
+        codes += [(order, formats.IEEE) for order in "><"]
+    for order, code in dict.fromkeys(codes):
         if probe.size < FILE_HEADER or code not in formats.TYPES:
             continue
         revision = next((byte for byte in probe.read(3500, 2) if byte), 0)  # writers put it in either byte
@@ -175,15 +177,61 @@ def _first_trace_positions(probe: _Probe, order: str, revision: int) -> list[int
     return [p for p in dict.fromkeys([*positions, FILE_HEADER]) if FILE_HEADER <= p <= limit]
 
 
-def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
-    """The layout of a file whose last trace is incomplete, if the user accepts that. Otherwise say what is wrong."""
+def _require_seismic(probe: _Probe, candidates: list[Format], hints: Hints) -> None:
+    """Of a file whose size no layout explains well: name its format, or the header word that its size contradicts."""
+    if all(_support(probe, each) < 3 for each in candidates):
+        require(not (other := other_formats.of_bytes(probe.read(0, other_formats.HEAD))), other)
     head = probe.read(0, 1 << 20)
-    for kind, magic in _ARCHIVES.items():
-        require(not re.match(magic, head, re.DOTALL), f"is compressed or archived with {kind}. Unpack it first.")
     require(
-        not head.count(b"\n") == head.count(b"\r\n") > 3 or b"\0" not in head,
+        any(not probe.divide(each)[1] for each in candidates)
+        or not (head.count(b"\n") == head.count(b"\r\n") > 3 and b"\0" in head),
         "has had its line ends converted, which destroys seismic data. Copy it again in binary mode.",
     )
+    stated = [each for each in candidates if each.container == "SEG-Y"] or candidates
+    if probe.size > FILE_HEADER and is_lettering(probe.read(0, TEXT)) and b"\0" in probe.read(TEXT, 400):
+        code = min(probe.word(3225, order + "H") for order in "<>")
+        require(
+            code in formats.TYPES or hints.sample_format,
+            f"has a SEG-Y text header, but its format code (bytes 3225-3226) is {code}, which gpuime does not know. "
+            "If the samples are 4-byte floats, give --sample-format.",
+        )
+        require(
+            stated[:1] and stated[0].container == "SEG-Y",
+            f"has a SEG-Y text header, but no count of 1 to {MAX_SAMPLES} samples (bytes 3221-3222, or 115-116 of a "
+            "trace). Give --samples.",
+        )
+    length = _true_length(probe, stated[0].start) if stated else 0
+    if not length or any(each.record_bytes == length or len(set(probe.counts(each)[:2])) == 1 for each in stated):
+        return
+    for layout in sorted(stated, key=lambda each: (length - each.header_bytes) % each.samples):
+        width, rest = divmod(length - layout.header_bytes, layout.samples)
+        require(
+            rest or width not in (1, 2, 4, 8) or layout.container == "SU",
+            f"has {width} bytes a sample, but its format code (bytes 3225-3226) says {formats.name(layout.code)}. "
+            + ("Give --sample-format ibm or ieee." if width == 4 else "Correct that word."),
+        )
+    layout = min(stated, key=lambda each: each.samples)
+    samples, rest = divmod(length - layout.header_bytes, formats.width(layout.code))
+    words = "bytes 3221-3222, and 115-116 of a trace" if layout.container == "SEG-Y" else "bytes 115-116"
+    raise GpuimeError(
+        f"has a trace every {length:,} bytes, but its sample count ({words}) is {layout.samples}, which gives "
+        f"{layout.record_bytes:,}. " + ("Export it again." if rest else f"That size fits --samples {samples}.")
+    )
+
+
+def _true_length(probe: _Probe, start: int) -> int:
+    """The bytes after which the first trace's sample count and interval come again, throughout the file. Or 0."""
+    words, head = probe.read(start + 114, 4), probe.read(start + 114, 1 << 20)
+    for found in islice(re.finditer(re.escape(words), head), 1, 50) if any(words) else ():
+        traces, rest = divmod(probe.size - start, length := found.start())
+        spread = np.linspace(0, traces - 1, 8).astype(int).tolist()
+        if length > TRACE_HEADER and not rest and all(probe.read(start + 114 + n * length, 4) == words for n in spread):
+            return length
+    return 0
+
+
+def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
+    """The layout of a file whose last trace is incomplete, if the user accepts that. Otherwise say what is wrong."""
     believable = [c for c in candidates if c.container == "SEG-Y" or probe.counts(c)[1:2] == [c.samples]]
     require(
         believable,
@@ -193,13 +241,16 @@ def _cut_short(probe: _Probe, candidates: list[Format], hints: Hints) -> Format:
     layout = believable[0]
     traces, rest = probe.divide(layout)
     require(traces, f"holds no whole trace of {layout.samples} samples. Copy it again, or give --samples.")
-    if first_of_another := _second_file(probe, layout):
-        raise GpuimeError(joined(first_of_another))
-    require(
-        len(set(probe.counts(layout))) == 1,
-        f"does not divide into traces of {layout.samples} samples. Their lengths vary, or bytes were lost, as in a "
-        "line-end conversion. Copy it again in binary mode, or give --samples if the headers are wrong.",
-    )
+    if len(set(probe.counts(layout))) > 1:
+        first = _first_out_of_step(probe, layout)
+        block = probe.read(layout.start + first * layout.record_bytes, FILE_HEADER)
+        require(len(block) < FILE_HEADER or not is_lettering(block), joined(first))
+        count = probe.word(layout.start + first * layout.record_bytes + 115, layout.order + "H")
+        raise GpuimeError(
+            f"does not divide into traces of {layout.samples} samples: where trace {first + 1:,} should state that "
+            f"count (bytes 115-116), the file has {count}. Compare its size with the original's, or export it again "
+            "with traces of one length."
+        )
     problem = f"is truncated: trace {traces + 1} has {rest} of its {layout.record_bytes} bytes"
     require(
         hints.skip_partial_trace,
@@ -220,16 +271,13 @@ def joined(traces: int) -> str:
     )
 
 
-def _second_file(probe: _Probe, layout: Format) -> int:
-    """The traces before a file header inside the file, or 0. From there on, the sample counts are out of step."""
+def _first_out_of_step(probe: _Probe, layout: Format) -> int:
+    """The first trace, counted from 0, whose place holds another sample count and interval than the file's first."""
 
     def count_at(trace: int) -> bytes:
         return probe.read(layout.start + trace * layout.record_bytes + 114, 4)
 
-    traces = probe.divide(layout)[0]
-    first = bisect.bisect(range(traces), False, key=lambda trace: count_at(trace) != count_at(0))
-    block = probe.read(layout.start + first * layout.record_bytes, FILE_HEADER)
-    return first * (len(block) == FILE_HEADER and is_lettering(block))
+    return bisect.bisect(range(probe.divide(layout)[0]), False, key=lambda trace: count_at(trace) != count_at(0))
 
 
 def _settle_interval(probe: _Probe, layout: Format, hints: Hints) -> Format:

@@ -69,8 +69,8 @@ class TraceFile:
         for number, rows, own in parts.by_part(self.firsts, indices if self.numbers is None else self.numbers[indices]):
             part = self.parts[number]
             if isinstance(rows, slice) and parts.is_alike(part.format, self.format):
-                return parts.read_records(part.stored, part.format, own, out)
-            out[rows] = parts.recoded(parts.read_records(part.stored, part.format, own), part.format, self.format)
+                return part.records(own, out)
+            out[rows] = parts.recoded(part.records(own), part.format, self.format)
         return out
 
     def only(self, traces: np.ndarray | None) -> "TraceFile":

@@ -1,6 +1,6 @@
 """The trace header words that processing reads. Headers are otherwise carried as opaque bytes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,6 +30,7 @@ _EXTENSION = {"cdp": (25, "i8"), "gelev": (33, "f8"), "gdepth": (41, "f8"), "sel
 # The depths that those give. Of two words, the later overrides the earlier.
 _DEPTHS = {"gelev": "receiver_depth", "gdepth": "receiver_depth", "selev": "source_depth", "sdepth": "source_depth",
            "swdep": "water_depth", "gwdep": "receiver_water_depth"}  # fmt: skip
+_COORDINATES = ("sx", "sy", "gx", "gy")
 # The widths of the words of a trace header, for a change of byte order.
 _WIDTHS = [4] * 7 + [2] * 4 + [4] * 8 + [2] * 2 + [4] * 4 + [2] * 46 + [4] * 7 + [2] * 16
 _EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp500")]
@@ -116,19 +117,26 @@ class HeaderReader:
         table["source_depth"] = np.abs(np.where(word("sdepth"), word("sdepth"), word("selev")) * heights)
         table["receiver_depth"] = np.abs(word("gelev") * heights)
         table["offsets"] = word("offset") * self.unit
-        table["source_xy"], table["receiver_xy"] = np.split(self._coordinates(words), 2, axis=1)
+        table["source_xy"], table["receiver_xy"] = np.split(self.in_metres(self.coordinates(records), words), 2, 1)
         if self.extended:
             self._override(table, records)
         if self.offsets_from_coordinates:
             table["offsets"] = np.hypot(*(table["receiver_xy"] - table["source_xy"]).T)
         return table
 
-    def _coordinates(self, words: np.ndarray) -> np.ndarray:
-        """(traces, 4) in metres. A trace that has only its CDP's has them for both source and receiver."""
-        values = np.stack([self.word(words, name) for name in ("sx", "sy", "gx", "gy")], axis=1).astype(float)
+    def coordinates(self, records: np.ndarray) -> np.ndarray:
+        """(traces, 4) in the file's unit. A trace that has only its CDP's has them for both source and receiver."""
+        words = self.words(records)
+        values = np.stack([self.word(words, name) for name in _COORDINATES], axis=1).astype(float)
         if self.has_grid and not (placed := values.any(axis=1)).all():
             values[~placed] = np.stack([self.word(words, name) for name in ("cdpx", "cdpy") * 2], axis=1)[~placed]
         values *= _scalar(self.word(words, "scalco"))[:, None]
+        for name, exact, given in self._extension(records, _COORDINATES):
+            values[given, _COORDINATES.index(name)] = exact[given]
+        return values
+
+    def in_metres(self, values: np.ndarray, words: np.ndarray) -> np.ndarray:
+        """Coordinates, in place. They are lengths or angles, as bytes 89-90 say."""
         kinds = self.word(words, "counit")
         angles = is_angle(kinds) & (not self.always_lengths)
         values[~angles] *= self.unit
@@ -138,19 +146,24 @@ class HeaderReader:
             )
         return values
 
-    def _override(self, table: np.ndarray, records: np.ndarray) -> None:
+    def _extension(self, records: np.ndarray, names: Iterable[str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """Those words of the first extra header, each with the traces for which it overrides the standard one."""
+        if not self.extended:
+            return
         extra = np.ascontiguousarray(records[:, 240:480])
         named = np.isin(extra[:, 232:].copy().view("S8")[:, 0], _EXTENSION_NAMES)
-        targets = {"cdp": table["cdp"], "offset": table["offsets"]}
-        targets |= dict(zip(("sx", "sy", "gx", "gy"), (*table["source_xy"].T, *table["receiver_xy"].T), strict=True))
-        targets |= {name: table[depth] for name, depth in _DEPTHS.items()}
-        for name, (byte, kind) in _EXTENSION.items():
+        for name in (name for name in names if name not in self.moved):
+            byte, kind = _EXTENSION[name]
             values = extra[:, byte - 1 : byte + 7].copy().view(self.record["tracl"].str[0] + kind)[:, 0]
-            given = named & (values != 0) & (values > -(2.0**31)) & (values < 2.0**31) & (name not in self.moved)
+            yield name, values, named & (values != 0) & (values > -(2.0**31)) & (values < 2.0**31)
+
+    def _override(self, table: np.ndarray, records: np.ndarray) -> None:
+        fields = {"cdp": "cdp", "offset": "offsets"} | _DEPTHS
+        for name, values, given in self._extension(records, fields):
             if name == "selev":  # as in the first header, it stands in for a depth that is not given
                 given &= self.words(records)["sdepth"] == 0
             values = np.abs(values[given]) if name in _DEPTHS else values[given]
-            targets[name][given] = values * (1 if name == "cdp" else self.unit)
+            table[fields[name]][given] = values * (1 if name == "cdp" else self.unit)
 
 
 def swapped(head: np.ndarray, widths: Sequence[int] = _WIDTHS) -> np.ndarray:

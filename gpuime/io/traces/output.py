@@ -15,7 +15,8 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.io import gzipped
-from gpuime.io.ranges import locked
+from gpuime.io.guard import Guard, flush
+from gpuime.io.ranges import grow, locked
 from gpuime.io.targets import beside
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
@@ -80,9 +81,9 @@ class OutputFile:
 
     def create(self) -> None:
         self.partial.unlink(missing_ok=True)
-        with open(self.partial, "xb") as file:
+        with open(self.partial, "x+b") as file:
+            grow(file, self.size)
             file.write(self._before)
-            file.truncate(self.size)
             file.seek(self.size - len(self._after))
             file.write(self._after)
 
@@ -103,8 +104,7 @@ class OutputFile:
         return _checksum(read_records(self.partial, self.format, self._places(indices)[0]))
 
     def flush(self) -> None:
-        with open(self.partial, "r+b") as file:
-            os.fsync(file.fileno())
+        flush(self.partial)
 
     @property
     def is_intact(self) -> bool:
@@ -115,16 +115,19 @@ class OutputFile:
     def is_finished(self) -> bool:
         return self.path.is_file() and (gzipped.has_gzip_name(self.path) or self.path.stat().st_size == self.size)
 
-    def seal(self) -> Path:
-        """Returns the file, on the disk, that only lacks its name."""
+    def take_back(self) -> None:
+        """Undo the naming of a file whose run was stopped before all had their names."""
+        if gzipped.has_gzip_name(self.path):
+            self.path.unlink()  # the traces are still there, unpacked
+        else:
+            self.path.replace(self.partial)
+
+    def packed(self) -> Path:
+        """The file that only lacks its name."""
         if not gzipped.has_gzip_name(self.path):
-            self.flush()
             return self.partial
-        with open(self.partial, "rb") as plain, open(self._packed, "wb") as file:
-            with gzipped.packing(file) as packed:
-                shutil.copyfileobj(plain, packed, gzipped.PIECE)
-            file.flush()
-            os.fsync(file.fileno())
+        with open(self.partial, "rb") as plain, open(self._packed, "wb") as file, gzipped.packing(file) as packed:
+            shutil.copyfileobj(plain, packed, gzipped.PIECE)
         return self._packed
 
     def discard(self) -> None:
@@ -132,26 +135,28 @@ class OutputFile:
             path.unlink(missing_ok=True)
 
 
-def finish(files: Sequence[OutputFile]) -> None:
-    """All take their names together, after the slow part."""
+def hand_over(files: Sequence[OutputFile], guard: Guard) -> None:
+    """Make whole files the guard's drafts."""
     with ThreadPoolExecutor() as pool:
-        sealed = list(pool.map(OutputFile.seal, files))
-    for file, path in zip(files, sealed, strict=True):
-        path.replace(file.path)
-        file.discard()
+        for file, packed in zip(files, pool.map(OutputFile.packed, files), strict=True):
+            guard.draft(file.path, packed)
 
 
 @contextmanager
-def all_or_nothing(files: Sequence[OutputFile]) -> Iterator[None]:
-    """Create, then finish; after an error leave nothing."""
+def drafted(files: Sequence[OutputFile], guard: Guard) -> Iterator[None]:
+    """Create the files, and hand them over when they have been written. After an error nothing is left."""
     try:
         for file in files:
             file.create()
         yield
-        finish(files)
-    finally:
+        hand_over(files, guard)
+    except BaseException:
         for file in files:
             file.discard()
+        raise
+    for file in files:
+        if gzipped.has_gzip_name(file.path):
+            file.partial.unlink()
 
 
 @contextmanager

@@ -10,11 +10,12 @@ import numpy as np
 
 from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
-from gpuime.io import gzipped
+from gpuime.io import gzipped, other_formats
+from gpuime.io.targets import Stamp, cause, stamp
 from gpuime.io.traces import headers
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.detect import TEXT, TRACE_HEADER, Format, detect
-from gpuime.io.traces.folders import is_named_as_traces, listed
+from gpuime.io.traces.folders import is_named_as_traces, left_out, listed
 from gpuime.io.traces.hints import Hints
 
 READERS = 8  # threads that open, unpack and index files. They mostly wait for the disk
@@ -33,8 +34,12 @@ def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray 
         for first, end in stretches(indices):
             file.seek(form.start + int(indices[first]) * form.record_bytes)
             got = file.readinto(out[first:end].data)
-            require(got == out[first:end].nbytes, f"{path} became shorter while it was being read.")
+            require(got == out[first:end].nbytes, _changed(path))
     return out
+
+
+def _changed(path: Path) -> str:
+    return f"{path} has changed while it was being read. Run again when nothing else writes to it."
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,16 @@ class Part:
     stored: Path  # where its traces are read: in scratch space, if it is gzipped
     format: Format
     surroundings: tuple[bytes, bytes]  # before the first trace, and after the last
+    stamp: Stamp  # of the stored file, when it was opened
+
+    def records(self, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Whole traces as bytes. No trace of a file that has been changed or replaced is ever given out."""
+        try:
+            records = read_records(self.stored, self.format, indices, out)
+            require(stamp(self.stored) == self.stamp, _changed(self.path))
+        except OSError as error:
+            raise GpuimeError(f"Cannot read {self.path}: {cause(error)}. Check that it is still there.") from None
+        return records
 
     def text(self) -> list[str]:
         """The lines of the first text header, whether ASCII or EBCDIC."""
@@ -67,14 +82,17 @@ class Part:
                 shape, strides = (len(block), form.header_bytes), (form.record_bytes, 1)
                 return np.ndarray(shape, np.uint8, view, skipped, strides).copy()
         except (OSError, ValueError):
-            return read_records(self.stored, form, block)[:, : form.header_bytes]
+            return self.records(block)[:, : form.header_bytes]
 
 
 def opened(
     path: Path, hints: Hints, names: Collection[str] | None
 ) -> tuple[list[Part], Format, gzipped.Scratch | None]:
     """The parts of a file or a folder, their common format, and the scratch space that must outlive them."""
+    if path.is_dir() and (other := other_formats.of_folder(path)):
+        raise GpuimeError(f"{path} {other}")
     try:
+        others = list(left_out(path)) if path.is_dir() and not names else []
         paths = [each for each in listed(path) if not names or each.name in names] if path.is_dir() else [path]
         packed = {each for each in paths if gzipped.is_gzipped(each)}
     except OSError as error:
@@ -87,7 +105,10 @@ def opened(
     scratch = gzipped.Scratch() if packed else None
 
     def part_or_doubt(file: Path) -> Part | str:
-        stored = scratch.unpacked(file) if scratch and file in packed else file
+        stored = file
+        if scratch and file in packed:
+            before, stored = stamp(file), scratch.unpacked(file)
+            require(stamp(file) == before, _changed(file))
         try:
             return _part(file, stored, hints)
         except GpuimeError as error:
@@ -98,21 +119,20 @@ def opened(
     with ThreadPoolExecutor(READERS) as pool:
         found = list(pool.map(part_or_doubt, paths))
     parts, doubts = [each for each in found if isinstance(each, Part)], [e for e in found if isinstance(e, str)]
-    require(parts, f"{path} is a folder with no SEG-Y or SU file in it. Folders inside it are not searched.")
+    require(parts, " ".join([f"{path} is a folder with no SEG-Y or SU file in it.", *(doubts + others)[:1]]))
     if not path.is_dir():
         return parts, parts[0].format, scratch
-    unfinished = [f"{each.name} is unfinished, and is left out." for each in sorted(path.glob("*.partial"))[:1]]
-    return parts, replace(_common(parts), suspect=(*doubts, *unfinished, *_remarks(parts))), scratch
+    return parts, replace(_common(parts), suspect=(*doubts, *others, *_remarks(parts))), scratch
 
 
 def _part(path: Path, stored: Path, hints: Hints) -> Part:
     try:
         with open(stored, "rb") as file:
-            form = detect(file, hints)
+            found, form = stamp(stored), detect(file, hints)
             file.seek(0)
             before = file.read(form.start)
             file.seek(-form.trailer, 2)
-            return Part(path.absolute(), stored.absolute(), form, (before, file.read()))
+            return Part(path.absolute(), stored.absolute(), form, (before, file.read()), found)
     except OSError as error:
         raise GpuimeError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     except GpuimeError as error:

@@ -1,7 +1,7 @@
 """The output for a survey: a file for a file, and for a folder a folder with files of the same names."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -9,10 +9,12 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
-from gpuime.io.targets import check_folder, check_targets, require_folders
+from gpuime.core.printable import named
+from gpuime.io.guard import Guard
+from gpuime.io.targets import require_folders
 from gpuime.io.traces.file import TraceFile
-from gpuime.io.traces.folders import is_named_as_traces
-from gpuime.io.traces.output import OutputFile, all_or_nothing, as_written, encoded
+from gpuime.io.traces.folders import is_named_as_traces, listed
+from gpuime.io.traces.output import OutputFile, as_written, drafted, encoded
 from gpuime.io.traces.parts import by_part, recoded
 
 
@@ -41,15 +43,26 @@ class SurveyOutput:
     def paths(self) -> list[Path]:
         return [file.path for file in self.files]
 
-    def check(self, inputs: Iterable[Path], overwrite: bool) -> None:
+    def claim(self, guard: Guard) -> None:
         require_folders([self.path])
         if self.is_folder:
             require(
                 self.path.is_dir() or not is_named_as_traces(self.path),
                 f"IN is a folder, so the output is one too, but {self.path.name} is the name of a file. Name a folder.",
             )
-            check_folder(self.path, "The output")
-        check_targets(self.paths, inputs, overwrite)
+            guard.make_folder(self.path, "The output")
+        guard.claim(self.paths, folder=self.path if self.is_folder else None)
+
+    def doubts(self) -> list[str]:
+        """About other traces in its folder."""
+        own = set(self.paths)
+        stale = [path.name for path in listed(self.path) if path not in own] if self.is_folder else []
+        if not stale:
+            return []
+        return [
+            f"{self.path} also holds {named(stale)}, which this run does not write. A command that reads the folder "
+            "will take all for one survey, so move what does not belong to it."
+        ]
 
     def make_folder(self) -> None:
         if self.is_folder:
@@ -68,14 +81,11 @@ class SurveyOutput:
                 self.path.rmdir()
 
     @contextmanager
-    def whole(self) -> Iterator["SurveyOutput"]:
-        """Create, then finish; after an error leave nothing."""
-        self.make_folder()
-        try:
-            with all_or_nothing(self.files):
-                yield self
-        finally:
-            self.discard()
+    def whole(self, guard: Guard) -> Iterator["SurveyOutput"]:
+        """Claim and create the files, and hand them to the guard when they have been written."""
+        self.claim(guard)
+        with drafted(self.files, guard):
+            yield self
 
     def write(
         self,

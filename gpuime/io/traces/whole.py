@@ -11,11 +11,11 @@ from gpuime import backends
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import FIELDS, Gathers, to_host, trace_table
 from gpuime.core.printable import printable
-from gpuime.io.targets import check_targets, require_folders
+from gpuime.io.guard import Guard
 from gpuime.io.traces.audit import require_one_file, require_one_kind
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
-from gpuime.io.traces.output import NewFile, all_or_nothing
+from gpuime.io.traces.output import NewFile, drafted
 from gpuime.io.traces.survey_output import SurveyOutput
 
 
@@ -54,22 +54,27 @@ def doubts_of(gathers: Gathers) -> list[str]:
 
 
 def write(path: str | os.PathLike[str], gathers: Gathers, overwrite: bool) -> None:
-    origin, backend = gathers._origin, backends.select("numpy")
-    data, table = to_host(gathers.data).reshape(-1, gathers.data.shape[-1]), trace_table(gathers)
+    origin, path = gathers._origin, Path(path).absolute()
     if origin is None:
-        require_folders([Path(path)])
-        check_targets([Path(path)], [], overwrite)
-        with all_or_nothing([new := NewFile(path, *data.shape, gathers.dt)]):
-            new.append(0, table, data, backend)
+        with Guard(overwrite=overwrite) as guard:
+            guard.claim([path])
+            draft_new(guard, path, gathers)
         return
-    file = origin.file
-    output = SurveyOutput(path, file)
-    output.check(file.paths, overwrite)
-    require(
-        (*data.shape, gathers.dt) == (file.count, file.samples, file.dt)
-        and np.array_equal(table, file.describe(origin.headers)),
-        f"These traces no longer match the headers of {file.path.name}. To get new headers, build a new Gathers.",
-    )
-    with output.whole():
+    file, data = origin.file, to_host(gathers.data).reshape(-1, gathers.data.shape[-1])
+    with Guard(file.paths, overwrite) as guard, SurveyOutput(path, file).whole(guard) as output:
+        require(
+            (*data.shape, gathers.dt) == (file.count, file.samples, file.dt)
+            and np.array_equal(trace_table(gathers), file.describe(origin.headers)),
+            f"These traces no longer match the headers of {file.path.name}. To get new headers, build a new Gathers.",
+        )
+        for doubt in output.doubts():
+            warnings.warn(printable(doubt), stacklevel=3)
         for block in file.blocks():
-            output.write(block, origin.headers[block], data[block], backend)
+            output.write(block, origin.headers[block], data[block], backends.select("numpy"))
+
+
+def draft_new(guard: Guard, path: Path, gathers: Gathers) -> None:
+    """With headers that are built from the traces' own values."""
+    data = to_host(gathers.data).reshape(-1, gathers.data.shape[-1])
+    with drafted([new := NewFile(path, *data.shape, gathers.dt)], guard):
+        new.append(0, trace_table(gathers), data, backends.select("numpy"))

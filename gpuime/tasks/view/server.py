@@ -3,8 +3,11 @@
 import asyncio
 import logging
 import secrets
+import tempfile
 import threading
+import webbrowser
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from bokeh.server.tornado import BokehTornado
@@ -30,10 +33,10 @@ class Viewer:
         # Other users of this machine can reach loopback too, and so can any page in the browser. None knows the path.
         port, secret = sockets[0].getsockname()[1], secrets.token_hex(16)
         self.url = f"http://{LOOPBACK}:{port}/{secret}/"
-        origins = [f"{host}:{port}" for host in (LOOPBACK, "localhost")]
+        origins = [f"{host}:*" for host in (LOOPBACK, "localhost")]  # a tunnel may end at any port
         logging.getLogger("tornado.access").setLevel(logging.ERROR)
         site = BokehTornado({"/": fill}, prefix=secret, extra_websocket_origins=origins, use_index=False)
-        self._closing = threading.Event()
+        self._closing, self._private = threading.Event(), tempfile.TemporaryDirectory(prefix="gpuime-view-")
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve(site, sockets)], daemon=True)
         self._thread.start()
 
@@ -48,6 +51,12 @@ class Viewer:
         site.stop()
         await server.close_all_connections()
 
+    def _open_in_a_browser(self) -> None:
+        """Through a private page that leads here, since any user of the machine can read a browser's command line."""
+        page = Path(self._private.name, "open.html")
+        page.write_text(f'<meta http-equiv="refresh" content="0;url={self.url}"><a href="{self.url}">gpuime view</a>')
+        threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+
     def wait(self) -> None:
         """Until it is closed, or Ctrl-C."""
         while not self._closing.wait(1):
@@ -56,6 +65,7 @@ class Viewer:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+        self._private.cleanup()
 
     def __enter__(self) -> "Viewer":
         return self

@@ -54,7 +54,13 @@ class Window:
         self.status, self.cursor = (_text(name, height=20) for name in ("status", "cursor"))
         self.marker = models.ColumnDataSource({"x": [0], "y": [0]})
 
-        first = self._panel()
+        document.title = f"gpuime: {printable(title)}"
+        try:
+            first = self._panel()
+        except (GpuimeError, OSError) as error:  # as when a file has been moved
+            self._tell(f"Error: {error}")
+            document.add_root(self.status)
+            return
         self.power.value = evening_power(first.values[0], times + panels.sources[0].dt)
         self._show(first)
         self.display.arrange(None)
@@ -77,7 +83,6 @@ class Window:
         main = layouts.column([self.status, pictures, self.cursor], sizing_mode="stretch_both")
         self._listen()  # a model that is in the document already subscribes to no more events
         document.add_root(layouts.row([side, main], sizing_mode="stretch_both"))
-        document.title = f"gpuime: {printable(title)}"
 
     def _map(self) -> Any:
         bins, folds = self.bins, self.bins.fold_map()
