@@ -113,7 +113,16 @@ IN_FEET = "name,thickness (ft),velocity (ft/s),density\n{}\nSand,200,6100,2.05\n
 
 
 @pytest.mark.parametrize("separator", ",;\t")
-@pytest.mark.parametrize("row", ['"Top\nsoil",560,5500,1.9', ",560,5500,1.9", "# sediments\nTop,560,5500,1.9"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        '"Top\nsoil",560,5500,1.9',
+        ",560,5500,1.9",
+        "**Top**,560,5500,1.9",
+        ",-,-,-\nTop,560,5500,1.9",
+        "# sediments\nTop,560,5500,1.9",
+    ],
+)
 def test_an_odd_first_row_keeps_the_units(tmp_path, row, separator):
     (tmp_path / "l").write_text(IN_FEET.format(row).replace(",", separator))
     assert read_layers(tmp_path / "l").velocity == pytest.approx(np.array([5500, 6100, 7400]) * 0.3048)
@@ -134,3 +143,9 @@ def test_text_in_any_encoding(tmp_path, encoding):
     for text in ("0 1500\n", "# 20° Bjørn\n1 2\n", "1 2\n" * 60_000 + "# é\n"):
         (tmp_path / "t").write_bytes(text.encode(encoding))
         assert read_text(tmp_path / "t") == text
+
+
+def test_a_horizon_with_units_in_its_cells_is_no_remark(tmp_path):
+    (tmp_path / "h").write_text("inline,crossline,top,base\n1,1,640 ms,850\n1,2,641 ms,851\n")
+    with pytest.raises(GpuimeError, match="line 2: top needs a number"):
+        read_horizons(tmp_path / "h")

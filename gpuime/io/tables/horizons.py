@@ -78,7 +78,7 @@ def _columns(table: Table) -> tuple[list[int], bool, list[int]]:
     keys = key_indices(table) or (coordinates if len(coordinates) == 2 else [0] * _is_a_pair(table))
     require(keys, f"{table.path}: name the location's columns cdp, or inline and crossline, or x and y.")
     taken = [*keys, *coordinates, *map(table.find, KEYS)]
-    remarks = table.words.any(axis=0) & np.isnan(table.values).all(axis=0)
+    remarks = table.words.any(axis=0) & ~table.quantities
     rest = [i for i, name in enumerate(table.names) if i not in taken and not remarks[i] and name != "unused"]
     rest = [i for i in rest if not re.fullmatch(ROW_NUMBERS, re.sub(r"\W", "", table.names[i]))]
     words = {i: table.names[i].replace("_", " ") for i in rest}

@@ -56,6 +56,7 @@ class Table:
     lines: np.ndarray
     names: tuple[str, ...]  # lower case; empty without a header
     reading: Reading
+    quantities: np.ndarray  # whether each column has a number in it, alone or with a unit
 
     def find(self, spellings: str) -> int | None:
         """The column whose name, less any unit, matches a regular expression."""
@@ -176,9 +177,13 @@ def _by_cell(path: str | os.PathLike[str], text: str) -> tuple[Table, str, str]:
     grid = [cells + [""] * (width - len(cells)) for _, cells in rows]
     values = np.array([[_number(cell, mark) for cell in cells] for cells in grid])
     words = np.isnan(values) & np.array([[cell.lower() not in _MISSING for cell in cells] for cells in grid])
-    kept = np.ones(width, bool) if names else ~np.isnan(values).all(axis=0)
+    kept = np.full(width, bool(names))
     numbers = np.array([number for number, _ in rows])
-    return Table(str(path), values[:, kept], words[:, kept], numbers, names, reading), separator, mark
+    quantities = np.array(
+        [any(_MEASURE.fullmatch(cell.lower()) for cell in cells) for cells in zip(*grid, strict=True)]
+    )
+    kept |= quantities
+    return Table(str(path), values[:, kept], words[:, kept], numbers, names, reading, quantities[kept]), separator, mark
 
 
 def _on_one_line(row: re.Match[str]) -> str:
@@ -212,7 +217,7 @@ def _are_units(cells: list[str]) -> bool:
 
 def _is_rule(cells: list[str]) -> bool:
     """Such as a row of dashes under the header."""
-    return len("".join(cells)) > len(cells) and not "".join(cells).strip("-=_:+ ")
+    return not "".join(cells).strip("-=_:+ ")
 
 
 def _is_comment(line: str) -> bool:
@@ -236,7 +241,7 @@ def _named_like_comments(
     kept = []
     for number, line in lines:
         if _is_comment(line) and _is_data(cells := _cells(line, separator)) and len(cells) >= min(map(len, data)):
-            is_row = bool(re.match(r"#\d|[*%!]\w", cells[0]))
+            is_row = bool(re.match(r"#\d|[*%!]+\w", cells[0]))
             reading.guess(f"line {number} is {'a row, and no comment' if is_row else 'a comment, and no row'}")
             kept += [(number, line)] * is_row
     return kept
