@@ -21,7 +21,7 @@ from gpuime.apply.thin import by_node, gathered_as
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.recipe.predictors import GivenParameters, UpdownParameters
-from gpuime.recipe.recipe import Recipe
+from gpuime.recipe.recipe import Recipe, Stage
 
 KEPT = "kept"  # the outcome of a stage's own candidate in the evidence
 
@@ -103,10 +103,22 @@ def program_of(
         "wells": [],
         "guesses": {},
     } | decided.findings
-    findings["chosen"] = {name: own | more.get(name, {}) for name, own in zip(names, chosen, strict=True)}
+    findings["chosen"] = {}
+    for name, stage, own in zip(names, recipe.stages, chosen, strict=True):
+        findings["chosen"] |= _by_method(name, stage, own | more.get(name, {}))
     findings["warnings"] = list(dict.fromkeys(warnings))
     observer.found(findings | {"screening": {"noise": noises(recipe._screening)}})
     return Program(recipe, pipeline, findings, pictured)
+
+
+def _by_method(name: str, stage: Stage, chosen: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """A stage's entries in the run record. In the shot domain, each part of a joint has one of its own."""
+    parts = stage.method.split("+") if stage.by_shot and len(stage.predictors) > 1 else []
+    entries: dict[str, dict[str, Any]] = {each: {} for each in (*parts, name)}
+    for key, value in chosen.items():
+        part, _, rest = key.partition(" ")
+        entries[part if part in parts else name][rest if part in parts else key] = value
+    return entries
 
 
 def chosen_of(decided: Decided, source: Source, companions: Sequence[Source], work: Work) -> dict[str, dict[str, Any]]:
@@ -115,7 +127,8 @@ def chosen_of(decided: Decided, source: Source, companions: Sequence[Source], wo
     for name, stage in zip(labels([stage.method for stage in recipe.stages]), recipe.stages, strict=True):
         alone = Decided(msgspec.structs.replace(recipe, stages=(stage,)), {"warnings": []})
         own = program_of(alone, source, companions, work, selected=np.zeros(0, int), quiet=True).findings["chosen"]
-        chosen[name] = own[stage.method] | decided.findings["chosen"].get(name, {})
+        more = _by_method(stage.method, stage, decided.findings["chosen"].get(name, {}))
+        chosen |= {name if key == stage.method else key: own[key] | more[key] for key in own}
     return chosen
 
 

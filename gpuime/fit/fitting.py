@@ -11,6 +11,7 @@ import numpy as np
 from gpuime import backends
 from gpuime.apply.building import Builder
 from gpuime.apply.index import Index
+from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.program import Decided
 from gpuime.apply.shots import Stagewise, frame_of, with_cmps
 from gpuime.apply.shots.work import Work
@@ -169,9 +170,23 @@ class _Fitting:
             last = self._stage_by_stage() if self.by_shot else self._in_one_pass()
         if not any(stage.by_shot for stage in self.ledger.stages):
             self._set_the_lattice(last)
-        # A shot-domain prediction exists only for the few tiles that were tried.
-        with_output = not self.request.predict_only and not (self.ledger.stages and self.ledger.stages[-1].by_shot)
-        return findings | {"wells": recorded(last.pipeline, last.settings, self.wells, with_output)}
+        return findings | {"wells": recorded(last.pipeline, last.settings, self.wells, self._output(last))}
+
+    def _output(self, last: Sampler) -> Pipeline | None:
+        """Of the CMPs after all stages, for the wells. By shot that takes the whole survey, which only a run has."""
+        stages = tuple(self.ledger.stages)
+        if self.request.predict_only or not self.wells.ties:
+            return None
+        if not (stages and stages[-1].by_shot):
+            return last.pipeline
+        if not self.work.needs_every_trace:
+            return None
+        return self._stagewise().of_gathers(tuple(map(rounded, stages)))
+
+    def _stagewise(self) -> Stagewise:
+        assert self.sampler.preparation
+        builder = Builder(rounded(self.sampler.preparation), self.index, self.backend)
+        return Stagewise(self.source, self.companions, rounded(self.acquisition), builder, self.work)
 
     def _revised(self, method: Method, sampler: Sampler) -> tuple[Stage | None, Method, Sampler]:
         """The old stage that the next method revises, the method to fit, and a sampler with that stage's picks."""
@@ -218,11 +233,9 @@ class _Fitting:
 
     def _stage_by_stage(self) -> Sampler:
         """A stage by shot needs traces from far around, so each stage is run to the end before the next is fitted."""
-        assert self.sampler.preparation
         if binned := isinstance(self.source, Rekeyed):
             self._drop_the_places()
-        builder = Builder(rounded(self.sampler.preparation), self.index, self.backend)
-        stages = Stagewise(self.source, self.companions, rounded(self.acquisition), builder, self.work)
+        stages = self._stagewise()
         for method in self.request.methods:
             earlier = tuple(self.ledger.stages)
             pipeline = stages.of_gathers(earlier, method._by_node)

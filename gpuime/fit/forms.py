@@ -36,10 +36,10 @@ def fallbacks(usual: Candidate) -> list[Form]:
         return []
     if usual.design.faint and usual.design.sure:  # the score cannot tell forms apart by such multiples
         return []
+    if usual.plan.nature.fitted:  # with less of its source it scores higher by fitting more, and removes no more
+        return []
     if "gain" in refinements and len(refinements) > 1:
         forms.append(Form(f"{usual.name} with no gain", usual.method, usual.sample.without("gain"), usual))
-    if usual.plan.nature.fitted:  # without its source it scores higher by fitting more, and removes no more multiples
-        return forms
     return [*forms, Form(f"plain {usual.name}", usual.method, usual.sample.without(*REFINEMENTS), usual)]
 
 

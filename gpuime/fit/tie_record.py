@@ -13,13 +13,14 @@ from gpuime.fit.tying import stacks_at
 DIGITS = 3  # of a curve that peaks at 1
 
 
-def recorded(pipeline: Pipeline, settings: Settings, wells: Wells, with_output: bool) -> list[dict[str, Any]]:
-    """`with_output` adds the trace as the pipeline's plans leave it."""
+def recorded(pipeline: Pipeline, settings: Settings, wells: Wells, output: Pipeline | None) -> list[dict[str, Any]]:
+    """With an `output`, each entry also has the trace as that pipeline leaves it."""
     entries = []
     for tie in wells.ties:
         entry = {"well": tie.well._name, "at": tie.well.at, "accepted": not tie.rejected, "reason": tie.rejected}
         if tie.fit:
-            traces = stacks_at(pipeline, wells, tie.well)[1 : 2 + with_output]
+            traces = [stacks_at(pipeline, wells, tie.well)[1]]
+            traces += [stacks_at(output, wells, tie.well)[2]] if output else []
             entry |= _figures(settings, wells, tie)
             entry["correlation_to_primaries"] = {
                 name: round(tie.fit.correlation(trace), 3)

@@ -40,7 +40,7 @@ def tie_wells(source: Source, settings: Settings, observer: Observer) -> tuple[l
     survey = sampler.sample(backends.host())
     if survey is None:
         raise GpuimeError("No trace is live, so there is nothing to tie to. Check the input.")
-    entries = recorded(sampler.pipeline, settings, survey.wells, with_output=False)
+    entries = recorded(sampler.pipeline, settings, survey.wells, output=None)
     return entries, [*doubts, *survey.velocities.doubts, *ties.warnings(entries)]
 
 

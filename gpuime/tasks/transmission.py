@@ -58,7 +58,7 @@ class _Corrector:
         self.plan: SmoothPlan | TransmissionPlan = (SmoothPlan if smooth else TransmissionPlan)(options, survey)
         self.by_trace = isinstance(self.plan, TransmissionPlan) and not self.plan.grid
         self.plan.doubt(*survey.velocities.doubts, checks.of_the_picks(survey))
-        entries = recorded(self.pipeline, self.settings, survey.wells, with_output=False)
+        entries = recorded(self.pipeline, self.settings, survey.wells, output=None)
         self.plan.doubt(*ties.warnings(entries))
         self.peak = survey.band.peak
         self.warnings = checks.of_the_geometry(survey.extent, self.pipeline.index.sorting) + self.plan.doubts

@@ -137,7 +137,7 @@ def test_the_sea_floor_is_right_between_and_beyond_the_sail_lines(monkeypatch, h
     def measured(plan, shots):
         found = shot.floor_at(shots, plan.water, shots.pairs[:, 1])
         errors.append(found - np.interp(shots.table["receiver_xy"] @ downhill, *true))
-        return shot.Prediction([shots.scratch() for _ in range(plan.models)])
+        return shot.Prediction([shots.scratch() for _ in range(plan.model_count)])
 
     downhill = np.linalg.lstsq(gathers.receiver_xy - gathers.receiver_xy.mean(axis=0), gathers.receiver_water_depth)[0]
     true = np.sort(gathers.receiver_xy @ downhill), np.sort(gathers.receiver_water_depth)

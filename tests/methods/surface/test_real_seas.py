@@ -64,7 +64,7 @@ def test_a_signature_is_used_with_its_phase():
 def test_near_offsets_are_solved_for_in_shallow_water(monkeypatch):
     case = (*streamer_gather(70, 140), gpuime.Srme(), 70)
     solved, chosen, _ = scored(*case, gain=0)
-    monkeypatch.setattr("gpuime.predict.surface.closed_loop.SOLVED_TANGENTS", (9, 10))
+    monkeypatch.setattr("gpuime.fit.estimates.signature.cmp.SOLVED_TANGENTS", (9, 10))
     assert chosen["near offsets"] == "solved for" and solved > max(8, scored(*case, gain=0)[0] + 1)
 
 
