@@ -36,6 +36,8 @@ def fallbacks(usual: Candidate) -> list[Form]:
         return []
     if usual.design.faint and usual.design.sure:  # the score cannot tell forms apart by such multiples
         return []
+    if usual.sample.has_large_gathers and usual.design.sure and "gain" not in refinements:
+        return []  # each would cost seconds, and nothing is in doubt
     if usual.plan.nature.fitted:  # with less of its source it scores higher by fitting more, and removes no more
         return []
     if "gain" in refinements and len(refinements) > 1:

@@ -90,6 +90,10 @@ class Survey(ABC):
     def with_velocity(self, velocity: Velocity) -> Self:
         """As if the user had given those velocities."""
 
+    @abstractmethod
+    def within(self, farthest: float) -> Self:
+        """With a grid that ends at that offset, m."""
+
     @property
     def gridding(self) -> Gridding:
         """How its gathers reach the grid."""
@@ -220,6 +224,11 @@ class FittedSurvey(Survey):
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, settings=replace(self.settings, **changes))
+
+    def within(self, farthest: float) -> Self:
+        if farthest >= self.extent.farthest:
+            return self
+        return replace(self, extent=replace(self.extent, farthest=farthest))
 
     def with_reflections(self, **changes: Any) -> Self:
         """For other gathers of the same survey."""

@@ -1,7 +1,7 @@
 """The transform of a CMP gather to wavenumber and frequency.
 
 Over flat layers a gather is even in offset. From a point source its transform is then a Hankel transform, and
-from a line source a cosine transform: either way one real matrix, the same at every frequency.
+from a line source a cosine transform: either way one real kernel, the same at every frequency. See `hankel.py`.
 """
 
 from copy import copy
@@ -11,15 +11,17 @@ import scipy.special
 
 from gpuime.backends import Array, Backend, interpolator
 from gpuime.backends.terms import Value, computed, term
-from gpuime.signal.batch import single
+from gpuime.signal.batch import ramp, single
 from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.frequencies import TimeTransform, angle_taper, vertical
+from gpuime.signal.hankel import Block, KernelSum, tiles_for
 from gpuime.signal.regularise import OffsetGrid
 
 MIRRORED = interpolator.TAPS // 2  # columns of negative wavenumber or slowness, for interpolating near zero
 FILL = 0.85  # see `FkTransform`
+ALIAS_FADE = 0.1  # of the Nyquist wavenumber: some 10 nodes long, and so no event
 SHORT_SPREAD = (4, 16)  # its wavenumbers describe so many times its length, up to so many wavelengths
-MOST_BLOCKS, BLOCK_FREQUENCIES = 4, 64  # smaller products are no faster
+MOST_BLOCKS, BLOCK_FREQUENCIES = 4, 64  # smaller products are no faster; twice as many where the sums are in tiles
 
 
 class FkTransform:
@@ -48,31 +50,36 @@ class FkTransform:
             self.reach = max(self.reach, fill * (x[-1] + self.top * band.duration) / 2)
         self.dk = fill * np.pi / self.reach
         highest = min(np.pi / grid.dx, 2 * np.pi * band.high / self.top)
-        self.wavenumbers = np.arange(max(int(highest / self.dk), 2 * MIRRORED) + 1) * self.dk
-        # Half of the plane is evanescent. On a CPU, blocks skip most of it: (real and imaginary parts, wavenumbers).
-        self._blocks = [
-            (
-                slice(2 * block[0], 2 * block[-1] + 2),
-                int(self.omega[block[-1]].real / self.top / self.dk) + 2 * MIRRORED,
-            )
-            for block in np.array_split(
-                np.arange(len(self.frequencies)), min(MOST_BLOCKS, len(self.frequencies) // BLOCK_FREQUENCIES + 1)
-            )
-        ]
+        tiles = tiles_for(len(x))
+        count = (max(int(highest / self.dk), 2 * MIRRORED) + tiles) // tiles * tiles
+        self.wavenumbers, self._offsets = np.arange(count) * self.dk, x
+        self._blocks = self._blocks_up_to(1.0)
         self.point = grid.settings.source == "point"
-        kernel = (scipy.special.j0 if self.point else np.cos)(self.wavenumbers[:, None] * x)
-        forward = kernel * self._quadrature(x) * (2 * np.pi if self.point else 2)
-        self._forward = single(forward)
-        self._forward_mirrored = single(np.r_[forward[MIRRORED:0:-1], forward].T)
-        self._inverse = single(kernel.T * self._quadrature(self.wavenumbers) / (2 * np.pi if self.point else np.pi))
-        self._offsets = x
+        self._sum = self._sum_with((scipy.special.j0 if self.point else np.cos)(self.wavenumbers[:, None] * x))
+
+    def _blocks_up_to(self, sine: float) -> list[Block]:
+        """Half of the plane is evanescent. On a CPU, blocks of real and imaginary parts skip most of it."""
+        frequencies, tiled = np.arange(len(self.frequencies)), tiles_for(len(self._offsets)) > 1
+        blocks = np.array_split(frequencies, min(MOST_BLOCKS * (1 + tiled), len(frequencies) // BLOCK_FREQUENCIES + 1))
+        reached = sine * self.omega.real / self.top / self.dk
+        return [Block(slice(2 * own[0], 2 * own[-1] + 2), int(reached[own[-1]]) + 2 * MIRRORED) for own in blocks]
+
+    def up_to(self, sine: float) -> "FkTransform":
+        """One that may leave out the waves past that sine of their angle."""
+        other = copy(self)
+        other._blocks = self._blocks_up_to(sine)
+        return other
+
+    def _sum_with(self, kernel: np.ndarray) -> KernelSum:
+        there, back = (2 * np.pi, 2 * np.pi) if self.point else (2, np.pi)
+        return KernelSum(kernel, self._quadrature(self._offsets) * there, self._quadrature(self.wavenumbers) / back)
 
     def of_orders(self, orders: np.ndarray) -> "FkTransform":
         """One whose inverse takes each gather for the harmonic in azimuth of that even order n: by i^n J_n."""
         distinct, which = np.unique(orders, return_inverse=True)
         other, n = copy(self), distinct[:, None, None]
-        kernels = (-1.0) ** (n // 2) * scipy.special.jv(n, self._offsets[:, None] * self.wavenumbers)
-        other._inverse = single(kernels * self._quadrature(self.wavenumbers) / (2 * np.pi))[which]
+        kernels = (-1.0) ** (n // 2) * scipy.special.jv(n, self.wavenumbers[:, None] * self._offsets)
+        other._sum = self._sum_with(kernels[which])
         return other
 
     def _quadrature(self, nodes: np.ndarray) -> np.ndarray:
@@ -88,56 +95,75 @@ class FkTransform:
         return vertical(self.omega, self.wavenumbers[:, None], velocity or self.top)
 
     def angle_taper(self, start: float, end: float) -> np.ndarray:
-        return angle_taper(self.omega, self.wavenumbers[:, None], self.top, start, end)
+        return angle_taper(single(self.omega), single(self.wavenumbers[:, None]), self.top, start, end)
 
-    def _parts(self, backend: Backend, grid: Value, to_reverse: bool = False) -> Array:
-        """Time to frequency, as real and imaginary parts."""
-        damped = term(grid) * backend.constant(self._damping)[int(to_reverse)] if self._damped else grid
-        spectra = backend.xp.ascontiguousarray(to_spectra(backend, damped, self.size))
-        return spectra.view(np.float32)[..., : 2 * len(self.frequencies)]
+    def unaliased(self) -> np.ndarray:
+        """Fades out the wavenumbers on which the grid's aliases of grazing waves fall.
+
+        Those travel toward the source. A prediction would focus them there, on late and weak reflections.
+        """
+        nyquist = np.pi / self._offsets[1]
+        first_alias = single(2 * nyquist - self.omega.real / self.top)
+        return ramp((first_alias - single(self.wavenumbers[:, None])) / np.float32(ALIAS_FADE * nyquist))
+
+    def in_frequency(self, backend: Backend, traces: Value, to_reverse: bool = False) -> Array:
+        """The spectra of some traces. What is to be reversed in time, by its conjugate, is damped the other way."""
+        damped = term(traces) * backend.constant(self._damping)[int(to_reverse)] if self._damped else traces
+        return backend.xp.ascontiguousarray(to_spectra(backend, damped, self.size))[..., : len(self.frequencies)]
+
+    def in_time(self, backend: Backend, spectra: Value) -> Array:
+        """The reverse of `in_frequency`."""
+        return self._undamped(backend, to_traces(backend, spectra, self.size))
+
+    def _undamped(self, backend: Backend, traces: Array) -> Array:
+        traces = traces[..., : self.band.samples]
+        return (term(traces) * backend.constant(self._damping)[1]).on(backend) if self._damped else traces
+
+    def to_wavenumbers(self, backend: Backend, spectra: Array) -> Array:
+        """From the spectra of the grid's nodes."""
+        out = backend.xp.empty((len(spectra), len(self.wavenumbers), spectra.shape[2]), np.complex64)
+        self._sum.forward(backend, parts_of(backend, spectra), self._blocks, out.view(np.float32))
+        return out
+
+    def to_offsets(self, backend: Backend, spectra: Value) -> Array:
+        """The reverse of `to_wavenumbers`."""
+        parts = parts_of(backend, computed(backend, spectra))
+        out = backend.xp.empty((len(parts), len(self._offsets), parts.shape[2]), np.float32)
+        self._sum.inverse(backend, parts, self._blocks, out)
+        return out.view(np.complex64)
 
     def forward(self, backend: Backend, grid: Value, to_reverse: bool = False) -> Array:
-        """What is to be reversed in time, by taking its conjugate, must be damped the other way."""
-        parts, matrix = self._parts(backend, grid, to_reverse), backend.constant(self._forward)
-        if not backend.multiplies_views:
-            return (matrix @ term(parts).on(backend)).view(np.complex64)
-        out = backend.xp.empty((len(parts), len(matrix), parts.shape[2]), np.float32)
-        for columns, reached in self._blocks:
-            backend.xp.matmul(matrix[:reached], parts[..., columns], out=out[:, :reached, columns])
-            out[:, reached:, columns] = 0
-        return out.view(np.complex64)
+        """From time and offset."""
+        return self.to_wavenumbers(backend, self.in_frequency(backend, grid, to_reverse))
 
     def inverse(self, backend: Backend, spectra: Value, every: int = 1) -> Array:
         """To every so many nodes of the grid."""
-        return self._synthesise(
-            backend, backend.xp.ascontiguousarray(computed(backend, spectra)).view(np.float32), every
-        )
+        return self._synthesise(backend, parts_of(backend, computed(backend, spectra)), every)
 
     def forward_rows(self, backend: Backend, grid: Value) -> Array:
         """As `forward`, but (gathers, real and imaginary part of each frequency, MIRRORED + wavenumbers)."""
-        parts, matrix = self._parts(backend, grid).swapaxes(1, 2), backend.constant(self._forward_mirrored)
-        if not backend.multiplies_views:
-            return term(parts).on(backend) @ matrix
-        out = backend.xp.empty((*parts.shape[:2], matrix.shape[1]), np.float32)
-        for rows, reached in self._blocks:
-            backend.xp.matmul(parts[:, rows], matrix[:, : MIRRORED + reached], out=out[:, rows, : MIRRORED + reached])
-            out[:, rows, MIRRORED + reached :] = 0
+        parts = parts_of(backend, self.in_frequency(backend, grid))
+        out = backend.xp.empty((len(parts), parts.shape[2], MIRRORED + len(self.wavenumbers)), np.float32)
+        self._sum.forward(backend, parts, self._blocks, out[..., MIRRORED:].swapaxes(1, 2))
+        out[..., :MIRRORED] = out[..., 2 * MIRRORED : MIRRORED : -1]
         return out
 
     def inverse_rows(self, backend: Backend, rows: Array) -> Array:
         """From the layout of `forward_rows`, without the mirrored columns."""
-        parts = rows.swapaxes(1, 2)
-        return self._synthesise(backend, parts if backend.multiplies_views else term(parts).on(backend), 1)
+        return self._synthesise(backend, rows.swapaxes(1, 2), 1)
 
     def _synthesise(self, backend: Backend, parts: Array, every: int) -> Array:
-        matrix = backend.constant(self._inverse)[..., ::every, :]
-        if backend.multiplies_views:
-            out = backend.xp.empty((len(parts), matrix.shape[-2], self.size + 2), np.float32)
-            for columns, reached in self._blocks:
-                backend.xp.matmul(matrix[..., :reached], parts[:, :reached, columns], out=out[..., columns])
-            out[..., parts.shape[2] :] = 0
-            traces = backend.fft.irfft(out.view(np.complex64))
-        else:
-            traces = to_traces(backend, (matrix @ parts).view(np.complex64), self.size)
-        grid = traces[..., : self.band.samples]
-        return (term(grid) * backend.constant(self._damping)[1]).on(backend) if self._damped else grid
+        if not backend.multiplies_views:
+            out = backend.xp.empty((len(parts), len(self._offsets), parts.shape[2]), np.float32)
+            self._sum.inverse(backend, parts, self._blocks, out)
+            return self.in_time(backend, out.view(np.complex64)[:, ::every])
+        out = backend.xp.empty((len(parts), len(self._offsets), self.size + 2), np.float32)  # as the FFT takes it
+        self._sum.inverse(backend, parts, self._blocks, out)
+        out[..., parts.shape[2] :] = 0
+        return self._undamped(backend, backend.fft.irfft(out.view(np.complex64)[:, ::every]))
+
+
+def parts_of(backend: Backend, spectra: Array) -> Array:
+    """The real and the imaginary part of each frequency, side by side."""
+    whole = backend.multiplies_views and spectra.strides[-1] == spectra.itemsize
+    return (spectra if whole else backend.xp.ascontiguousarray(spectra)).view(np.float32)

@@ -107,7 +107,7 @@ def carried(batch: Batch, grid: OffsetGrid, predict: Callable[[Batch], Array]) -
     weights = weights * tables["node gains"][:, None, None]
     flat = level.reshape(-1, level.shape[2])
     traces = backend.moveout_stack(flat, rows, weights, xp.ones_like(weights), earlier)
-    return grid.moveout.apply(batch, traces) if grid.settings.nmo_applied else traces
+    return grid.as_recorded(batch, traces)
 
 
 def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Array:

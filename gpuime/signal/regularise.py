@@ -13,6 +13,7 @@ from gpuime.backends.terms import Term, term
 from gpuime.core.gathers import KEY
 from gpuime.core.settings import Settings
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single, windowed_sinc
+from gpuime.signal.hankel import tiles_for
 from gpuime.signal.moveout import Moveout
 
 SINC_REACH = 4  # nodes either side of the nearest, on the way back to a trace
@@ -46,7 +47,8 @@ class OffsetGrid:
         farthest = min(farthest, top * band.duration) + self.extension
         unaliased = min(WAVELENGTH_STEP * top / band.high, farthest / LEAST_NODES)
         self.dx = grid_step(spacing, unaliased)
-        self.offsets = single(np.arange(int(farthest / self.dx + 0.999) + 1) * self.dx)
+        nodes = int(farthest / self.dx + 0.999) + 1
+        self.offsets = single(np.arange(nodes + -nodes % tiles_for(nodes)) * self.dx)
         self._squares = single(self.offsets[None] ** 2)
 
         self._window = single(band.end_taper * mute(self.offsets))
@@ -116,11 +118,18 @@ class OffsetGrid:
 
     def scatter(self, batch: Batch, grid: Array) -> Array:
         """Back to the batch's own traces. One grid may serve all."""
-        traces = self.interpolated(batch, grid, batch.backend.xp.arange(batch.count, dtype=np.int32) % len(grid))
+        sources = batch.backend.xp.arange(batch.count, dtype=np.int32) % len(grid)
+        return self.as_recorded(batch, self.interpolated(batch, grid, sources))
+
+    def as_recorded(self, batch: Batch, traces: Array) -> Array:
+        """With NMO, if the gathers came so."""
         return self.moveout.apply(batch, traces) if self.settings.nmo_applied else traces
 
     def interpolated(self, batch: Batch, grid: Array, sources: Array) -> Array:
-        """At each gather's offsets, from the grid that `sources` names: a windowed sinc of the even function."""
+        """At each gather's offsets, from the grid that `sources` names: a windowed sinc of the even function.
+
+        The grid may hold times, or the parts of spectra.
+        """
         backend, xp, count, (_, nodes, samples) = batch.backend, batch.backend.xp, batch.count, grid.shape
         place = xp.abs(batch.tables["offsets"][:count, :, None]) / float(self.dx)
         around = xp.rint(place) + backend.constant(self._taps)
@@ -129,7 +138,7 @@ class OffsetGrid:
         weights *= (xp.abs(around) < nodes) & (xp.abs(weights) > NO_WEIGHT)
         weights *= batch.tables["own weights"][:count] / xp.maximum(weights.sum(axis=2, keepdims=True), 0.5)
         rows = nodes * sources[:, None, None] + xp.minimum(xp.abs(around), nodes - 1).astype(np.int32)
-        unmoved = (xp.zeros_like(weights), batch.tables["slowness"][:1, None])
+        unmoved = (xp.zeros_like(weights), xp.zeros((1, 1, samples), np.float32))
         return backend.moveout_stack(grid.reshape(-1, samples), rows, weights, *unmoved)
 
 

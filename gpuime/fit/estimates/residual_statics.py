@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuime.conditioning.statics import Statics
 from gpuime.fit.estimates.sample import Sample
+from gpuime.predict.surface.long_spread import is_long, near_offset
 from gpuime.recipe.quantities import StaticsShares
 from gpuime.signal.batch import Batch, ramp, single
 from gpuime.signal.envelopes import Boxcar
@@ -45,7 +46,10 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
     halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]
     order = batch.tables["offset ranks"].argsort(axis=1)
-    live = np.take_along_axis(batch.geometry.traces["live"], order, 1)[:, 2:]
+    # Statics are on all offsets. Past the critical angle, waves that interfere would pass for them.
+    near = np.abs(batch.geometry.traces["offsets"]) <= (near_offset(survey) if is_long(survey) else np.inf)
+    counted = batch.geometry.traces["live"] & (near | (batch.tables["offset ranks"] < LEAST_TRACES))
+    live = np.take_along_axis(counted, order, 1)[:, 2:]
     if not live.any():
         return ResidualStatics()
     flat, window = (np.take_along_axis(part, order[..., None], 1) for part in _balanced(survey, batch))
@@ -53,7 +57,7 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     # A second difference along offset leaves out what is smooth, and has six times the variance of what is not.
     noisy = bool((np.diff(flat, 2, axis=1)[inside] ** 2).sum() / 6 > NOISY * (flat[:, 1:-1][inside] ** 2).sum())
     # Over a dip the two sides of a split spread differ, so statics must also show within each side.
-    by_side = np.where(batch.geometry.traces["live"], batch.geometry.traces["offsets"], np.inf).argsort(axis=1)
+    by_side = np.where(counted, batch.geometry.traces["offsets"], np.inf).argsort(axis=1)
     sizes, shares = zip(
         *(
             min(_agreed(one, other, each, live) for each in (order, by_side))

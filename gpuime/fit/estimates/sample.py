@@ -32,6 +32,7 @@ WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
 SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
+LARGE_GATHER = 350_000  # samples at the working rate: with fewer, auto can try every candidate within 30 s on a core
 SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 
@@ -124,10 +125,21 @@ class Sample(Survey):
         """One from which less is estimated."""
         return self._variant(self.settings, self.dropped | set(refinements))
 
-    def within(self, farthest: float) -> "Sample":
-        """With a grid that ends at that offset."""
-        extent = replace(self.extent, farthest=min(farthest, self.extent.farthest))
-        return self._derived(extent=extent, _of_the_gathers=Memory())
+    def within(self, farthest: float) -> Self:
+        if farthest >= self.extent.farthest:
+            return self
+        return self._derived(extent=replace(self.extent, farthest=farthest), _of_the_gathers=Memory())
+
+    def until(self, time: float) -> "Sample":
+        """With a record that ends at that time, s."""
+        if (samples := self.band.count(time)) >= self.band.samples:
+            return self
+        own: dict[str, Any] = {"_of_the_gathers": Memory(), "_operators": Memory(), "companions": None}
+        other = replace(
+            self, extent=replace(self.extent, samples=samples), loaded=self.loaded[..., :samples].copy(), **own
+        )
+        vars(other).update(band=replace(self.band, samples=samples), breaks=self.breaks, velocities=self.velocities)
+        return other
 
     def _variant(self, settings: Settings, dropped: frozenset[str]) -> Self:
         key = ("variant", _of_the_grid(settings), dropped)
@@ -169,6 +181,11 @@ class Sample(Survey):
     def wells(self) -> Wells:
         """Those that a plan may go by."""
         return Wells() if WELLS in self.dropped else self.ties()
+
+    @property
+    def has_large_gathers(self) -> bool:
+        """Whether a trial takes seconds and hundreds of megabytes."""
+        return self.extent.fold * self.extent.samples > LARGE_GATHER
 
     def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The live traces and offsets of each gather in the sample."""

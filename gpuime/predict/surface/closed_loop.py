@@ -8,9 +8,12 @@ Traces in the near gap and between the recorded ones are made up along one moveo
 and multiples. So only what is not yet explained is made up, and the loop is closed:
 
     P <- made up (recorded - M) + M.
+
+M stays in frequency on the grid. It returns to time only at the recorded traces and in the gap.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,17 +23,19 @@ from gpuime.backends.terms import Term, Value, term
 from gpuime.predict.surface.near_offsets import NearOffsets
 from gpuime.predict.surface.signature import Signature
 from gpuime.predict.survey import Survey
+from gpuime.signal import fk
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
-from gpuime.signal.fk import FkTransform
 from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.frequencies import DAMPING, PADDING, TimeTransform
 
 TAPER = 0.25  # of the aperture
+FRESNEL_ZONES = 1.5  # sqrt(wavelength aperture): on a long spread the taper is no longer than so many
 FILL = 0.6  # the product is twice as wide as the gather, and must not fold back into it
 LEAST_FEEDBACK = 0.45  # 1 + A P is 1 / (1 + R), and so a half at least, but not where the gather is cut off
 RELAXATION = 0.7  # a whole step overshoots in the gap, by (1 + R)^2
-WATER_BORNE = (0.3, 0.6)  # sines of the straight ray between which the water's multiples come to outweigh all else
+WATER_BORNE = (0.35, 0.7)  # x / (v t) at the water's velocity, between which its multiples come to outweigh all else
 STRENGTH_RANGE = 4.0  # a gather that is stronger or weaker than this has been scaled, and its source with it
+FADED = 0.1  # of the band, at its top
 SOLVES = 2  # of the near gap, each followed by one more step
 
 
@@ -39,10 +44,16 @@ class State:
     """What one step of the loop hands to the next."""
 
     multiples: Array  # on the recorded traces
-    primaries: Array  # P - M, as spectra
-    whole: Array = None  # P, on the grid
-    gridded: Array = None  # M, on the grid
+    spectra: tuple[Array, Array]  # of P and M, in the domain of A
+    whole: Array = None  # P, as the spectra of the grid's nodes
+    gridded: Array = None  # M, likewise
+    slowness: Array = None  # along which traces are made up
     solved: Array = 0.0  # what the multiples have added to the primaries of the gap
+
+    @property
+    def primaries(self) -> Term:
+        """P - M, in the domain of A."""
+        return term(self.spectra[0]) - self.spectra[1]
 
 
 class Loop(ABC):
@@ -67,6 +78,10 @@ class Loop(ABC):
     def inverse_of(self, source: Signature) -> np.ndarray:
         """A = -1 / S, at the loop's frequencies and wavenumbers."""
 
+    def inverter(self) -> Callable[[Signature], np.ndarray]:
+        """As `inverse_of`, for many sources under the same water."""
+        return self.inverse_of
+
     @abstractmethod
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
         """One turn of the loop, from the last one's state or from the data alone."""
@@ -88,20 +103,25 @@ class Loop(ABC):
             state = self.step(batch, inverse, state)
         return state
 
+    def predicted(self, batch: Batch, inverse: np.ndarray, iterations: int) -> Array:
+        """M on the recorded traces."""
+        return self.run(batch, inverse, iterations).multiples
+
     def sensitivity(self, batch: Batch, inverse: np.ndarray, state: State) -> Array:
         """dM / d log A = A (P - M)^2, on the traces. With next to no A, it is the first-order prediction."""
-        return self.on_traces(batch, self._operator(batch, inverse, state.primaries) * state.primaries)
+        primaries = state.primaries.on(batch.backend)
+        return self.on_traces(batch, self._operator(batch, inverse, primaries) * primaries)
 
     @staticmethod
     def _operator(batch: Batch, inverse: np.ndarray, spectra: Value) -> Term:
         return term(spectra) * batch.backend.constant(inverse) * batch.tables["strengths"]
 
-    def _primaries(self, batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
-        """P / (1 + A P)."""
+    def multiples(self, batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
+        """P - P / (1 + A P)."""
         data = term(spectra)
         feedback = 1 + self._operator(batch, inverse, data)
         size = feedback.energy().root() + 1e-6
-        return (data * feedback.conj() / (size * size.at_least(LEAST_FEEDBACK))).on(batch.backend)
+        return (data - data * feedback.conj() / (size * size.at_least(LEAST_FEEDBACK))).on(batch.backend)
 
 
 class TraceLoop(Loop):
@@ -129,21 +149,28 @@ class TraceLoop(Loop):
 
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
         spectra = self.spectra(batch.backend, batch.data)
-        primaries = self._primaries(batch, inverse, spectra)
-        return State(batch.backend.mute(self.on_traces(batch, term(spectra) - primaries), batch.data), primaries)
+        multiples = self.multiples(batch, inverse, spectra)
+        return State(batch.backend.mute(self.on_traces(batch, multiples), batch.data), (spectra, multiples))
 
 
 class GatherLoop(Loop):
-    """In f-k."""
+    """In f-k. Its waves fade out between two `sines` of their angle in the water, if any are given."""
 
-    def __init__(self, survey: Survey, scale: float, solves: bool) -> None:
+    def __init__(self, survey: Survey, scale: float, solves: bool, sines: tuple[float, float] | None = None) -> None:
         super().__init__(scale)
         self.grid, self.alone = survey.grid, survey.settings.supergather == 1
-        self.fk = FkTransform(self.grid, PADDING * survey.band.duration, DAMPING, FILL, reverberating=True)
+        spread, water_borne = float(self.grid.offsets[-1]), survey.velocity.top * survey.band.duration
+        fill = float(
+            np.clip(2 * spread / (spread + water_borne), FILL, fk.FILL)
+        )  # nor is it wider than the record allows
+        self.fk = fk.FkTransform(self.grid, PADDING * survey.band.duration, DAMPING, fill, reverberating=True)
+        self._taper = min(TAPER, FRESNEL_ZONES * float(survey.velocity.top * survey.band.period / spread) ** 0.5)
+        self.sines_a_metre = single(1 / (survey.velocity.top * (survey.band.times + survey.band.period)))
+        self.fk, self._sines = self.fk.up_to(sines[1]) if sines else self.fk, sines
         self.gap = survey.extent.near_gap
         self.near = NearOffsets(self.grid, self.gap)
         self.makes_up = max(self.gap, survey.spacing if self.alone else 0) > 1.01 * self.grid.dx
-        self.solves = solves
+        self.solves, self._fade = solves, single(ramp((1 - self.fk.frequencies / survey.band.high) / FADED))
 
     def tables(self, geometry: Geometry) -> Tables:
         return super().tables(geometry) | self.grid.tables(geometry) | self.near.tables(geometry)
@@ -152,58 +179,105 @@ class GatherLoop(Loop):
         self.filters = self.near.filters(source)
 
     def inverse_of(self, source: Signature) -> np.ndarray:
-        return source.inverse(self.fk.omega, self.fk.wavenumbers[:, None])
+        return self.inverter()(source)
 
-    def spectra(self, batch: Batch, whole: Array) -> Array:
-        """Of gathers on the grid, with their far offsets tapered."""
-        return self.fk.forward(batch.backend, term(whole) * self.grid.edge_taper(batch, TAPER))
+    def inverter(self) -> Callable[[Signature], np.ndarray]:
+        known: dict[tuple[float, float], tuple[np.ndarray, np.ndarray]] = {}
+
+        def inverse_of(source: Signature) -> np.ndarray:
+            if source.depths not in known:
+                above, below = source.ghosts_at(self.fk.omega, self.fk.wavenumbers[:, None])
+                passed = self.fk.angle_taper(*self._sines) if self._sines else 1
+                known[source.depths] = single(above * self.fk.unaliased() * passed), below
+            return source.inverse_with(self.fk.omega, *known[source.depths])
+
+        return inverse_of
+
+    def spectra(self, batch: Batch, whole: Value) -> Array:
+        """In f-k, from the spectra of the nodes, with the far offsets tapered."""
+        tapered = (term(whole) * self.grid.edge_taper(batch, self._taper)).on(batch.backend)
+        return self.fk.to_wavenumbers(batch.backend, tapered)
 
     def on_traces(self, batch: Batch, spectra: Value) -> Array:
-        return self.grid.scatter(batch, self.fk.inverse(batch.backend, spectra))
+        return self.at_the_traces(batch, self.fk.to_offsets(batch.backend, spectra))
+
+    def at_the_traces(self, batch: Batch, gridded: Array) -> Array:
+        """From the spectra of the nodes."""
+        own = batch.backend.xp.arange(batch.count, dtype=np.int32)
+        spectra = self.grid.interpolated(batch, gridded.view(np.float32), own).view(np.complex64)
+        return self.grid.as_recorded(batch, self.in_time(batch.backend, spectra))
+
+    def in_time(self, backend: Backend, spectra: Value) -> Array:
+        """The band's edge fades. A cut would ring, and to undo the damping raises that a hundred times."""
+        return self.fk.in_time(backend, term(spectra) * backend.constant(self._fade))
+
+    def gridded(self, batch: Batch, inverse: np.ndarray, iterations: int) -> Array:
+        """M on the grid, in time."""
+        return self.in_time(batch.backend, self.run(batch, inverse, iterations).gridded)
+
+    def completed(self, batch: Batch, inverse: np.ndarray, steps: int) -> Array:
+        """P on the grid, with the traces that so many steps make up. With none, they follow from moveout alone."""
+        return self.made_up(batch, self.run(batch, inverse, steps) if steps and self.makes_up else None)
 
     def made_up(self, batch: Batch, state: State | None) -> Array:
-        """P. A supergather has traces enough, so it is gridded whole."""
-        backend, grid, near = batch.backend, self.grid, self.near
-        earthly = grid.angle_taper(batch, *WATER_BORNE)
-        slowness = (near.water_slowness + earthly * (term(grid.slowness(batch)) - near.water_slowness)).on(backend)
+        """P on the grid, in time."""
+        fresh = self._fresh(batch, state, state.slowness if state else self.slowness(batch))
         if state is None:
-            whole = grid.gather(batch, slowness=slowness)
-            whole[:, : near.nodes] = self._with_gap(batch, whole, near.filled(batch, whole, None, self.filters))
-            return whole
-        if self.alone:
-            unexplained = grid.gather(batch, (term(batch.data) - state.multiples).on(backend), slowness)
-        else:
-            unexplained = (grid.gathered(batch, slowness=slowness) - state.gridded).on(backend)
-        gap = near.filled(batch, unexplained, state.gridded, self.filters) + state.solved
-        in_gap = state.gridded[:, : near.nodes]
-        unexplained[:, : near.nodes] = self._with_gap(batch, unexplained[:, : near.nodes] + in_gap, gap) - in_gap
-        return (RELAXATION * (term(unexplained) + state.gridded) + (1 - RELAXATION) * term(state.whole)).on(backend)
+            return fresh
+        known = self.in_time(batch.backend, self._known(state))
+        return (RELAXATION * term(fresh) + known).on(batch.backend)
 
-    def _with_gap(self, batch: Batch, grid: Array, gap: Array) -> Array:
-        """The nodes that may lie in the gap."""
-        return grid[:, : self.near.nodes] * (1 - batch.tables["in gap"]) + gap
+    def slowness(self, batch: Batch) -> Array:
+        """That of the primaries at narrow angles, and that of the water at wide ones."""
+        backend, water, (start, end) = batch.backend, self.near.water_slowness, WATER_BORNE
+        sines = term(backend.constant(self.grid.offsets)[:, None]) * backend.constant(self.sines_a_metre)
+        earthly = ((end - sines) / (end - start)).clip(0, 1)
+        return (water + earthly * (term(self.grid.slowness(batch)) - water)).on(batch.backend)
+
+    def _fresh(self, batch: Batch, state: State | None, slowness: Array) -> Array:
+        """What is made up in time. A supergather has traces enough, so it is gridded whole, with no M left out."""
+        backend, grid, near, in_gap = batch.backend, self.grid, self.near, batch.tables["in gap"]
+        unexplained = (term(batch.data) - state.multiples).on(backend) if state and self.alone else None
+        fresh = grid.gather(batch, unexplained, slowness)
+        nearest, multiples = fresh[:, : near.nodes], None
+        if state:
+            multiples = self.in_time(backend, state.gridded[:, : near.nodes])
+        primaries = nearest - multiples if state and not self.alone else nearest
+        gap = near.filled(batch, primaries, multiples, self.filters) + (state.solved if state else 0.0)
+        if state and self.alone:
+            gap -= multiples * in_gap
+        fresh[:, : near.nodes] = nearest * (1 - in_gap) + gap
+        return fresh
+
+    def _known(self, state: State) -> Term:
+        """The rest of P, in frequency: the multiples, and what the relaxation keeps of the last step."""
+        kept = (1 - RELAXATION) * term(state.whole)
+        return kept + RELAXATION * term(state.gridded) if self.alone else kept
 
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
-        whole = self.made_up(batch, state)
+        backend, slowness = batch.backend, state.slowness if state else self.slowness(batch)
+        whole = self.fk.in_frequency(backend, self._fresh(batch, state, slowness))
+        if state:
+            whole = (RELAXATION * term(whole) + self._known(state)).on(backend)
         spectra = self.spectra(batch, whole)
-        primaries = self._primaries(batch, inverse, spectra)
-        gridded = self.fk.inverse(batch.backend, term(spectra) - primaries)
-        multiples = batch.backend.mute(self.grid.scatter(batch, gridded), batch.data)
-        return State(multiples, primaries, whole, gridded, state.solved if state else 0.0)
+        multiples = self.multiples(batch, inverse, spectra)
+        gridded = self.fk.to_offsets(backend, multiples)
+        traces = backend.mute(self.at_the_traces(batch, gridded), batch.data)
+        return State(traces, (spectra, multiples), whole, gridded, slowness, state.solved if state else 0.0)
 
     def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
         """A change dP0 of the primaries in the gap changes the multiples by A dP0 (P + P0)."""
         backend, near = batch.backend, self.near
-        to_the_grid = [(0, 0), (0, len(self.grid.offsets) - near.nodes), (0, 0)]
-        pulse, share = near.pulse(batch, state.whole, self.filters)
-        both = term(self.spectra(batch, state.whole)) + state.primaries
-        bounce = term(self._operator(batch, inverse, both).on(backend))
-        bounce *= self.fk.forward(backend, backend.xp.pad(pulse, to_the_grid))
+
+        def on_the_grid(gap: Array) -> Array:
+            beyond = [(0, 0), (0, len(self.grid.offsets) - near.nodes), (0, 0)]
+            return backend.xp.pad(self.fk.in_frequency(backend, gap), beyond)
+
+        pulse, share = near.pulse(batch, self.in_time(backend, state.whole[:, :1]), self.filters)
+        both = (term(self.spectra(batch, state.whole)) + state.primaries).on(backend)
+        bounce = term(self._operator(batch, inverse, both).on(backend)) * self.fk.to_wavenumbers(
+            backend, on_the_grid(pulse)
+        )
         filters = near.best_filter(batch, state.multiples, self.on_traces(batch, bounce))
         change = backend.convolve(pulse[:, None], filters, near.lags) * share
-        return replace(state, whole=state.whole + backend.xp.pad(change, to_the_grid), solved=state.solved + change)
-
-
-def loop_of(survey: Survey, scale: float, solves: bool) -> Loop:
-    """For gathers, or for single traces where there is no moveout. See `Loop` for the two arguments."""
-    return TraceLoop(survey, scale) if survey.why_no_moveout else GatherLoop(survey, scale, solves)
+        return replace(state, whole=state.whole + on_the_grid(change), solved=state.solved + change)

@@ -1,7 +1,8 @@
 """The sea surface as CMP gathers or the traces of a stack show it: the source, and the closed loop."""
 
 from gpuime.backends import Array
-from gpuime.predict.surface.closed_loop import GatherLoop, loop_of
+from gpuime.predict.surface.closed_loop import GatherLoop
+from gpuime.predict.surface.long_spread import loop_of
 from gpuime.predict.surface.signature import Signature, described
 from gpuime.predict.survey import Survey
 from gpuime.recipe.quantities import Sea
@@ -23,6 +24,4 @@ class SeaSurface:
     def gridded(self, batch: Batch) -> Array:
         """The gathers on the grid. Traces that were not recorded are those that the multiples ask for."""
         assert isinstance(self.loop, GatherLoop)
-        if self.found and self.loop.makes_up:
-            return self.loop.made_up(batch, self.loop.run(batch, self.inverse, GRIDDING_STEPS))
-        return self.loop.made_up(batch, None)
+        return self.loop.completed(batch, self.inverse, GRIDDING_STEPS * self.found)

@@ -15,12 +15,15 @@ from typing import Any
 import numpy as np
 
 from gpuime.recipe.quantities import SourceSignature
-from gpuime.signal.batch import single
+from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import angle_taper, vertical
 from gpuime.signal.spectrum import SMOOTHING, Band, smooth
 
 SOURCE_FLOOR = 0.02  # of the peak: the inverse stops growing here
 NOTCH_FLOOR = 0.02  # of a ghost's peak, likewise
+# Of a ghost's peak. Traces that are made up lack the exact notch, which the inverse would raise. The fit then overrates
+# the wavelet at those frequencies, and the wide angles, whose notch lies higher, lose their multiples: 3 dB at 100 Hz.
+NOTCH_FILL = 0.3
 GRAZING = (1.0, 1.1)  # sines between which the inverse fades: further out no wave reaches the sea floor
 LEAST_NOTCH, NOTCH_FLANKS = 1.5, 0.1  # a notch lies so many times under flanks that have this share of the peak
 EARLIEST = 2  # periods before time zero: what a signature has earlier is no part of it, and is not raised
@@ -85,15 +88,25 @@ class Signature:
 
     def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
         """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
+        return self.inverse_with(omega, *self.ghosts_at(omega, wavenumbers))
+
+    def ghosts_at(self, omega: np.ndarray, wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """-i kz conj(G) and the floored |G|^2, for the ghosts G: the dear part of A, which has no wavelet."""
         passed = angle_taper(single(omega), single(wavenumbers), self.velocity, *GRAZING)
         used = passed > 0
         used_omega, used_k = (np.broadcast_to(single(each), used.shape)[used] for each in (omega, wavenumbers))
         kz = vertical(used_omega, used_k, self.velocity)
-        wavelet = np.broadcast_to(self._damped(self._wavelet, omega), used.shape)[used]
-        ghosted, floor = wavelet * self._ghosts(kz), SOURCE_FLOOR * np.abs(self.steep).max()
-        inverse = np.zeros(used.shape, np.complex64)
-        inverse[used] = -1j * kz * passed[used] * ghosted.conj() / (np.abs(ghosted) ** 2 + floor**2)
-        return inverse
+        ghosts, above, below = self._ghosts(kz), np.zeros(used.shape, np.complex64), np.zeros(used.shape, np.float32)
+        above[used] = -1j * kz * passed[used] * ghosts.conj()
+        below[used] = np.prod([_filled(kz * depth) for depth in self.depths if depth] or [1], axis=0)
+        return above, below
+
+    def inverse_with(self, omega: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+        """A, from what `ghosts_at` gives."""
+        peak = np.abs(self.steep).max()
+        wavelet = self._damped(self._wavelet, omega) / peak
+        energy = below * single(np.abs(wavelet) ** 2) + np.float32(SOURCE_FLOOR**2)
+        return above * single(wavelet.conj() / peak) * (1 / energy)
 
     def inverse_at_a_point(self, omega: np.ndarray) -> np.ndarray:
         """A, for single traces."""
@@ -128,6 +141,11 @@ def described(table: SourceSignature, band: Band, by_trace: bool = False) -> dic
     source, origin = Signature.of(table, band), ORIGINS.get(table.tow_depths_origin, table.tow_depths_origin)
     ghosts = "" if by_trace else f", {source.towed}, {origin}"
     return {"source": f"a delay of {round(1000 * source.delay)} ms{ghosts}"}
+
+
+def _filled(angles: np.ndarray) -> np.ndarray:
+    """|sin|^2 of one ghost, with a floor in its notches. At zero the data's errors vanish with it, so it has none."""
+    return np.abs(_sine(angles)) ** 2 + NOTCH_FILL**2 * ramp(angles.real / (np.pi / 2) - 1)
 
 
 def _sine(angles: np.ndarray) -> np.ndarray:

@@ -9,10 +9,17 @@ from gpuime.core.estimate import Estimate, Findings
 from gpuime.fit.estimates.gain import condition
 from gpuime.fit.estimates.sample import GATHERS_A_PICK, Sample
 from gpuime.fit.estimates.signature.guess import first_guess
-from gpuime.fit.estimates.signature.search import FITTED_TRACES, SeaPredictor, SignatureSearch, fitted_offset
+from gpuime.fit.estimates.signature.search import (
+    FITTED_TRACES,
+    SeaPredictor,
+    SignatureSearch,
+    fitted_offset,
+    fitted_time,
+)
 from gpuime.fit.estimates.water import surface_velocity
 from gpuime.fit.estimates.wells import WELLS
-from gpuime.predict.surface.closed_loop import State, loop_of
+from gpuime.predict.surface.closed_loop import State
+from gpuime.predict.surface.long_spread import near_loop
 from gpuime.predict.surface.near_offsets import SOLVED_TANGENTS
 from gpuime.predict.surface.signature import NO_GHOSTS, Signature
 from gpuime.recipe.quantities import Amplitudes, Sea
@@ -32,7 +39,8 @@ def _fitted(survey: Sample) -> Estimate[tuple[Amplitudes, Sea]]:
     if "signature" in survey.dropped:
         source = start = first_guess(survey, surface_velocity(survey), NO_GHOSTS).tabled("estimated")
     else:
-        search = SignatureSearch(survey, LoopPredictor(survey))
+        early = survey if survey.why_no_moveout else survey.until(fitted_time(survey))
+        search = SignatureSearch(early, LoopPredictor(early))
         best = findings.adopt(search.best())
         source, start, found = search.tabled(best.fit.source), search.tabled(best.start), best.found
         amplitudes = best.added_to(amplitudes)
@@ -63,8 +71,8 @@ class LoopPredictor(SeaPredictor):
 
     def __init__(self, survey: Sample) -> None:
         self.band, farthest = survey.band, fitted_offset(survey)
-        self.loop = loop_of(survey.within(farthest), _scale(survey), _solves(survey))
-        self._inverse_of = lru_cache(1)(self.loop.inverse_of)  # a step and its sensitivity have one source
+        self.loop = near_loop(survey, _scale(survey), _solves(survey), farthest)
+        self._inverse_of = lru_cache(1)(self.loop.inverter())  # a step and its sensitivity have one source
         groups = -(-survey.geometry.count // GATHERS_A_PICK)
         self.recorded = survey.batch(self.loop.tables, most=min(2, groups))
         traces = self.recorded.geometry.traces[: self.recorded.count].ravel()

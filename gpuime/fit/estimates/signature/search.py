@@ -13,12 +13,13 @@ from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.signature.fit import SignatureFitter, SourceFit
 from gpuime.fit.estimates.signature.guess import first_guess, known_tow_depths
 from gpuime.fit.estimates.water import surface_velocity
+from gpuime.predict.surface.long_spread import near_offset
 from gpuime.predict.surface.signature import NO_GHOSTS, Signature
 from gpuime.predict.surface.wide_angles import safe_filter_length
 from gpuime.recipe.quantities import Amplitudes, SourceSignature
 
 FITTED_TRACES = 48  # over flat layers, more only repeat the same primaries
-FITTED_WAVELENGTHS, FITTED_DEPTHS = 36, 4  # offsets beyond both add time to the fit, and nothing else
+FITTED_PERIODS, FITTED_ORDERS = 240, 6  # of the peak frequency, and of the first reflection's time
 FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 CUT_PERIODS = 0.5  # before the record's end, where events are cut off
@@ -36,8 +37,12 @@ FIRST_FITTED = 1.5  # times the first arrival: halfway to its multiple
 
 def fitted_offset(survey: Sample) -> float:
     """The farthest."""
-    depth_time = FITTED_DEPTHS * survey.first_reflection / 2
-    return surface_velocity(survey) * max(FITTED_WAVELENGTHS * survey.band.period, depth_time)
+    return near_offset(survey) * surface_velocity(survey) / survey.velocity.top
+
+
+def fitted_time(survey: Sample) -> float:
+    """The latest, s. Later multiples are weak beside the errors that earlier ones carry there, and bias the fit."""
+    return max(FITTED_PERIODS * survey.band.period, FITTED_ORDERS * survey.first_reflection)
 
 
 class SeaPredictor(ABC):

@@ -45,7 +45,8 @@ class SrmePlan(Plan):
         return self.sea.loop.tables(geometry)
 
     def predict(self, batch: Batch) -> Array:
-        return self.sea.loop.run(batch, self.sea.inverse, self.iterations).multiples[:, None]
+        return self.sea.loop.predicted(batch, self.sea.inverse, self.iterations)[:, None]
 
     def gridded(self, batch: Batch) -> Array:
-        return self.sea.loop.run(batch, self.sea.inverse, self.iterations).gridded
+        assert isinstance(self.sea.loop, GatherLoop)
+        return self.sea.loop.gridded(batch, self.sea.inverse, self.iterations)
