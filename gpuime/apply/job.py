@@ -1,6 +1,7 @@
 """Read, compute and write a range of gathers; and many ranges at once on threads."""
 
 import threading
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -22,7 +23,7 @@ from gpuime.core.machine import usable_memory
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 
-DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing
+DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing, unless they have neighbours, and then twice this
 PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
 PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
 CACHED_SAMPLES = 1_900_000  # of a batch on a CPU: with more, passes miss a last cache of 32 MB, which costs 20 %
@@ -38,6 +39,14 @@ def remaining(done: Iterable[Span], total: int, only: Iterable[Span] | None = No
         return [(first, end) for first, end in shared if first < end]
     edges = [0, *(edge for span in sorted(done) for edge in span), total]
     return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
+
+
+def _along_a_z_curve(places: np.ndarray) -> np.ndarray:
+    """The order of places (n, 2) by their bits, taken in turn from the two."""
+    places, codes = (places - places.min(axis=0)).astype(np.int64), np.zeros(len(places), np.int64)
+    for bit in range(int(places.max()).bit_length()):
+        codes |= (places[:, 0] >> bit & 1) << 2 * bit + 1 | (places[:, 1] >> bit & 1) << 2 * bit
+    return np.argsort(codes, kind="stable")
 
 
 class Sink(Protocol):
@@ -121,8 +130,8 @@ class Job:
     def fit(self, backend: Backend, memory: int | None) -> None:
         """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
         pipeline, spare = self.pipeline, usable_memory() // self.processes - PROGRAM_BYTES
-        budget = memory or min(DEFAULT_MEMORY, max(spare, 0))
-        each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes, pipeline.cell
+        each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes(), pipeline.cell
+        budget = memory or min(DEFAULT_MEMORY * (2 if halo else 1), max(spare, 0))
         require(
             memory is None or each + halo <= memory,
             f"One gather needs {-(-(each + halo) >> 20)} MB of working memory. Give at least that much with --memory.",
@@ -134,21 +143,24 @@ class Job:
         if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
             working = extent.fold * (pipeline.rate or extent).samples
             best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // working)
-            best = max(best, 2 * len(pipeline.plans) * (pipeline.supergather - 1))
-        each_lane = budget // (self.lanes + 1)
-        room = (each_lane - halo) // on_host if cell > 1 else each_lane // (on_host + halo)
-        self.batch = max(1, min(max(best, cell), room, len(self)))
+            rings = len(pipeline.plans) * (pipeline.supergather - 1)
+            best = max(best, 2 * rings, rings**2 * extent.is_3d)
+        sizes, each_lane = range(1, max(1, min(max(best, cell), len(self))) + 1), budget // (self.lanes + 1)
+        self.batch = max(1, bisect(sizes, each_lane, key=lambda size: size * on_host + pipeline.halo_bytes(size)))
         vars(self).pop("_in_order", None)  # a stream gives one job other gathers
 
     @cached_property
     def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gathers, cell by cell so that no prediction is made twice; and where among them each cell begins."""
+        """The gathers, cell by cell so that no prediction is made twice; and where among them each cell begins.
+
+        Over an area the cells follow a Z curve. Any run of them is then nearly a square, and has few neighbours.
+        """
         index, stride = self.pipeline.index, self.pipeline.stride
         gathers = np.arange(len(index)) if self.only is None else self.only
-        if stride == 1:
+        if not len(gathers) or (stride == 1 and not (index.extent.is_3d and self.pipeline.supergather > 1)):
             return gathers, np.arange(len(gathers) + 1)
         centres = index.centres(gathers, stride)
-        order = np.lexsort(centres.T[::-1])
+        order = _along_a_z_curve(centres // stride) if index.extent.is_3d else np.lexsort(centres.T[::-1])
         return gathers[order], np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
 
     def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:

@@ -18,6 +18,7 @@ from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.signal.rate import Rate
 
 SAMPLE_BYTES = 48 << 20
+LOADED_BYTES = 16  # a sample of a neighbour: as it is read, decoded, resampled and screened
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,12 @@ class Pipeline:
         most = max([plan.working_floats for plan in self.plans] + [8 * samples])
         return 4 * min(most, WORKING_GATHERS * samples + most // self.cell)
 
-    @property
-    def halo_bytes(self) -> int:
-        """For the neighbours of a batch of one gather."""
-        extent, reach = self.index.extent, len(self.plans) * (self.supergather - 1) + 1
-        return 16 * extent.fold * extent.samples * (min(reach ** (1 + extent.is_3d), len(self.index)) - 1)
+    def halo_bytes(self, gathers: int = 1) -> int:
+        """For the neighbours of a batch of so many. Over an area they lie within twice as long a box as it is wide."""
+        extent, rings = self.index.extent, len(self.plans) * (self.supergather - 1)
+        sides = np.array([(gathers // 2 or 1) ** 0.5, gathers / (gathers // 2 or 1) ** 0.5])
+        loaded = np.prod(sides + rings) if extent.is_3d else gathers + rings
+        return int(LOADED_BYTES * extent.fold * extent.samples * max(min(loaded, len(self.index)) - gathers, 0))
 
     def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages

@@ -50,7 +50,11 @@ class Settings(Matching):
     assume_multiples: bool = option(
         False, "Nothing has removed the internal multiples: subtract them even where they are too weak to prove."
     )
-    supergather: int = option(1, "Predict from N neighbouring gathers together (N x N in 3D).", most=31)
+    supergather: int = option(
+        1,
+        "Predict from N neighbouring gathers together (N x N in 3D). Unless given, 3D land bins may get more.",
+        most=31,
+    )
     lattice: int | None = option(
         None,
         "Predict at every Nth gather each way, and carry that to the others. Default: checked on a sample.",

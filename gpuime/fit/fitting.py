@@ -31,10 +31,11 @@ from gpuime.fit.methods.base import Method
 from gpuime.fit.preparation import in_words, prepared
 from gpuime.fit.request import Request
 from gpuime.fit.revision import Revision
-from gpuime.fit.sampling import Sampler
+from gpuime.fit.sampling import Drawn, Sampler
 from gpuime.fit.shot_trials import ShotTrials
 from gpuime.fit.tie_record import recorded
 from gpuime.fit.trials import Trials
+from gpuime.fit.widening import lacks_near_offsets, widened
 from gpuime.recipe.part import rounded
 from gpuime.recipe.recipe import Provenance, Recipe, Stage
 from gpuime.recipe.survey import Acquisition, Axes
@@ -53,7 +54,7 @@ def fit(
     """`companions` are read beside the data, and `read_with` are the options with which its file was read."""
     for number, companion in enumerate(companions, 1):
         require_alike(source, companion, getattr(companion, "path", f"Model {number}"))
-    fitting = _Fitting(source, companions, request.loaded, work, revision)
+    fitting = _Fitting(source, companions, request, work, revision)
     findings, ledger = fitting(), fitting.ledger
     provenance = Provenance(
         input=getattr(getattr(source, "path", None), "name", ""),
@@ -92,6 +93,7 @@ class _Fitting:
     def __init__(
         self, source: Source, companions: Sequence[Source], request: Request, work: Work, revision: Revision | None
     ) -> None:
+        self.may_widen, request = "supergather" not in request.options, request.loaded
         self.companions, self.request, self.work, self.revision = companions, request, work, revision
         self.backend, self.ledger, self.wells = backends.host(work.backend), Ledger(), Wells()
         self.by_shot = any(method._by_shot for method in request.methods)
@@ -144,9 +146,9 @@ class _Fitting:
         preparation = msgspec.structs.replace(preparation, supergather=settings.supergather)
         if "velocity" in self.revision.changed:
             extent = self.index.extent
-            given = located(settings.velocity, "velocities", extent.atlas, extent.has_grid)
-            self.ledger.warn(*given.doubts)
-            velocities = tabled(given.value, True, in_words(settings.velocity_headers))
+            picks = located(settings.velocity, "velocities", extent.atlas, extent.has_grid)
+            self.ledger.warn(*picks.doubts)
+            velocities = tabled(picks.value, True, in_words(settings.velocity_headers))
             preparation = msgspec.structs.replace(preparation, velocities=velocities)
         builder = Builder(preparation, self.index, self.backend)
         settings = replace(settings, nmo_applied=preparation.nmo_applied)
@@ -218,6 +220,8 @@ class _Fitting:
         sampler, methods = self.sampler, self.request.methods
         drawn = sampler.draw(self.backend, len(methods))
         assert drawn and sampler.preparation
+        if self.may_widen and all(method._needs_near_offsets for method in methods):
+            sampler, drawn = self._with_near_offsets(Trials(sampler, drawn, self.backend))
         for number, method in enumerate(methods, 1):
             old, method, sampler = self._revised(method, sampler)
             trials = Trials(sampler, drawn, self.backend, self.request.predict_only)
@@ -230,6 +234,14 @@ class _Fitting:
             drawn = trials.left_by(plan) if number < len(methods) else drawn
             sampler = trials.sampler_after(self.ledger.stages[-1], plan)
         return sampler
+
+    def _with_near_offsets(self, single: Trials) -> tuple[Sampler, Drawn]:
+        """Of supergathers, if single bins lack the near offsets and their neighbours are like them."""
+        trials = widened(single, len(self.request.methods)) if lacks_near_offsets(single.sample) else single
+        if trials is not single:
+            width, self.sampler = trials.sample.settings.supergather, trials.sampler
+            self.work.observer.say(f"The bins lack near offsets, so supergathers of {width} are used.")
+        return trials.sampler, trials.drawn
 
     def _stage_by_stage(self) -> Sampler:
         """A stage by shot needs traces from far around, so each stage is run to the end before the next is fitted."""

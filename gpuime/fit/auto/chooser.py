@@ -15,7 +15,6 @@ from gpuime.fit.auto.by_shot import ShotDomain, Tested
 from gpuime.fit.candidate import Candidate
 from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
-from gpuime.fit.estimates.supergathers import WIDEST
 from gpuime.fit.estimates.wells import Wells
 from gpuime.fit.forms import Form
 from gpuime.fit.ledger import Ledger
@@ -33,6 +32,7 @@ from gpuime.fit.methods.wedecon import Wedecon
 from gpuime.fit.request import parameters_of
 from gpuime.fit.sampling import Sampler
 from gpuime.fit.trials import Trials
+from gpuime.fit.widening import widened
 from gpuime.recipe.survey import Acquisition
 
 INTERNAL = (Marchenko, Joint, Iss)
@@ -51,7 +51,8 @@ class Chooser:
         """From the trials on single gathers. Returns the findings for the run record."""
         self.environment = Environment.of(single.sample)
         self._say(f"The data is {self.environment}.")
-        widest = self._widened(single)
+        if (widest := widened(single, 2)) is not single:
+            self._say(f"Neighbouring CMPs are alike enough for supergathers of {widest.sample.settings.supergather}.")
         self.wells = widest.sample.ties()  # a well in a wrong place is an error, and no reason to pass a method over
         self._chain(widest)
         # Supergathers hid the multiples of one random land survey in six. A 3D bin is too thin to do without.
@@ -68,21 +69,6 @@ class Chooser:
     def _say(self, reason: str) -> None:
         self.reasons.append(reason)
         self.work.observer.found({"auto": {"reasons": self.reasons}})
-
-    def _widened(self, single: Trials) -> Trials:
-        """Land gathers have few near offsets, noise and statics, all of which their neighbours mend."""
-        sampler, sample = single.sampler, single.sample
-        if self.environment.form != "raw" or self.environment.marine or self.given.supergather > 1:
-            return single
-        width = 1 if sampler.pipeline.index.regrouped else sampler.supergather(sample)
-        # The stacks of 3D bins differ by their offsets alone. So there the slopes may speak for the widest.
-        if sample.extent.is_3d and width < WIDEST:
-            dips = single.dips_for(WIDEST)
-            width = WIDEST if dips.places and not dips.of(surface=False).matter() else width
-        if width == 1 or not (drawn := (wider := sampler.with_supergather(width)).draw(single.backend, 2)):
-            return single
-        self._say(f"Neighbouring CMPs are alike enough for supergathers of {width}.")
-        return Trials(wider, drawn, single.backend)
 
     def _chain(self, trials: Trials, shots_too: bool = True) -> None:
         """The first stage, and after one for surface multiples a second."""

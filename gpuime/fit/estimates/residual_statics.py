@@ -42,7 +42,8 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     if survey.why_no_moveout or survey.extent.typical_fold < LEAST_TRACES:
         return ResidualStatics()
     band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing)
-    batch = survey.batch(statics.tables, most=3)
+    alone = survey.with_settings(supergather=1) if survey.has_large_gathers else survey  # then three are enough
+    batch = alone.batch(statics.tables, most=3)
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
     halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]
     order = batch.tables["offset ranks"].argsort(axis=1)

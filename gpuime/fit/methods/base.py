@@ -21,6 +21,7 @@ class Method(Options):
 
     name: ClassVar[str]
     _by_node: ClassVar[bool] = False  # whether it takes the gathers of sea-floor nodes, where there are any
+    _needs_near_offsets: ClassVar[bool] = False  # if so, it takes supergathers where 3D bins lack them
     _cycles: ClassVar[float] = 0  # of the highest frequency in a sample, that it can work at; 0 needs the file's rate
 
     @property

@@ -31,6 +31,7 @@ class Feedback(Method):
     """Internal multiples layer by layer from the top, or those of the generators that you name."""
 
     name: ClassVar[str] = "feedback"
+    _needs_near_offsets: ClassVar[bool] = True
     _cycles: ClassVar[float] = FINE_CYCLES
     generators: tuple[float, ...] | None = option(
         None,

@@ -28,6 +28,7 @@ class Iss(Method):
     """Internal multiples from every deep-shallow-deep triple of events. Needs no velocities and no picks."""
 
     name: ClassVar[str] = "iss"
+    _needs_near_offsets: ClassVar[bool] = True
     _cycles: ClassVar[float] = CYCLES
     domain: Literal["plane-wave", "pseudo-depth", "trace", "shot"] | None = option(
         None, f"Where events are combined; shot is for dips, in 2D or 3D. {DOMAIN_HELP}"

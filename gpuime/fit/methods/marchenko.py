@@ -18,6 +18,7 @@ class Marchenko(Method):
     """Internal multiples of all orders at true amplitude. It removes most from clean, well-sampled gathers."""
 
     name: ClassVar[str] = "marchenko"
+    _needs_near_offsets: ClassVar[bool] = True
     _cycles: ClassVar[float] = FINE_CYCLES
     domain: Literal["plane-wave", "trace"] | None = option(None, f"Where events are combined. {DOMAIN_HELP}")
     gap: float | None = option(None, GAP_HELP)

@@ -13,7 +13,9 @@ from gpuime.signal.planewaves import Domain, PseudoDepth, SingleTraces
 from gpuime.signal.regularise import OffsetGrid
 
 TAPER = 0.45  # of the aperture
-ANGLES = (0.45, 0.95)  # sines between which a gather fades out: wider angles are strong, and cut off by the last offset
+# Sines between which a gather fades out, on a short spread and on a long one. Wide angles are strong, and a short
+# spread cuts them off. On a long one they hold most of the multiples: at 48 wavelengths, to keep them gains 3 dB.
+ANGLES, SPREADS = ((0.45, 0.95), (0.75, 1.3)), (32, 44)  # and those two spreads, in wavelengths
 
 
 def by_trace(survey: Survey, domain: str | None) -> bool:
@@ -35,6 +37,8 @@ class Decomposition(Findings):
         self.grid = survey.grid
         self.domain = prestack = PseudoDepth(self.grid) if name == "pseudo-depth" else survey.plane_waves
         self.chosen = survey.grid_choices | {"domain": name or "plane-wave"}
+        spread = survey.extent.farthest / (survey.velocity.top * survey.band.period)
+        self._angles = [float(np.interp(spread, SPREADS, sines)) for sines in zip(*ANGLES, strict=True)]
         if denoise:
             self._denoiser = Denoiser(self.grid, survey.typical_slowness)
         self.working_floats = WORKING_GRIDS * self.grid.size + 6 * prestack.fk.elements
@@ -48,7 +52,7 @@ class Decomposition(Findings):
         if not self.grid:
             return term(batch.data)
         traces = term(self._denoiser(batch, self.grid.gather(batch))) if self._denoiser else self.grid.gathered(batch)
-        return traces * self.grid.edge_taper(batch, TAPER) * self.grid.angle_taper(batch, *ANGLES)
+        return traces * self.grid.edge_taper(batch, TAPER) * self.grid.angle_taper(batch, *self._angles)
 
     def spectra(self, batch: Batch, into: np.ndarray) -> Array:
         """(count, problems, frequencies)"""
