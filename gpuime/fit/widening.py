@@ -8,7 +8,7 @@ from gpuime.fit.estimates.supergathers import WIDEST
 from gpuime.fit.trials import Trials
 
 # Of the first reflector's depth: across a wider gap in offset, moveout carries its wide angles into its steep ones.
-WIDE_GAP = 0.8
+WIDE_GAP = 0.5
 STEEP_DEPTHS = 2  # the offsets up to 45 degrees, in those depths
 
 

@@ -94,6 +94,10 @@ class Survey(ABC):
     def within(self, farthest: float) -> Self:
         """With a grid that ends at that offset, m."""
 
+    @abstractmethod
+    def until(self, time: float) -> Self:
+        """With a record that ends at that time, s."""
+
     @property
     def gridding(self) -> Gridding:
         """How its gathers reach the grid."""
@@ -229,6 +233,9 @@ class FittedSurvey(Survey):
         if farthest >= self.extent.farthest:
             return self
         return replace(self, extent=replace(self.extent, farthest=farthest))
+
+    def until(self, time: float) -> Self:
+        return replace(self, extent=replace(self.extent, samples=min(self.band.count(time), self.band.samples)))
 
     def with_reflections(self, **changes: Any) -> Self:
         """For other gathers of the same survey."""

@@ -130,8 +130,7 @@ class Sample(Survey):
             return self
         return self._derived(extent=replace(self.extent, farthest=farthest), _of_the_gathers=Memory())
 
-    def until(self, time: float) -> "Sample":
-        """With a record that ends at that time, s."""
+    def until(self, time: float) -> Self:
         if (samples := self.band.count(time)) >= self.band.samples:
             return self
         own: dict[str, Any] = {"_of_the_gathers": Memory(), "_operators": Memory(), "companions": None}

@@ -4,7 +4,7 @@ Past the critical angle the sea floor reflects everything. Those waves hold most
 aliased. What is made up between their traces is then partly wrong, and some of the error travels toward the source,
 where it would bury the late reflections. But they need no loop, since they all have the water's moveout. So:
 
-1. The loop runs on the near offsets and the steep waves alone, and makes up the traces there.
+1. The loop runs on the near offsets, the early times and the steep waves alone, and makes up the traces there.
 2. One product of the whole gather gives the multiples.
 3. Within the cone x < v t sin(a), no multiple is wider than the angle a. There only the steep waves return.
 """
@@ -21,15 +21,24 @@ from gpuime.predict.survey import Survey
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, ramp, single
 
 NEAR_WAVELENGTHS, NEAR_DEPTHS = 36, 4  # offsets beyond both tell the source and the near gap nothing more
+# Of the peak frequency, and of the first reflection's time. Later than both, events are flat across the near gap. They
+# are also weak beside the errors that earlier ones carry there, and would bias the fit of a source.
+EARLY_PERIODS, EARLY_ORDERS = 240, 6
 LONG = 2  # times those offsets: on a shorter spread, one loop for all costs no more than the two parts
 STEEP = (0.6, 0.8)  # sines between which the steep waves fade out. Soft sediment is critical from 0.8
 CONE = (0.4, 0.55)  # sines of the straight ray between which they give way to all waves
-HANDED_OVER = (0.5, 0.75)  # of the near offsets: where their made-up traces give way, before their own taper begins
+HANDED_OVER = (0.5, 0.75)  # of the near offsets, where their made-up traces give way before their own taper begins
+LAST_TIMES = 0.2  # of the early times, over which they do so too
 
 
 def near_offset(survey: Survey) -> float:
     """The farthest that counts as near, m."""
     return survey.velocity.top * max(NEAR_WAVELENGTHS * survey.band.period, NEAR_DEPTHS * survey.first_reflection / 2)
+
+
+def early_time(survey: Survey) -> float:
+    """The latest that counts as early, s."""
+    return max(EARLY_PERIODS * survey.band.period, EARLY_ORDERS * survey.first_reflection)
 
 
 def is_long(survey: Survey) -> bool:
@@ -54,15 +63,18 @@ class LongLoop(GatherLoop):
 
     def __init__(self, survey: Survey, scale: float, solves: bool) -> None:
         super().__init__(survey, scale, solves)
-        self.inner = GatherLoop(survey.within(reach := near_offset(survey)), scale, solves, STEEP)
+        reach, early = near_offset(survey), survey.until(early_time(survey))
+        self.inner = GatherLoop(early.within(reach), scale, solves, STEEP)
         self._steep, self._steep_fk = single(self.fk.angle_taper(*STEEP)), self.fk.up_to(STEEP[1])
         place = self.inner.grid.offsets[:, None] / reach
-        self._inner_share = single(ramp((HANDED_OVER[1] - place) / np.ptp(HANDED_OVER)))
+        late = ramp((1 - early.band.times / early.band.duration) / LAST_TIMES)
+        self._inner_share = single(ramp((HANDED_OVER[1] - place) / np.ptp(HANDED_OVER)) * late)
 
     def tables(self, geometry: Geometry) -> Tables:
         return super().tables(geometry) | {f"inner/{name}": own for name, own in self.inner.tables(geometry).items()}
 
     def use_wavelet(self, source: Signature) -> None:
+        super().use_wavelet(source)
         self.inner.use_wavelet(source)
 
     def inverse_of(self, source: Signature) -> np.ndarray:
@@ -70,11 +82,12 @@ class LongLoop(GatherLoop):
         return super().inverse_of(source)
 
     def completed(self, batch: Batch, inverse: np.ndarray, steps: int) -> Array:
-        backend, inner = batch.backend, replace(batch, tables=one_of(batch.tables, "inner"))
-        near = self.inner.completed(inner, self._inner_inverse, steps)
-        whole, nodes = self.grid.gather(batch, slowness=self.slowness(batch)), near.shape[1]
-        plain = term(whole[:, :nodes])
-        whole[:, :nodes] = (plain + backend.constant(self._inner_share) * (term(near) - plain)).on(backend)
+        backend, (nodes, samples) = batch.backend, self._inner_share.shape
+        early = backend.xp.ascontiguousarray(batch.loaded[..., :samples])
+        inner = replace(batch, loaded=early, tables=one_of(batch.tables, "inner"))
+        better, whole = self.inner.completed(inner, self._inner_inverse, steps), self.made_up(batch, None)
+        plain = term(whole[:, :nodes, :samples])
+        whole[:, :nodes, :samples] = (plain + backend.constant(self._inner_share) * (term(better) - plain)).on(backend)
         return whole
 
     def predicted(self, batch: Batch, inverse: np.ndarray, iterations: int) -> Array:

@@ -14,12 +14,11 @@ from gpuime.fit.estimates.signature.search import (
     SeaPredictor,
     SignatureSearch,
     fitted_offset,
-    fitted_time,
 )
 from gpuime.fit.estimates.water import surface_velocity
 from gpuime.fit.estimates.wells import WELLS
 from gpuime.predict.surface.closed_loop import State
-from gpuime.predict.surface.long_spread import near_loop
+from gpuime.predict.surface.long_spread import early_time, near_loop
 from gpuime.predict.surface.near_offsets import SOLVED_TANGENTS
 from gpuime.predict.surface.signature import NO_GHOSTS, Signature
 from gpuime.recipe.quantities import Amplitudes, Sea
@@ -39,7 +38,7 @@ def _fitted(survey: Sample) -> Estimate[tuple[Amplitudes, Sea]]:
     if "signature" in survey.dropped:
         source = start = first_guess(survey, surface_velocity(survey), NO_GHOSTS).tabled("estimated")
     else:
-        early = survey if survey.why_no_moveout else survey.until(fitted_time(survey))
+        early = survey if survey.why_no_moveout else survey.until(early_time(survey))
         search = SignatureSearch(early, LoopPredictor(early))
         best = findings.adopt(search.best())
         source, start, found = search.tabled(best.fit.source), search.tabled(best.start), best.found

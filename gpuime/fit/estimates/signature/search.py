@@ -19,7 +19,6 @@ from gpuime.predict.surface.wide_angles import safe_filter_length
 from gpuime.recipe.quantities import Amplitudes, SourceSignature
 
 FITTED_TRACES = 48  # over flat layers, more only repeat the same primaries
-FITTED_PERIODS, FITTED_ORDERS = 240, 6  # of the peak frequency, and of the first reflection's time
 FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
 ALIASED = 0.4  # periods from trace to trace: a steeper event is not fitted
 CUT_PERIODS = 0.5  # before the record's end, where events are cut off
@@ -38,11 +37,6 @@ FIRST_FITTED = 1.5  # times the first arrival: halfway to its multiple
 def fitted_offset(survey: Sample) -> float:
     """The farthest."""
     return near_offset(survey) * surface_velocity(survey) / survey.velocity.top
-
-
-def fitted_time(survey: Sample) -> float:
-    """The latest, s. Later multiples are weak beside the errors that earlier ones carry there, and bias the fit."""
-    return max(FITTED_PERIODS * survey.band.period, FITTED_ORDERS * survey.first_reflection)
 
 
 class SeaPredictor(ABC):
