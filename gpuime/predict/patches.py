@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuime import backends
+from gpuime.backends import Array
 from gpuime.predict.areal.layout import Box, Layout
 from gpuime.predict.areal.line import Line
-from gpuime.predict.areal.nearest import offsets_of
+from gpuime.predict.areal.nearest import NearestTraces, offsets_of
+from gpuime.predict.areal.scratch import PIECE, Rows, Spectra, pieces
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.base import ShotPlan
 from gpuime.recipe.quantities import Amplitudes
@@ -19,7 +21,9 @@ from gpuime.subtraction.filters import Shaping
 OVER_DIPS = 0.75  # cos(2 a) for a floor that dips by a = 20 degrees: so early is its multiple, up dip
 SHAPED = 200  # traces that fit the filter between iterations
 LEAST_NODES = 128  # that a patch predicts for, so that its halo is worth the while
-MATRIX_BYTES = 10  # an element: a complex float, and a quarter more for the libraries' own copies
+ELEMENT_BYTES = 10  # a complex float, and a quarter more for the libraries' own copies
+BYTES_A_PAIR = 200  # for its places, its tapers and a search tree
+PIECES_AT_ONCE = 8  # copies of a piece of traces, as it is moved, windowed and transformed
 SHAPED_APERTURE = 0.7  # further out the prediction is tapered, and would mislead the filter
 BEST_RECORDED = 10  # the percentile of traces, by their distance from recorded ones, that may fit it
 
@@ -27,15 +31,15 @@ BEST_RECORDED = 10  # the percentile of traces, by their distance from recorded 
 class Patches:
     """The nodes of the patch around any tile."""
 
-    def __init__(self, layout: Layout, padding: float) -> None:
-        """The record is padded by that fraction."""
+    def __init__(self, layout: Layout, padding: float, spreads: int = 1) -> None:
+        """The record is padded by that fraction. A patch predicts for so many spreads of midpoints."""
         band, self.dx = layout.survey.band, layout.dx
         self.time = TimeTransform(band, padding * band.duration, DAMPING, layout.to_line)
         self.aperture = min(layout.farthest, layout.survey.velocity.top * band.duration) + layout.extension
-        self.reach, self._fading = int(self.aperture / self.dx), int(layout.extension / self.dx) + 1
-        self._first = int(np.floor(layout.stations[0, 0] / self.dx)) - self._fading
-        self._total = int(np.ceil(layout.stations[1, 0] / self.dx)) + self._fading + 1 - self._first
-        inner, halo = max(self.reach, LEAST_NODES), self.reach // 2 + 2 * self._fading
+        self.reach, self.fading = int(self.aperture / self.dx), int(layout.extension / self.dx) + 1
+        self._first = int(np.floor(layout.stations[0, 0] / self.dx)) - self.fading
+        self._total = int(np.ceil(layout.stations[1, 0] / self.dx)) + self.fading + 1 - self._first
+        inner, halo = max(spreads * self.reach, LEAST_NODES), self.reach // 2 + 2 * self.fading
         self.nodes = min(self._total, inner + 2 * halo)
         self.tile_size = np.inf if self.nodes == self._total else inner * self.dx
 
@@ -51,37 +55,81 @@ class Patches:
         """The nodes of a tile's patch."""
         return Line(self._x(tile), self.reach)
 
-    def ends_faded(self, line: Line, traces: np.ndarray) -> np.ndarray:
-        """Tapers those traces, in place, whose source or receiver lies near an end of the patch."""
-        inside = np.minimum(np.arange(self.nodes), np.arange(self.nodes)[::-1]) + 1
-        fade = single(ramp(inside / self._fading))
-        traces *= (fade[line.first] * fade[line.second])[:, None]
-        return traces
 
-    def blocks(self, shots: Shots, records: float, matrices: int, more: float = 0) -> list[slice]:
-        """For a method that holds so many copies of a patch, so many matrices a frequency, and `more` bytes."""
-        copy = 4 * self.nodes * (self.reach + 1) * self.time.size
-        each, count = MATRIX_BYTES * matrices * self.nodes**2, len(self.time.frequencies)
-        return self.time.blocks(shots.frequencies_a_block(records * copy + more, each, count, more))
+class Patch:
+    """The traces of one patch. They pass through memory a piece at a time, and its spectra a block at a time."""
 
-    def taper(self, line: Line, fraction: float) -> np.ndarray:
+    def __init__(self, patches: Patches, shots: Shots) -> None:
+        self.shots, self.time, self.aperture, self._fading = shots, patches.time, patches.aperture, patches.fading
+        self.line = line = patches.line(shots.tile)
+        self.pieces, self.slowness = pieces(len(line.pairs)), shots.slowness(line.pairs)
+        self.offsets, nodes = offsets_of(line.pairs), np.arange(len(line.x))
+        fade = single(ramp((np.minimum(nodes, nodes[::-1]) + 1) / self._fading))
+        self.ends = (fade[line.first] * fade[line.second])[:, None]  # a taper for stations near an end of the patch
+
+    def traces(self, piece: slice) -> np.ndarray:
+        """Those of some pairs, from the nearest recorded ones."""
+        return self.shots.traces_at(self.line.pairs[piece], slowness=self.slowness) * self.ends[piece]
+
+    def rows(self) -> Rows:
+        """Zeros, for a trace at each pair."""
+        return self.shots.room.rows(len(self.line.pairs), self.time.band.samples)
+
+    def spectra(self, of_piece: Callable[[slice], np.ndarray] | None = None) -> Spectra:
+        """What that function gives for each piece, or else zeros."""
+        spectra = self.shots.room.spectra(len(self.time.frequencies), len(self.line.pairs))
+        if not of_piece:
+            return spectra
+
+        def told(piece: slice) -> np.ndarray:
+            self.shots.progress("Transforming traces", piece.stop, len(self.line.pairs))
+            return of_piece(piece)
+
+        return spectra.filled(told)
+
+    def taper(self, fraction: float) -> np.ndarray:
         """Fades out that fraction of the aperture."""
-        return single(ramp((1 - offsets_of(line.pairs) / self.aperture) / fraction))
+        return single(ramp((1 - self.offsets / self.aperture) / fraction))
 
-    def shaper(self, shots: Shots, line: Line, shaping: Shaping) -> Callable[..., np.ndarray]:
-        """Gives the filter (frequencies, 1) that shapes a model's spectra to traces, where both are recorded."""
-        distances, offsets = shots.recorded.closest(line.pairs)[0], offsets_of(line.pairs)
+    def blocks(self, elements: int, more: float = 0) -> list[slice]:
+        """For a method that holds so many complex numbers a frequency, and `more` bytes."""
+        fixed = BYTES_A_PAIR * len(self.line.pairs) + 4 * PIECES_AT_ONCE * PIECE * self.time.size + more
+        each = ELEMENT_BYTES * (elements + 4 * len(self.line.pairs))
+        return self.time.blocks(self.shots.frequencies_a_block(fixed, each, len(self.time.frequencies), more))
+
+    def by_blocks(
+        self,
+        blocks: list[slice],
+        function: Callable[..., Array],
+        inputs: list[Spectra],
+        out: Spectra,
+        **others: np.ndarray,
+    ) -> Spectra:
+        """function(*inputs, **others), all with frequency first, into `out`. One upload and one download a block."""
+        backend = self.shots.backend
+        for block in blocks:
+            named = {str(number): each[block] for number, each in enumerate(inputs)}
+            arrays = backend.upload(named | {name: values[block] for name, values in others.items()})
+            matrices = [arrays.pop(name) for name in named]
+            with backend.flush_to_zero():
+                out[block] = backend.download(function(*matrices, **arrays))
+            self.shots.progress("Predicting frequencies", min(block.stop, out.shape[0]), out.shape[0])
+        return out
+
+    def shaper(self, shaping: Shaping) -> tuple[np.ndarray, Callable[..., np.ndarray]]:
+        """Some pairs that were recorded; and a function that, given their traces, the spectra of a model and a window,
+        returns the filter (frequencies, 1) that shapes the one to the other."""
+        line, distances = self.line, self.shots.recorded.closest(self.line.pairs)[0]
         central = np.minimum(line.first, len(line.x) - line.second) >= min(2 * self._fading, len(line.x) // 4)
-        tapered = ~central | (offsets > SHAPED_APERTURE * self.aperture)
+        tapered = ~central | (self.offsets > SHAPED_APERTURE * self.aperture)
         doubt = np.maximum(distances / line.dx, 1) + 100 * tapered  # in nodes; those come last
         good = np.flatnonzero(doubt <= np.percentile(doubt, BEST_RECORDED))
-        some = np.sort(np.random.default_rng(0).permutation(good)[:SHAPED])
 
         def shape(traces: np.ndarray, model: np.ndarray, window: np.ndarray) -> np.ndarray:
-            pair = (traces[some] * window[some], self.time.inverse(model[:, some]) * window[some])
-            return shaping(backends.host(shots.backend), pair[0][None], pair[1][None])[0].T
+            pair = (traces * window, self.time.inverse(model) * window)
+            return shaping(backends.host(self.shots.backend), pair[0][None], pair[1][None])[0].T
 
-        return shape
+        return np.sort(np.random.default_rng(0).permutation(good)[:SHAPED]), shape
 
 
 class PatchPlan(ShotPlan):
@@ -89,20 +137,25 @@ class PatchPlan(ShotPlan):
 
     whole_tiles = True
 
-    def __init__(self, layout: Layout, amplitudes: Amplitudes, padding: float) -> None:
+    def __init__(self, layout: Layout, amplitudes: Amplitudes, padding: float, spreads: int = 1) -> None:
         super().__init__(layout, amplitudes)
-        self.patches = Patches(layout, padding)
+        self.patches = Patches(layout, padding, spreads)
         self.tile_size, self.chosen["nodes a patch"] = self.patches.tile_size, self.patches.nodes
 
     def around(self, tile: Box) -> Box:
         return self.patches.around(tile)
 
     def predict(self, shots: Shots) -> Prediction:
-        line = self.patches.line(shots.tile)
-        multiples, model = self.on_patch(shots, line), shots.scratch()
-        shots.put(model, np.flatnonzero(shots.own), multiples, line.pairs)
+        """Only the pairs that its own traces are made from return to time."""
+        patch, own = Patch(self.patches, shots), np.flatnonzero(shots.own)
+        multiples, pairs = self.on_patch(patch), patch.line.pairs
+        needed = np.unique(NearestTraces(np.empty(0), pairs).terms(shots.pairs[own])[0])
+        traces = shots.room.rows(len(needed), shots.data.shape[1])
+        for piece in pieces(len(needed)):
+            traces[piece] = multiples(needed[piece])
+        shots.put(model := shots.scratch(), own, traces, pairs[needed], patch.slowness)
         return Prediction([model])
 
     @abstractmethod
-    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
-        """The multiples at the line's pairs."""
+    def on_patch(self, patch: Patch) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that gives the multiples at some of the line's pairs, by their numbers in ascending order."""

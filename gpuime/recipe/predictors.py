@@ -191,6 +191,9 @@ class SrmeLineParameters(Predictor, tag="srme by shot", frozen=True, kw_only=Tru
     """Surface multiples of all orders, on the shots of a line."""
 
     by_shot: ClassVar[bool] = True
+    aperture: Annotated[
+        Positive | None, About("m outside source and receiver that a bounce may lie.", "From the record.", "aperture")
+    ] = None
     amplitudes: Amplitudes
     signature: SourceSignature
     near_gap: NearGapParameters | None = None

@@ -1,42 +1,12 @@
 """Traces that pass between stages."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuime.apply.sources import Source, View
 from gpuime.backends import Backend
-from gpuime.io.ranges import grow, locked
-from gpuime.io.traces.parts import stretches
-
-
-class RowFile:
-    """Rows of floats on disk. It holds no open handle, so it can go to a worker."""
-
-    def __init__(self, path: Path, count: int, samples: int) -> None:
-        """What an earlier run left in the file stays. Rows that were never written are zero."""
-        self.path, self._samples = path, samples
-        with open(path, "a+b") as file:
-            grow(file, 4 * count * samples)
-
-    def __getitem__(self, indices: np.ndarray) -> np.ndarray:
-        rows = np.empty((len(indices), self._samples), np.float32)
-        with open(self.path, "rb") as file:
-            for first, end in stretches(indices):
-                file.seek(4 * self._samples * int(indices[first]))
-                file.readinto(rows[first:end].data)
-        return rows
-
-    def __setitem__(self, indices: np.ndarray, rows: np.ndarray) -> None:
-        if not len(indices):
-            return
-        with locked(
-            self.path, 4 * self._samples * int(indices.min()), 4 * self._samples * (int(indices.max()) + 1)
-        ) as file:
-            for first, end in stretches(indices):
-                file.seek(4 * self._samples * int(indices[first]))
-                file.write(np.ascontiguousarray(rows[first:end], np.float32).data)
+from gpuime.io.rows import RowFile
 
 
 class SomeRows:

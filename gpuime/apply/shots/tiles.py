@@ -2,10 +2,8 @@
 
 import gc
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +22,11 @@ from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.machine import usable_memory
 from gpuime.predict.areal.layout import Box, Frame, Layout
+from gpuime.predict.areal.scratch import Scratch
 from gpuime.predict.areal.shots import Shots, inside
 from gpuime.predict.base import ShotPlan
 
 PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
-SCRATCH_SHARE = 0.05  # of the memory: a larger copy of a tile goes to disk
 MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
 
 
@@ -83,8 +81,8 @@ class Tiles:
         numbers, table = self.within(around)
         order = np.lexsort((*table["receiver_xy"].T, *table["source_xy"].T))
         places = np.argsort(order)
-        scratch = partial(self._scratch, len(numbers), memory)
-        data = scratch()
+        room = Scratch(self.folder, memory)
+        data = room.rows(len(numbers), self.samples)
         gathers, size = self.reader.index.gathers_of(numbers), PIECE // self.reader.index.extent.fold + 1
         for first in range(0, len(gathers), size):
             packed = self.reader.pack(gathers[first : first + size], backends.host())
@@ -92,24 +90,13 @@ class Tiles:
             wanted = numbers[rows] == packed.indices
             traces = packed.loaded.reshape(-1, self.samples)[packed.slots[wanted]]
             data[places[rows[wanted]]] = traces * (packed.scales[wanted, None] / np.float32(layout.scale))
-        return Shots(
-            layout, backend, tile, data, table[order], memory, scratch, observer.say, observer.progress
-        ), numbers[order]
+        return Shots(layout, backend, tile, data, table[order], room, observer.say, observer.progress), numbers[order]
 
     def as_recorded(self, traces: np.ndarray, table: np.ndarray, scale: float) -> np.ndarray:
         return _shifted(traces, -self._shifts(table), self.source.samples) * np.float32(scale)
 
     def _shifts(self, table: np.ndarray) -> np.ndarray:
         return np.rint(table["delay"] / self.source.dt).astype(int)
-
-    def _scratch(self, count: int, memory: int) -> np.ndarray:
-        if self.folder is None or 4 * count * self.samples < SCRATCH_SHARE * memory:
-            return np.zeros((count, self.samples), np.float32)
-        with tempfile.TemporaryFile(dir=self.folder) as file:
-            for _ in _parts(count):  # a full disk fails here with an error, and not later with a signal
-                file.write(bytes(4 * self.samples * PIECE))
-            file.flush()
-            return np.asarray(np.memmap(file, np.float32, "r+", shape=(count, self.samples)))
 
 
 def _box_around(xy: np.ndarray) -> Box:

@@ -16,11 +16,12 @@ from gpuime.apply.completion import Completion, Execute
 from gpuime.apply.job import Runnable, Span, remaining
 from gpuime.apply.journal import Journal, gives_the_same_results, require_same_run
 from gpuime.apply.observer import Observer
-from gpuime.apply.shots.stored import RowFile, SomeRows, Stored
+from gpuime.apply.shots.stored import SomeRows, Stored
 from gpuime.apply.sources import Source
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.machine import usable_memory
+from gpuime.io.rows import RowFile
 
 MARK = "gpuime-work"  # a file by which the folder is known for ours
 

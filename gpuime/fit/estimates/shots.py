@@ -10,7 +10,7 @@ from gpuime.fit.estimates.gain import without_gain
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.water import TOWED
 from gpuime.predict.amplitudes import gain_of
-from gpuime.predict.areal.layout import STATION_STEP, Frame, Layout, station_numbers
+from gpuime.predict.areal.layout import LONG_SPREAD, LONG_STEP, STATION_STEP, Frame, Layout, station_numbers
 from gpuime.predict.areal.nearest import offsets_of
 from gpuime.predict.areal.shots import Loader
 from gpuime.recipe.quantities import Amplitudes
@@ -66,7 +66,10 @@ def station_grid(
         points = np.unique(pairs[numbers == np.bincount(numbers).argmax(), 1 - side], axis=0)
         spacings.append(np.median(KDTree(points).query(points, 2)[0][:, 1]))
     unaliased = min(STATION_STEP * survey.velocity.top / survey.band.high, frame.farthest / LEAST_NODES)
-    dx = grid_step(round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1), unaliased)
+    spacing = round(float(np.clip(min(spacings), 0.1, frame.farthest)), 1)
+    dx = grid_step(spacing, unaliased)
+    if frame.straight and frame.farthest > LONG_SPREAD * dx:
+        dx = max(dx, grid_step(spacing, min(spacing, LONG_STEP * survey.velocity.top * survey.band.period)))
     spread, near_gap = np.abs(pairs[:, 1] - pairs[:, 0]).max(axis=0), float(np.percentile(offsets_of(pairs), 1))
     density = len(pairs) / float(np.prod(np.ptp(pairs.mean(axis=1), axis=0) + dx))
     towed = station_numbers(pairs[:, 1], 0.1).max() > 2 * station_numbers(pairs[:, 1], dx).max()

@@ -14,6 +14,7 @@ from gpuime.fit.estimates.signature.area import over_an_area
 from gpuime.fit.estimates.signature.cmp import sea_surface
 from gpuime.fit.estimates.signature.line import with_the_source
 from gpuime.fit.methods.base import SHOT_HELP, Method
+from gpuime.predict.areal.layout import LONG_SPREAD
 from gpuime.predict.surface.near_gap import NearGap
 from gpuime.recipe.predictors import (
     NearGapParameters,
@@ -25,6 +26,7 @@ from gpuime.recipe.predictors import (
 )
 from gpuime.signal.rate import CYCLES
 
+MARGIN_SINE = 0.2  # a ray of 12 degrees over half the record: several Fresnel zones, and what gentle dips add
 NARROW_GAP = 0.35  # the tangent of the sea floor's angle at the nearest trace, up to which moveout serves a line
 
 
@@ -39,7 +41,7 @@ class Srme(Method):
     )
     domain: Literal["cmp", "shot"] = option("cmp", SHOT_HELP)
     aperture: float | None = option(
-        None, "Shot domain, 3D: bounces count this far from a trace's source-receiver line, m. Default: by the dips."
+        None, "Shot domain: bounces count this far from a trace's source-receiver line, m. Default: by dips and depth."
     )
 
     def __post_init__(self) -> None:
@@ -59,7 +61,7 @@ class Srme(Method):
 
     def _estimate_by_shot(self, shots: ShotSample) -> Estimate[Predictor]:
         if shots.layout.is_line:
-            return _on_a_line(shots)
+            return _on_a_line(shots, self.aperture)
         require(
             not shots.on_the_sea_floor,
             "srme needs sources and receivers at the surface, but the headers (gelev) put the receivers on the sea "
@@ -79,7 +81,7 @@ class Srme(Method):
         return found.estimate(parameters)
 
 
-def _on_a_line(shots: ShotSample) -> Estimate[Predictor]:
+def _on_a_line(shots: ShotSample, aperture: float | None) -> Estimate[Predictor]:
     found, near_gap = Findings(), _near_gap(shots)
     if near_gap:
         gap, load = NearGap(near_gap, unmuted(shots.sample)), shots.load
@@ -88,9 +90,20 @@ def _on_a_line(shots: ShotSample) -> Estimate[Predictor]:
     gridding = source.shots.sample.gridding
     return found.estimate(
         SrmeLineParameters(
-            gridding=gridding, amplitudes=source.amplitudes, signature=source.signature, near_gap=near_gap
+            gridding=gridding,
+            aperture=aperture or _margin(shots),
+            amplitudes=source.amplitudes,
+            signature=source.signature,
+            near_gap=near_gap,
         )
     )
+
+
+def _margin(shots: ShotSample) -> float | None:
+    """How far outside source and receiver the bounces of a line count, m. None for as far as the spread."""
+    layout, survey = shots.layout, shots.sample
+    margin = MARGIN_SINE * survey.velocity.top * survey.band.duration / 2
+    return margin if layout.farthest > max(LONG_SPREAD * layout.dx, 2 * margin) else None
 
 
 def _near_gap(shots: ShotSample) -> NearGapParameters | None:

@@ -14,6 +14,9 @@ from gpuime.signal.regularise import EXTENSION
 SIDES = ("source_xy", "receiver_xy")
 CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a straight line form a 2D line
 STATION_STEP = 0.7  # shortest wavelengths: the coarsest grid of stations
+# A spread of more nodes than this is long. Work goes as their cube, so its grid is then that of the stations, if they
+# lie within LONG_STEP wavelengths of the peak frequency. Only the wide angles of the higher frequencies alias.
+LONG_SPREAD, LONG_STEP = 200, 0.6
 
 Box = np.ndarray  # (lowest and highest, along and across), in the survey's own frame
 

@@ -1,9 +1,8 @@
 """A 2D line with a source and a receiver at every node: one symmetric matrix a frequency.
 
-Only its upper band is stored, out to the last offset. A block of frequencies is made dense on the device.
+Only its upper band is stored, out to the last offset. On the device a block of frequencies is made dense, or else
+stays a band: see `band.py`.
 """
-
-from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.fft
@@ -21,7 +20,7 @@ class Line:
         """Nodes at the evenly spaced `x`, and offsets up to `reach` nodes."""
         self.x, self.dx = x, float(x[1] - x[0])
         nodes = np.arange(len(x))
-        apart = nodes - nodes[:, None]
+        apart, self.reach = (nodes - nodes[:, None]).astype(np.int32), reach
         self.first, self.second = np.nonzero((apart >= 0) & (apart <= reach))
         self.pairs = np.stack([x[np.c_[self.first, self.second]], np.zeros((len(self.first), 2))], axis=2)
         self._stored = (self.first * len(x) + self.second).astype(np.int32)
@@ -48,20 +47,3 @@ class Line:
         spectra = backend.fft.fft(dense, len(self.wavenumbers))
         spectra *= weights[:, None]
         return backend.xp.ascontiguousarray(backend.fft.ifft(spectra)[..., : len(self.x)])
-
-    def by_blocks(
-        self,
-        backend: Backend,
-        blocks: Sequence[slice],
-        function: Callable[..., Array],
-        matrices: Sequence[np.ndarray],
-        **others: np.ndarray,
-    ) -> np.ndarray:
-        """function(*dense matrices, **others), all with frequency first. One upload and one download a block."""
-        out = np.empty_like(matrices[0])
-        for block in blocks:
-            named = {str(number): matrix for number, matrix in enumerate(matrices)} | others
-            arrays = backend.upload({name: values[block] for name, values in named.items()})
-            dense = [self.dense(backend, arrays.pop(str(number))) for number in range(len(matrices))]
-            out[block] = backend.download(self.stored(backend, function(*dense, **arrays)))
-        return out

@@ -6,12 +6,13 @@ Nearness is judged by midpoint first, then offset, then azimuth. Source and rece
 import numpy as np
 
 from gpuime.backends import Backend
+from gpuime.predict.areal.scratch import Rows, pieces
 from gpuime.signal.batch import single
 
 OFFSET_WEIGHT = 0.3  # moveout corrects an error of offset; nothing corrects one of midpoint
 AZIMUTH_WEIGHT = 0.05  # it acts only through dip, so it merely breaks ties
 TERMS = 3  # traces in the mean: the corners of a triangle around the place
-_PIECE = 1024  # traces at a time, to bound the memory
+LEAST_SHARE = 1e-4  # of the nearest trace's weight: a trace with less is left out
 
 
 def offsets_of(pairs: np.ndarray) -> np.ndarray:
@@ -28,8 +29,8 @@ def _points(pairs: np.ndarray, offset_weight: float) -> np.ndarray:
 class NearestTraces:
     """Gives the trace at any pair of places as a weighted mean of the nearest few."""
 
-    def __init__(self, traces: np.ndarray, pairs: np.ndarray, offset_weight: float = OFFSET_WEIGHT) -> None:
-        """`pairs` places the `traces`, which may be on disk."""
+    def __init__(self, traces: Rows, pairs: np.ndarray, offset_weight: float = OFFSET_WEIGHT) -> None:
+        """`pairs` places the `traces`."""
         from scipy.spatial import KDTree
 
         self._traces, self._offset_weight = traces, offset_weight
@@ -39,22 +40,28 @@ class NearestTraces:
         """The distance to the nearest trace, and its row."""
         return self._tree.query(_points(pairs, self._offset_weight))
 
-    def __call__(self, backend: Backend, pairs: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-        """`slowness` is in (samples per metre)^2 against zero-offset time."""
-        out, ranks = np.empty((len(pairs), len(slowness)), np.float32), range(1, min(TERMS, len(self._squares)) + 1)
-        for first in range(0, len(pairs), _PIECE):
-            wanted = pairs[first : first + _PIECE]
-            distances, found = self._tree.query(_points(wanted, self._offset_weight), list(ranks))
-            weights = ((distances[:, :1] + 0.01) / (distances + 0.01)) ** 3
-            if (weights[:, 1:] < 1e-4).all():
-                weights, found = weights[:, :1], found[:, :1]
+    def terms(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(pairs, terms): the rows of the mean at each pair, and their weights. One with no weight is the first."""
+        ranks = list(range(1, min(TERMS, len(self._squares)) + 1))
+        distances, found = self._tree.query(_points(pairs, self._offset_weight), ranks)
+        weights = ((distances[:, :1] + 0.01) / (distances + 0.01)) ** 3
+        weights *= weights >= LEAST_SHARE
+        return np.where(weights > 0, found, found[:, :1]), weights / weights.sum(axis=1, keepdims=True)
+
+    def __call__(
+        self, backend: Backend, pairs: np.ndarray, slowness: np.ndarray, gains: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`slowness` is in (samples per metre)^2 against zero-offset time. The traces end where it does."""
+        out = np.empty((len(pairs), len(slowness)), np.float32)
+        for piece in pieces(len(pairs)):
+            (found, weights), squares = self.terms(pairs[piece]), offsets_of(pairs[piece]) ** 2
             used, rows = np.unique(found, return_inverse=True)
-            squares = offsets_of(wanted) ** 2
-            out[first : first + _PIECE] = backend.moveout_stack(
-                self._traces[used],
+            distinct, which = np.unique(single(squares), return_inverse=True)
+            out[piece] = backend.moveout_stack(
+                self._traces[used][:, : len(slowness)],
                 rows.reshape(1, *found.shape).astype(np.int32),
-                single(weights / weights.sum(axis=1, keepdims=True))[None],
+                single(weights if gains is None else weights * gains[piece, None])[None],
                 single(self._squares[found] - squares[:, None])[None],
-                backend.moveout_slowness(slowness[None], single(squares[None])),
+                backend.moveout_slowness(slowness[None], distinct[None])[:, which],
             )[0]
         return out

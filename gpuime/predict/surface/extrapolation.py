@@ -10,6 +10,7 @@ from gpuime.backends import Array
 from gpuime.core.depths import DepthTraces
 from gpuime.predict.areal.layout import Box, Layout, station_numbers
 from gpuime.predict.areal.nearest import NearestTraces, offsets_of
+from gpuime.predict.areal.scratch import Rows
 from gpuime.predict.areal.shots import Shots
 from gpuime.predict.base import ShotPlan
 from gpuime.predict.surface.oneway import ABSORBING, Bounce, Extrapolator
@@ -148,7 +149,7 @@ class Side:
 
     def predict(
         self, image: np.ndarray, source: NearestTraces | None = None, whole: bool = False, velocity: float | None = None
-    ) -> list[np.ndarray]:
+    ) -> list[Rows]:
         """`image` starts at the top. Gathers with no trace in the tile are left out, unless it is to be `whole`.
 
         With the `velocity` at the top, a second model is the first times the square of the sine of its angle there.
@@ -166,5 +167,6 @@ class Side:
                 spectra[block] = shots.backend.download(bounce(local))
             versions = [spectra, scipy.fft.ifft2(scipy.fft.fft2(spectra) * squared_sines)] if velocity else [spectra]
             for model, version in zip(models, versions, strict=True):
-                shots.put(model, own, self.time.inverse(version.reshape(len(spectra), -1)), gather.pairs)
+                traces = self.time.inverse(version.reshape(len(spectra), -1))
+                shots.put(model, own, traces, gather.pairs, shots.slowness(gather.pairs))
         return models

@@ -7,50 +7,73 @@ at the midpoint m0, and moved on along its slope:
     t(m) = t(m0) + (t(m0) - t(2 m0 - m)).
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 
 from gpuime import backends
+from gpuime.backends.terms import term
 from gpuime.predict.areal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
 from gpuime.predict.areal.shots import Shots
+from gpuime.predict.surface.long_spread import LONG, early_time, near_offset
 from gpuime.signal.batch import ramp, single
 
 TRUSTED = 4.0  # wavelengths from a recorded trace, by which a trace that moveout makes up is worth nothing
 NEGLIGIBLE = 0.01  # a smaller share of a trace is not worth borrowing
 SAME_OFFSET = 30.0  # the weight of offset against midpoint, for a trace from which the sea floor is borrowed
 FLOOR_PERIODS = 2.5  # from its onset: the sea floor's reflection
+FADED = 0.25  # of the offsets to which it is borrowed
 ONSET = 0.2  # of a trace's peak
 
 
-def with_the_sea_floor(shots: Shots, pairs: np.ndarray) -> np.ndarray:
-    """The traces at some pairs."""
-    layout, traces = shots.layout, shots.traces_at(pairs)
-    distances, nearest = shots.recorded.closest(pairs)
-    wanted = np.clip(offsets_of(pairs), layout.near_gap, layout.farthest)
-    misses = np.abs(offsets_of(shots.pairs[nearest]) - wanted)
-    shares = single(
-        ramp((np.maximum(misses, distances - OFFSET_WEIGHT * layout.near_gap) / layout.wavelength) / TRUSTED)
-    )
-    rows = np.flatnonzero(shares > NEGLIGIBLE)
-    if len(rows):
-        traces[rows] += shares[rows, None] * (_borrowed(shots, pairs[rows], shots.slowness(pairs)) - traces[rows])
-    return traces
+class WithTheSeaFloor:
+    """Gives the traces at any pairs. Differential moveout takes that `slowness`."""
 
+    def __init__(self, shots: Shots, slowness: np.ndarray) -> None:
+        self.shots, self.slowness, self._same_offset = (
+            shots,
+            slowness,
+            NearestTraces(shots.data, shots.pairs, SAME_OFFSET),
+        )
+        survey = shots.layout.survey
+        # Wider bounces are rare. The sea floor may lie three times as deep as where the recipe was fitted.
+        self._farthest = LONG * near_offset(survey)
+        self._samples = survey.band.count(np.hypot(early_time(survey) / 2, self._farthest / survey.velocity.top))
 
-def _borrowed(shots: Shots, pairs: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    band, same_offset = shots.layout.survey.band, NearestTraces(shots.data, shots.pairs, SAME_OFFSET)
+    def __call__(self, pairs: np.ndarray) -> np.ndarray:
+        shots, layout = self.shots, self.shots.layout
+        traces, (distances, nearest) = shots.traces_at(pairs, slowness=self.slowness), shots.recorded.closest(pairs)
+        offsets = offsets_of(pairs)
+        misses = np.abs(offsets_of(shots.pairs[nearest]) - np.clip(offsets, layout.near_gap, layout.farthest))
+        misses = np.maximum(misses, distances - OFFSET_WEIGHT * layout.near_gap)
+        shares = single(ramp(misses / layout.wavelength / TRUSTED))
+        if len(rows := np.flatnonzero(shares > NEGLIGIBLE)):
+            traces[rows] *= 1 - shares[rows, None]
+            shares *= single(ramp((1 - offsets / self._farthest) / FADED))
+        if len(rows := np.flatnonzero(shares > NEGLIGIBLE)):
+            borrowed = self._borrowed(pairs[rows])
+            traces[rows, : borrowed.shape[1]] += shares[rows, None] * borrowed
+        return traces
 
-    def floor_spectra(pairs: np.ndarray) -> np.ndarray:
-        traces = shots.conditioned(same_offset(backends.host(shots.backend), pairs, slowness), pairs)
-        onsets = np.argmax(np.abs(traces) >= ONSET * np.abs(traces).max(axis=1, keepdims=True), axis=1)
-        floor = ramp(single((band.times[onsets, None] - band.times) / band.period) + FLOOR_PERIODS)
-        return scipy.fft.rfft(floor * traces, band.padded_size)
+    def _borrowed(self, pairs: np.ndarray) -> np.ndarray:
+        shots, band = self.shots, self.shots.layout.survey.band
+        band = replace(band, samples=min(band.samples, self._samples))
+        times = single(band.times / band.period)
 
-    beyond = (pairs - shots.pairs[same_offset.closest(pairs)[1]]).mean(axis=1, keepdims=True)
-    nearest, inside = floor_spectra(pairs), floor_spectra(pairs - 2 * beyond)
-    delays = _lags(scipy.fft.irfft(nearest * inside.conj()))
-    nearest *= np.exp(single(-2j * np.pi * scipy.fft.rfftfreq(band.padded_size)) * delays)
-    return scipy.fft.irfft(nearest)[:, : band.samples]
+        def floor_spectra(pairs: np.ndarray) -> np.ndarray:
+            traces = self._same_offset(backends.host(shots.backend), pairs, self.slowness[: band.samples])
+            sizes = np.abs(traces := shots.conditioned(traces, pairs))
+            onsets = times[np.argmax(sizes >= ONSET * sizes.max(axis=1, keepdims=True), axis=1), None]
+            floor = (term(onsets) - times + FLOOR_PERIODS).ramp() * traces
+            return scipy.fft.rfft(floor.on(backends.host(shots.backend), band.padded_size))
+
+        beyond = (pairs - shots.pairs[self._same_offset.closest(pairs)[1]]).mean(axis=1, keepdims=True)
+        nearest, inside = floor_spectra(pairs), floor_spectra(pairs - 2 * beyond)
+        phases = single(-2 * np.pi * scipy.fft.rfftfreq(band.padded_size)) * _lags(
+            scipy.fft.irfft(nearest * inside.conj())
+        )
+        return scipy.fft.irfft(nearest * (np.cos(phases) + 1j * np.sin(phases)))[:, : band.samples]
 
 
 def _lags(correlations: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from gpuime import backends
 from gpuime.core.gathers import TRACE
 from gpuime.predict.amplitudes import conditioning_of
 from gpuime.predict.areal.nearest import offsets_of
+from gpuime.predict.areal.scratch import pieces
 from gpuime.predict.areal.shots import Shots
 from gpuime.predict.surface.closed_loop import GatherLoop
 from gpuime.predict.surface.sea_surface import SeaSurface
@@ -37,15 +38,20 @@ class NearGap:
         offsets, cmps = offsets_of(shots.pairs), np.unique(shots.table["cdp"], return_inverse=True)[1]
         gathers = np.split(np.lexsort((offsets, cmps)), np.cumsum(np.bincount(cmps))[:-1])
         gathers = [rows for rows in gathers if offsets[rows[0]] < WIDER * self.loop.gap]
-        data, tables, nodes = [shots.data], [shots.table], self.loop.grid.offsets
+        data, tables, nodes = list[np.ndarray](), [shots.table], self.loop.grid.offsets
         for first in range(0, len(gathers), GATHERS):
             some = gathers[first : first + GATHERS]
             for rows, grid in zip(some, self._gridded(shots, some), strict=True):
                 missing = nodes[nodes < offsets[rows[0]] - nodes[1] / 2]
                 data.append(grid[: len(missing)])
                 tables.append(_at_offsets(shots.table[rows[0]], missing))
-        layout = replace(shots.layout, near_gap=0.0)
-        return replace(shots, layout=layout, data=np.concatenate(data), table=np.concatenate(tables), wanted=True)
+        table, layout = np.concatenate(tables), replace(shots.layout, near_gap=0.0)
+        whole = shots.room.rows(len(table), shots.data.shape[1])
+        for piece in pieces(len(shots.data)):
+            whole[piece] = shots.data[piece]
+        if data:
+            whole[len(shots.data) :] = np.concatenate(data)
+        return replace(shots, layout=layout, data=whole, table=table, wanted=True)
 
     def _gridded(self, shots: Shots, gathers: list[np.ndarray]) -> np.ndarray:
         count, fold, conditioning = len(gathers), max(map(len, gathers)), self.conditioning

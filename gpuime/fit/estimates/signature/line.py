@@ -19,10 +19,12 @@ from gpuime.predict.areal.line import Line
 from gpuime.predict.areal.nearest import offsets_of
 from gpuime.predict.patches import DAMPING
 from gpuime.predict.surface.closed_loop import PADDING, TAPER
-from gpuime.predict.surface.line_ends import with_the_sea_floor
+from gpuime.predict.surface.line_ends import WithTheSeaFloor
+from gpuime.predict.surface.long_spread import early_time
 from gpuime.predict.surface.signature import Signature
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import TimeTransform
+from gpuime.signal.spectrum import Band
 
 MOST_REACH = 100  # nodes either side of the middle
 SHOTS = 5  # that are fitted: at SHOTS_APART, they span the untapered part
@@ -40,9 +42,8 @@ def with_the_source(shots: ShotSample) -> Estimate[ShotSource]:
         return over_an_area(shots)
     findings = Findings()
     shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))
-    search = SignatureSearch(
-        shots.sample, LinePredictor(shots) if shots.layout.is_line else LoopPredictor(shots.sample)
-    )
+    early = shots.sample.until(early_time(shots.sample))
+    search = SignatureSearch(early, LinePredictor(shots, early.band) if shots.layout.is_line else LoopPredictor(early))
     best = findings.adopt(search.best())
     return findings.estimate(ShotSource(shots, best.added_to(amplitudes), search.tabled(best.fit.source), best.found))
 
@@ -50,15 +51,18 @@ def with_the_source(shots: ShotSample) -> Estimate[ShotSource]:
 class LinePredictor(SeaPredictor):
     """For SHOTS shots around the middle of the line."""
 
-    def __init__(self, sample: ShotSample) -> None:
+    def __init__(self, sample: ShotSample, band: Band) -> None:
+        """The record ends where that `band` does."""
         layout, load = sample.layout, sample.load
-        self.band, dx = layout.survey.band, layout.dx
+        self.band, dx = band, layout.dx
         reach = int(min(min(fitted_offset(sample.sample), layout.farthest + layout.extension) / dx, MOST_REACH)) + 1
         self.line = line = Line((round(sample.middle[0] / dx) + np.arange(-reach, reach + 1)) * dx, reach)
         box = np.c_[line.x[[0, -1]], [-np.inf, np.inf]]
         shots = load(layout, box, box)
         self.time = TimeTransform(self.band, PADDING * self.band.duration, DAMPING, layout.to_line)
-        self.traces = with_the_sea_floor(shots, line.pairs)
+        self.traces = WithTheSeaFloor(shots, shots.slowness(line.pairs))(line.pairs)[:, : self.band.samples]
+        if band.samples < layout.survey.band.samples:
+            self.traces *= single(band.end_taper)
         ends = ramp((1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)) / TAPER)
         self.taper = single(
             ramp((1 - offsets_of(line.pairs) / (reach * dx)) / TAPER) * ends[line.first] * ends[line.second]

@@ -4,18 +4,18 @@ The surface-based form is P_below conj(P_generator) P_below. The CFP form focuse
 both sides instead, with operators made from its times and the RMS velocity, so its reflection need not be clean.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuime.backends import Array
 from gpuime.core.picks import Horizons
 from gpuime.predict.areal.layout import Layout
-from gpuime.predict.areal.line import Line
-from gpuime.predict.areal.nearest import offsets_of
-from gpuime.predict.areal.shots import Shots
+from gpuime.predict.areal.scratch import Rows, Spectra
 from gpuime.predict.internal.feedback import windows
 from gpuime.predict.internal.feedback.windows import HALF_WINDOW
 from gpuime.predict.nature import Nature
-from gpuime.predict.patches import OVER_DIPS, Patches, PatchPlan
+from gpuime.predict.patches import OVER_DIPS, Patch, PatchPlan
 from gpuime.recipe.predictors import FeedbackLineParameters
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, angle_taper, vertical
@@ -38,29 +38,30 @@ class FeedbackShotPlan(PatchPlan):
         self.parameters, self.horizons = parameters, parameters.generators.horizons
         self.chosen |= windows.described(self.horizons)
 
-    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
-        patch = _Patch(self.parameters, shots, self.patches, self.horizons, line)
-        return patch(self.patches.ends_faded(line, shots.traces_at(line.pairs)))
+    def on_patch(self, patch: Patch) -> Callable[[np.ndarray], np.ndarray]:
+        return _Generators(self.parameters, patch, self.horizons).multiples().__getitem__
 
 
-class _Patch:
-    def __init__(
-        self, parameters: FeedbackLineParameters, shots: Shots, patches: Patches, horizons: Horizons, line: Line
-    ) -> None:
-        time, survey = patches.time, shots.layout.survey
-        self.parameters, self.line, self.blocks = parameters, line, patches.blocks(shots, records=10, matrices=9)
-        self.time, self.band, self.backend = time, survey.band, shots.backend
-        self.shape = patches.shaper(
-            shots, line, Shaping(survey.band, parameters.shaping_length, parameters.robust_shaping, 1, time.omega)
+class _Generators:
+    """Those of one patch. Their windows are made anew for each piece of its pairs."""
+
+    def __init__(self, parameters: FeedbackLineParameters, patch: Patch, horizons: Horizons) -> None:
+        shots, line, time, survey = patch.shots, patch.line, patch.time, patch.shots.layout.survey
+        self.parameters, self.patch, self.line, self.blocks = (
+            parameters,
+            patch,
+            line,
+            patch.blocks(9 * len(line.x) ** 2),
         )
-        self.offsets, top = offsets_of(line.pairs), survey.velocity.top
+        self.time, self.band, self.backend = time, survey.band, shots.backend
+        shaping = Shaping(survey.band, parameters.shaping_length, parameters.robust_shaping, 1, time.omega)
+        (self.shaped, self.shape), self.offsets, top = patch.shaper(shaping), patch.offsets, survey.velocity.top
 
         midpoints = np.zeros((2 * len(line.x) - 1, 2, 2))
         midpoints[..., 0] = np.linspace(line.x[0], line.x[-1], len(midpoints))[:, None]
         self.apexes, self.slownesses, curves = windows.under(horizons, survey.moveout, shots.keys(midpoints))
-        radii, distinct = windows.fresnel_radii(self.band, curves.mean(axis=0)), np.arange(patches.reach + 1)
-        fade = windows.fade(np, parameters.taper, distinct[:, None] * line.dx, patches.aperture, radii)
-        self.taper = single(fade)[line.second - line.first]
+        radii, distinct = windows.fresnel_radii(self.band, curves.mean(axis=0)), np.arange(line.reach + 1)
+        self._fade = single(windows.fade(np, parameters.taper, distinct[:, None] * line.dx, patch.aperture, radii))
 
         omega, amplitude = time.omega[:, None], parameters.wavelet.at(time.frequencies)[:, None]
         kz = vertical(omega, line.wavenumbers, top)
@@ -69,48 +70,68 @@ class _Patch:
         weights = np.sqrt(weights) if parameters.focused else weights  # it has one wavelet too many, not two
         self.weights = single(weights * passed / np.abs(weights).max())
 
-    def __call__(self, left: np.ndarray) -> np.ndarray:
-        total, layer, time = np.zeros_like(left), np.ones(1, np.float32), self.time
+    def multiples(self) -> Rows:
+        """Of all generators, at every pair."""
+        left, total = self.patch.rows(), self.patch.rows()
+        for piece in self.patch.pieces:
+            left[piece] = self.patch.traces(piece)
         for number in range(self.apexes.shape[1]):
-            if self.parameters.related != "layer":
-                layer = self._after(number, -HALF_WINDOW)
-            below, tapered = self._after(number, HALF_WINDOW), left * self.taper
-            response = time.forward(tapered * below)
-            middle = None if self.parameters.focused else time.forward(tapered * (1 - below) * layer, damped=-1)
-            product = self._product(response, response, middle, number)
-            shaping = self.shape(left, product, below)
-            product *= shaping
-            for _ in range(self.parameters.iterations - 1):
-                product = self._product(
-                    response - time.forward(self._below(product, below) * self.taper), response, middle, number
-                )
-                product *= shaping
-            multiples, layer = self._below(product, below), below
-            left -= multiples
-            total += multiples
+            multiples = self._of_a_generator(number, left)
+            for piece in self.patch.pieces:
+                own = multiples(piece)
+                left[piece], total[piece] = left[piece] - own, total[piece] + own
         return total
 
-    def _below(self, spectra: np.ndarray, window: np.ndarray) -> np.ndarray:
-        return self.time.inverse(spectra) * window
+    def _of_a_generator(self, number: int, left: Rows) -> Callable[[slice], np.ndarray]:
+        """Gives its multiples for any piece."""
+        patch, time = self.patch, self.time
 
-    def _after(self, generator: int, periods: float) -> np.ndarray:
-        middle = self.line.first + self.line.second
-        arrivals = np.sqrt(self.apexes[middle, generator] ** 2 + self.slownesses[middle, generator] * self.offsets**2)
-        return windows.after(np, single(self.band.times), single(arrivals), self.band.period, periods)
+        def below(piece: slice | np.ndarray) -> np.ndarray:
+            return self._after(number, HALF_WINDOW, piece)
 
-    def _product(self, first: np.ndarray, second: np.ndarray, middle: np.ndarray | None, number: int) -> np.ndarray:
-        backend, line = self.backend, self.line
+        def generating(piece: slice) -> np.ndarray:
+            """The generator's own window, or the whole layer down from the last generator."""
+            if self.parameters.related != "layer":
+                return (1 - below(piece)) * self._after(number, -HALF_WINDOW, piece)
+            return (1 - below(piece)) * (self._after(number - 1, HALF_WINDOW, piece) if number else 1)
+
+        def multiples(piece: slice) -> np.ndarray:
+            return time.inverse(product.of_piece(piece) * shaping) * below(piece)
+
+        def primaries(piece: slice) -> np.ndarray:
+            return response.of_piece(piece) - time.forward(multiples(piece) * self._taper(piece))
+
+        response = patch.spectra(lambda piece: time.forward(left[piece] * self._taper(piece) * below(piece)))
+        middle = None
+        if not self.parameters.focused:
+            middle = patch.spectra(lambda piece: time.forward(left[piece] * self._taper(piece) * generating(piece), -1))
+        product = self._product(response, response, middle, number)
+        shaping = self.shape(left[self.shaped], product.of_traces(self.shaped), below(self.shaped))
+        for _ in range(self.parameters.iterations - 1):
+            product = self._product(patch.spectra(primaries), response, middle, number)
+        return multiples
+
+    def _taper(self, piece: slice) -> np.ndarray:
+        return self._fade[self.line.second[piece] - self.line.first[piece]]
+
+    def _after(self, generator: int, periods: float, some: slice | np.ndarray) -> np.ndarray:
+        middle = self.line.first[some] + self.line.second[some]
+        squares = self.apexes[middle, generator] ** 2 + self.slownesses[middle, generator] * self.offsets[some] ** 2
+        return windows.after(np, single(self.band.times), single(np.sqrt(squares)), self.band.period, periods)
+
+    def _product(self, first: Spectra, second: Spectra, middle: Spectra | None, number: int) -> Spectra:
+        backend, line, patch = self.backend, self.line, self.patch
 
         def through(one: Array, other: Array, turning: Array, weights: Array) -> Array:
-            return (
-                line.filtered(backend, one, weights) @ turning @ line.filtered(backend, other, weights).swapaxes(1, 2)
-            )
+            one, other = (line.filtered(backend, line.dense(backend, each), weights) for each in (one, other))
+            return line.stored(backend, one @ turning @ other.swapaxes(1, 2))
 
         def surface_based(one: Array, other: Array, generator: Array, weights: Array) -> Array:
-            return through(one, other, generator.conj(), weights)
+            return through(one, other, line.dense(backend, generator).conj(), weights)
 
         if middle is not None:
-            return line.by_blocks(backend, self.blocks, surface_based, [first, second, middle], weights=self.weights)
+            inputs = [first, second, middle]
+            return patch.by_blocks(self.blocks, surface_based, inputs, patch.spectra(), weights=self.weights)
         times, sizes = self._focusing(number)
 
         def focused(one: Array, other: Array, weights: Array, omega: Array) -> Array:
@@ -118,7 +139,9 @@ class _Patch:
             return through(one, other, -1j * omega * (operator @ operator.swapaxes(1, 2)), weights)
 
         omega = single(self.time.omega[:, None, None])
-        return line.by_blocks(backend, self.blocks, focused, [first, second], weights=self.weights, omega=omega)
+        return patch.by_blocks(
+            self.blocks, focused, [first, second], patch.spectra(), weights=self.weights, omega=omega
+        )
 
     def _focusing(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """One-way times and amplitudes from each node to each point of the generator, placed by map migration."""

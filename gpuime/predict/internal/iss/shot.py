@@ -5,15 +5,17 @@ over z of L(z) B(z) L(z): B is b1 with the phase of going up to z, and L the sum
 all of b1 that lies a gap deeper. Only positive vertical wavenumbers are kept, which halves the depths needed.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend, interpolator
 from gpuime.predict.areal.layout import Layout
 from gpuime.predict.areal.line import Line
-from gpuime.predict.areal.shots import Shots
+from gpuime.predict.areal.scratch import Spectra
 from gpuime.predict.nature import Nature
-from gpuime.predict.patches import OVER_DIPS, Patches, PatchPlan
+from gpuime.predict.patches import OVER_DIPS, Patch, Patches, PatchPlan
 from gpuime.recipe.predictors import IssLineParameters
 from gpuime.signal.batch import single
 from gpuime.signal.frequencies import angle_taper, vertical
@@ -23,7 +25,6 @@ from gpuime.signal.spectrum import cube_filters
 PADDING = 1 / interpolator.BAND - 1  # of the record: the spectra are then fine enough to interpolate
 TAPER = 0.4  # of the aperture
 MIGRATED = 0.8  # the sine up to which the input is kept whole; the output fades earlier
-SCALED_FREQUENCIES = 32  # in which the peak is sought
 OUTSIDE = -99  # a place that interpolates to zero
 
 
@@ -39,17 +40,16 @@ class IssShotPlan(PatchPlan):
         self.before, self.after = cube_filters(parameters.wavelet.at(self.patches.time.frequencies))
         self.gap, self.chosen["gap (s)"] = max(1, round(gap / self.stolt.step)), round(gap, 4)
 
-    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
-        patches, stolt = self.patches, self.stolt
-        blocks = patches.blocks(shots, records=3, matrices=4, more=stolt.bytes)
-        spectra = patches.time.forward(patches.ends_faded(line, shots.traces_at(line.pairs)), damped=0)
-        spectra *= patches.taper(line, TAPER)
-        spectra *= single(self.before)[:, None]
-        image = stolt.migrated(shots.backend, line, spectra, blocks)
-        for number in range(len(spectra)):
-            shots.progress("Predicting frequencies", number + 1, len(spectra))
-            spectra[number] = stolt.multiples(shots.backend, line, image, number, self.gap)
-        return patches.time.inverse(spectra * single(self.after)[:, None])
+    def on_patch(self, patch: Patch) -> Callable[[np.ndarray], np.ndarray]:
+        shots, time, stolt, taper = patch.shots, patch.time, self.stolt, patch.taper(TAPER)
+        blocks = patch.blocks(4 * len(patch.line.x) ** 2, stolt.bytes)
+        before, after = (single(each)[:, None] for each in (self.before, self.after))
+        spectra = patch.spectra(lambda piece: time.forward(patch.traces(piece), damped=0) * taper[piece] * before)
+        image = stolt.migrated(patch, spectra, blocks)
+        for number in range(len(time.frequencies)):
+            shots.progress("Predicting frequencies", number + 1, len(time.frequencies))
+            spectra[number : number + 1] = stolt.multiples(shots.backend, patch.line, image, number, self.gap)
+        return lambda numbers: time.inverse(spectra.of_traces(numbers) * after)
 
 
 class _Stolt:
@@ -66,46 +66,57 @@ class _Stolt:
         self.k = every[np.argsort(np.abs(every), kind="stable")]
         self.k = self.k[: self.propagating(len(self.time.frequencies) - 1)]
         self.basis = single(np.exp(-1j * self.k[:, None] * np.arange(patches.nodes) * dx) / np.sqrt(len(every)))
-        self.bytes = 8 * len(self.k) ** 2 * (len(self.time.frequencies) + 2 * len(self.depths))
+        self.bytes = (
+            8 * len(self.k) * (6 * len(self.k) + 8 * self.size)
+        )  # for the sums of a frequency, and one row's migration
 
     def propagating(self, number: int) -> int:
         return max(1, int(np.sum(np.abs(self.k) * self.top < WIDEST * self.time.omega[number].real)))
 
-    def migrated(self, backend: Backend, line: Line, spectra: np.ndarray, blocks: list[slice]) -> Array:
-        """b1 as (depths, kg, ks), peaking at 1."""
+    def migrated(self, patch: Patch, spectra: Spectra, blocks: list[slice]) -> Callable[[int], Array]:
+        """Gives b1 (kg, ks) at any depth, on the back end. It peaks near 1, and is kept there if it is small."""
         half_turn = np.pi * self.time.band.samples / self.time.size  # a spectrum interpolates best when centred
-        waves = self._plane_waves(backend, line, spectra, blocks, half_turn)
-        omega, count = self.time.omega.real, len(self.k)
-        image = backend.xp.empty((len(self.depths), count, count), np.complex64)
+        backend, room, omega, count = patch.shots.backend, patch.shots.room, self.time.omega.real, len(self.k)
+        waves, peak = self._plane_waves(patch, spectra, blocks, half_turn)
         kz = np.maximum(2 * omega / self.top, 1e-9)
-        for row, kg in enumerate(self.k):
+
+        def of_a_row(row: slice) -> np.ndarray:
+            kg, own = self.k[row.start // count], waves.of_piece(row).T / peak
             qg = (kz + (self.k[:, None] ** 2 - kg**2) / kz) / 2  # the receiver's part of kz = qg + qs
             place = np.where((qg > 0) & (qg < kz), np.hypot(qg, kg) * self.top / omega[1], OUTSIDE)
-            parts = {"real": waves[:, row].real.T, "imaginary": waves[:, row].imag.T, "place": single(place)}
-            arrays = backend.upload(parts)
+            arrays = backend.upload({"real": own.real, "imaginary": own.imag, "place": single(place)})
             real, imaginary = (backend.resample(arrays[name], arrays["place"]) for name in ("real", "imaginary"))
             stretched = (real + 1j * imaginary) * backend.xp.exp(-1j * half_turn * arrays["place"])
-            image[:, row] = backend.fft.ifft(stretched, self.size)[:, : len(self.depths)].T
-        return image
+            return backend.download(backend.fft.ifft(stretched, self.size)[:, : len(self.depths)]).T
+
+        image = room.spectra(len(self.depths), count**2, count).filled(of_a_row)
+        if 8 * count**2 * len(self.depths) < patch.shots.spare / 3:
+            return backend.upload({"image": image[:]})["image"].reshape(-1, count, count).__getitem__
+        return lambda depth: backend.upload({"": image[depth : depth + 1].reshape(count, count)})[""]
 
     def _plane_waves(
-        self, backend: Backend, line: Line, spectra: np.ndarray, blocks: list[slice], half_turn: float
-    ) -> np.ndarray:
-        """sqrt(qg qs) D(omega, kg, ks), on the host."""
-        omega = self.time.omega.real[:, None]
+        self, patch: Patch, spectra: Spectra, blocks: list[slice], half_turn: float
+    ) -> tuple[Spectra, np.float32]:
+        """sqrt(qg qs) D(omega, kg, ks), with one kg in each piece; and its peak."""
+        backend, omega, count = patch.shots.backend, self.time.omega.real[:, None], len(self.k)
         obliquity = np.sqrt(np.abs(vertical(omega, self.k, self.top)))
         obliquity *= angle_taper(omega, self.k, self.top, MIGRATED, WIDEST)
-        sides = single(obliquity * np.exp(0.5j * half_turn * np.arange(len(spectra)))[:, None])
-        waves, basis = np.empty((len(spectra), len(self.k), len(self.k)), np.complex64), backend.constant(self.basis)
-        for block in blocks:
-            arrays = backend.upload({"data": spectra[block], "sides": sides[block]})
-            transformed = basis @ line.dense(backend, arrays["data"]) @ basis.conj().T
-            waves[block] = backend.download(transformed * arrays["sides"][:, :, None] * arrays["sides"][:, None])
-        waves /= np.abs(waves[:: max(1, len(waves) // SCALED_FREQUENCIES)]).max() + 1e-30
-        return waves
+        sides = single(obliquity * np.exp(0.5j * half_turn * np.arange(len(omega)))[:, None])
+        basis, peaks = backend.constant(self.basis), []
 
-    def multiples(self, backend: Backend, line: Line, image: Array, number: int, gap: int) -> np.ndarray:
-        """At one frequency, as the line stores it."""
+        def transformed(data: Array, sides: Array) -> Array:
+            waves = basis @ patch.line.dense(backend, data) @ basis.conj().T * sides[:, :, None] * sides[:, None]
+            peaks.append(backend.xp.abs(waves).max()[None])
+            return waves.reshape(len(waves), -1)
+
+        waves = patch.shots.room.spectra(len(omega), count**2, count)
+        patch.by_blocks(blocks, transformed, [spectra], waves, sides=sides)
+        return waves, backend.download(backend.xp.concatenate(peaks)).max() + np.float32(1e-30)
+
+    def multiples(
+        self, backend: Backend, line: Line, image: Callable[[int], Array], number: int, gap: int
+    ) -> np.ndarray:
+        """(1, pairs): at one frequency, as the line stores it."""
         n, omega, xp = self.propagating(number), self.time.omega[number], backend.xp
         q, k = vertical(omega, self.k[:n], self.top), self.k[:n]
         fade = angle_taper(omega, k, self.top, FADE_FROM, WIDEST) ** 0.5 / np.sqrt(np.abs(q))
@@ -116,6 +127,6 @@ class _Stolt:
         deeper, total = xp.zeros((n, n), np.complex64), xp.zeros((n, n), np.complex64)
         for z in range(len(self.depths) - gap - 1, -1, -1):
             down, up = arrays["down"][z + gap], arrays["up"][z]
-            deeper += image[z + gap, :n, :n] * down[:, None] * down
-            total += deeper @ (image[z, :n, :n].conj() * up[:, None] * up).T @ deeper
-        return backend.download(line.stored(backend, (arrays["back"].conj().T @ total @ arrays["back"])[None]))[0]
+            deeper += image(z + gap)[:n, :n] * down[:, None] * down
+            total += deeper @ (image(z)[:n, :n].conj() * up[:, None] * up).T @ deeper
+        return backend.download(line.stored(backend, (arrays["back"].conj().T @ total @ arrays["back"])[None]))

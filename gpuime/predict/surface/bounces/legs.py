@@ -101,7 +101,7 @@ class Borrower:
 
     def levelled(self, source: Signature, gain: np.ndarray | float = 1.0) -> np.ndarray:
         """The traces `rows`, conditioned, and with their amplitudes and that gain divided out."""
-        shots, out = self.shots, self.shots.scratch()[: len(self.rows)]
+        shots, out = self.shots, np.empty((len(self.rows), self.shots.data.shape[1]), np.float32)
         for first in range(0, len(out), PIECE):
             part = slice(first, first + PIECE)
             rows = self.rows[part]

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuime.predict.areal.layout import Layout
 from gpuime.predict.areal.nearest import NearestTraces, offsets_of
+from gpuime.predict.areal.scratch import Rows
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.surface.extrapolation import DepthGrid, ExtrapolationPlan, Side
 from gpuime.predict.surface.sea_floor import first_depth, floor_at
@@ -41,7 +42,7 @@ class MwdShotPlan(ExtrapolationPlan):
             models += Side(grid, "source", slowness, top, 3).predict(image[top:], below, False, water.velocity)
         return Prediction(models)
 
-    def _below(self, shots: Shots, floors: np.ndarray, models: list[np.ndarray]) -> np.ndarray:
+    def _below(self, shots: Shots, floors: np.ndarray, models: list[Rows]) -> Rows:
         band, offsets, below = shots.layout.survey.band, offsets_of(shots.pairs), shots.scratch()
         arrivals = np.hypot(2 * floors, offsets) / self.water.velocity
         some = np.argsort(offsets)[: max(1, len(floors) // 4)][:: len(floors) // FITTED_TRACES + 1]

@@ -57,7 +57,7 @@ class SrmeAreaPlan(ShotPlan):
                 for part, multiples in pieces:
                     model[rows[part]] = multiples if self.layout.gain is None else multiples * self.layout.gain
             else:
-                primaries, places = shots.scratch()[: len(data)], np.searchsorted(borrower.rows, rows)
+                primaries, places = np.zeros_like(data), np.searchsorted(borrower.rows, rows)
                 for part, multiples in pieces:
                     primaries[places[part]] = data[places[part]] - multiples * borrower.levels(source, places[part])
                 first = Legs(borrower, primaries, source, bounces=False)

@@ -3,15 +3,18 @@
 P0 = (1 + P A)^-1 P.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
+from gpuime.predict.areal.band import Band
 from gpuime.predict.areal.layout import Layout
 from gpuime.predict.areal.line import Line
-from gpuime.predict.areal.shots import Shots
 from gpuime.predict.nature import Nature
-from gpuime.predict.patches import OVER_DIPS, PatchPlan
-from gpuime.predict.surface.line_ends import with_the_sea_floor
+from gpuime.predict.patches import OVER_DIPS, Patch, PatchPlan
+from gpuime.predict.surface.line_ends import WithTheSeaFloor
 from gpuime.predict.surface.near_gap import NearGap
 from gpuime.predict.surface.signature import Signature, described
 from gpuime.predict.surface.wide_angles import short_filter_length
@@ -19,6 +22,8 @@ from gpuime.recipe.predictors import SrmeLineParameters
 from gpuime.signal.frequencies import PADDING
 
 TAPER = 0.1  # of the aperture: over dips, bounces lie anywhere in it
+BANDED_SPREADS = 3  # of a patch whose matrices are bands: its cost is then linear, and its halo adds a third
+LEAST_BEHIND = 8  # nodes: the filter of the sea surface is about as wide
 OWN_ERROR = 0.01  # see `Nature.own_error`
 
 
@@ -26,7 +31,11 @@ class SrmeShotPlan(PatchPlan):
     """M = P - P0, with A from a source that is fitted to a few shots."""
 
     def __init__(self, parameters: SrmeLineParameters, layout: Layout) -> None:
-        super().__init__(layout, parameters.amplitudes, PADDING)
+        self.behind = round(parameters.aperture / layout.dx) if parameters.aperture else 0
+        super().__init__(layout, parameters.amplitudes, PADDING, BANDED_SPREADS if self.behind else 1)
+        if self.behind:
+            self.behind = int(np.clip(self.behind, LEAST_BEHIND, max(self.patches.reach, LEAST_BEHIND)))
+            self.chosen["aperture (m)"] = round(self.behind * layout.dx)
         self.gap = NearGap(parameters.near_gap, layout.survey) if parameters.near_gap else None
         self.source = Signature.of(parameters.signature, layout.survey.band)
         self.chosen |= described(parameters.signature, layout.survey.band)
@@ -40,18 +49,38 @@ class SrmeShotPlan(PatchPlan):
             own_error=OWN_ERROR,
         )
 
-    def _filled(self, shots: Shots) -> Shots:
-        return self.gap.filled(shots) if self.gap else shots
+    def on_patch(self, patch: Patch) -> Callable[[np.ndarray], np.ndarray]:
+        shots, line, time, backend = patch.shots, patch.line, patch.time, patch.shots.backend
+        if self.behind:
+            band = Band(line, self.behind)
+            blocks = patch.blocks(5 * band.blocks * band.size * band.width)
+            wavenumbers, antialias = band.wavenumbers(time.omega, self.source.velocity)
+            primaries = partial(_of_a_band, backend, band)
+        else:
+            blocks, wavenumbers, antialias = patch.blocks(6 * len(line.x) ** 2), line.wavenumbers, line.antialias
+            primaries = partial(_of_the_whole, backend, line)
+        traces, taper = (
+            WithTheSeaFloor(self.gap.filled(shots) if self.gap else shots, patch.slowness),
+            patch.taper(TAPER),
+        )
+        spectra = patch.spectra(
+            lambda piece: time.forward(traces(line.pairs[piece])) * (patch.ends[piece, 0] * taper[piece])
+        )
+        inverse = self.source.inverse(time.omega[:, None], wavenumbers) * antialias
+        patch.by_blocks(
+            blocks, lambda data, inverse: data - primaries(data, inverse), [spectra], spectra, inverse=inverse
+        )
+        return lambda numbers: time.inverse(spectra.of_traces(numbers))
 
-    def on_patch(self, shots: Shots, line: Line) -> np.ndarray:
-        backend, patches, time = shots.backend, self.patches, self.patches.time
-        blocks, identity = patches.blocks(shots, records=4, matrices=6), np.eye(len(line.x), dtype=np.float32)
 
-        def multiples(data: Array, inverse: Array) -> Array:
-            feedback = line.filtered(backend, data, inverse) + backend.constant(identity)
-            return data - backend.xp.linalg.solve(feedback, data)
+def _of_the_whole(backend: Backend, line: Line, stored: Array, inverse: Array) -> Array:
+    """The primaries, with bounces anywhere within a spread of the source and of the receiver."""
+    data = line.dense(backend, stored)
+    feedback = line.filtered(backend, data, inverse) + backend.xp.eye(len(line.x), dtype=np.float32)
+    return line.stored(backend, backend.xp.linalg.solve(feedback, data))
 
-        traces = patches.ends_faded(line, with_the_sea_floor(self._filled(shots), line.pairs))
-        spectra = time.forward(traces) * patches.taper(line, TAPER)
-        inverse = self.source.inverse(time.omega[:, None], line.wavenumbers) * line.antialias
-        return time.inverse(line.by_blocks(backend, blocks, multiples, [spectra], inverse=inverse))
+
+def _of_a_band(backend: Backend, band: Band, stored: Array, inverse: Array) -> Array:
+    """The same, with no bounce further outside the two than the band's margin."""
+    data = band.matrices(backend, stored)
+    return band.stored(backend, band.solved(backend, band.filtered(backend, data, inverse), data))
