@@ -21,7 +21,6 @@ WORK = {
     "moveout_slowness": (12 * N, 4 * N, 0),
     "moveout_stack": (38 * N, 12 * N, 0),
     "move_traces": (55 * N, 8 * N, 0),
-    "bounce_sum": (10 * 30 * N / 2, 8 * N, 0),  # each of 120 legs has a part in 30 sums
     "normal_equations": (22 * 23 * N, 12 * N, 16 * 7 * 192),  # 21 taps
     "solve": (1650 * 100, 1650 * 4 * 35, 4 * 4 * 35),  # 5 unknowns in each window
     "convolve": (42 * N, 8 * N, 0),

@@ -20,6 +20,7 @@ from gpuime.apply.separation import Separated, separate
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.machine import usable_memory
+from gpuime.core.z_curve import along_a_z_curve
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 
@@ -39,14 +40,6 @@ def remaining(done: Iterable[Span], total: int, only: Iterable[Span] | None = No
         return [(first, end) for first, end in shared if first < end]
     edges = [0, *(edge for span in sorted(done) for edge in span), total]
     return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
-
-
-def _along_a_z_curve(places: np.ndarray) -> np.ndarray:
-    """The order of places (n, 2) by their bits, taken in turn from the two."""
-    places, codes = (places - places.min(axis=0)).astype(np.int64), np.zeros(len(places), np.int64)
-    for bit in range(int(places.max()).bit_length()):
-        codes |= (places[:, 0] >> bit & 1) << 2 * bit + 1 | (places[:, 1] >> bit & 1) << 2 * bit
-    return np.argsort(codes, kind="stable")
 
 
 class Sink(Protocol):
@@ -160,7 +153,11 @@ class Job:
         if not len(gathers) or (stride == 1 and not (index.extent.is_3d and self.pipeline.supergather > 1)):
             return gathers, np.arange(len(gathers) + 1)
         centres = index.centres(gathers, stride)
-        order = _along_a_z_curve(centres // stride) if index.extent.is_3d else np.lexsort(centres.T[::-1])
+        order = (
+            along_a_z_curve((centres - centres.min(axis=0)) // stride)
+            if index.extent.is_3d
+            else np.lexsort(centres.T[::-1])
+        )
         return gathers[order], np.flatnonzero(np.r_[True, np.diff(centres[order], axis=0).any(axis=1), True])
 
     def spans(self, within: Sequence[Span] | None = None, size: int | None = None) -> list[Span]:

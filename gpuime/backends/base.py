@@ -222,10 +222,6 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
-        """out[i, f] = sum over x of weights[i, x] first[pairs[i, 0], x, f] second[pairs[i, 1], x, f], for spectra."""
-
-    @abstractmethod
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         """Weighted products of the columns [each model delayed by each lag, data], summed over each cell.
 

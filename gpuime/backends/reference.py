@@ -197,12 +197,6 @@ class NumpyBackend(Backend):
         squared = times**2 + np.take_along_axis(changes, apexes[classes], axis=1)
         return _interpolate(traces, rows[:, None], np.sqrt(np.maximum(squared, 0))) * (squared >= 0) * weights[classes]
 
-    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
-        out = np.empty((len(pairs), first.shape[2]), np.complex64)
-        for number, (one, other) in enumerate(pairs):
-            out[number] = weights[number] @ (first[one] * second[other])
-        return out
-
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         gathers, traces, samples = data.shape
         across, down = cell_counts(data.shape, cell)

@@ -203,9 +203,11 @@ class SrmeAreaParameters(Predictor, tag="srme over an area", frozen=True, kw_onl
     """Surface multiples as sums over a grid of bounce points."""
 
     by_shot: ClassVar[bool] = True
-    iterations: Annotated[Steps, About("Passes, each for one more order.", DEFAULT, "iterations")]
+    iterations: Annotated[Steps, About("Sums, each for one more order.", DEFAULT, "iterations")]
+    step: Annotated[Positive, About("m between bounce points.", "From the spectrum.")]
+    highest_frequency: Annotated[Positive, About("Hz, at which the prediction has faded out.", "From the spectrum.")]
     aperture: Annotated[Positive, About("m from the line of source and receiver.", "From the dips.", "aperture")]
-    found: Annotated[bool, About("Whether the signature explains any multiples. If not, one pass is made.", ESTIMATED)]
+    found: Annotated[bool, About("Whether the signature explains any multiples. If not, one sum is made.", ESTIMATED)]
     amplitudes: Amplitudes
     signature: SourceSignature
 

@@ -87,21 +87,32 @@ def hats(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 def estimate_band(traces: np.ndarray, dt: float) -> Band:
     """From live traces (n, samples). The peak is the centroid of the power that stands above the noise."""
-    frequencies, power = _mean_power(traces, dt)
+    frequencies, signal = _signal(traces, dt)
     nyquist = frequencies[-1]
-    if not power.any():
+    if not signal.any():
         return Band(dt, traces.shape[1], nyquist / 5, nyquist / 2)
-    noise = power[len(power) // 4 :].min()
-    signal = np.maximum(power - NOISE_MARGIN * noise, 0) if power.max() > 2 * NOISE_MARGIN * noise else power
     peak = max(float(frequencies @ signal / signal.sum()), LEAST_CYCLES * frequencies[1])
     high = frequencies[signal > BAND_FLOOR * signal.max()].max()
     high = np.clip(high, HIGH_OVER_PEAK[0] * peak, HIGH_OVER_PEAK[1] * peak)
     return Band(dt, traces.shape[1], peak, float(min(high, nyquist)))
 
 
+def frequency_holding(traces: np.ndarray, dt: float, share: float) -> float:
+    """The frequency below which that share of the power lies, as far as it stands above the noise, Hz."""
+    frequencies, signal = _signal(traces, dt)
+    return float(frequencies[np.searchsorted(np.cumsum(signal), share * signal.sum()).clip(1, len(signal) - 1)])
+
+
 def band_above_swell(traces: np.ndarray, dt: float) -> Band:
     """Of the traces' slope, in which swell at a tenth of the signal's frequency is 20 dB weaker."""
     return estimate_band(np.diff(traces, prepend=traces[:, :1]), dt)
+
+
+def _signal(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the power above the noise."""
+    frequencies, power = _mean_power(traces, dt)
+    noise = NOISE_MARGIN * power[len(power) // 4 :].min()
+    return frequencies, np.maximum(power - noise, 0) if power.max() > 2 * noise else power
 
 
 def _mean_power(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:

@@ -22,11 +22,12 @@ from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.machine import usable_memory
 from gpuime.predict.areal.layout import Box, Frame, Layout
-from gpuime.predict.areal.scratch import Scratch
+from gpuime.predict.areal.scratch import Picked, Rows, Scratch, pieces
 from gpuime.predict.areal.shots import Shots, inside
 from gpuime.predict.base import ShotPlan
 
 PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
+SCREENED_TRACES = 512  # at a time
 MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
 
 
@@ -37,17 +38,18 @@ class Tiles:
         """`reader` has no plans, and screens the traces by CMP."""
         self.reader, source = reader, reader.source
         self.source, self.frame, self.folder, self.samples = source, frame, folder, reader.index.extent.samples
-        pieces, boxes, stations, done = [], [], [], 0
+        self._kept: tuple[Rows, np.ndarray] | None = None  # the screened traces, and which gathers they are of
+        ranges, boxes, stations, done = [], [], [], 0
         for table in source.tables():
             for first in range(0, len(table), PIECE):
                 part = table[first : first + PIECE]
                 if len(pairs := frame.pairs(part[reader.index.belief.holds(part)])):
-                    pieces.append((done + first, done + first + len(part)))
+                    ranges.append((done + first, done + first + len(part)))
                     boxes.append(_box_around(pairs.mean(axis=1)))
                     stations.append(_box_around(pairs.reshape(-1, 2)))
             stations, done = [_box_around(np.concatenate(stations))] if stations else [], done + len(table)
         require(stations, "No trace is live, so the shot domain has nothing to predict from.")
-        self._pieces, self._boxes, self.stations = np.array(pieces), np.array(boxes), stations[0]
+        self._pieces, self._boxes, self.stations = np.array(ranges), np.array(boxes), stations[0]
         self.midpoints = _box_around(self._boxes.reshape(-1, 2)) + np.array([[0], [MARGIN]])
 
     def cut(self, size: float) -> list[Box]:
@@ -59,7 +61,7 @@ class Tiles:
         return [np.c_[along[i : i + 2], across[j : j + 2]] for i in range(counts[0]) for j in range(counts[1])]
 
     def midpoints_of(self, numbers: np.ndarray) -> np.ndarray:
-        tables = (self.source.read(numbers[part], backends.host())[1] for part in _parts(len(numbers)))
+        tables = (self.source.read(numbers[part], backends.host())[1] for part in pieces(len(numbers)))
         return np.concatenate([self.frame.pairs(table).mean(axis=1) for table in tables])
 
     def within(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
@@ -80,17 +82,26 @@ class Tiles:
         """Also returns the numbers of the traces. They are in the order of their stations, whatever the file's is."""
         numbers, table = self.within(around)
         order = np.lexsort((*table["receiver_xy"].T, *table["source_xy"].T))
-        places = np.argsort(order)
         room = Scratch(self.folder, memory)
-        data = room.rows(len(numbers), self.samples)
-        gathers, size = self.reader.index.gathers_of(numbers), PIECE // self.reader.index.extent.fold + 1
-        for first in range(0, len(gathers), size):
-            packed = self.reader.pack(gathers[first : first + size], backends.host())
-            rows = np.minimum(np.searchsorted(numbers, packed.indices), len(numbers) - 1)
-            wanted = numbers[rows] == packed.indices
-            traces = packed.loaded.reshape(-1, self.samples)[packed.slots[wanted]]
-            data[places[rows[wanted]]] = traces * (packed.scales[wanted, None] / np.float32(layout.scale))
+        data = Picked(self._screened(numbers, room, observer), numbers[order], layout.scale)
         return Shots(layout, backend, tile, data, table[order], room, observer.say, observer.progress), numbers[order]
+
+    def _screened(self, numbers: np.ndarray, room: Scratch, observer: Observer) -> Rows:
+        """A row for each trace of the survey, of which those are now filled. No gather is screened twice."""
+        index = self.reader.index
+        self._kept = self._kept or (room.rows(self.source.count, self.samples), np.zeros(len(index), bool))
+        (rows, done), gathers = self._kept, index.gathers_of(numbers)
+        gathers = gathers[~done[gathers]]
+        for piece in pieces(len(gathers), SCREENED_TRACES // index.extent.fold + 1):
+            packed = self.reader.pack(gathers[piece], backends.host())
+            order = np.argsort(packed.indices)
+            traces = packed.loaded.reshape(-1, self.samples)[packed.slots[order]]
+            rows[packed.indices[order]], done[gathers[piece]] = traces * packed.scales[order, None], True
+            observer.progress("Screening gathers", piece.stop, len(gathers))
+        return rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": None}  # a worker screens for itself
 
     def as_recorded(self, traces: np.ndarray, table: np.ndarray, scale: float) -> np.ndarray:
         return _shifted(traces, -self._shifts(table), self.source.samples) * np.float32(scale)
@@ -101,10 +112,6 @@ class Tiles:
 
 def _box_around(xy: np.ndarray) -> Box:
     return np.array([xy.min(axis=0), xy.max(axis=0)])
-
-
-def _parts(count: int) -> list[slice]:
-    return [slice(first, first + PIECE) for first in range(0, count, PIECE)]
 
 
 def _shifted(traces: np.ndarray, shifts: np.ndarray, samples: int) -> np.ndarray:
@@ -177,7 +184,7 @@ class TileJob:
 
     def written(self, span: Span) -> int:
         numbers = self.tiles.within(self._boxes[span[0]])[0]
-        return sum(sink.checksum(numbers[part]) for sink in self.sinks for part in _parts(len(numbers))) % (1 << 32)
+        return sum(sink.checksum(numbers[part]) for sink in self.sinks for part in pieces(len(numbers))) % (1 << 32)
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         for span in spans:
@@ -197,7 +204,7 @@ class TileJob:
             return 0
         prediction = plan.predict(shots)
         for sink, model in zip(self.sinks, prediction.models, strict=True):
-            for rows in (own[part] for part in _parts(len(own))):
+            for rows in (own[part] for part in pieces(len(own))):
                 traces = self.tiles.as_recorded(model[rows], shots.table[rows], plan.layout.scale)
                 checksum += sink.write(numbers[rows], None, traces, backend, None)
         if self.images and (image := prediction.image):

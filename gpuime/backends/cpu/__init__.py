@@ -19,7 +19,6 @@ from gpuime.backends import interpolator
 from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
     banded,
-    bounces,
     convolve,
     evaluate,
     hyperbolas,
@@ -178,11 +177,6 @@ class NumbaBackend(Backend):
         tables = (earth, apexes, weights, np.float32(stride), np.float32(azimuthal), interpolator.table())
         shape = (len(wanted), weights.shape[1])
         return self._run(resample.move_traces, len(wanted), shape, traces, recorded, wanted, places, *tables)
-
-    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
-        parts = (np.ascontiguousarray(each).view(np.float32) for each in (first, second))
-        shape = (len(pairs), 2 * first.shape[2])
-        return self._run(bounces.bounce_sum, len(pairs), shape, *parts, pairs, weights).view(np.complex64)
 
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1

@@ -169,12 +169,6 @@ class CudaBackend(DeviceBackend):
         )
         return out
 
-    def bounce_sum(self, first: Array, second: Array, pairs: Array, weights: Array) -> Array:
-        out = self.xp.empty((len(pairs), first.shape[2]), np.complex64)
-        arrays = (*self._dense(first, second, pairs, weights), out)
-        self._kernels["bounce_sum"](len(out) * _blocks(out.shape[1]), BLOCK, *arrays, *first.shape[1:])
-        return out
-
     def normal_equations(self, models: Array, data: Array, weights: Array, lags: range, cell: tuple[int, int]) -> Array:
         size = models.shape[1] * len(lags) + 1
         across, down = cell_counts(data.shape, cell)

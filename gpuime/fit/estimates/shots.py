@@ -49,9 +49,14 @@ class ShotSample:
 
 
 def middle_of(survey: Sample, frame: Frame) -> np.ndarray:
-    """The midpoint of the sample that lies nearest to the median of them all."""
-    sampled = frame.pairs(survey.geometry.traces[survey.geometry.traces["live"]]).mean(axis=1)
-    return sampled[np.abs(sampled - np.median(sampled, axis=0)).sum(axis=1).argmin()]
+    """On a line, the sample's midpoint that lies nearest to the median of them all; over an area, the survey's.
+
+    A sample is spread over the gathers in their order, which over an area can put it at an edge.
+    """
+    places = frame.pairs(survey.geometry.traces[survey.geometry.traces["live"]]).mean(axis=1)
+    if survey.extent.is_3d:
+        places = (survey.extent.atlas["xy"] - frame.origin) @ frame.axes.T
+    return places[np.abs(places - np.median(places, axis=0)).sum(axis=1).argmin()]
 
 
 def station_grid(

@@ -69,11 +69,13 @@ class Srme(Method):
         )
         found = Findings()
         source = found.adopt(over_an_area(shots, self.aperture))
-        assert source.aperture
+        assert source.grids
         parameters = SrmeAreaParameters(
             gridding=source.shots.sample.gridding,
             iterations=self.iterations,
-            aperture=source.aperture,
+            step=source.grids.step,
+            highest_frequency=source.grids.highest,
+            aperture=source.grids.aperture,
             found=source.found,
             amplitudes=source.amplitudes,
             signature=source.signature,

@@ -64,13 +64,18 @@ class Band:
         For the sea surface, 1 + P A is 1 / (1 + R). Its real part is positive, so the blocks need no pivoting.
         """
         xp, b = backend.xp, self.size
+        identity = xp.broadcast_to(xp.eye(b, dtype=np.complex64), (len(matrices), b, b))
+
+        def inverse_of(block: int) -> Array:
+            return xp.linalg.solve(matrices[:, block, :, b : 2 * b], identity)
+
         matrices += backend.constant(self._identity)
-        inverses = [xp.linalg.inv(matrices[:, 0, :, b : 2 * b])]
+        inverses = [inverse_of(0)]
         for i in range(1, self.blocks):
             factor = matrices[:, i, :, :b] @ inverses[-1]
             matrices[:, i, :, b:-b] -= factor @ matrices[:, i - 1, :, 2 * b :]
             sides[:, i, :, :-b] -= factor @ sides[:, i - 1, :, b:]
-            inverses.append(xp.linalg.inv(matrices[:, i, :, b : 2 * b]))
+            inverses.append(inverse_of(i))
         for i in range(self.blocks - 1, -1, -1):
             for k in range(1, min(self.ahead, self.blocks - 1 - i) + 1):
                 sides[:, i, :, k * b :] -= matrices[:, i, :, (k + 1) * b : (k + 2) * b] @ sides[:, i + k, :, : -k * b]

@@ -13,6 +13,7 @@ from gpuime.signal.regularise import EXTENSION
 
 SIDES = ("source_xy", "receiver_xy")
 CROOKED = 0.05  # of the farthest offset: midpoints that stray less from a straight line form a 2D line
+LOOKED_AT, LEAST_CHANNELS = 8, 8  # shots whose receivers show whether there are several cables, and of so many channels
 STATION_STEP = 0.7  # shortest wavelengths: the coarsest grid of stations
 # A spread of more nodes than this is long. Work goes as their cube, so its grid is then that of the stations, if they
 # lie within LONG_STEP wavelengths of the peak frequency. Only the wide angles of the higher frequencies alias.
@@ -37,6 +38,16 @@ def surveyed_pairs(table: np.ndarray) -> np.ndarray:
     return np.stack([table[side] for side in SIDES], axis=1)
 
 
+def _has_cables(pairs: np.ndarray, axes: np.ndarray) -> bool:
+    """Whether the receivers of the usual shot lie side by side: in their order along, they then step mostly across."""
+    shots, ratios = station_numbers(pairs[:, 0]), []
+    for shot in np.flatnonzero(np.bincount(shots) >= LEAST_CHANNELS):
+        receivers = pairs[shots == shot, 1] @ axes.T
+        along, across = np.abs(np.diff(receivers[np.argsort(receivers[:, 0], kind="stable")], axis=0)).sum(axis=0)
+        ratios.append(across / (along + 1e-9))
+    return bool(ratios) and bool(np.median(ratios) > 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The survey's own axes."""
@@ -50,9 +61,13 @@ class Frame:
     def of(cls, tables: Iterable[np.ndarray]) -> "Frame | None":
         """In one pass over the headers. None if no trace is live."""
         origin, corners, farthest, moments = None, [], 0.0, np.zeros((2, 3, 3))
+        sources, shots = np.zeros(0, np.int64), []
         for table in tables:
             if len(pairs := surveyed_pairs(table[table["live"]])):
                 origin = pairs[0, 1].copy() if origin is None else origin
+                codes = station_codes(pairs[:, 0])
+                sources = sources if len(sources) else np.unique(codes)[:: len(np.unique(codes)) // LOOKED_AT + 1]
+                shots.append(pairs[np.isin(codes, sources)])
                 corners.append(tuple(pairs[np.lexsort(pairs[:, 1].T[::-1])[0], 1]))
                 farthest = max(farthest, float(offsets_of(pairs).max()))
                 for sums, points in zip(moments, (pairs.reshape(-1, 2), pairs.mean(axis=1)), strict=True):
@@ -72,6 +87,7 @@ class Frame:
         along = np.eye(2)[np.abs(along).argmax()] if np.abs(along).max() > 0.9999 else along
         across = np.array([-along[1], along[0]])
         straight = bool(across @ of_midpoints @ across < (CROOKED * farthest) ** 2)
+        straight &= not _has_cables(np.concatenate(shots), np.array([along, across]))
         return cls(np.array(min(corners)), np.array([along, across]), straight, farthest)
 
     @classmethod

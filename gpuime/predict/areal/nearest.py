@@ -6,7 +6,7 @@ Nearness is judged by midpoint first, then offset, then azimuth. Source and rece
 import numpy as np
 
 from gpuime.backends import Backend
-from gpuime.predict.areal.scratch import Rows, pieces
+from gpuime.predict.areal.scratch import Picked, Rows, pieces
 from gpuime.signal.batch import single
 
 OFFSET_WEIGHT = 0.3  # moveout corrects an error of offset; nothing corrects one of midpoint
@@ -29,7 +29,7 @@ def _points(pairs: np.ndarray, offset_weight: float) -> np.ndarray:
 class NearestTraces:
     """Gives the trace at any pair of places as a weighted mean of the nearest few."""
 
-    def __init__(self, traces: Rows, pairs: np.ndarray, offset_weight: float = OFFSET_WEIGHT) -> None:
+    def __init__(self, traces: Rows | Picked, pairs: np.ndarray, offset_weight: float = OFFSET_WEIGHT) -> None:
         """`pairs` places the `traces`."""
         from scipy.spatial import KDTree
 

@@ -14,6 +14,30 @@ PIECE = 1024  # traces at a time: one frequency of them is two pages of a file
 Rows = np.ndarray | DiskRows
 
 
+@dataclass(frozen=True)
+class Picked:
+    """Some rows of others, over a scale. They can be read, and not written."""
+
+    rows: Rows
+    numbers: np.ndarray
+    scale: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """As that of an array."""
+        return len(self.numbers), self.rows.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: np.ndarray | slice) -> np.ndarray:
+        numbers = self.numbers[index]
+        order, rows = np.argsort(numbers), np.empty((len(numbers), self.shape[1]), np.float32)
+        rows[order] = self.rows[numbers[order]]  # a file is read in its own order
+        rows /= np.float32(self.scale)
+        return rows
+
+
 def pieces(count: int, size: int = PIECE) -> list[slice]:
     """Slices that cover so many things."""
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]

@@ -13,7 +13,7 @@ from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
 from gpuime.predict.areal.layout import Box, Layout
 from gpuime.predict.areal.nearest import OFFSET_WEIGHT, NearestTraces, offsets_of
-from gpuime.predict.areal.scratch import Rows, Scratch, pieces
+from gpuime.predict.areal.scratch import Picked, Rows, Scratch, pieces
 from gpuime.signal.batch import ramp, single
 
 BYTES_A_TRACE = 300  # for its headers, its place and the search tree
@@ -34,7 +34,7 @@ class Shots:
     layout: Layout
     backend: Backend
     tile: Box
-    data: Rows  # (traces, samples) from time zero, of moderate scale
+    data: Rows | Picked  # (traces, samples) from time zero, of moderate scale
     table: np.ndarray  # TRACE records
     room: Scratch
     say: Callable[[str], None]

@@ -4,7 +4,7 @@ The data convolved with itself makes the higher orders too strong, and a gain th
 So the loop is closed on those traces: their own primaries, moved along the slopes, are the first legs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,15 +16,22 @@ from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.shots import ShotSample
 from gpuime.fit.estimates.signature.fit import SignatureFitter
 from gpuime.fit.estimates.signature.search import WARM_STEPS, SeaPredictor, SignatureSearch, SourceTrial, fitted_offset
-from gpuime.predict.areal.layout import station_codes
+from gpuime.predict.areal.layout import Layout, station_codes
 from gpuime.predict.areal.nearest import offsets_of
-from gpuime.predict.surface.bounces.grids import Grids
-from gpuime.predict.surface.bounces.legs import Borrower, Legs
+from gpuime.predict.surface.bounces.grids import Grids, aperture_for
+from gpuime.predict.surface.bounces.legs import FADED, Borrower, Legs
+from gpuime.predict.surface.bounces.links import Links
 from gpuime.predict.surface.bounces.sums import Bounces
 from gpuime.predict.surface.signature import Signature
 from gpuime.recipe.quantities import Amplitudes, SourceSignature
+from gpuime.signal.spectrum import frequency_holding
 
 REACH = 3  # wavelengths either side of the place: over one, a primary under a multiple cost the fit 3 dB
+STEEP = 75  # the percentile of the slopes that the aperture serves
+POWER_SHARES = (0.99, 0.998)  # of the data: that which the bounce points must not alias, and that which is summed
+FINEST = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
+POINTS = 6000  # for the usual trace, up to which a sum is small: a core then takes some 10 ms a trace
+DIP_SINES = 0.3  # that dips and long offsets add to the sum of the two legs' sines
 SHOTS = 8  # at least
 ORDERS = 4  # of multiples that come out right: with three, the gain is overrated by t^0.5
 FITTED_TRACES = 120  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
@@ -39,20 +46,38 @@ class ShotSource:
     amplitudes: Amplitudes
     signature: SourceSignature
     found: bool  # whether it explains any multiples
-    aperture: float | None = None  # m, over an area: as the dips ask
+    grids: Grids | None = None  # over an area
 
 
 def over_an_area(shots: ShotSample, aperture: float | None = None) -> Estimate[ShotSource]:
     """`aperture` is the user's, m."""
-    findings, grids = Findings(), Grids(shots.layout, aperture)
+    findings, layout = Findings(), shots.layout
     shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))
-    middle = shots.middle + REACH * shots.layout.wavelength * np.array([[-1], [1]])
-    grids.follow(borrower := grids.borrower(shots.load(shots.layout, middle, grids.around(middle))))
-    predictor = AreaPredictor(borrower, grids.before_the_last(1), shots.sample)
+    grids = _grids(layout, shots.sample, aperture or aperture_for(layout, 0.0))
+    middle = shots.middle + REACH * layout.wavelength * np.array([[-1], [1]])
+    borrower = grids.borrower(shots.load(shots.layout, middle, grids.around(middle, fitted_offset(shots.sample))))
+    slopes = np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)) * borrower.time.band.dt
+    grids = replace(grids, aperture=aperture or aperture_for(layout, float(np.percentile(slopes, STEEP))))
+    predictor = AreaPredictor(borrower, grids.rough, shots.sample)
     search = SignatureSearch(shots.sample, predictor)
     best = findings.adopt(search.best())
-    source = search.tabled(predictor.sharpened(best, search.fitter, grids.before_the_last(0)))
-    return findings.estimate(ShotSource(shots, best.added_to(amplitudes), source, best.found, grids.aperture))
+    source = search.tabled(predictor.sharpened(best, search.fitter, grids.fine))
+    return findings.estimate(ShotSource(shots, best.added_to(amplitudes), source, best.found, grids))
+
+
+def _grids(layout: Layout, survey: Sample, aperture: float) -> Grids:
+    """Two legs whose sines sum to s are aliased from the frequency v / (s step).
+
+    They are widest at the edge of the aperture, over the first reflector. A small sum has a finer step, and all
+    of the band.
+    """
+    traces, top = np.concatenate([data for data, _ in survey.gathers()]), survey.velocity.top
+    most, all_ = (min(frequency_holding(traces, survey.band.dt, share), survey.band.high) for share in POWER_SHARES)
+    sines = min(2 * aperture / np.hypot(aperture, top * survey.first_reflection) + DIP_SINES, 2)
+    area, finest = (layout.farthest / 2 + 2 * aperture) * 2 * aperture, FINEST * layout.wavelength
+    step = max(min(np.sqrt(area / POINTS), top / (sines * most)), finest)
+    highest = survey.band.high if step == finest else all_ / (1 - FADED / 2)
+    return Grids(layout, round(float(step), 1), aperture, round(highest, 1))
 
 
 class AreaPredictor(SeaPredictor):
@@ -70,7 +95,7 @@ class AreaPredictor(SeaPredictor):
         some = some[np.isin(stations, chosen)]
         some = some[np.argsort(offsets[some])][np.unique(np.linspace(0, len(some) - 1, FITTED_TRACES).astype(int))]
         self.few = borrower.among(some)
-        self.pairs = shots.pairs[self.few.rows]
+        self.pairs, self.links = shots.pairs[self.few.rows], Links(borrower, self.few.rows)
         self.data, self.distances = shots.conditioned(shots.data[self.few.rows], self.pairs), offsets_of(self.pairs)
         self._first_orders: dict[tuple[float, tuple[float, float]], np.ndarray] = {}
         self._key: tuple[float, tuple[float, float]] | None = None
@@ -84,11 +109,9 @@ class AreaPredictor(SeaPredictor):
         self.first_product = self._first_orders[key]
 
     def _product(self, primaries: np.ndarray) -> np.ndarray:
-        first = Legs(
-            self.few, primaries * self.few.levels(self.start, slice(None)) / self.gain, self.start, bounces=False
-        )
-        spectra, rows = self.bounces.spectra(first, self.second, self.pairs)
-        return spectra[rows].T
+        levelled = primaries * self.few.levels(self.start)(slice(None)) / self.gain
+        first = Legs(self.few, levelled.__getitem__, self.start, bounces=False)
+        return self.bounces.spectra(first, self.second, self.links)[:, self.links.of_traces]
 
     def sharpened(self, trial: SourceTrial, fitter: SignatureFitter, bounces: Bounces) -> Signature:
         """Its source, fitted again on a finer grid: on a coarse one, the fit mutes the frequencies that alias."""

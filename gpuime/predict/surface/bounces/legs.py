@@ -8,17 +8,21 @@ for the ghosts and the spreading. A ghost at the depth z is sin(k z cos), which 
 power k z cot(k z) of the cosine; g is the sum over both.
 """
 
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from gpuime import backends
 from gpuime.backends import Array
+from gpuime.backends.terms import term
 from gpuime.predict.areal.lattice import Lattice
 from gpuime.predict.areal.moving import Mover, earth, midpoints_and_offsets
 from gpuime.predict.areal.nearest_table import NearestTable
+from gpuime.predict.areal.scratch import pieces
 from gpuime.predict.areal.shots import Shots
 from gpuime.predict.surface.signature import Signature
 from gpuime.signal.batch import ramp, single
@@ -29,16 +33,20 @@ LEAST_COSINE = 0.3  # of the angle at the surface: the corrections stop growing 
 DAMPING = 20  # of what wraps around in time: more would raise the ringing of the band's edge at the record's end
 FADED = 0.15  # of the band, at its top
 FADING = (1, 3)  # extensions past the farthest offset, between which a leg fades out
-PIECE = 4096  # traces
+KEPT_SHARE = 0.1  # of the memory: traces that take no more stay on the back end. Others come as the sweep needs them
+UPLOADED = 2048  # traces at a time
+CELLS = 64  # whose slopes are measured between two reports of progress
+
+Reader = Callable[[np.ndarray], np.ndarray]  # gives some of a borrower's traces, by their places in its `rows`
 
 
 class Borrower:
     """Knows which trace of a tile stands for any other, and over what earth it is to be moved."""
 
-    def __init__(self, shots: Shots, step: float) -> None:
-        """For bounce points `step` apart."""
+    def __init__(self, shots: Shots, step: float, highest: float) -> None:
+        """For bounce points `step` metres apart, and frequencies up to `highest`, Hz."""
         self.shots, layout, band = shots, shots.layout, shots.layout.survey.band
-        self.time = TimeTransform(band, PADDING * band.duration, DAMPING)
+        self.time = TimeTransform(replace(band, high=min(highest, band.high)), PADDING * band.duration, DAMPING)
         size = min(self.time.size, 2 * scipy.fft.next_fast_len(len(self.time.frequencies), real=True))
         self.times = np.arange(size) * (self.time.size / size) * band.dt  # no finer than the band needs
         self.nearest = NearestTable(midpoints_and_offsets(shots.pairs), step)
@@ -51,7 +59,11 @@ class Borrower:
         def under(cell: int) -> np.ndarray:
             return earth(band, lattice.slopes(cell).at(self.times, band), self._coarse(lattice.slowness(cell)))
 
-        self.cells, self.earths = cells.astype(np.int32), np.array(backends.host(shots.backend).each(under, used))
+        self.cells, earths = cells.astype(np.int32), []
+        for piece in pieces(len(used), CELLS):
+            earths += backends.host(shots.backend).each(under, used[piece])
+            shots.progress("Measuring slopes, cells", piece.stop, len(used))
+        self.earths = np.array(earths)
         self.slowness = np.median(self.earths[:, 2], axis=0)
         longest = layout.farthest + FADING[1] * layout.extension
         self.mover = mover = Mover.of(self.slowness, step / 2, longest, self.time.size / size)
@@ -67,10 +79,10 @@ class Borrower:
         """Of its tables."""
         return self.nearest.bytes + self.earths.nbytes + 3 * self.mover.weights.nbytes
 
-    def among(self, some: np.ndarray) -> "Borrower":
-        """One that has only some of the traces `rows`."""
+    def among(self, some: np.ndarray, step: float | None = None) -> "Borrower":
+        """One that has only some of the traces `rows`, in a table of its own `step`."""
         other = copy(self)
-        other.nearest = NearestTable(self.recorded[some], self.nearest.step)
+        other.nearest = NearestTable(self.recorded[some], step or self.nearest.step)
         kept = some[other.nearest.rows]
         other.rows, other.recorded, other.cells = self.rows[kept], self.recorded[kept], self.cells[kept]
         return other
@@ -92,42 +104,105 @@ class Borrower:
         ghosts = sum(angle / np.tan(angle) for angle in angles if angle < np.pi / 2)
         return self.cosines ** (1 if bounces else ghosts) / (self.times / band.period + 1)
 
-    def levels(self, source: Signature, some: np.ndarray | slice) -> np.ndarray:
-        """What takes those amplitudes out of some of the traces `rows`."""
-        classes = np.rint(np.hypot(*self.recorded[some, 2:].T) / self.mover.spacing).clip(0, len(self.cosines) - 1)
+    def levels(self, source: Signature) -> Callable[[np.ndarray | slice], np.ndarray]:
+        """Gives what takes those amplitudes out of some of the traces `rows`."""
+        classes = np.rint(np.hypot(*self.recorded[:, 2:].T) / self.mover.spacing).clip(0, len(self.cosines) - 1)
         used, which = np.unique(classes.astype(int), return_inverse=True)
-        inverse = [np.interp(source.band.times, self.times, 1 / row) for row in self.amplitudes(source)[used]]
-        return single(np.array(inverse))[which]
+        times = self.time.band.times
+        inverse = single(np.array([np.interp(times, self.times, 1 / row) for row in self.amplitudes(source)[used]]))
+        return lambda some: inverse[which[some]]
 
-    def levelled(self, source: Signature, gain: np.ndarray | float = 1.0) -> np.ndarray:
-        """The traces `rows`, conditioned, and with their amplitudes and that gain divided out."""
-        shots, out = self.shots, np.empty((len(self.rows), self.shots.data.shape[1]), np.float32)
-        for first in range(0, len(out), PIECE):
-            part = slice(first, first + PIECE)
-            rows = self.rows[part]
-            out[part] = shots.conditioned(shots.data[rows], shots.pairs[rows]) * self.levels(source, part) / gain
-        return out
+    def levelled(self, source: Signature, gain: np.ndarray | float = 1.0) -> Reader:
+        """Gives some of the traces `rows`, conditioned, and with their amplitudes and that gain divided out."""
+        shots, levels = self.shots, self.levels(source)
+
+        def read(some: np.ndarray) -> np.ndarray:
+            traces = shots.conditioned(shots.data[self.rows[some]], shots.pairs[self.rows[some]])
+            traces *= levels(some)
+            return traces if np.isscalar(gain) else traces / gain
+
+        return read
+
+
+class Held(NamedTuple):
+    """Some of a borrower's traces on the back end, with the place among them of each of its `rows`."""
+
+    places: Array
+    traces: Array
+    recorded: Array
+    cells: Array
+
+
+class Moved:
+    """Any traces of a borrower, moved to lie between other places. Only those that are needed go to the back end."""
+
+    def __init__(self, borrower: Borrower, read: Reader, weights: np.ndarray) -> None:
+        """`weights` (offsets, times) multiply them."""
+        self.backend, self.borrower, self._read = borrower.shots.backend, borrower, read
+        self.mover, self._all = replace(borrower.mover, weights=single(weights)), list[Held]()
+        self.bytes = 4 * len(borrower.rows) * borrower.time.band.samples
+
+    def holding(self, ends: Sequence[tuple[Array, Array]]) -> Held:
+        """For the legs between each of those pairs of stations and points. If all traces are few, it keeps all."""
+        backend, borrower = self.backend, self.borrower
+        if self.bytes < KEPT_SHARE * borrower.shots.spare:
+            self._all = self._all or [self._uploaded(np.ones(len(borrower.rows), bool))]
+            return self._all[0]
+        used = backend.xp.zeros(len(borrower.rows), np.int32)
+        for stations, points in ends:
+            used[borrower.nearest(backend, between(backend.xp, stations, points))] = 1
+        return self._uploaded(backend.download(used) > 0)
+
+    def _uploaded(self, used: np.ndarray) -> Held:
+        borrower, some = self.borrower, np.flatnonzero(used)
+        traces = self.backend.xp.empty((len(some), borrower.time.band.samples), np.float32)
+        for piece in pieces(len(some), UPLOADED):
+            traces[piece] = self.backend.upload({"": self._read(some[piece])})[""]
+        tables = {"recorded": borrower.recorded[some], "cells": borrower.cells[some]}
+        return Held(traces=traces, **self.backend.upload(tables | {"places": np.cumsum(used, dtype=np.int32) - 1}))
+
+    def __call__(self, held: Held, wanted: Array) -> Array:
+        """(n, times), at midpoints and offset vectors (n, 4)."""
+        backend, xp = self.backend, self.backend.xp
+        rows, earths = (
+            xp.take(held.places, self.borrower.nearest(backend, wanted)),
+            backend.constant(self.borrower.earths),
+        )
+        return self.mover(backend, held.traces, held.recorded, wanted, rows, xp.take(held.cells, rows), earths)
 
 
 class Legs:
     """From `levelled` traces."""
 
-    def __init__(self, borrower: Borrower, traces: np.ndarray, source: Signature, bounces: bool) -> None:
-        self.backend, self.borrower, self.traces = borrower.shots.backend, borrower, traces
+    def __init__(self, borrower: Borrower, read: Reader, source: Signature, bounces: bool) -> None:
+        self.backend, self.borrower = borrower.shots.backend, borrower
         damping = np.exp(-borrower.time.decay * borrower.times) * borrower.mover.stride
-        self.mover = replace(
-            borrower.mover, weights=single(borrower.amplitudes(source, bounces) * borrower.window * damping)
-        )
+        self._weights = borrower.amplitudes(source, bounces) * borrower.window * damping
+        self._parts = [Moved(borrower, read, self._weights)]
 
-    def __call__(self, stations: Array, points: Array) -> Array:
-        """(stations, points, frequencies)"""
-        backend, borrower, wanted = self.backend, self.borrower, between(self.backend.xp, stations, points)
-        traces, recorded, cells, earths = map(
-            backend.constant, (self.traces, borrower.recorded, borrower.cells, borrower.earths)
-        )
-        rows = borrower.nearest(backend, wanted)
-        moved = self.mover(backend, traces, recorded, wanted, rows, backend.xp.take(cells, rows), earths)
-        return backend.fft.rfft(moved).reshape(len(stations), len(points), -1)
+    def mended(self, few: Borrower, shares: np.ndarray, others: np.ndarray) -> "Legs":
+        """With only those `shares` of its samples, and levelled `others` added. Both are given at a few traces."""
+        mended = copy(self)
+        ones = np.ones_like(self._weights)
+        mended._parts = [
+            self._parts[0],
+            Moved(few, shares.__getitem__, ones),
+            Moved(few, others.__getitem__, self._weights),
+        ]
+        return mended
+
+    def holding(self, ends: Sequence[tuple[Array, Array]]) -> Callable[[Array, Array], Array]:
+        """Gives the legs (frequencies, stations, points) between any of those stations and points."""
+        backend, held = self.backend, [each.holding(ends) for each in self._parts]
+
+        def legs(stations: Array, points: Array) -> Array:
+            wanted = between(backend.xp, stations, points)
+            traces, *mending = (each(own, wanted) for each, own in zip(self._parts, held, strict=True))
+            traces = (term(traces) * mending[0] + mending[1]).on(backend) if mending else traces
+            spectra = backend.fft.rfft(traces.T, axis=0)[: len(self.borrower.time.frequencies)]
+            return backend.xp.ascontiguousarray(spectra).reshape(-1, len(stations), len(points))
+
+        return legs
 
 
 def between(xp: Array, stations: Array, points: Array) -> Array:

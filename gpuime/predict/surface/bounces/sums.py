@@ -2,31 +2,41 @@
 
     M(s, g) = sum over x of  w(x) first(s, x) second(x, g).
 
-The aperture w holds the points near the straight line from s to g. Moving the legs costs far more than their products,
-so each is moved once, for all the traces of its station. Towed receivers never stand twice in one place. They are
-then replaced by the nodes of a grid, and each trace is interpolated from the four around its receiver.
+The points come in square blocks, and the aperture w is that of a block's centre. So within a block the sum is a
+product of two matrices, sources by points and points by receivers, and each leg is moved once for all the traces of
+its station. The blocks are swept along a Z curve. Each stretch of it borrows only some traces, which are read for it.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuime import backends
-from gpuime.backends import Array, Backend
-from gpuime.backends.terms import term
-from gpuime.predict.areal.layout import station_codes
-from gpuime.predict.areal.nearest import offsets_of
-from gpuime.predict.surface.bounces.legs import Borrower, Legs, between
-from gpuime.signal.batch import single
+from gpuime.backends import Array
+from gpuime.core.z_curve import along_a_z_curve
+from gpuime.predict.areal.scratch import pieces
+from gpuime.predict.surface.bounces.legs import Borrower, Legs
+from gpuime.predict.surface.bounces.links import Links
+from gpuime.signal.batch import ramp, single
 
 TAPER = 0.35  # of the aperture
 BLOCK = 8  # the side of a block of bounce points
+STRETCHES = (4, 2, 1)  # the side of a stretch, in blocks: the longest whose traces are likely to fit in memory
+STRETCH_SHARE = 0.25  # of the memory, for the traces of each of the two legs
 CACHED_BYTES = 4 << 20  # of the receivers' legs at a time, on a CPU: they are then still in its last cache
-CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-SCATTERING = np.array([0.7548776662, 0.5698402910])  # its multiples spread any grid evenly between 0 and 1
-PIECE = 2048  # traces
+DEVICE_BYTES = 256 << 20  # and on a GPU, where they make products large enough to fill it
+SPARSE = 1.5  # a run of sources that is so many times as long as those wanted in it is not worth multiplying whole
 Progress = Callable[[float], None]  # hears the share that is done
+
+
+class _Block(NamedTuple):
+    """Some bounce points, and the links that count them."""
+
+    points: np.ndarray
+    active: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,129 +45,106 @@ class Bounces:
 
     step: float  # m, between the points
     aperture: float  # m, either side of the line from source to receiver and past its ends
-    towed: bool
 
-    def spectra(
-        self, first: Legs, second: Legs, pairs: np.ndarray, progress: Progress = lambda _: None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(distinct pairs, frequencies), and the row of each pair."""
-        sources, receivers, links, which = _linked(pairs)
-        sums = self._summed(first, second, sources, receivers, links, progress)
-        return sums[:, : len(first.borrower.time.frequencies)] * np.float32(self.step**2), which
+    def spectra(self, first: Legs, second: Legs, links: Links, progress: Progress = lambda _: None) -> np.ndarray:
+        """(frequencies, links). The blocks come in an order of their own, so no sum depends on what else is wanted."""
+        backend, count = first.backend, len(first.borrower.time.frequencies)
+        total, (places, work) = backend.xp.zeros((len(links), count), np.complex64), self._places(links)
+        side = self._side(second.borrower, links)
+        for _, stretch in groupby(range(len(places)), lambda number: tuple(places[number] // side)):
+            numbers = list(stretch)
+            self._add([self._block(links, places[number]) for number in numbers], first, second, links, total)
+            progress(work[: numbers[-1] + 1].sum() / work.sum())
+        return backend.download(total).T * np.float32(self.step**2)
 
-    def multiples(
-        self, first: Legs, second: Legs, pairs: np.ndarray, inverse: np.ndarray, progress: Progress
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        """The traces at some pairs, in pieces, through the filter `inverse`."""
-        borrower, host = first.borrower, backends.host(first.backend)
-        band, time = borrower.shots.layout.survey.band, borrower.time
-        stations, shares = self._receivers(pairs[:, 1])
-        ends = np.stack([np.broadcast_to(pairs[:, None, 0], stations.shape), stations], axis=2).reshape(-1, 2, 2)
-        spectra, which = self.spectra(first, second, ends, progress)
-        # Between nodes, multiples are moved along a moveout between the primaries' and the water's.
-        slowness = single(np.interp(band.times, borrower.times, (borrower.slowness + borrower.slowness[0]) / 2))
-        shifts = single(offsets_of(ends).reshape(shares.shape) ** 2 - offsets_of(pairs)[:, None] ** 2)
-        if not self.towed:
-            shifts[:] = 0
-        for start in range(0, len(pairs), PIECE):
-            part = slice(start, start + PIECE)
-            used, rows = np.unique(which.reshape(shares.shape)[part], return_inverse=True)
-            traces = time.inverse((spectra[used] * inverse).T)
-            terms = (rows.reshape(1, -1, shares.shape[1]).astype(np.int32), shares[None, part], shifts[None, part])
-            yield part, host.moveout_stack(traces, *terms, slowness[None, None])[0]
+    def bytes(self, borrower: Borrower, links: Links) -> float:
+        """On the back end: for the sums, the traces of a stretch, and the legs of a block."""
+        legs = 32 * len(borrower.time.frequencies) * BLOCK**2 * (len(links.sources) + _group(borrower))
+        traces = 4 * borrower.time.band.samples * self._borrowed(borrower, links, self._side(borrower, links))
+        return 8 * len(borrower.time.frequencies) * len(links) + 2 * traces + legs
 
-    def bytes(self, borrower: Borrower, traces: int) -> float:
-        """For the sums of so many traces, and their weights in a block."""
-        return traces * (len(CORNERS) if self.towed else 1) * (4 * len(borrower.times) + 4 * BLOCK**2)
+    def _side(self, borrower: Borrower, links: Links) -> int:
+        room = STRETCH_SHARE * borrower.shots.spare / (4 * borrower.time.band.samples)
+        return next((side for side in STRETCHES if self._borrowed(borrower, links, side) < room), STRETCHES[-1])
 
-    def borrowed(self, borrower: Borrower, pairs: np.ndarray) -> np.ndarray:
-        """The places in the borrower's `rows` from which the first legs of some pairs are moved."""
-        host, used = backends.host(), np.zeros(len(borrower.rows), bool)
-        sources, receivers, links, _ = _linked(pairs)
-        for points, active in self._blocks(sources, receivers, links, 2 * self.step):
-            used[borrower.nearest(host, between(np, sources[np.unique(links[active, 0])], points))] = True
-        return np.flatnonzero(used)
+    def _borrowed(self, borrower: Borrower, links: Links, side: int) -> float:
+        """The traces of a stretch. At each midpoint they are those of a range of offsets, twice as long as it."""
+        share = 2 * side * BLOCK * self.step / borrower.shots.layout.farthest
+        return min(len(borrower.rows) * min(share, 1), len(links.receivers) * (side * BLOCK) ** 2)
 
-    def _receivers(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those from which each is made (n, terms, 2), and their shares."""
-        if not self.towed:
-            return xy[:, None], np.ones((len(xy), 1), np.float32)
-        nodes = np.floor(xy / self.step)[:, None] + CORNERS
-        return nodes * self.step, single((1 - np.abs(nodes - xy[:, None] / self.step)).prod(axis=2))
+    def _places(self, links: Links) -> tuple[np.ndarray, np.ndarray]:
+        """Of the blocks that some link may count, in blocks from the origin; and the share of the links that do."""
+        side, ends = BLOCK * self.step, np.r_[links.sources, links.receivers]
+        spans = zip((ends.min(axis=0) - self.aperture) // side, (ends.max(axis=0) + self.aperture) // side, strict=True)
+        places = np.stack(np.meshgrid(*(np.arange(a, b + 1, dtype=int) for a, b in spans)), axis=-1).reshape(-1, 2)
+        places = places[along_a_z_curve(places)]
+        some = slice(None, None, len(links) // 500 + 1)
+        return places, np.array([self._weights(links, place, some).mean() for place in places]) + 1e-9
 
-    def _blocks(self, sources: np.ndarray, receivers: np.ndarray, links: np.ndarray, margin: float = 0) -> "_Blocks":
-        return _Blocks(sources[links[:, 0]], receivers[links[:, 1]], self.step, self.aperture + margin)
+    def _weights(self, links: Links, place: np.ndarray, some: slice = slice(None)) -> np.ndarray:
+        (x, y), (hx, hy) = (single((place + 0.5) * BLOCK * self.step) - links.starts[some]).T, links.ways[some].T
+        along = np.clip((x * hx + y * hy) / (hx * hx + hy * hy + 1e-6), 0, 1)
+        return ramp((1 - np.hypot(x - along * hx, y - along * hy) / self.aperture) / TAPER)
 
-    def _summed(
-        self,
-        first: Legs,
-        second: Legs,
-        sources: np.ndarray,
-        receivers: np.ndarray,
-        links: np.ndarray,
-        progress: Progress,
-    ) -> np.ndarray:
-        """(links, frequencies). The blocks come in an order of their own, so no sum depends on what else is wanted."""
-        backend, count = first.backend, len(first.borrower.times) // 2 + 1
-        room = backend.batch_bytes() if backend.name == "cuda" else CACHED_BYTES * backend.lanes
-        group, blocks = 4 * max(1, room // (32 * count * BLOCK**2)), self._blocks(sources, receivers, links)
-        total = backend.xp.zeros((len(links), count), np.complex64)
-        for number, (points, active) in enumerate(blocks):
-            progress(number / len(blocks))
-            (own, left), (others, right) = (np.unique(links[active, side], return_inverse=True) for side in (0, 1))
-            order = np.lexsort((right, left, right // 4, right // group))
-            active, left, right = active[order], left[order], right[order]
-            tables = {"points": points, "sources": sources[own], "receivers": receivers[others], "active": active}
-            tables["pairs"] = np.c_[left, right % group].astype(np.int32)
-            arrays = backend.upload(tables | {"ends": np.c_[sources[links[active, 0]], receivers[links[active, 1]]]})
-            from_sources = first(arrays["sources"], arrays["points"])
-            weights = self._weights(backend, arrays["ends"], arrays["points"])
-            edges = np.searchsorted(right // group, np.arange(-(-len(others) // group) + 1))
-            for index, part in enumerate(map(slice, edges, edges[1:])):
-                to_receivers = second(arrays["receivers"][index * group : (index + 1) * group], arrays["points"])
-                sums = backend.bounce_sum(from_sources, to_receivers, arrays["pairs"][part], weights[part])
-                total[arrays["active"][part]] += sums
-        return backend.download(total)
+    def _block(self, links: Links, place: np.ndarray) -> _Block:
+        points = (np.indices((BLOCK, BLOCK)).reshape(2, -1).T + 0.5 + place * BLOCK) * self.step
+        active = np.flatnonzero(weights := self._weights(links, place))
+        return _Block(single(points), active, weights[active])
 
-    def _weights(self, backend: Backend, ends: Array, points: Array) -> Array:
-        """(links, points)"""
-        sx, sy, gx, gy = (term(ends[:, column, None]) for column in range(4))
-        x, y, hx, hy = term(points[:, 0]) - sx, term(points[:, 1]) - sy, gx - sx, gy - sy
-        along = ((x * hx + y * hy) / (hx.energy() + hy.energy() + 1e-6)).clip(0, 1)
-        distances = ((x - along * hx).energy() + (y - along * hy).energy()).root()
-        return ((1 - distances / self.aperture) / TAPER).ramp().on(backend)
+    def _add(self, blocks: list[_Block], first: Legs, second: Legs, links: Links, total: Array) -> None:
+        """The sums over one stretch."""
+        backend, group = first.backend, _group(first.borrower)
+        products = [_Products(links, block, group) for block in blocks if len(block.active)]
+        if not products:
+            return
+        tables = [backend.upload(each.tables) for each in products]
+        from_sources = first.holding([(own["sources"], own["points"]) for own in tables])
+        to_receivers = second.holding([(own["receivers"], own["points"]) for own in tables])
+        for each, own in zip(products, tables, strict=True):
+            left = from_sources(own["sources"], own["points"])
+            for receivers, sources, some in each.groups:
+                rows = left[:, sources] if isinstance(sources, slice) else backend.xp.take(left, own[sources], axis=1)
+                sums = rows @ to_receivers(own["receivers"][receivers], own["points"]).swapaxes(1, 2)
+                sums = (
+                    backend.xp.take(sums.reshape(len(sums), -1), own["elements"][some], axis=1) * own["weights"][some]
+                )
+                total[own["active"][some]] += sums.T
 
 
-def _linked(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct sources and receivers, to a decimetre; the distinct links between them; and each pair's link."""
-    places, numbers = [], []
-    for side in (0, 1):
-        first, which = np.unique(station_codes(pairs[:, side], 0.1), True, True)[1:]
-        places.append(single(np.rint(pairs[first, side] * 10) / 10))
-        numbers.append(which)
-    codes, which = np.unique(numbers[0] * len(places[1]) + numbers[1], return_inverse=True)
-    return places[0], places[1], np.c_[np.divmod(codes, len(places[1]))], which
+def _group(borrower: Borrower) -> int:
+    """The receivers of one product."""
+    backend = borrower.shots.backend
+    room = min(DEVICE_BYTES, backend.batch_bytes() // 4) if backend.name == "cuda" else CACHED_BYTES * backend.lanes
+    return max(1, room // (8 * len(borrower.time.frequencies) * BLOCK**2))
 
 
-class _Blocks:
-    """The squares of bounce points that lie within `reach` of any line from a source to its receiver."""
+class _Products:
+    """Those of one block: each is a group of adjacent receivers, by the sources that are linked to any of them."""
 
-    def __init__(self, sources: np.ndarray, receivers: np.ndarray, step: float, reach: float) -> None:
-        self.sources, self.ways, side = sources, receivers - sources, BLOCK * step
-        self.squares, self.reach = (self.ways**2).sum(axis=1) + 1e-6, reach + side / 3
-        low, high = np.minimum(sources, receivers).min(axis=0), np.maximum(sources, receivers).max(axis=0)
-        axes = (np.arange((a - reach) // side, (b + reach) // side + 1) for a, b in zip(low, high, strict=True))
-        places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-        self.centres = (places[np.argsort(places @ SCATTERING % 1)] + 0.5) * side  # so the first show the pace of all
-        self.points = (np.indices((BLOCK, BLOCK)).reshape(2, -1).T - (BLOCK - 1) / 2) * step
+    def __init__(self, links: Links, block: _Block, group: int) -> None:
+        (sources, left), (receivers, right) = (
+            np.unique(each[block.active], return_inverse=True) for each in links.ends
+        )
+        self.tables = {
+            "points": block.points,
+            "sources": links.sources[sources],
+            "receivers": links.receivers[receivers],
+        }
+        self.groups = list[tuple[slice, slice | str, slice]]()  # the sources are a run, or the name of a table
+        elements = np.empty(len(left), np.int32)
+        for own, some in self._by_group(right, group):
+            wanted, rows = np.unique(left[some], return_inverse=True)
+            if np.ptp(wanted) < SPARSE * len(wanted):
+                rows = left[some] - wanted[0]
+                self.groups.append((own, slice(wanted[0], wanted[-1] + 1), some))
+            else:
+                self.tables[name := f"sources of {own.start}"] = wanted.astype(np.int32)
+                self.groups.append((own, name, some))
+            elements[some] = rows * (own.stop - own.start) + right[some] - own.start
+        self.tables |= {"elements": elements, "active": block.active.astype(np.int32), "weights": block.weights}
 
-    def __len__(self) -> int:
-        return len(self.centres)
-
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The points of each, and the lines that come near."""
-        for centre in self.centres:
-            (x, y), (hx, hy) = (single(centre) - self.sources).T, self.ways.T
-            along = np.clip((x * hx + y * hy) / self.squares, 0, 1)
-            if len(active := np.flatnonzero((x - along * hx) ** 2 + (y - along * hy) ** 2 < self.reach**2)):
-                yield single(centre + self.points), active
+    @staticmethod
+    def _by_group(receivers: np.ndarray, group: int) -> Iterator[tuple[slice, slice]]:
+        """Each group, and its links. Those come in the order of their receivers."""
+        for own in pieces(receivers[-1] + 1, group):
+            yield own, slice(*np.searchsorted(receivers, (own.start, own.stop)))

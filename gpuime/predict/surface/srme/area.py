@@ -2,12 +2,17 @@
 
     M(s, g) = A  sum over bounce points x of  P0(s, x) P(x, g).
 
-The first pass has the data P for the primaries P0, and each further one P less the last one's multiples. So n passes
-give n orders of multiples their right strength.
+With the data P for the primaries P0, the multiples of order n would come out n times too strong. So rough sums are
+first made for a few traces from all over the tile, each of which gives one more order its right strength. Those traces
+less their multiples are P0 wherever there are multiples. Elsewhere, as at the sea floor, P0 is the data, which is far
+denser. Only the last sum is made for every trace.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from gpuime import backends
 from gpuime.predict.areal.layout import Box, Layout
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.base import ShotPlan
@@ -15,26 +20,37 @@ from gpuime.predict.nature import Nature
 from gpuime.predict.patches import OVER_DIPS
 from gpuime.predict.surface.bounces.grids import Grids
 from gpuime.predict.surface.bounces.legs import Borrower, Legs
-from gpuime.predict.surface.bounces.sums import Bounces, Progress
+from gpuime.predict.surface.bounces.links import SAME_PLACE, Links
+from gpuime.predict.surface.bounces.sums import Bounces
 from gpuime.predict.surface.signature import Signature, described
 from gpuime.predict.surface.srme.shot import OWN_ERROR
 from gpuime.predict.surface.wide_angles import short_filter_length
 from gpuime.recipe.predictors import SrmeAreaParameters
+from gpuime.signal.envelopes import Envelope
 
-TILE_HALOS, TILE_TRACES = 3, 150_000  # the side of a tile: the larger it is, the less its halo counts; and its most
-STEPS = 1000  # of progress in a tile
+TILE_HALOS = 3  # the side of a tile: the larger it is, the less its halo counts
+TILE_SAMPLES = 500_000_000  # and the most in its own traces: their sums then take 2 GB
+SHARED_CELL = 0.6  # steps: the side of a cell whose towed receivers share their legs
+FEW_CELL = (8, 8, 3)  # wavelengths of midpoint, along and across, and of offset: one trace of each such cell is summed
+FEW_TRACES = 2000  # or of smaller cells, where those would give fewer than this
+CLEAN = 0.05  # of the data's energy: weaker multiples matter less than the errors of moving a few traces far
+STEPS = 1000  # of progress in a sum
+
+Pieces = Iterator[tuple[slice, np.ndarray]]
 
 
 class SrmeAreaPlan(ShotPlan):
-    """With no source that explains the multiples there is one pass."""
+    """With one iteration, or with no source that explains the multiples, the data stands for the primaries."""
 
     def __init__(self, parameters: SrmeAreaParameters, layout: Layout) -> None:
         super().__init__(layout, parameters.amplitudes)
-        self.grids, found, iterations = Grids(layout, parameters.aperture), parameters.found, parameters.iterations
-        self.source = Signature.of(parameters.signature, layout.survey.band)
-        self.chosen |= described(parameters.signature, layout.survey.band) if found else {}
-        self.passes = [self.grids.before_the_last(number) for number in range(iterations if found else 1)][::-1]
-        self.tile_size = min(TILE_HALOS * self.grids.halo.max(), np.sqrt(TILE_TRACES / layout.density))
+        band, found = layout.survey.band, parameters.found
+        self.grids = Grids(layout, parameters.step, parameters.aperture, parameters.highest_frequency)
+        self.source, self.rough_sums = Signature.of(parameters.signature, band), (parameters.iterations - 1) * found
+        self.chosen |= described(parameters.signature, band) if found else {}
+        self.tile_size = min(
+            TILE_HALOS * self.grids.halo().max(), np.sqrt(TILE_SAMPLES / band.samples / layout.density)
+        )
         self.chosen |= {"grid (m)": self.grids.step, "aperture (m)": round(self.grids.aperture)}
         longest = short_filter_length(self.layout.survey)
         self.nature = Nature(
@@ -45,33 +61,45 @@ class SrmeAreaPlan(ShotPlan):
         return self.grids.around(tile)
 
     def predict(self, shots: Shots) -> Prediction:
-        borrower, source = self.grids.borrower(shots), self.source
-        needs = self._needs(borrower)
-        data, inverse, model = borrower.levelled(source), borrower.inverse_of(source), shots.scratch()
-        sums = max(map(Bounces.bytes, self.passes, [borrower] * len(needs), map(len, needs)))
-        shots.claim(sums + borrower.bytes, sums + borrower.bytes + 2 * data.nbytes)
-        first, second = Legs(borrower, data, source, bounces=False), Legs(borrower, data, source, bounces=True)
-        for number, (bounces, rows) in enumerate(zip(self.passes, needs, strict=True)):
-            pieces = bounces.multiples(first, second, shots.pairs[rows], inverse, self._progress(shots, needs, number))
-            if number == len(needs) - 1:
-                for part, multiples in pieces:
-                    model[rows[part]] = multiples if self.layout.gain is None else multiples * self.layout.gain
-            else:
-                primaries, places = np.zeros_like(data), np.searchsorted(borrower.rows, rows)
-                for part, multiples in pieces:
-                    primaries[places[part]] = data[places[part]] - multiples * borrower.levels(source, places[part])
-                first = Legs(borrower, primaries, source, bounces=False)
+        borrower, own, model = self.grids.borrower(shots), np.flatnonzero(shots.own), shots.scratch()
+        links = Links(borrower, own, SHARED_CELL * self.grids.step if self.layout.towed else SAME_PLACE)
+        needed = self.grids.fine.bytes(borrower, links) + borrower.bytes
+        shots.claim(needed, needed)
+        data = borrower.levelled(self.source)
+        first, second = (Legs(borrower, data, self.source, bounces) for bounces in (False, True))
+        few = self._few(borrower) if self.rough_sums else borrower
+        for number in range(1, self.rough_sums + 1):
+            sums = self._multiples(self.grids.rough, first, second, Links(borrower, few.rows), f"Rough sum {number}")
+            first = first.mended(few, *self._primaries(few, sums))
+        for piece, multiples in self._multiples(self.grids.fine, first, second, links, "Summing over bounce points"):
+            model[own[piece]] = multiples if self.layout.gain is None else multiples * self.layout.gain
         return Prediction([model])
 
-    def _needs(self, borrower: Borrower) -> list[np.ndarray]:
-        """The traces of each pass: those whose primaries the next one borrows."""
-        needs = [np.flatnonzero(borrower.shots.own)]
-        for bounces in self.passes[:0:-1]:
-            needs.insert(0, borrower.rows[bounces.borrowed(borrower, borrower.shots.pairs[needs[0]])])
-        return needs
+    def _multiples(self, bounces: Bounces, first: Legs, second: Legs, links: Links, doing: str) -> Pieces:
+        def progress(share: float) -> None:
+            first.borrower.shots.progress(f"{doing}, steps", round(STEPS * share), STEPS)
 
-    def _progress(self, shots: Shots, needs: list[np.ndarray], number: int) -> Progress:
-        """Of one pass, as a part of them all."""
-        costs = [len(rows) * each.aperture / each.step**4 for each, rows in zip(self.passes, needs, strict=True)]
-        before, own = STEPS * sum(costs[:number]) / sum(costs), STEPS * costs[number] / sum(costs)
-        return lambda share: shots.progress("Summing over bounce points, steps", int(before + own * share), STEPS)
+        return links.traces(bounces.spectra(first, second, links, progress), first.borrower.inverse_of(self.source))
+
+    def _primaries(self, few: Borrower, sums: Pieces) -> tuple[np.ndarray, np.ndarray]:
+        """The share of each sample that has no multiples, and the levelled primaries times the rest."""
+        shots, band, levels = few.shots, few.time.band, few.levels(self.source)
+        host, energy = backends.host(shots.backend), Envelope(band, 1)
+        shares, primaries = np.empty((2, len(few.rows), band.samples), np.float32)
+        for piece, model in sums:
+            data = shots.conditioned(shots.data[few.rows[piece]], shots.pairs[few.rows[piece]])
+            ratios = energy(host, model[None])[0] / (CLEAN * energy(host, data[None])[0] + 1e-30)
+            shares[piece] = 1 / (1 + np.minimum(ratios, 1e6) ** 2)
+            primaries[piece] = (data - model) * levels(piece) * (1 - shares[piece])
+        return shares, primaries
+
+    def _few(self, borrower: Borrower) -> Borrower:
+        """With the trace nearest to the centre of each cell. All tiles have the same cells."""
+        layout, recorded = self.layout, borrower.recorded
+        sizes = np.array(FEW_CELL) * layout.wavelength
+        survey = np.prod(np.ptp(layout.stations, axis=0)) * layout.farthest
+        sizes *= min(1, (survey / np.prod(sizes) / FEW_TRACES) ** (1 / 3))
+        places = np.c_[recorded[:, :2], np.hypot(*recorded[:, 2:].T)] / sizes
+        order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1), kind="stable")
+        firsts = np.unique(np.floor(places[order]).astype(int), return_index=True, axis=0)[1]
+        return borrower.among(np.sort(order[firsts]), float(sizes[2]) / 2)
