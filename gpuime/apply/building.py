@@ -38,7 +38,8 @@ class Builder:
         """`velocity` is the preparation's, if that is at hand."""
         self.preparation, self.index, self.host = preparation, index, backends.host(backend)
         recorded, working, screening = index.extent.samples, preparation.working_samples, preparation.screening
-        self.rate = Rate.to(recorded, working) if working < recorded else None
+        highest = preparation.max_frequency and preparation.max_frequency * index.extent.dt
+        self.rate = Rate.to(recorded, min(working, recorded), highest) if working < recorded or highest else None
         self.extent = replace(
             index.extent, dt=index.extent.dt * (self.rate.stride if self.rate else 1), samples=working
         )
@@ -57,7 +58,7 @@ class Builder:
 
     def pipeline(self, source: Source, companions: Sequence[Source] = (), index: Index | None = None) -> Pipeline:
         """With the screen, and with no plans yet."""
-        index = index or self.index
+        index = (index or self.index).within(self.preparation.max_offset)
         return Pipeline(source, companions, index, self.preparation.supergather, screen=self.screen, rate=self.rate)
 
     def survey(self, stage: Stage, index: Index | None = None) -> FittedSurvey:
@@ -89,7 +90,7 @@ class Builder:
 def with_its_subtraction(plan: Plan, stage: Stage, survey: FittedSurvey, pipeline: Pipeline) -> Plan:
     """The plan of a stage's predictions, which now has the stage's matching too."""
     plan.declined, matching = not stage.applied, stage.matching
-    if pipeline.rate:
+    if pipeline.rate and pipeline.rate.stride > 1:
         plan.chosen["working interval (s)"] = round(survey.band.dt, 5)
     if pipeline.predict_only or not plan.matched or not stage.applied:
         return plan

@@ -60,6 +60,7 @@ class Index:
     usual_offsets: tuple[float, float] = (0.0, 0.0)  # m: the nearest and the farthest of a full gather
     merged: tuple[int, int, int] | None = None  # if its gathers are merged CMPs: the first CDP, the step, and how many
     in_order: np.ndarray | None = None  # the traces of a stack along its lines, where the file has another order
+    limit: float = np.inf  # m: traces with longer offsets pass through
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -68,6 +69,12 @@ class Index:
     def regrouped(self) -> bool:
         """Whether its gathers are other than the file's CMPs."""
         return self.sorting not in ("by CMP", "not by CMP", "stacked")
+
+    def within(self, offset: float | None) -> "Index":
+        """With that `limit`, if there is one."""
+        if offset is None or offset == self.limit:
+            return self
+        return replace(self, limit=offset, extent=replace(self.extent, farthest=min(self.extent.farthest, offset)))
 
     def traces(self, gathers: np.ndarray) -> np.ndarray:
         """The numbers of their traces, gather after gather."""

@@ -20,6 +20,7 @@ class Running(Options):
     predict_only: bool = option(False, "Write the prediction, unmatched, in place of the primaries.")
     qc: Any = option(None, "Write index.html and pictures of input, output and difference to this folder.")
     backend: Literal["auto", "cuda", "numba", "numpy"] = option("auto", "auto takes the fastest that works.")
+    dry_run: bool = option(False, "Write nothing, and foretell the time, the memory and the disk from a short trial.")
     resume: bool = option(False, "Continue an interrupted run.")
     overwrite: bool = option(False, "Replace an existing output.")
     workers: int | None = option(None, "Start a local Dask cluster of this many processes.", most=1024)

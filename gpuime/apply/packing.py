@@ -149,6 +149,7 @@ def pack(
     wild = index.belief.wild_offsets(table) << FAULTS.index("wild offset")
     wild |= index.belief.wild_places(table) << FAULTS.index("wild coordinates")
     table["live"][wild > 0], table["offsets"][wild > 0] = False, 0
+    table["live"] &= np.abs(table["offsets"]) <= index.limit
     shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds
     owner, numbers = np.repeat(np.arange(len(gathers)), folds), np.arange(len(indices))
     order = numbers if index.sorting == "stacked" else _by_offset(table, owner)

@@ -97,7 +97,7 @@ def program_of(
             pipeline = replace(pipeline, supergather=1)
 
     names, more = labels([stage.method for stage in recipe.stages]), decided.findings.get("chosen", {})
-    findings = {
+    findings: dict[str, Any] = {
         "verdicts": {},
         "assessments": _assessments(recipe, names),
         "wells": [],
@@ -123,7 +123,7 @@ def _by_method(name: str, stage: Stage, chosen: dict[str, Any]) -> dict[str, dic
 
 def chosen_of(decided: Decided, source: Source, companions: Sequence[Source], work: Work) -> dict[str, dict[str, Any]]:
     """What a run of the recipe would print of each stage, with nothing predicted."""
-    recipe, chosen = decided.recipe, {}
+    recipe, chosen = decided.recipe, dict[str, dict[str, Any]]()
     for name, stage in zip(labels([stage.method for stage in recipe.stages]), recipe.stages, strict=True):
         alone = Decided(msgspec.structs.replace(recipe, stages=(stage,)), {"warnings": []})
         own = program_of(alone, source, companions, work, selected=np.zeros(0, int), quiet=True).findings["chosen"]

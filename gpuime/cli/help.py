@@ -3,12 +3,13 @@
 _VALUES = {
     "PORT": "port",
     "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
-    "METRES": "smooth aperture water_depth min_depth max_depth near spacing size",
+    "HZ": "max_frequency",
+    "METRES": "max_offset shot_spacing width smooth aperture water_depth min_depth max_depth near spacing size",
     "M/S": "top_mute dip_filter water_velocity",
     "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
     "TRACES": "match_traces span fold",
     "GATHERS": "supergather lattice design_gathers gathers",
-    "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines",
+    "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines cables",
     "FILE": "multiples layers overburden down vertical shallow_velocity write_image image horizon primaries",
     "RECIPE": "from_",
     "LOG": "well",
@@ -39,10 +40,10 @@ VALUES = {option: value for value, options in _VALUES.items() for option in opti
 _GROUPS = {
     "What the data is": "velocity velocity_headers nmo_applied source wavelet gain tow_depths",
     "Wells": "well well_at checkshots",
-    "Preparing the prediction": "supergather lattice smooth top_mute dip_filter",
+    "Preparing the prediction": "max_frequency max_offset supergather lattice smooth top_mute dip_filter",
     "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples force",
     "What is written": "select multiples predict_only qc overwrite",
-    "Running": "backend resume workers scheduler memory",
+    "Running": "dry_run backend resume workers scheduler memory",
 }
 GROUPS = {option: group for group, options in _GROUPS.items() for option in options.split()}
 

@@ -13,6 +13,26 @@ MOST_SHOWN = 10  # gathers with a problem
 Record = Mapping[str, Any]
 
 
+def roughly(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 1.5 * size:
+            return f"about {seconds / size:.0f} {unit}"
+    return "about a minute" if seconds >= 45 else f"about {max(seconds, 2):.0f} seconds"
+
+
+def foretold(record: Record) -> list[str]:
+    """Of a dry run."""
+    sizes = {name: f"{record[name] / 2**20:,.0f} MB" for name in ("memory", "scratch", "output")}
+    return [
+        f"Nothing was written. On this machine, with the back end {record['backend']}, to apply "
+        f"{record['method'] or 'nothing'} to {counted(record['traces'], 'trace')} would take:",
+        f"  time     {roughly(record['seconds'])} ({record['seconds']:,.0f} s)",
+        f"  memory   {sizes['memory']}",
+        f"  scratch  {sizes['scratch']}, beside the output",
+        f"  output   {sizes['output']}",
+    ]
+
+
 def result(record: Record) -> list[str]:
     fresh = record["gathers"] - record["gathers_resumed"]
     pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"

@@ -53,13 +53,6 @@ def say(text: str = "", stream: TextIO | None = None, whole: bool = False) -> No
     print("\n".join([text] if whole else fitted(text, width or LOG_WIDTH)), file=stream, flush=True)
 
 
-def _roughly(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 1.5 * size:
-            return f"about {seconds / size:.0f} {unit}"
-    return "about a minute"
-
-
 def complain(text: str) -> None:
     say(text, sys.stderr)
 
@@ -92,6 +85,11 @@ class Terminal(Observer):
 
     def report(self, record: Mapping[str, Any]) -> None:
         """The result of a run, and what has not been told yet."""
+        if record.get("dry_run"):  # what its fit has found in the shot domain rests on a trial, and means nothing
+            for line in summary.foretold(record):
+                self.say(line)
+            self._findings = {}
+            return
         self.found(record)
         with self._lock:
             for line in summary.result(record):
@@ -128,7 +126,7 @@ class Terminal(Observer):
             if taken > PACE_SECONDS and left > LONG_SECONDS and stage not in self._foretold:
                 self._foretold.add(stage)
                 self._tell()
-                self._line(f"{stage}: expect this to take {_roughly(left)}.")
+                self._line(f"{stage}: expect this to take {summary.roughly(left)}.")
             if sys.stderr.isatty():
                 self._draw()
             if done == total:

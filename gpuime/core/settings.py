@@ -50,6 +50,10 @@ class Settings(Matching):
     assume_multiples: bool = option(
         False, "Nothing has removed the internal multiples: subtract them even where they are too weak to prove."
     )
+    max_frequency: float | None = option(
+        None, "Leave higher frequencies as they are, Hz. The time falls with about its square."
+    )
+    max_offset: float | None = option(None, "Pass traces with longer offsets through, and predict without them, m.")
     supergather: int = option(
         1,
         "Predict from N neighbouring gathers together (N x N in 3D). Unless given, 3D land bins may get more.",

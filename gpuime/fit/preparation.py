@@ -17,6 +17,7 @@ from gpuime.apply.sources import Source
 from gpuime.backends import Backend
 from gpuime.conditioning.screening import Screen
 from gpuime.conditioning.screening.ground_roll import GroundRoll
+from gpuime.core.errors import require
 from gpuime.core.settings import Settings
 from gpuime.fit.estimates.ground_roll import find_ground_roll
 from gpuime.fit.estimates.sample import GATHERS_A_PICK, Sample
@@ -27,6 +28,7 @@ from gpuime.signal.rate import FINE_CYCLES, Rate
 from gpuime.signal.spectrum import Band, band_above_swell
 
 LEAST_STRIDE = 1.2  # the way down and back up costs about as much as a sixth of the work on samples
+LEAST_CYCLES = 16  # of the highest frequency in a record: with fewer, its filter is as long as the record
 NOTABLE = 0.05  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
 
 
@@ -42,8 +44,11 @@ def prepared(
 
     It works at the rate that gives the highest frequency that many `cycles` in a sample, if the file's is finer.
     """
-    backend, raw = backends.host(beside), Sampler(Pipeline(source, companions, index, settings.supergather), settings)
-    if not (drawn := raw.draw(backend, 1)):
+    highest, backend = settings.max_frequency and settings.max_frequency * source.dt, backends.host(beside)
+    _require_limits(index, settings, companions)
+    rate = Rate(index.extent.samples, 1, highest) if highest else None
+    pipeline = Pipeline(source, companions, index.within(settings.max_offset), settings.supergather, rate=rate)
+    if not (drawn := (raw := Sampler(pipeline, settings)).draw(backend, 1)):
         return raw
 
     def through(screen: Screen, sampler: Sampler = raw) -> Sample:
@@ -63,7 +68,7 @@ def prepared(
     if survey.extent.stacked or settings.subtraction == "least-squares":
         cycles = min(cycles, FINE_CYCLES)
     if (stride := cycles / (survey.band.high * band.dt)) >= LEAST_STRIDE:
-        rate = Rate(band.samples, stride)
+        rate = Rate(band.samples, stride, highest)
         band, own = (replace(each, dt=rate.stride * each.dt, samples=rate.samples) for each in (band, survey.band))
         sampler = replace(sampler, pipeline=replace(sampler.pipeline, rate=rate), band=own)
         survey = through(Screen(band, None, ground_roll and replace(ground_roll, band=band)), sampler)
@@ -73,11 +78,23 @@ def prepared(
         nmo_applied=settings.nmo_applied,
         supergather=settings.supergather,
         lattice=1,
+        max_frequency=settings.max_frequency,
+        max_offset=settings.max_offset,
         screening=_screening(band, None if flat else survey, ground_roll),
         velocities=tabled(velocities.value, settings.velocity is not None, in_words(settings.velocity_headers)),
     )
     pipeline = Builder(preparation, index, backend, velocities.value).pipeline(source, companions)
     return replace(sampler, pipeline=pipeline, preparation=preparation)
+
+
+def _require_limits(index: Index, settings: Settings, companions: Sequence[Source]) -> None:
+    extent, nearest = index.extent, float(np.nanmin(index.distances[:, 0], initial=np.inf))
+    if settings.max_frequency:
+        require(not companions, "--max-frequency is for methods that read one file. Filter the files first.")
+        lowest = LEAST_CYCLES / (extent.samples * extent.dt)
+        require(settings.max_frequency >= lowest, f"--max-frequency must be at least {lowest:.3g} Hz for this record.")
+    if settings.max_offset:
+        require(settings.max_offset > nearest, f"--max-offset leaves no gather: the nearest offset is {nearest:g} m.")
 
 
 def _screening(band: Band, survey: Sample | None, ground_roll: GroundRoll | None) -> Screening:

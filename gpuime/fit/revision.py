@@ -40,6 +40,7 @@ TOUCHED = {
     "eliminate": {"response"},
 }
 NO_PARAMETERS = ("down", "vertical", "write_image")  # they name files that a run reads or writes
+OF_THE_PREPARATION = {"nmo_applied", "max_frequency", "max_offset"}  # they change all that every stage sees
 OF_THE_MATCHING = {spec.name for spec in fields(Matching)} | {"assume_multiples"}
 OF_THE_GATHERS = {"velocity", "velocity_headers", "supergather"}  # they leave the parameters, but change the prediction
 
@@ -138,7 +139,7 @@ class Revision:
     def keeps_the_preparation(self, methods: Sequence[Method]) -> bool:
         """It does unless the gathers are now another kind, or a new method needs finer samples or other gathers."""
         old, stages = self.old, [self._stage_of(number, method) for number, method in enumerate(methods)]
-        if not old.preparation or "nmo_applied" in self.changed or self.request.automatic:
+        if not old.preparation or self.changed & OF_THE_PREPARATION or self.request.automatic:
             return False
         if "velocity" in self.changed and any(stage.reflections.moveout != "hyperbolic" for stage in old.stages):
             return False

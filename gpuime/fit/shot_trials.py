@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuime.apply.observer import Observer
 from gpuime.apply.shots import Stagewise
 from gpuime.apply.sources import Rekeyed
 from gpuime.core.errors import require
@@ -73,7 +72,7 @@ class ShotTrials:
         work, host = self.stages.work, self.by_cmp.backend
 
         def load(layout: Layout, tile: Box, around: Box) -> Shots:
-            return self.tiles.load(layout, tile, around, host, work.memory, Observer())[0]
+            return self.tiles.load(layout, tile, around, host, work.memory, work.observer)[0]
 
         shots = ShotSample(
             sample, Layout.of(sample, self.stages.frame, self.tiles.stations, self.grid), self.middle, load

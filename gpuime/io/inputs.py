@@ -57,6 +57,10 @@ def wavelet(value: Any) -> Wavelet:
         peak = value.partition(":")[2]
         require(is_number(peak), f"--wavelet is {value!r}. Give the peak in Hz, as in ricker:25.")
         return Wavelet.ricker(float(peak))
+    if isinstance(value, str) and value.lower().partition(":")[0] == "band":
+        cuts = value.partition(":")[2].split(",")
+        require(len(cuts) == 2 and all(map(is_number, cuts)), f"--wavelet is {value!r}. Give Hz, as in band:3,100.")
+        return Wavelet.band(*map(float, cuts))
     if is_path(value):
         return read_wavelet(value)
     return Wavelet.sampled(*_pair(value, 'wavelet must be "ricker:HZ", a file, or (times, amplitudes).'))

@@ -11,7 +11,7 @@ from gpuime.modelling.mirrors import Planes, Recorder, Way
 from gpuime.modelling.survey import Synthetic, as_recorded
 
 BEARING, ORIGIN = np.exp(1j * np.radians(25)), 500_000 + 6_000_000j  # of the inlines, and of the survey's centre
-CABLES, CABLE_SPACING, FEATHER = 4, 100.0, np.radians(2)
+CABLE_SPACING, FEATHER = 100.0, np.radians(2)
 NODE_SPACING, NODE_HEIGHT = 400.0, 1.0  # m; the latter above the sea floor
 OFF_THE_PEG = 0.1  # of the bin: the scatter of stations on land
 MOST_PLANES = 12  # the paths grow as a power of their number
@@ -33,6 +33,7 @@ class Area:
             f"--geometry {survey.geometry} takes up to {MOST_PLANES} interfaces, and no Q, line source or --kept-lag.",
         )
         self.planes = Planes.of(layers, np.reshape(survey.dips, (-1, 2)))
+        require(survey.geometry == "streamer" or not survey.width, "--width needs --geometry streamer.")
         self.reach = float(np.abs(survey.offsets).max() + survey.spacing / 2)
         sources, receivers, keys = {"streamer": self._streamer, "land": self._land, "node": self._nodes}[
             survey.geometry
@@ -55,18 +56,17 @@ class Area:
     ) -> tuple[np.ndarray, ...]:
         """Those whose midpoints lie within the survey, with their inline and crossline."""
         midpoints = _xy((sources + receivers) / 2)
-        kept = (np.abs(midpoints) < self.survey.size / 2).all(axis=1)
+        kept = (np.abs(midpoints) < np.array([self.survey.size, self.survey.width or self.survey.size]) / 2).all(axis=1)
         return sources[kept], receivers[kept], np.floor(midpoints[kept] / [along, across] + 1e-6)[:, ::-1]
 
     def _streamer(self) -> tuple[np.ndarray, ...]:
-        """One source, which fires at every channel's spacing, and cables that drift with the current."""
-        survey, lane = self.survey, CABLES * CABLE_SPACING / 2
-        lines, shots = self._steps(survey.size + lane, lane), self._steps(survey.size + 2 * self.reach, survey.spacing)
+        """One source, and cables that drift with the current. A single cable follows one straight line."""
+        survey, lane, several = self.survey, self.survey.cables * CABLE_SPACING / 2, self.survey.cables > 1
+        lines = self._steps((survey.width or survey.size) + lane, lane) if several else np.zeros(1)
+        shots = self._steps(survey.size + 2 * self.reach, survey.shot_spacing or survey.spacing)
         sources = (shots + survey.spacing / 4 + 1j * lines[:, None])[..., None, None]
-        feather = np.exp(1j * FEATHER * np.sin(sources.real / 1000 + sources.imag / lane * 2))
-        receivers = (
-            sources + 1j * self._steps(CABLES * CABLE_SPACING, CABLE_SPACING)[:, None] - survey.offsets * feather
-        )
+        feather = np.exp(1j * FEATHER * several * np.sin(sources.real / 1000 + sources.imag / lane * 2))
+        receivers = sources + 1j * self._steps(2 * lane, CABLE_SPACING)[:, None] - survey.offsets * feather
         return self._binned(
             np.broadcast_to(sources, receivers.shape).ravel(), receivers.ravel(), survey.spacing / 2, CABLE_SPACING / 2
         )
@@ -128,6 +128,8 @@ class Area:
             (keys[:, 0] - 1) * self.keys[:, 1].max() + keys[:, 1],
             np.abs(receivers - sources),
         )
+        if survey.geometry == "streamer" and survey.cables == 1:  # a line has CDP numbers alone
+            table["inline"] = table["crossline"] = 0
         table["source_xy"], table["receiver_xy"] = (_xy(each * BEARING + ORIGIN) for each in (sources, receivers))
         table["source_depth"], table["receiver_depth"] = survey.ghosts or (0, 0)
         if survey.free_surface or survey.geometry == "node":

@@ -37,6 +37,11 @@ class Synthetic(Options):
         least=-360,
         most=360,
     )
+    cables: int = option(4, "Of a streamer survey. With 1 it is a straight 2D line, as long as --size.", most=32)
+    shot_spacing: float | None = option(None, "Of a streamer survey, m. Default: the offset step.", most=1e4)
+    width: float | None = option(
+        None, "Of a streamer survey's midpoints across its lines, m. Default: --size.", most=1e5
+    )
     fold: int = option(96, "Traces a gather; or a cable's channels, or a carpet's shots either side.", most=10_000)
     near: float = option(0.0, "First offset, m. Negative for a split spread.", least=-1e5, most=1e5)
     spacing: float = option(15.0, "Offset step, m.", most=1e4)
@@ -48,7 +53,7 @@ class Synthetic(Options):
     overburden: Any = option(None, OVERBURDEN_HELP, file="layers")
     q: float | None = option(None, "One Q for every layer, in place of the table's.")
     variation: float = option(0.03, "How much the layers thicken and thin, as a fraction.", least=0, most=0.5)
-    wavelet: Any = option("ricker:25", "ricker:HZ, or a file of time and amplitude.", file="wavelet")
+    wavelet: Any = option("ricker:25", "ricker:HZ, band:LOW,HIGH, or a file of time and amplitude.", file="wavelet")
     source: Literal["point", "line"] = option("point", "A point source, as in the field, or a 2D line source.")
     free_surface: bool = option(False, "Add surface multiples.")
     ghosts: tuple[float, float] | None = option(None, "SOURCE,RECEIVER depths, m: add their ghosts.", most=100)

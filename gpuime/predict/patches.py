@@ -78,14 +78,10 @@ class Patch:
     def spectra(self, of_piece: Callable[[slice], np.ndarray] | None = None) -> Spectra:
         """What that function gives for each piece, or else zeros."""
         spectra = self.shots.room.spectra(len(self.time.frequencies), len(self.line.pairs))
-        if not of_piece:
-            return spectra
-
-        def told(piece: slice) -> np.ndarray:
-            self.shots.progress("Transforming traces", piece.stop, len(self.line.pairs))
-            return of_piece(piece)
-
-        return spectra.filled(told)
+        if of_piece:
+            for piece in self.shots.paced("Transforming traces, pieces", self.pieces):
+                spectra.put(piece, of_piece(piece))
+        return spectra
 
     def taper(self, fraction: float) -> np.ndarray:
         """Fades out that fraction of the aperture."""
@@ -107,13 +103,12 @@ class Patch:
     ) -> Spectra:
         """function(*inputs, **others), all with frequency first, into `out`. One upload and one download a block."""
         backend = self.shots.backend
-        for block in blocks:
+        for block in self.shots.paced("Predicting frequencies, blocks", blocks):
             named = {str(number): each[block] for number, each in enumerate(inputs)}
             arrays = backend.upload(named | {name: values[block] for name, values in others.items()})
             matrices = [arrays.pop(name) for name in named]
             with backend.flush_to_zero():
                 out[block] = backend.download(function(*matrices, **arrays))
-            self.shots.progress("Predicting frequencies", min(block.stop, out.shape[0]), out.shape[0])
         return out
 
     def shaper(self, shaping: Shaping) -> tuple[np.ndarray, Callable[..., np.ndarray]]:
@@ -151,7 +146,7 @@ class PatchPlan(ShotPlan):
         multiples, pairs = self.on_patch(patch), patch.line.pairs
         needed = np.unique(NearestTraces(np.empty(0), pairs).terms(shots.pairs[own])[0])
         traces = shots.room.rows(len(needed), shots.data.shape[1])
-        for piece in pieces(len(needed)):
+        for piece in shots.paced("Returning to time, pieces", pieces(len(needed))):
             traces[piece] = multiples(needed[piece])
         shots.put(model := shots.scratch(), own, traces, pairs[needed], patch.slowness)
         return Prediction([model])

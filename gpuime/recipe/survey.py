@@ -122,6 +122,12 @@ class Preparation(Part, frozen=True, kw_only=True):
     lattice: Annotated[
         int, Meta(ge=1, le=9), About("Gathers each way that one prediction serves.", "Checked on a sample.", "lattice")
     ]
+    max_frequency: Annotated[
+        Positive | None, About("Hz. Higher ones are left as they are.", DEFAULT, "max_frequency")
+    ] = None
+    max_offset: Annotated[Positive | None, About("m. Traces with longer ones pass through.", DEFAULT, "max_offset")] = (
+        None
+    )
     screening: Screening
     velocities: Velocities
 

@@ -21,6 +21,7 @@ from gpuime.io.traces.pipes import PIPE
 from gpuime.recipe.files import from_plain
 from gpuime.recipe.recipe import Recipe
 from gpuime.recipe.velocities import functions_of
+from gpuime.tasks.foretelling import foretell
 from gpuime.tasks.inspection import claim_qc, write_qc
 from gpuime.tasks.orders import Applying, hints_for, to_apply, to_fit
 from gpuime.tasks.piped import run_piped
@@ -77,6 +78,8 @@ def apply_file(
 def _carried_out(
     order: Order, path: Path, target: Path, hints: Hints, running: Running, observer: Observer, began: float
 ) -> dict[str, Any]:
+    if running.dry_run:
+        return foretell(order, path, hints, running, observer, began)
     if PIPE in (path, target):
         return run_piped(path, target, order, hints, running, observer)
     with Guard(overwrite=running.overwrite) as guard:

@@ -81,6 +81,7 @@ class Stagewise:
         if (own := frame_of(getattr(source, "source", source), work)) and self.frame.straight:
             require(own.straight, "The recipe is for a straight 2D line, but these traces cover an area. Fit it again.")
             self.frame = self.frame if self.frame.holds(own) else replace(own, farthest=self.frame.farthest)
+        self.frame = replace(self.frame, farthest=min(self.frame.farthest, builder.preparation.max_offset or np.inf))
 
     def last_job(
         self,

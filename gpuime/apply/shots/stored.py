@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuime.apply.sources import Source, View
 from gpuime.backends import Backend
-from gpuime.io.rows import RowFile
+from gpuime.io.rows import DiskRows
 
 
 class SomeRows:
@@ -28,7 +28,7 @@ class SomeRows:
 class Stored(View):
     """A stage writes it, and later ones read it."""
 
-    def __init__(self, source: Source, rows: RowFile | SomeRows | np.ndarray) -> None:
+    def __init__(self, source: Source, rows: DiskRows | SomeRows | np.ndarray) -> None:
         super().__init__(source)
         self.rows = rows
 

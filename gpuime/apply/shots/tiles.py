@@ -71,6 +71,7 @@ class Tiles:
         for first, end in self._pieces[touched] if touched.any() else self._pieces[:1]:
             samples, table, _ = self.source.read(np.arange(first, end), backends.host())
             usable = self.reader.index.belief.holds(table) & np.isfinite(samples).all(axis=1) & samples.any(axis=1)
+            usable &= np.abs(table["offsets"]) <= self.reader.index.limit
             wanted = np.flatnonzero(usable & inside(box, self.frame.pairs(table).mean(axis=1)))
             numbers.append(first + wanted)
             tables.append(table[wanted])
@@ -82,9 +83,10 @@ class Tiles:
         """Also returns the numbers of the traces. They are in the order of their stations, whatever the file's is."""
         numbers, table = self.within(around)
         order = np.lexsort((*table["receiver_xy"].T, *table["source_xy"].T))
-        room = Scratch(self.folder, memory)
+        room = Scratch(self.folder, memory, observer.made)
         data = Picked(self._screened(numbers, room, observer), numbers[order], layout.scale)
-        return Shots(layout, backend, tile, data, table[order], room, observer.say, observer.progress), numbers[order]
+        telling = (observer.say, observer.progress, observer.paced)
+        return Shots(layout, backend, tile, data, table[order], room, *telling), numbers[order]
 
     def _screened(self, numbers: np.ndarray, room: Scratch, observer: Observer) -> Rows:
         """A row for each trace of the survey, of which those are now filled. No gather is screened twice."""
@@ -92,12 +94,13 @@ class Tiles:
         self._kept = self._kept or (room.rows(self.source.count, self.samples), np.zeros(len(index), bool))
         (rows, done), gathers = self._kept, index.gathers_of(numbers)
         gathers = gathers[~done[gathers]]
-        for piece in pieces(len(gathers), SCREENED_TRACES // index.extent.fold + 1):
+        for piece in observer.paced(
+            "Screening, batches", pieces(len(gathers), SCREENED_TRACES // index.extent.fold + 1)
+        ):
             packed = self.reader.pack(gathers[piece], backends.host())
             order = np.argsort(packed.indices)
             traces = packed.loaded.reshape(-1, self.samples)[packed.slots[order]]
             rows[packed.indices[order]], done[gathers[piece]] = traces * packed.scales[order, None], True
-            observer.progress("Screening gathers", piece.stop, len(gathers))
         return rows
 
     def __getstate__(self) -> dict[str, Any]:
@@ -188,14 +191,18 @@ class TileJob:
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         for span in spans:
-            with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
-                checksum = self._process(span[0], backend)
-            gc.collect()  # a tile's operators refer to each other
-            yield Finished(span, Outcome(1), checksum % (1 << 32), backend.name)
+            observer = self.observer if len(self) == 1 else _FirstNews(self.observer, span[0], len(self))
+            yield Finished(span, Outcome(1), self.process(span[0], backend, observer) % (1 << 32), backend.name)
 
-    def _process(self, number: int, backend: Backend) -> int:
+    def process(self, number: int, backend: Backend, observer: Observer) -> int:
+        """One tile. Returns a checksum."""
+        with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
+            checksum = self._process(number, backend, observer)
+        gc.collect()  # a tile's operators refer to each other
+        return checksum
+
+    def _process(self, number: int, backend: Backend, observer: Observer) -> int:
         tile, plan, checksum = self._boxes[number], self.plan, 0
-        observer = self.observer if len(self) == 1 else _FirstNews(self.observer, number, len(self))
         shots, numbers = self.tiles.load(plan.layout, tile, plan.around(tile), backend, self.memory, observer)
         shots = shots if self.wanted is None else replace(shots, wanted=np.isin(numbers, self.wanted))
         own = np.flatnonzero(shots.own)
@@ -204,7 +211,7 @@ class TileJob:
             return 0
         prediction = plan.predict(shots)
         for sink, model in zip(self.sinks, prediction.models, strict=True):
-            for rows in (own[part] for part in pieces(len(own))):
+            for rows in observer.paced("", [own[part] for part in pieces(len(own))]):
                 traces = self.tiles.as_recorded(model[rows], shots.table[rows], plan.layout.scale)
                 checksum += sink.write(numbers[rows], None, traces, backend, None)
         if self.images and (image := prediction.image):

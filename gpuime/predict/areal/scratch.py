@@ -1,7 +1,7 @@
 """Room for the traces and the spectra of a tile: in memory while they are small, and otherwise on disk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -49,12 +49,15 @@ class Scratch:
 
     folder: Path | None
     memory: int
+    made: Callable[[Rows], None] = field(default=lambda rows: None)  # hears of each, for a dry run
 
     def rows(self, count: int, samples: int) -> Rows:
         """Zeros."""
-        if 4 * count * samples < SHARE * self.memory:
-            return np.zeros((count, samples), np.float32)
-        return TemporaryRows(self.folder, count, samples)
+        small = 4 * count * samples < SHARE * self.memory
+        self.made(
+            rows := np.zeros((count, samples), np.float32) if small else TemporaryRows(self.folder, count, samples)
+        )
+        return rows
 
     def spectra(self, frequencies: int, traces: int, piece: int = PIECE) -> "Spectra":
         """Zeros."""
@@ -75,11 +78,9 @@ class Spectra:
         """For one of its `pieces`."""
         return self._rows[self._rows_of(piece)].view(np.complex64)[:, : piece.stop - piece.start]
 
-    def filled(self, values: Callable[[slice], np.ndarray]) -> "Spectra":
-        """With what that function gives for each piece."""
-        for piece in self.pieces:
-            self._rows[self._rows_of(piece)] = self._padded(values(piece), self._piece)
-        return self
+    def put(self, piece: slice, values: np.ndarray) -> None:
+        """For one of its `pieces`."""
+        self._rows[self._rows_of(piece)] = self._padded(values, self._piece)
 
     def of_traces(self, numbers: np.ndarray) -> np.ndarray:
         """For some traces, in ascending order."""

@@ -1,8 +1,9 @@
 """What a shot-domain method is given, a tile of the survey at a time, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Shots:
     room: Scratch
     say: Callable[[str], None]
     progress: Callable[[str, int, int], None]
+    paced: Callable[..., Iterator[Any]]  # see `Observer.paced`. Work whose item is left out must do no harm
     wanted: np.ndarray | bool = True  # False for the traces whose multiples nobody needs
 
     def scratch(self) -> Rows:
@@ -98,7 +100,7 @@ class Shots:
     def put(self, model: Rows, rows: np.ndarray, traces: Rows, pairs: np.ndarray, slowness: np.ndarray) -> None:
         """From `traces` at `pairs` to those rows of a model, by differential moveout with that `slowness`."""
         source = NearestTraces(traces, pairs)
-        for some in (rows[piece] for piece in pieces(len(rows))):
+        for some in self.paced("", [rows[piece] for piece in pieces(len(rows))]):
             moved = source(backends.host(self.backend), self.pairs[some], slowness)
             model[some] = moved if self.layout.gain is None else moved * self.layout.gain
 

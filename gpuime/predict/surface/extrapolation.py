@@ -159,8 +159,7 @@ class Side:
         omega = np.maximum(self.time.omega.real, 1e-6)[:, None, None]
         squared_sines = single(np.minimum(self.steps.wavenumbers * (velocity or 0) / omega, 1) ** 2)
         members = [own for own in self.members if whole or shots.own[own].any()]
-        for number, own in enumerate(members, 1):
-            shots.progress("Predicting gathers", number, len(members))
+        for own in shots.paced("Predicting gathers", members):
             gather = self.gather(own)
             spectra, local = self.spectra(gather, source), shots.backend.constant(image)[gather.window]
             for block, bounce, _, _ in self.bounces(gather, spectra):

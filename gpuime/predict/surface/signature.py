@@ -98,7 +98,7 @@ class Signature:
         kz = vertical(used_omega, used_k, self.velocity)
         ghosts, above, below = self._ghosts(kz), np.zeros(used.shape, np.complex64), np.zeros(used.shape, np.float32)
         above[used] = -1j * kz * passed[used] * ghosts.conj()
-        below[used] = np.prod([_filled(kz * depth) for depth in self.depths if depth] or [1], axis=0)
+        below[used] = np.prod([_filled(kz * depth) for depth in self.depths if depth], axis=0)
         return above, below
 
     def inverse_with(self, omega: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ The data convolved with itself makes the higher orders too strong, and a gain th
 So the loop is closed on those traces: their own primaries, moved along the slopes, are the first legs.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,7 @@ POWER_SHARES = (0.99, 0.998)  # of the data: that which the bounce points must n
 FINEST = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
 POINTS = 6000  # for the usual trace, up to which a sum is small: a core then takes some 10 ms a trace
 DIP_SINES = 0.3  # that dips and long offsets add to the sum of the two legs' sines
+SUMS = 16  # that a fit takes as a rule, for its progress
 SHOTS = 8  # at least
 ORDERS = 4  # of multiples that come out right: with three, the gain is overrated by t^0.5
 FITTED_TRACES = 120  # more than of a CMP: over dips the primaries do not repeat, so each trace tells more
@@ -98,6 +100,7 @@ class AreaPredictor(SeaPredictor):
         self.pairs, self.links = shots.pairs[self.few.rows], Links(borrower, self.few.rows)
         self.data, self.distances = shots.conditioned(shots.data[self.few.rows], self.pairs), offsets_of(self.pairs)
         self._first_orders: dict[tuple[float, tuple[float, float]], np.ndarray] = {}
+        self._sums = itertools.count()
         self._key: tuple[float, tuple[float, float]] | None = None
 
     def begin(self, power: float, start: Signature) -> None:
@@ -109,6 +112,7 @@ class AreaPredictor(SeaPredictor):
         self.first_product = self._first_orders[key]
 
     def _product(self, primaries: np.ndarray) -> np.ndarray:
+        self.borrower.shots.progress("Fitting the source, sums", min(next(self._sums), SUMS - 1), SUMS)
         levelled = primaries * self.few.levels(self.start)(slice(None)) / self.gain
         first = Legs(self.few, levelled.__getitem__, self.start, bounces=False)
         return self.bounces.spectra(first, self.second, self.links)[:, self.links.of_traces]
@@ -121,6 +125,7 @@ class AreaPredictor(SeaPredictor):
         for _ in range(WARM_STEPS):
             multiples = self.sensitivity(fit.source, state)
             fit = fitter.improved(fit, multiples, multiples)
+        self.borrower.shots.progress("Fitting the source, sums", SUMS, SUMS)
         return fit.source
 
     def first_order(self, source: Signature) -> np.ndarray:

@@ -73,11 +73,11 @@ class _Generators:
     def multiples(self) -> Rows:
         """Of all generators, at every pair."""
         left, total = self.patch.rows(), self.patch.rows()
-        for piece in self.patch.pieces:
+        for piece in self.patch.shots.paced("", self.patch.pieces):
             left[piece] = self.patch.traces(piece)
         for number in range(self.apexes.shape[1]):
             multiples = self._of_a_generator(number, left)
-            for piece in self.patch.pieces:
+            for piece in self.patch.shots.paced("", self.patch.pieces):
                 own = multiples(piece)
                 left[piece], total[piece] = left[piece] - own, total[piece] + own
         return total

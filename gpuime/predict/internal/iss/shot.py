@@ -46,8 +46,8 @@ class IssShotPlan(PatchPlan):
         before, after = (single(each)[:, None] for each in (self.before, self.after))
         spectra = patch.spectra(lambda piece: time.forward(patch.traces(piece), damped=0) * taper[piece] * before)
         image = stolt.migrated(patch, spectra, blocks)
-        for number in range(len(time.frequencies)):
-            shots.progress("Predicting frequencies", number + 1, len(time.frequencies))
+        costs = np.array([stolt.propagating(number) for number in range(len(time.frequencies))], float) ** 3
+        for number in shots.paced("Predicting frequencies, steps", range(len(costs)), costs):
             spectra[number : number + 1] = stolt.multiples(shots.backend, patch.line, image, number, self.gap)
         return lambda numbers: time.inverse(spectra.of_traces(numbers) * after)
 
@@ -89,7 +89,9 @@ class _Stolt:
             stretched = (real + 1j * imaginary) * backend.xp.exp(-1j * half_turn * arrays["place"])
             return backend.download(backend.fft.ifft(stretched, self.size)[:, : len(self.depths)]).T
 
-        image = room.spectra(len(self.depths), count**2, count).filled(of_a_row)
+        image = room.spectra(len(self.depths), count**2, count)
+        for row in patch.shots.paced("Migrating wavenumbers", image.pieces):
+            image.put(row, of_a_row(row))
         if 8 * count**2 * len(self.depths) < patch.shots.spare / 3:
             return backend.upload({"image": image[:]})["image"].reshape(-1, count, count).__getitem__
         return lambda depth: backend.upload({"": image[depth : depth + 1].reshape(count, count)})[""]

@@ -59,11 +59,10 @@ class Borrower:
         def under(cell: int) -> np.ndarray:
             return earth(band, lattice.slopes(cell).at(self.times, band), self._coarse(lattice.slowness(cell)))
 
-        self.cells, earths = cells.astype(np.int32), []
-        for piece in pieces(len(used), CELLS):
-            earths += backends.host(shots.backend).each(under, used[piece])
-            shots.progress("Measuring slopes, cells", piece.stop, len(used))
-        self.earths = np.array(earths)
+        self.cells = cells.astype(np.int32)
+        self.earths = np.repeat(under(used[0])[None], len(used), axis=0)
+        for piece in shots.paced("Measuring slopes, pieces", pieces(len(used), CELLS)):
+            self.earths[piece] = backends.host(shots.backend).each(under, used[piece])
         self.slowness = np.median(self.earths[:, 2], axis=0)
         longest = layout.farthest + FADING[1] * layout.extension
         self.mover = mover = Mover.of(self.slowness, step / 2, longest, self.time.size / size)

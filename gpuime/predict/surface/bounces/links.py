@@ -41,7 +41,7 @@ class Links:
     def traces(self, spectra: np.ndarray, inverse: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Its traces in pieces, from the spectra (frequencies, links) through the filter `inverse`."""
         host = backends.host(self.borrower.shots.backend)
-        for piece in pieces(len(self.pairs)):
+        for piece in self.borrower.shots.paced("", pieces(len(self.pairs))):
             links = self.of_traces[piece]
             traces = self.borrower.time.inverse(spectra[:, links] * inverse[:, None])
             summed = np.stack([self.starts[links], self.starts[links] + self.ways[links]], axis=1)

@@ -7,9 +7,8 @@ product of two matrices, sources by points and points by receivers, and each leg
 its station. The blocks are swept along a Z curve. Each stretch of it borrows only some traces, which are read for it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +27,6 @@ STRETCH_SHARE = 0.25  # of the memory, for the traces of each of the two legs
 CACHED_BYTES = 4 << 20  # of the receivers' legs at a time, on a CPU: they are then still in its last cache
 DEVICE_BYTES = 256 << 20  # and on a GPU, where they make products large enough to fill it
 SPARSE = 1.5  # a run of sources that is so many times as long as those wanted in it is not worth multiplying whole
-Progress = Callable[[float], None]  # hears the share that is done
 
 
 class _Block(NamedTuple):
@@ -46,15 +44,17 @@ class Bounces:
     step: float  # m, between the points
     aperture: float  # m, either side of the line from source to receiver and past its ends
 
-    def spectra(self, first: Legs, second: Legs, links: Links, progress: Progress = lambda _: None) -> np.ndarray:
-        """(frequencies, links). The blocks come in an order of their own, so no sum depends on what else is wanted."""
+    def spectra(self, first: Legs, second: Legs, links: Links, doing: str = "") -> np.ndarray:
+        """(frequencies, links). The blocks come in an order of their own, so no sum depends on what else is wanted.
+
+        Its progress is told as `doing`, unless that is empty.
+        """
         backend, count = first.backend, len(first.borrower.time.frequencies)
         total, (places, work) = backend.xp.zeros((len(links), count), np.complex64), self._places(links)
         side = self._side(second.borrower, links)
-        for _, stretch in groupby(range(len(places)), lambda number: tuple(places[number] // side)):
-            numbers = list(stretch)
-            self._add([self._block(links, places[number]) for number in numbers], first, second, links, total)
-            progress(work[: numbers[-1] + 1].sum() / work.sum())
+        firsts = np.flatnonzero(np.r_[True, np.diff(places // side, axis=0).any(axis=1)])
+        for stretch in first.borrower.shots.paced(doing, np.split(places, firsts[1:]), np.add.reduceat(work, firsts)):
+            self._add([self._block(links, place) for place in stretch], first, second, links, total)
         return backend.download(total).T * np.float32(self.step**2)
 
     def bytes(self, borrower: Borrower, links: Links) -> float:

@@ -34,7 +34,6 @@ SHARED_CELL = 0.6  # steps: the side of a cell whose towed receivers share their
 FEW_CELL = (8, 8, 3)  # wavelengths of midpoint, along and across, and of offset: one trace of each such cell is summed
 FEW_TRACES = 2000  # or of smaller cells, where those would give fewer than this
 CLEAN = 0.05  # of the data's energy: weaker multiples matter less than the errors of moving a few traces far
-STEPS = 1000  # of progress in a sum
 
 Pieces = Iterator[tuple[slice, np.ndarray]]
 
@@ -76,16 +75,14 @@ class SrmeAreaPlan(ShotPlan):
         return Prediction([model])
 
     def _multiples(self, bounces: Bounces, first: Legs, second: Legs, links: Links, doing: str) -> Pieces:
-        def progress(share: float) -> None:
-            first.borrower.shots.progress(f"{doing}, steps", round(STEPS * share), STEPS)
-
-        return links.traces(bounces.spectra(first, second, links, progress), first.borrower.inverse_of(self.source))
+        spectra = bounces.spectra(first, second, links, f"{doing}, steps")
+        return links.traces(spectra, first.borrower.inverse_of(self.source))
 
     def _primaries(self, few: Borrower, sums: Pieces) -> tuple[np.ndarray, np.ndarray]:
         """The share of each sample that has no multiples, and the levelled primaries times the rest."""
         shots, band, levels = few.shots, few.time.band, few.levels(self.source)
         host, energy = backends.host(shots.backend), Envelope(band, 1)
-        shares, primaries = np.empty((2, len(few.rows), band.samples), np.float32)
+        shares, primaries = np.zeros((2, len(few.rows), band.samples), np.float32)
         for piece, model in sums:
             data = shots.conditioned(shots.data[few.rows[piece]], shots.pairs[few.rows[piece]])
             ratios = energy(host, model[None])[0] / (CLEAN * energy(host, data[None])[0] + 1e-30)

@@ -123,7 +123,7 @@ def _solved(side: Side, allowed: np.ndarray, design: np.ndarray, parameters: Wed
         """The adjoint of the data, or of an image's multiples."""
         shots.progress("Solving for the image, steps", next(passes), total)
         out = backend.xp.zeros(allowed.shape, np.float32)
-        for gather, each in zip(gathers, spectra, strict=True):
+        for gather, each in shots.paced("", list(zip(gathers, spectra, strict=True))):
             for _, bounce, data, recorded in side.bounces(gather, each):
                 out[gather.window] += bounce.adjoint(
                     (data if image is None else bounce(image[gather.window])) * recorded

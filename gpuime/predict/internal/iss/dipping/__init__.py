@@ -11,6 +11,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.predict.areal.lattice import Lattice
 from gpuime.predict.areal.layout import Box, Layout
+from gpuime.predict.areal.scratch import pieces
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.base import ShotPlan
 from gpuime.predict.internal.iss.cmp import iss_plan
@@ -22,6 +23,7 @@ from gpuime.recipe.predictors import IssAreaParameters
 from gpuime.signal.batch import Batch
 from gpuime.signal.slopes import RADIUS
 
+CELLS_A_LANE = 4  # between two reports of progress: the lanes then seldom wait for each other
 TILE_CELLS, TILE_TRACES = 12, 100_000  # at most: its side, at which reading the halo costs little; and its traces
 
 
@@ -43,7 +45,7 @@ class DippingPlan(ShotPlan):
         return around_cells(self.layout, self.spacing, tile)
 
     def predict(self, shots: Shots) -> Prediction:
-        lattice, model, done = Lattice(shots, self.spacing), shots.scratch(), list[int]()
+        lattice, model = Lattice(shots, self.spacing), shots.scratch()
         wanted = np.unique(lattice.cells[shots.own])
 
         def predicted(number: int) -> None:
@@ -53,10 +55,9 @@ class DippingPlan(ShotPlan):
                 model[cell.rows[own]] = np.nan_to_num(
                     multiples_of(self.triples, shots.backend, cell)[own], posinf=0, neginf=0
                 )
-            done.append(number)
-            shots.progress("Cells", len(done), len(wanted))
 
-        shots.backend.each(predicted, wanted)
+        for piece in shots.paced("Cells, pieces", pieces(len(wanted), CELLS_A_LANE * shots.backend.lanes)):
+            shots.backend.each(predicted, wanted[piece])
         return Prediction([model])
 
 
