@@ -37,17 +37,21 @@ class Stopwatch(Observer):
         self._spent, self._on_disk, self._untouched = dict[str, float](), 0, 0
 
     def paced(self, stage: str, items: Sequence[Item], sizes: np.ndarray | None = None) -> Iterator[Item]:
-        """A loop that comes again and again, or has no name, is tried on a single item."""
-        sizes = np.ones(len(items)) if sizes is None else np.asarray(sizes, float)
-        done: float = 0.0
-        began, before, allowed = time.perf_counter(), self.skipped, LOOP_SECONDS * bool(stage)
-        for number in _scattered(len(items)):
+        """The first item also pays for what is compiled or built on the way, so it counts only if it is alone.
+
+        A loop that has had its time, or has no name, is tried on two.
+        """
+        sizes, allowed = np.ones(len(items)) if sizes is None else np.asarray(sizes, float), LOOP_SECONDS * bool(stage)
+        order, costs = _scattered(len(items)), list[float]()
+        for number in order:
+            began, before = time.perf_counter(), self.skipped
             yield items[number]
-            done += float(sizes[number])
-            if self._spent.get(stage, 0) + time.perf_counter() - began > allowed and 2 * done >= sizes.mean():
-                break
-        self._spent[stage] = self._spent.get(stage, 0) + (taken := time.perf_counter() - began)
-        self.skipped += (taken + self.skipped - before) * float(sizes.sum() / done - 1) if done else 0
+            self._spent[stage] = self._spent.get(stage, 0) + (taken := time.perf_counter() - began)
+            costs.append(taken + self.skipped - before)
+            counted = sizes[order[1 : len(costs)]].sum()
+            if self._spent[stage] > allowed and 2 * counted >= sizes.mean():
+                self.skipped += float(sum(costs[1:]) / counted * sizes[order[len(costs) :]].sum())
+                return
 
     def made(self, rows: Any) -> None:
         """A trial touches few of the pages of an array, so they are counted here."""

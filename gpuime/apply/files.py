@@ -64,7 +64,7 @@ class FileRun:
         self.identity = json.loads(json.dumps({"inputs": self._fingerprints(), "parameters": order.parameters}))
         folder = beside(self.target.absolute(), ".work")
         self.work = WorkFolder(folder, self.identity, running.memory, running.workers or 1)
-        self.work.needs_every_trace = self.traces is None
+        self.work.needs_every_trace, self.work.needs = self.traces is None, self.traces
 
     def __call__(self, began: float) -> dict[str, Any]:
         """`began` is the `time.perf_counter` at which the whole run did, choosing included."""

@@ -22,7 +22,7 @@ def roughly(seconds: float) -> str:
 
 def foretold(record: Record) -> list[str]:
     """Of a dry run."""
-    sizes = {name: f"{record[name] / 2**20:,.0f} MB" for name in ("memory", "scratch", "output")}
+    sizes = {name: f"{-(-record[name] >> 20):,} MB" for name in ("memory", "scratch", "output")}
     return [
         f"Nothing was written. On this machine, with the back end {record['backend']}, to apply "
         f"{record['method'] or 'nothing'} to {counted(record['traces'], 'trace')} would take:",

@@ -44,7 +44,7 @@ def foretell(
     selected = running.select.traces(source) if running.select else None
     with pipes.scratch_folder() as folder:
         work = DryWork(backend, observer, folder, running.memory)
-        work.needs_every_trace = selected is None
+        work.needs_every_trace, work.needs = selected is None, selected
         with work.watch.watching():
             # auto chooses by what the shot domain predicts, so it cannot do with a trial of that.
             fitting = Work(backend, observer) if order.parameters["method"] == "auto" else work

@@ -215,8 +215,10 @@ class Stagewise:
             )
         path = images.pop(0) if images and has_image else None
         wanted = None if path else wanted
-        only = None if plan.whole_tiles or work.needs_every_trace else wanted  # within the tiles that hold them
-        name = self._name(earlier, "tiles", stage.reflections, stage.grid, predictor, only)
+        depends, only = (stage.reflections, stage.grid, predictor), None  # the traces within the tiles that hold them
+        if wanted is not None and not (plan.whole_tiles or work.needs_every_trace):
+            only = self._predicted_with(wanted, stage, self._name(earlier, "traces", *depends))
+        name = self._name(earlier, "tiles", *depends, only)
         stored = [work.traces(f"{name}-{model}", self.source, only) for model in range(plan.model_count)]
         pictures = work.kept(("images", name), lambda: Images(work.folder, name)) if has_image else None
         job = TileJob(tiles, plan, stored, pictures, work.memory, work.observer, only)
@@ -225,6 +227,18 @@ class Stagewise:
             self.images[path] = pictures.joined()
         nature = plan.nature if plan.layout.gain is None else replace(plan.nature, gain=plan.layout.gain)
         return Models(stored, nature, plan.chosen)
+
+    def _predicted_with(self, wanted: np.ndarray, stage: Stage, name: str) -> np.ndarray:
+        """Those traces, and any that the run will need. Much of a tile's work is the same for few as for many."""
+        known = self.work.kept(name, list)
+        if not (known and np.isin(wanted, known[-1]).all()):
+            index, needs = self.matching_index(stage), self.work.needs
+            known.append(
+                wanted
+                if needs is None or not len(wanted)
+                else np.union1d(wanted, index.traces(index.gathers_of(needs)))
+            )
+        return known[-1]
 
     def _name(self, earlier: Sequence[Stage], kind: str, *more: Any) -> str:
         depends = (self.builder.preparation, tuple(earlier), *more)

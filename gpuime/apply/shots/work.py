@@ -30,6 +30,9 @@ class Work:
     """In memory. A fit and the run of its recipe share one, so that nothing is predicted twice."""
 
     needs_every_trace = False  # if so, a fit predicts whole tiles, which the run will need
+    needs: np.ndarray | None = (
+        None  # or else the traces that the run will need, which a fit predicts along with its own
+    )
 
     def __init__(self, backend: Backend, observer: Observer) -> None:
         self.backend, self.observer, self.memory = backend, observer, usable_memory()

@@ -52,4 +52,4 @@ class Grids:
 
     def borrower(self, shots: Shots) -> Borrower:
         """For a tile."""
-        return Borrower(shots, self.step, self.highest)
+        return Borrower(shots, self.step, self.highest, self.aperture)

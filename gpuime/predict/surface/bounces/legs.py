@@ -29,13 +29,14 @@ from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, TimeTransform
 
 SLOPE_SPACING = 2.0  # wavelengths between the places at which slopes are measured: their apertures just overlap
+SLOPES_AN_APERTURE = 3.5  # at most: about two in a Fresnel radius, within which the sum itself smooths them
 LEAST_COSINE = 0.3  # of the angle at the surface: the corrections stop growing here
 DAMPING = 20  # of what wraps around in time: more would raise the ringing of the band's edge at the record's end
 FADED = 0.15  # of the band, at its top
 FADING = (1, 3)  # extensions past the farthest offset, between which a leg fades out
 KEPT_SHARE = 0.1  # of the memory: traces that take no more stay on the back end. Others come as the sweep needs them
 UPLOADED = 2048  # traces at a time
-CELLS = 64  # whose slopes are measured between two reports of progress
+CELLS = 16  # whose slopes are measured between two reports of progress
 
 Reader = Callable[[np.ndarray], np.ndarray]  # gives some of a borrower's traces, by their places in its `rows`
 
@@ -43,8 +44,8 @@ Reader = Callable[[np.ndarray], np.ndarray]  # gives some of a borrower's traces
 class Borrower:
     """Knows which trace of a tile stands for any other, and over what earth it is to be moved."""
 
-    def __init__(self, shots: Shots, step: float, highest: float) -> None:
-        """For bounce points `step` metres apart, and frequencies up to `highest`, Hz."""
+    def __init__(self, shots: Shots, step: float, highest: float, aperture: float) -> None:
+        """For bounce points `step` metres apart within an `aperture`, m; and for frequencies up to `highest`, Hz."""
         self.shots, layout, band = shots, shots.layout, shots.layout.survey.band
         self.time = TimeTransform(replace(band, high=min(highest, band.high)), PADDING * band.duration, DAMPING)
         size = min(self.time.size, 2 * scipy.fft.next_fast_len(len(self.time.frequencies), real=True))
@@ -53,7 +54,7 @@ class Borrower:
         self.rows = self.nearest.rows
         self.recorded = single(midpoints_and_offsets(shots.pairs[self.rows]))
 
-        lattice = Lattice(shots, SLOPE_SPACING * layout.wavelength)
+        lattice = Lattice(shots, max(SLOPE_SPACING * layout.wavelength, aperture / SLOPES_AN_APERTURE))
         used, cells = np.unique(lattice.cells[self.rows], return_inverse=True)
 
         def under(cell: int) -> np.ndarray:

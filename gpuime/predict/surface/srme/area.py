@@ -30,8 +30,12 @@ from gpuime.signal.envelopes import Envelope
 
 TILE_HALOS = 3  # the side of a tile: the larger it is, the less its halo counts
 TILE_SAMPLES = 500_000_000  # and the most in its own traces: their sums then take 2 GB
-SHARED_CELL = 0.6  # steps: the side of a cell whose towed receivers share their legs
-FEW_CELL = (8, 8, 3)  # wavelengths of midpoint, along and across, and of offset: one trace of each such cell is summed
+SHARED_CELL = 1.0  # steps: the side of a cell whose towed receivers share their legs
+FEW_CELL = (
+    10,
+    10,
+    6,
+)  # wavelengths of midpoint, along and across, and of offset: one trace of each such cell is summed
 FEW_TRACES = 2000  # or of smaller cells, where those would give fewer than this
 CLEAN = 0.05  # of the data's energy: weaker multiples matter less than the errors of moving a few traces far
 
@@ -99,4 +103,4 @@ class SrmeAreaPlan(ShotPlan):
         places = np.c_[recorded[:, :2], np.hypot(*recorded[:, 2:].T)] / sizes
         order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1), kind="stable")
         firsts = np.unique(np.floor(places[order]).astype(int), return_index=True, axis=0)[1]
-        return borrower.among(np.sort(order[firsts]), float(sizes[2]) / 2)
+        return borrower.among(np.sort(order[firsts]), float(sizes[2]) / 3)
