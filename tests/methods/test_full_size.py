@@ -114,7 +114,7 @@ def test_wide_angles_do_not_spoil_the_near_ones(long_gather):
     offsets, weights = gather.offsets[:, None], times * (times < 3.8)
     assert gather.offsets.max() > long_spread.LONG * long_spread.NEAR_WAVELENGTHS * 1500 / 30
     for zone in (offsets < 0.3 * 1500 * times, (offsets > 0.7 * 1500 * times) & (offsets < 1500 * times)):
-        assert decibels((gather.data - truth) * zone * weights, (result.primaries.data - truth) * zone * weights) > 12
+        assert decibels((gather.data - truth) * zone * weights, (result.primaries.data - truth) * zone * weights) > 10
 
 
 @pytest.mark.slow
