@@ -24,12 +24,12 @@ def tiles(monkeypatch):
     """The tiles that are computed. The one numbered `fails` is interrupted, once."""
     process, state = TileJob._process, {"done": [], "fails": None}
 
-    def counted(job, number, backend):
+    def counted(job, number, *others):
         if number == state["fails"]:
             state["fails"] = None
             raise KeyboardInterrupt
         state["done"].append(number)
-        return process(job, number, backend)
+        return process(job, number, *others)
 
     monkeypatch.setattr(TileJob, "_process", counted)
     return state

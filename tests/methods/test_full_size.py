@@ -5,7 +5,7 @@ import pytest
 
 import gpuime
 from gpuime.core.gathers import TRACE
-from gpuime.predict.areal.band import Band
+from gpuime.predict.areal.band import BandMatrices
 from gpuime.predict.areal.layout import Frame
 from gpuime.predict.areal.line import Line
 from gpuime.predict.areal.scratch import Scratch
@@ -42,7 +42,7 @@ def test_spectra_on_disk_are_those_of_an_array(tmp_path, seed):
 def test_a_band_solves_the_dense_system(backend, nodes, reach, behind):
     """It drops what falls outside the band, which is of the second order in a matrix as weak as this."""
     line, random = Line(np.arange(nodes) * 10.0, reach), np.random.default_rng(nodes)
-    band, apart = Band(line, behind), np.arange(nodes) - np.arange(nodes)[:, None]
+    band, apart = BandMatrices(line, behind), np.arange(nodes) - np.arange(nodes)[:, None]
     stored = 0.2 * complex_noise(random, 2, 2, len(line.pairs)) * single(0.6 ** (line.second - line.first))
     weights = (apart <= reach) * np.sin(np.pi / 2 * np.clip(2 + 2 * apart / behind, 0, 1)) ** 2
     matrices, sides = stored[:, :, line.places] * weights
@@ -53,7 +53,7 @@ def test_a_band_solves_the_dense_system(backend, nodes, reach, behind):
 
 
 def test_a_band_holds_waves_that_go_ahead_past_the_nyquist_wavenumber():
-    band, wavenumber = Band(Line(np.arange(200) * 10.0, 120), 16), 1.2 * np.pi / 10
+    band, wavenumber = BandMatrices(Line(np.arange(200) * 10.0, 120), 16), 1.2 * np.pi / 10
     wavenumbers, taper = band.wavenumbers(np.array([1.3 * 1500 * np.pi / 10]), 1500)
     peak = np.abs(np.fft.fft(np.exp(-1j * wavenumber * 10 * np.arange(band.width)), wavenumbers.shape[1])).argmax()
     assert wavenumbers[0, peak] == pytest.approx(wavenumber, rel=0.02) and taper[0, peak] > 0.9

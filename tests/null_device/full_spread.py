@@ -32,7 +32,7 @@ from gpuime.recipe.survey import Reflections
 from tests import null_device
 
 CABLES, CHANNELS, SAMPLES, DT = 12, 480, 2000, 0.004
-PEAK, HIGHEST, STEP = 45.0, 84.0, 14.7  # Hz, Hz and m: what a fit finds for a band of 3 to 60 Hz under 500 m of water
+PEAK, HIGHEST, STEP = 50.0, 78.0, 18.0  # Hz, Hz and m: what a fit finds for a band of 3 to 60 Hz under 500 m of water
 STRETCHES = 3  # that are made
 
 

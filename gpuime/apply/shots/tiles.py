@@ -84,7 +84,7 @@ class Tiles:
         numbers, table = self.within(around)
         order = np.lexsort((*table["receiver_xy"].T, *table["source_xy"].T))
         room = Scratch(self.folder, memory, observer.made)
-        data = Picked(self._screened(numbers, room, observer), numbers[order], layout.scale)
+        data = Picked(self._screened(numbers, room, observer), numbers[order], layout.scale, layout.survey.band.samples)
         telling = (observer.say, observer.progress, observer.paced)
         return Shots(layout, backend, tile, data, table[order], room, *telling), numbers[order]
 

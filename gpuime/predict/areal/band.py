@@ -17,7 +17,7 @@ MOST_AHEAD = 1.5  # Nyquist wavenumbers that count as ahead: the rest of the two
 FADED_WAVENUMBERS = 0.15  # Nyquist wavenumbers, either side of where ahead turns into behind
 
 
-class Band:
+class BandMatrices:
     """A matrix is (frequencies, blocks of rows, b, width). The columns of block i begin at those of block i - 1."""
 
     def __init__(self, line: Line, behind: int) -> None:

@@ -21,11 +21,12 @@ class Picked:
     rows: Rows
     numbers: np.ndarray
     scale: float
+    samples: int  # that are kept of each
 
     @property
     def shape(self) -> tuple[int, int]:
         """As that of an array."""
-        return len(self.numbers), self.rows.shape[1]
+        return len(self.numbers), self.samples
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -33,7 +34,7 @@ class Picked:
     def __getitem__(self, index: np.ndarray | slice) -> np.ndarray:
         numbers = self.numbers[index]
         order, rows = np.argsort(numbers), np.empty((len(numbers), self.shape[1]), np.float32)
-        rows[order] = self.rows[numbers[order]]  # a file is read in its own order
+        rows[order] = self.rows[numbers[order]][:, : self.samples]  # a file is read in its own order
         rows /= np.float32(self.scale)
         return rows
 
@@ -43,13 +44,17 @@ def pieces(count: int, size: int = PIECE) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
+def _unheard(rows: Rows) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Scratch:
     """For a process that may use `memory` bytes. With no `folder`, files lie in the temporary one."""
 
     folder: Path | None
     memory: int
-    made: Callable[[Rows], None] = field(default=lambda rows: None)  # hears of each, for a dry run
+    made: Callable[[Rows], None] = field(default_factory=lambda: _unheard)  # hears of each, for a dry run
 
     def rows(self, count: int, samples: int) -> Rows:
         """Zeros."""

@@ -22,17 +22,21 @@ from gpuime.predict.areal.nearest import offsets_of
 from gpuime.predict.surface.bounces.grids import Grids, aperture_for
 from gpuime.predict.surface.bounces.legs import FADED, Borrower, Legs
 from gpuime.predict.surface.bounces.links import Links
-from gpuime.predict.surface.bounces.sums import Bounces
+from gpuime.predict.surface.bounces.sums import TAPER, Bounces
 from gpuime.predict.surface.signature import Signature
 from gpuime.recipe.quantities import Amplitudes, SourceSignature
 from gpuime.signal.spectrum import frequency_holding
 
 REACH = 3  # wavelengths either side of the place: over one, a primary under a multiple cost the fit 3 dB
+USUAL_DIP = 0.07  # its sine, until the slopes are measured: 4 degrees
 STEEP = 75  # the percentile of the slopes that the aperture serves
-POWER_SHARES = (0.99, 0.998)  # of the data: that which the bounce points must not alias, and that which is summed
+POWER_SHARES = (0.97, 0.995)  # of the data: that which the bounce points must not alias, and that which is summed
 FINEST = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
 POINTS = 6000  # for the usual trace, up to which a sum is small: a core then takes some 10 ms a trace
 DIP_SINES = 0.3  # that dips and long offsets add to the sum of the two legs' sines
+# Of the peak frequency, and of the first reflection's time: the record that is fitted ends after both, and so holds
+# two orders of multiples. The sums cost about the cube of its length.
+EARLY_PERIODS, EARLY_ORDERS = 100, 3.5
 SUMS = 16  # that a fit takes as a rule, for its progress
 SHOTS = 8  # at least
 ORDERS = 4  # of multiples that come out right: with three, the gain is overrated by t^0.5
@@ -55,15 +59,24 @@ def over_an_area(shots: ShotSample, aperture: float | None = None) -> Estimate[S
     """`aperture` is the user's, m."""
     findings, layout = Findings(), shots.layout
     shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))
-    grids = _grids(layout, shots.sample, aperture or aperture_for(layout, 0.0))
+    survey = shots.sample
+    early = survey.until(max(EARLY_PERIODS * survey.band.period, EARLY_ORDERS * survey.first_reflection))
+    gain = shots.layout.gain
+    shorter = replace(shots.layout, survey=early, gain=None if gain is None else gain[: early.band.samples])
+
+    def both(slope: float) -> tuple[Grids, Grids]:
+        """For the whole record, and for its early part."""
+        grids = _grids(layout, survey, aperture or aperture_for(layout, slope))
+        return grids, replace(grids, layout=shorter, aperture=aperture or aperture_for(shorter, slope))
+
+    grids, tried = both(2 * USUAL_DIP / survey.velocity.top)
     middle = shots.middle + REACH * layout.wavelength * np.array([[-1], [1]])
-    borrower = grids.borrower(shots.load(shots.layout, middle, grids.around(middle, fitted_offset(shots.sample))))
-    slopes = np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)) * borrower.time.band.dt
-    grids = replace(grids, aperture=aperture or aperture_for(layout, float(np.percentile(slopes, STEEP))))
-    predictor = AreaPredictor(borrower, grids.rough, shots.sample)
-    search = SignatureSearch(shots.sample, predictor)
+    borrower = grids.borrower(shots.load(shorter, middle, tried.around(middle, fitted_offset(survey))))
+    grids, tried = both(float(np.percentile(np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)), STEEP)) * survey.band.dt)
+    predictor = AreaPredictor(borrower, tried.rough, early)
+    search = SignatureSearch(early, predictor)
     best = findings.adopt(search.best())
-    source = search.tabled(predictor.sharpened(best, search.fitter, grids.fine))
+    source = search.tabled(predictor.sharpened(best, search.fitter, tried.fine), best.power, survey.band)
     return findings.estimate(ShotSource(shots, best.added_to(amplitudes), source, best.found, grids))
 
 
@@ -75,7 +88,8 @@ def _grids(layout: Layout, survey: Sample, aperture: float) -> Grids:
     """
     traces, top = np.concatenate([data for data, _ in survey.gathers()]), survey.velocity.top
     most, all_ = (min(frequency_holding(traces, survey.band.dt, share), survey.band.high) for share in POWER_SHARES)
-    sines = min(2 * aperture / np.hypot(aperture, top * survey.first_reflection) + DIP_SINES, 2)
+    edge = (1 - TAPER / 2) * aperture
+    sines = min(2 * edge / np.hypot(edge, top * survey.first_reflection) + DIP_SINES, 2)
     area, finest = (layout.farthest / 2 + 2 * aperture) * 2 * aperture, FINEST * layout.wavelength
     step = max(min(np.sqrt(area / POINTS), top / (sines * most)), finest)
     highest = survey.band.high if step == finest else all_ / (1 - FADED / 2)

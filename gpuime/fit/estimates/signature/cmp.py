@@ -41,8 +41,8 @@ def _fitted(survey: Sample) -> Estimate[tuple[Amplitudes, Sea]]:
         early = survey if survey.why_no_moveout else survey.until(early_time(survey))
         search = SignatureSearch(early, LoopPredictor(early))
         best = findings.adopt(search.best())
-        source, start, found = search.tabled(best.fit.source), search.tabled(best.start), best.found
-        amplitudes = best.added_to(amplitudes)
+        source, start = (search.tabled(each, best.power, survey.band) for each in (best.fit.source, best.start))
+        amplitudes, found = best.added_to(amplitudes), best.found
         findings.refined(*["near offsets"] * solves)
     sea = Sea(
         found=found,

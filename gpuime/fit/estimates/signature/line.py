@@ -45,7 +45,8 @@ def with_the_source(shots: ShotSample) -> Estimate[ShotSource]:
     early = shots.sample.until(early_time(shots.sample))
     search = SignatureSearch(early, LinePredictor(shots, early.band) if shots.layout.is_line else LoopPredictor(early))
     best = findings.adopt(search.best())
-    return findings.estimate(ShotSource(shots, best.added_to(amplitudes), search.tabled(best.fit.source), best.found))
+    source = search.tabled(best.fit.source, best.power, shots.sample.band)
+    return findings.estimate(ShotSource(shots, best.added_to(amplitudes), source, best.found))
 
 
 class LinePredictor(SeaPredictor):

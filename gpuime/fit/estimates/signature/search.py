@@ -17,6 +17,7 @@ from gpuime.predict.surface.long_spread import near_offset
 from gpuime.predict.surface.signature import NO_GHOSTS, Signature
 from gpuime.predict.surface.wide_angles import safe_filter_length
 from gpuime.recipe.quantities import Amplitudes, SourceSignature
+from gpuime.signal.spectrum import Band
 
 FITTED_TRACES = 48  # over flat layers, more only repeat the same primaries
 FITTED_SINES = (0.6, 1.0)  # the range of the widest straight ray that is fitted
@@ -111,9 +112,12 @@ class SignatureSearch:
         best = self._with_a_bubble(self._with_the_best_depths(gained.value)) if gained.value.found else gained.value
         return Estimate(best, doubts=gained.doubts, refinements=("signature", "gain") if best.power else ("signature",))
 
-    def tabled(self, source: Signature) -> SourceSignature:
-        """One of its sources, as a recipe holds it."""
-        return source.tabled(self.origin)
+    def tabled(self, source: Signature, power: float, whole: Band) -> SourceSignature:
+        """One of its sources, as a recipe holds it. It was fitted under the gain t^`power`.
+
+        A gain is 1 in the middle of the record. So where that is the `whole` one, and longer, the source is stronger.
+        """
+        return source.times((whole.duration / self.survey.band.duration) ** power).tabled(self.origin)
 
     def _with_the_best_gain(self) -> Estimate[SourceTrial]:
         """Wrong ghosts can pass for a gain, so each power is tried with ghosts and without."""

@@ -35,6 +35,7 @@ DAMPING = 20  # of what wraps around in time: more would raise the ringing of th
 FADED = 0.15  # of the band, at its top
 FADING = (1, 3)  # extensions past the farthest offset, between which a leg fades out
 KEPT_SHARE = 0.1  # of the memory: traces that take no more stay on the back end. Others come as the sweep needs them
+KEPT_BYTES = 1 << 30  # at most, since to read them again costs under a tenth of the time
 UPLOADED = 2048  # traces at a time
 CELLS = 16  # whose slopes are measured between two reports of progress
 
@@ -104,6 +105,12 @@ class Borrower:
         ghosts = sum(angle / np.tan(angle) for angle in angles if angle < np.pi / 2)
         return self.cosines ** (1 if bounces else ghosts) / (self.times / band.period + 1)
 
+    def weights(self, source: Signature, bounces: bool) -> np.ndarray:
+        """Those amplitudes, within the window, and damped as the spectra are."""
+        return (
+            self.amplitudes(source, bounces) * self.window * np.exp(-self.time.decay * self.times) * self.mover.stride
+        )
+
     def levels(self, source: Signature) -> Callable[[np.ndarray | slice], np.ndarray]:
         """Gives what takes those amplitudes out of some of the traces `rows`."""
         classes = np.rint(np.hypot(*self.recorded[:, 2:].T) / self.mover.spacing).clip(0, len(self.cosines) - 1)
@@ -142,11 +149,17 @@ class Moved:
         self.mover, self._all = replace(borrower.mover, weights=single(weights)), list[Held]()
         self.bytes = 4 * len(borrower.rows) * borrower.time.band.samples
 
+    def weighted(self, weights: np.ndarray) -> "Moved":
+        """With other weights. The two keep one copy of the traces."""
+        other = copy(self)
+        other.mover = replace(self.mover, weights=single(weights))
+        return other
+
     def holding(self, ends: Sequence[tuple[Array, Array]]) -> Held:
         """For the legs between each of those pairs of stations and points. If all traces are few, it keeps all."""
         backend, borrower = self.backend, self.borrower
-        if self.bytes < KEPT_SHARE * borrower.shots.spare:
-            self._all = self._all or [self._uploaded(np.ones(len(borrower.rows), bool))]
+        if self.bytes < min(KEPT_SHARE * borrower.shots.spare, KEPT_BYTES):
+            self._all[:] = self._all or [self._uploaded(np.ones(len(borrower.rows), bool))]
             return self._all[0]
         used = backend.xp.zeros(len(borrower.rows), np.int32)
         for stations, points in ends:
@@ -176,9 +189,15 @@ class Legs:
 
     def __init__(self, borrower: Borrower, read: Reader, source: Signature, bounces: bool) -> None:
         self.backend, self.borrower = borrower.shots.backend, borrower
-        damping = np.exp(-borrower.time.decay * borrower.times) * borrower.mover.stride
-        self._weights = borrower.amplitudes(source, bounces) * borrower.window * damping
+        self._weights = borrower.weights(source, bounces)
         self._parts = [Moved(borrower, read, self._weights)]
+
+    def bouncing(self, source: Signature) -> "Legs":
+        """Of the same traces, as the legs that leave the sea surface."""
+        other = copy(self)
+        other._weights = self.borrower.weights(source, bounces=True)
+        other._parts = [self._parts[0].weighted(other._weights)]
+        return other
 
     def mended(self, few: Borrower, shares: np.ndarray, others: np.ndarray) -> "Legs":
         """With only those `shares` of its samples, and levelled `others` added. Both are given at a few traces."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuime import backends
-from gpuime.predict.areal.layout import Box, Layout
+from gpuime.predict.areal.layout import Box, Layout, station_codes
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.base import ShotPlan
 from gpuime.predict.nature import Nature
@@ -31,12 +31,11 @@ from gpuime.signal.envelopes import Envelope
 TILE_HALOS = 3  # the side of a tile: the larger it is, the less its halo counts
 TILE_SAMPLES = 500_000_000  # and the most in its own traces: their sums then take 2 GB
 SHARED_CELL = 1.0  # steps: the side of a cell whose towed receivers share their legs
-FEW_CELL = (
-    10,
-    10,
-    6,
-)  # wavelengths of midpoint, along and across, and of offset: one trace of each such cell is summed
-FEW_TRACES = 2000  # or of smaller cells, where those would give fewer than this
+# Wavelengths: one trace is summed for each square of midpoints with the first side, and each range of offsets. That
+# is the second at the near offsets, and grows as their root, since moveout changes ever more slowly.
+FEW_CELL = (10, 6)
+FEW_TRACES = 1000  # or for smaller cells, where those would give fewer than this
+SHOTS_A_SIDE = 1.5  # of such a square: with so many, nearly every cell has a trace
 CLEAN = 0.05  # of the data's energy: weaker multiples matter less than the errors of moving a few traces far
 
 Pieces = Iterator[tuple[slice, np.ndarray]]
@@ -68,8 +67,8 @@ class SrmeAreaPlan(ShotPlan):
         links = Links(borrower, own, SHARED_CELL * self.grids.step if self.layout.towed else SAME_PLACE)
         needed = self.grids.fine.bytes(borrower, links) + borrower.bytes
         shots.claim(needed, needed)
-        data = borrower.levelled(self.source)
-        first, second = (Legs(borrower, data, self.source, bounces) for bounces in (False, True))
+        first = Legs(borrower, borrower.levelled(self.source), self.source, bounces=False)
+        second = first.bouncing(self.source)
         few = self._few(borrower) if self.rough_sums else borrower
         for number in range(1, self.rough_sums + 1):
             sums = self._multiples(self.grids.rough, first, second, Links(borrower, few.rows), f"Rough sum {number}")
@@ -95,12 +94,22 @@ class SrmeAreaPlan(ShotPlan):
         return shares, primaries
 
     def _few(self, borrower: Borrower) -> Borrower:
-        """With the trace nearest to the centre of each cell. All tiles have the same cells."""
+        """With the trace nearest to the centre of each cell. All tiles have the same cells.
+
+        They are taken from few shots, and so share the legs of their sources.
+        """
         layout, recorded = self.layout, borrower.recorded
-        sizes = np.array(FEW_CELL) * layout.wavelength
-        survey = np.prod(np.ptp(layout.stations, axis=0)) * layout.farthest
-        sizes *= min(1, (survey / np.prod(sizes) / FEW_TRACES) ** (1 / 3))
-        places = np.c_[recorded[:, :2], np.hypot(*recorded[:, 2:].T)] / sizes
-        order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1), kind="stable")
-        firsts = np.unique(np.floor(places[order]).astype(int), return_index=True, axis=0)[1]
-        return borrower.among(np.sort(order[firsts]), float(sizes[2]) / 3)
+        side, near = (each * layout.wavelength for each in FEW_CELL)
+        cells = np.prod(np.ptp(layout.stations, axis=0) / side) * 2 * np.sqrt(layout.farthest / near)
+        finer = min(1, (cells / FEW_TRACES) ** (1 / 3))
+        sources = borrower.shots.pairs[borrower.rows, 0]
+        codes = station_codes(sources)
+        some = np.flatnonzero(np.isin(codes, codes[_central(sources / (finer * side / SHOTS_A_SIDE))]))
+        places = np.c_[recorded[some, :2] / side, 2 * np.sqrt(np.hypot(*recorded[some, 2:].T) / near)] / finer
+        return borrower.among(some[_central(places)], finer * near / 3)
+
+
+def _central(places: np.ndarray) -> np.ndarray:
+    """The numbers of the places that lie nearest to the centres of their cells, whose sides are 1."""
+    order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1), kind="stable")
+    return np.sort(order[np.unique(np.floor(places[order]).astype(int), return_index=True, axis=0)[1]])

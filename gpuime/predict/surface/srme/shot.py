@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from gpuime.backends import Array, Backend
-from gpuime.predict.areal.band import Band
+from gpuime.predict.areal.band import BandMatrices
 from gpuime.predict.areal.layout import Layout
 from gpuime.predict.areal.line import Line
 from gpuime.predict.nature import Nature
@@ -52,7 +52,7 @@ class SrmeShotPlan(PatchPlan):
     def on_patch(self, patch: Patch) -> Callable[[np.ndarray], np.ndarray]:
         shots, line, time, backend = patch.shots, patch.line, patch.time, patch.shots.backend
         if self.behind:
-            band = Band(line, self.behind)
+            band = BandMatrices(line, self.behind)
             blocks = patch.blocks(5 * band.blocks * band.size * band.width)
             wavenumbers, antialias = band.wavenumbers(time.omega, self.source.velocity)
             primaries = partial(_of_a_band, backend, band)
@@ -80,7 +80,7 @@ def _of_the_whole(backend: Backend, line: Line, stored: Array, inverse: Array) -
     return line.stored(backend, backend.xp.linalg.solve(feedback, data))
 
 
-def _of_a_band(backend: Backend, band: Band, stored: Array, inverse: Array) -> Array:
+def _of_a_band(backend: Backend, band: BandMatrices, stored: Array, inverse: Array) -> Array:
     """The same, with no bounce further outside the two than the band's margin."""
     data = band.matrices(backend, stored)
     return band.stored(backend, band.solved(backend, band.filtered(backend, data, inverse), data))
