@@ -16,13 +16,10 @@ from typing import Generic, Protocol, TypeVar
 
 from gpuime.fit.candidate import Candidate
 from gpuime.fit.matching.design import FilterDesign
-from gpuime.fit.matching.planted import Score
+from gpuime.fit.matching.planted import LEAST_KEPT, Score
 from gpuime.fit.matching.ranking import Scored, preferred
 from gpuime.fit.methods.base import Method
 
-# The share of the planted primaries' amplitude that a stage must let through. On 60 random surveys with known
-# primaries, the stages that gained most let 0.87 or more through.
-LEAST_KEPT = 0.85
 LEAST_LEAD = 0.02  # dB, or 0.5 % of the error. On 30 modelled seas every wider margin between forms lost attenuation
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 UNPROVEN = {

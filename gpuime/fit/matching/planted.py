@@ -32,6 +32,9 @@ from gpuime.signal.batch import single
 from gpuime.signal.spectrum import Band, amplitude_of
 from gpuime.subtraction.weights import SILENCE
 
+# The share of the planted primaries' amplitude that a stage must let through. On 60 random surveys with known
+# primaries, the stages that gained most let 0.87 or more through.
+LEAST_KEPT = 0.85
 AIMED_KEPT = 0.9  # of the planted primaries, that a search must let through: it leaves room above the gate
 STRENGTH = 0.3  # of the local RMS: weak enough to leave the robust weights as they are
 LEVEL_TRACES, LEVEL_PERIODS = 15, 9  # twice over which the level is averaged: it must not follow single events

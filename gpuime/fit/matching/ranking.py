@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
-from gpuime.fit.matching.planted import AIMED_KEPT, Score
+from gpuime.fit.matching.planted import AIMED_KEPT, LEAST_KEPT, Score
 
 
 class Scored(Protocol):
@@ -27,5 +27,6 @@ def preferred(contenders: Sequence[Contender], beyond_chance: bool = True) -> Co
 
 
 def best_of(contenders: Sequence[Contender]) -> Contender:
-    """The preferred filter among those that spare the primaries, or among all if none does."""
-    return preferred([each for each in contenders if each.score.kept >= AIMED_KEPT] or contenders)
+    """The preferred filter among those that spare the primaries; or else among those that pass the gate, or all."""
+    sparing = ([each for each in contenders if each.score.kept >= least] for least in (AIMED_KEPT, LEAST_KEPT))
+    return preferred(next(filter(None, sparing), contenders))

@@ -29,7 +29,7 @@ from gpuime.recipe.predictors import SrmeAreaParameters
 from gpuime.signal.envelopes import Envelope
 
 TILE_HALOS = 3  # the side of a tile: the larger it is, the less its halo counts
-TILE_SAMPLES = 500_000_000  # and the most in its own traces: their sums then take 2 GB
+TILE_SAMPLES = 750_000_000  # and the most in its own traces: their sums then take 3 GB
 SHARED_CELL = 1.0  # steps: the side of a cell whose towed receivers share their legs
 # Wavelengths: one trace is summed for each square of midpoints with the first side, and each range of offsets. That
 # is the second at the near offsets, and grows as their root, since moveout changes ever more slowly.
@@ -50,9 +50,8 @@ class SrmeAreaPlan(ShotPlan):
         self.grids = Grids(layout, parameters.step, parameters.aperture, parameters.highest_frequency)
         self.source, self.rough_sums = Signature.of(parameters.signature, band), (parameters.iterations - 1) * found
         self.chosen |= described(parameters.signature, band) if found else {}
-        self.tile_size = min(
-            TILE_HALOS * self.grids.halo().max(), np.sqrt(TILE_SAMPLES / band.samples / layout.density)
-        )
+        area, width = TILE_SAMPLES / band.samples / layout.density, np.ptp(layout.stations[:, 1]) + self.grids.step
+        self.tile_size = min(TILE_HALOS * self.grids.halo().max(), max(np.sqrt(area), area / width))
         self.chosen |= {"grid (m)": self.grids.step, "aperture (m)": round(self.grids.aperture)}
         longest = short_filter_length(self.layout.survey)
         self.nature = Nature(
