@@ -79,8 +79,8 @@ def test_extrapolation_leaves_no_seam_between_tiles(tiles):
 def test_an_area_in_tiles_has_no_seams_and_a_selection_computes_few(cli, tiles, monkeypatch, geometry, method):
     gathers, truth = areas.survey(geometry, size=700)
     gpuime.write("in.sgy", gathers)
-    module = {"srme": "surface.srme.area", "iss": "internal.iss.dipping"}[method]
-    monkeypatch.setattr(f"gpuime.predict.{module}.TILE_TRACES", len(gathers.data) // 12)
+    monkeypatch.setattr("gpuime.predict.surface.srme.area.TILE_SAMPLES", gathers.data.size // 12)
+    monkeypatch.setattr("gpuime.predict.internal.iss.dipping.TILE_TRACES", len(gathers.data) // 12)
     monkeypatch.setattr("gpuime.fit.sampling.CENTRAL_TRACES", 200)
     cli(f"run {method} in.sgy whole.sgy --domain shot --backend numba")
     whole, count = gpuime.read("whole.sgy").data, len(tiles["done"])

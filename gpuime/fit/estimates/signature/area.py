@@ -29,7 +29,7 @@ from gpuime.signal.spectrum import frequency_holding
 
 REACH = 3  # wavelengths either side of the place: over one, a primary under a multiple cost the fit 3 dB
 USUAL_DIP = 0.07  # its sine, until the slopes are measured: 4 degrees
-STEEP = 75  # the percentile of the slopes that the aperture serves
+STEEP = (75, 50)  # the percentile of the slopes that the aperture serves, in a small sum and in a large one
 POWER_SHARES = (0.97, 0.995)  # of the data: that which the bounce points must not alias, and that which is summed
 FINEST = 0.3  # wavelengths at the peak frequency: two grazing legs alias from 1.7 times that. At 0.2 it gains 0.4 dB
 POINTS = 6000  # for the usual trace, up to which a sum is small: a core then takes some 10 ms a trace
@@ -72,8 +72,10 @@ def over_an_area(shots: ShotSample, aperture: float | None = None) -> Estimate[S
     grids, tried = both(2 * USUAL_DIP / survey.velocity.top)
     middle = shots.middle + REACH * layout.wavelength * np.array([[-1], [1]])
     borrower = grids.borrower(shots.load(shorter, middle, tried.around(middle, fitted_offset(survey))))
-    grids, tried = both(float(np.percentile(np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)), STEEP)) * survey.band.dt)
-    predictor = AreaPredictor(borrower, tried.rough, early)
+    slopes = np.hypot(*borrower.earths[:, :2].swapaxes(0, 1)) * survey.band.dt
+    large = grids.step > round(FINEST * layout.wavelength, 1)  # its fine grid is then as coarse as a fit bears
+    grids, tried = both(float(np.percentile(slopes, STEEP[large])))
+    predictor = AreaPredictor(borrower, tried.fine if large else tried.rough, early)
     search = SignatureSearch(early, predictor)
     best = findings.adopt(search.best())
     source = search.tabled(predictor.sharpened(best, search.fitter, tried.fine), best.power, survey.band)
@@ -99,6 +101,7 @@ def _grids(layout: Layout, survey: Sample, aperture: float) -> Grids:
 class AreaPredictor(SeaPredictor):
     """M = A P0 P, summed over bounce points, for some shots of the tile."""
 
+    noise = 0.03  # from the aliasing of its grid and the edges of its aperture: 15 dB down
     gain_worth = 0.05  # its closed loop has no faults that a gain could make up for
 
     def __init__(self, borrower: Borrower, bounces: Bounces, survey: Sample) -> None:

@@ -46,10 +46,13 @@ class SourceFit:
 
 
 class SignatureFitter:
-    """For data (X, T), of which the samples that are `usable` count."""
+    """For data (X, T), of which the samples that are `usable` count.
+
+    A prediction has the share `noise` of their mean energy everywhere, so quieter samples count no more than that.
+    """
 
     def __init__(
-        self, backend: Backend, source: Signature, data: np.ndarray, usable: np.ndarray, water_time: float
+        self, backend: Backend, source: Signature, data: np.ndarray, usable: np.ndarray, water_time: float, noise: float
     ) -> None:
         self.backend, self.band, self.usable = backend, source.band, usable & (data != 0)
         self.knots = int(np.clip(water_time * self.band.high / CYCLES_A_KNOT, *KNOTS))
@@ -62,7 +65,8 @@ class SignatureFitter:
         self.energy = self._energy(self.data)
         typical = np.exp(np.log(self.energy[self.usable] + 1e-30).mean()) if self.usable.any() else 1
         around = Envelope(self.band, QUIET_PERIODS)(backend, single(self._traces(self.data))[None])[0]
-        self.silence = single(QUIET * around + SILENCE * typical + 1e-30)
+        floor = SILENCE * typical + noise * (self.energy * self.usable).sum() / max(self.usable.sum(), 1)
+        self.silence = single(QUIET * around + floor + 1e-30)
 
     def _amplitude(self, data: np.ndarray) -> np.ndarray:
         """Of the samples as the weights leave them, peaking at 1. It is fine enough to show a bubble's ringing."""

@@ -45,6 +45,7 @@ class SeaPredictor(ABC):
 
     data: np.ndarray  # (traces, samples)
     distances: np.ndarray  # their absolute offsets
+    noise = 0.0  # see `SignatureFitter`
     gain_worth = 0.12  # that a gain must bring, as a share of what is explained: it also makes up for other faults
 
     @abstractmethod
@@ -104,7 +105,7 @@ class SignatureSearch:
         self.guess = first_guess(survey, velocity, self.known or NO_GHOSTS)
         self.bare_worth = BARE_WORTHS[bool(predictor.distances.min() > velocity * band.period)]
         usable = (band.times > earliest) & (band.times < band.duration - CUT_PERIODS * band.period)
-        self.fitter = SignatureFitter(survey.backend, self.guess, predictor.data, usable, arrival)
+        self.fitter = SignatureFitter(survey.backend, self.guess, predictor.data, usable, arrival, predictor.noise)
 
     def best(self) -> Estimate[SourceTrial]:
         """The signature, ghosts and gain that explain most."""
