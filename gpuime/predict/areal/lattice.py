@@ -13,6 +13,7 @@ from gpuime.signal.slopes import RADIUS, Slopes, local_slopes
 
 PATCHES = 5  # along the radius. Each gives its shortest offsets, so that dense and sparse surveys have one aperture
 TRACES_A_PATCH = 3  # so that one bad trace is outvoted
+INWARD_STEPS = 3  # each to the mean of the traces around a place: from outside, they bring it 0.7 radii inside
 LEAST_TRACES = 40  # where the radius holds fewer, it grows
 
 
@@ -48,11 +49,22 @@ class Lattice:
         """(samples per metre)^2 against zero-offset time."""
         return self.shots.slowness(np.broadcast_to(self.nodes[cell], (1, 2, 2)))
 
-    def slopes(self, cell: int) -> Slopes:
-        """The time slopes at a cell's node, s/m, from the short offsets around it."""
-        (short, tree), shots, node = self._short, self.shots, self.nodes[cell]
-        reach = max(self.radius, tree.query(node, [min(LEAST_TRACES, len(short))])[0][0] + 0.01)
-        rows = np.sort(short[tree.query_ball_point(node, reach)])
+    def _near(self, place: np.ndarray) -> np.ndarray:
+        """The rows of the short offsets around a place."""
+        short, tree = self._short
+        reach = max(self.radius, tree.query(place, [min(LEAST_TRACES, len(short))])[0][0] + 0.01)
+        return np.sort(short[tree.query_ball_point(place, reach)])
+
+    def slopes(self, cell: int, inward: bool = False) -> Slopes:
+        """The time slopes at a cell's node, s/m, from the short offsets around it.
+
+        A node at or past the survey's edge sees only a sliver of it. If the slopes matter more than the times of their
+        events, they are measured further `inward`.
+        """
+        shots, node = self.shots, self.nodes[cell]
+        for _ in range(INWARD_STEPS * inward):
+            node = self.midpoints[self._near(node)].mean(axis=0)
+        rows = self._near(node)
         traces, places = shots.conditioned(shots.data[rows], shots.pairs[rows]), self.midpoints[rows] - node
         host, band = backends.host(shots.backend), shots.layout.survey.band
         return local_slopes(host, band, traces, places, self.offsets[rows], self.slowness(cell))

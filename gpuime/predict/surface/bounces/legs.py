@@ -59,7 +59,9 @@ class Borrower:
         used, cells = np.unique(lattice.cells[self.rows], return_inverse=True)
 
         def under(cell: int) -> np.ndarray:
-            return earth(band, lattice.slopes(cell).at(self.times, band), self._coarse(lattice.slowness(cell)))
+            return earth(
+                band, lattice.slopes(cell, inward=True).at(self.times, band), self._coarse(lattice.slowness(cell))
+            )
 
         self.cells = cells.astype(np.int32)
         self.earths = np.repeat(under(used[0])[None], len(used), axis=0)
