@@ -26,7 +26,7 @@ class Form:
     usual: Candidate | None = None  # the candidate for which it is a fallback
 
 
-def fallbacks(usual: Candidate) -> list[Form]:
+def fallbacks(trials: Trials, usual: Candidate) -> list[Form]:
     """The forms without the estimated gain, which is the refinement that errs most often, and without any.
 
     On 60 random surveys, dropping any other refinement by itself gained nothing.
@@ -36,7 +36,7 @@ def fallbacks(usual: Candidate) -> list[Form]:
         return []
     if usual.design.faint and usual.design.sure:  # the score cannot tell forms apart by such multiples
         return []
-    if usual.sample.has_large_gathers and usual.design.sure and "gain" not in refinements:
+    if trials.has_large_gathers and usual.design.sure and "gain" not in refinements:
         return []  # each would cost seconds, and nothing is in doubt
     if usual.plan.nature.fitted:  # with less of its source it scores higher by fitting more, and removes no more
         return []
@@ -72,7 +72,7 @@ def with_more_places(trials: Trials, candidates: Sequence[Candidate]) -> list[Ca
 def settle(trials: Trials, method: Method, ledger: Ledger) -> Candidate:
     """The best form of a method, which is now the next stage of the ledger."""
     usual = with_more_places(trials, [trials.candidate(method, trials.sample)])[0]
-    others = [each for each in tried(trials, fallbacks(usual)) if isinstance(each, Candidate)]
+    others = [each for each in tried(trials, fallbacks(trials, usual)) if isinstance(each, Candidate)]
     return settle_on(trials, [usual, *others], ledger)
 
 

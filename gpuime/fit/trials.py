@@ -26,6 +26,7 @@ from gpuime.recipe.recipe import Stage
 from gpuime.recipe.survey import StationGrid
 from gpuime.recipe.velocities import tabled
 
+LARGE_GATHER = 450_000  # samples: with fewer, auto can try every candidate within 30 s on a core
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -110,7 +111,8 @@ class Trials:
     @property
     def has_large_gathers(self) -> bool:
         """Whether a trial takes seconds and hundreds of megabytes."""
-        return self.sample.has_large_gathers
+        extent = self.sampler.pipeline.index.extent
+        return extent.fold * extent.samples > LARGE_GATHER
 
     def look_further(self) -> bool:
         """Takes more places for the testbed, if there are any. One earth holds only some hundred independent samples.

@@ -137,7 +137,7 @@ class Chooser:
         leaders = (
             [rule.leader(passing)] if passing else [each for each in usual if _is_hopeful(each) and not each.fallback]
         )
-        return usual + self._tried(trials, [form for each in leaders for form in forms.fallbacks(each)])
+        return usual + self._tried(trials, [form for each in leaders for form in forms.fallbacks(trials, each)])
 
     def _after(self, first: Trials, surface: Candidate) -> None:
         """The stage for internal multiples, if any are found in what a stage for surface ones leaves."""

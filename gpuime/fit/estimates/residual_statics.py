@@ -17,6 +17,7 @@ LARGE_PHASE = 0.25  # likewise: neighbours then differ by up to a radian, where 
 NOISY = 0.05  # of the balanced energy: with more that is incoherent, a mean along offset gains more than it loses
 STRETCH = 1.25  # NMO that stretches more is left out of that
 BALANCE_PERIODS, QUIET = 3, 1e-4  # either side, for the balance; and of the mean level, the least that is raised
+ENOUGH_SAMPLES = 5_000_000  # in a sample with its neighbours: with more, three gathers are enough to judge by
 LEAST_TRACES = 8  # a gather with fewer has no neighbours to speak of
 AGC_WINDOW = 0.5  # s: the usual length
 AGC_SCATTER = 0.14  # of the log RMS in such windows: reflectivity alone gives 0.25 and more
@@ -42,7 +43,7 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     if survey.why_no_moveout or survey.extent.typical_fold < LEAST_TRACES:
         return ResidualStatics()
     band, statics = survey.band, Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing)
-    alone = survey.with_settings(supergather=1) if survey.has_large_gathers else survey  # then three are enough
+    alone = survey.with_settings(supergather=1) if survey.loaded.size > ENOUGH_SAMPLES else survey
     batch = alone.batch(statics.tables, most=3)
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
     halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]

@@ -32,7 +32,6 @@ WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 _FLAT = 8000.0  # m/s: faster than any rock
 SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
-LARGE_GATHER = 350_000  # samples at the working rate: with fewer, auto can try every candidate within 30 s on a core
 SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 
@@ -180,11 +179,6 @@ class Sample(Survey):
     def wells(self) -> Wells:
         """Those that a plan may go by."""
         return Wells() if WELLS in self.dropped else self.ties()
-
-    @property
-    def has_large_gathers(self) -> bool:
-        """Whether a trial takes seconds and hundreds of megabytes."""
-        return self.extent.fold * self.extent.samples > LARGE_GATHER
 
     def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The live traces and offsets of each gather in the sample."""
