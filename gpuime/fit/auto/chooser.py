@@ -228,8 +228,10 @@ class Chooser:
                 self._say(f"{name} finds no sure multiples: {one.design.significance:.1f} standard deviations.")
         if tested and rival:
             # It is far cheaper, so it comes first. But faint multiples have next to no score: there the dips decide.
+            # They do so over an area too, where the few thin gathers that are scored hardly tell 9 dB from 20.
             by_cmp = domain.of_gathers(rival)
-            tested = [*tested, by_cmp] if rule.are_faint([*tested, by_cmp]) else [by_cmp, *tested]
+            by_dips = domain.index.extent.is_3d or rule.are_faint([*tested, by_cmp])
+            tested = [*tested, by_cmp] if by_dips else [by_cmp, *tested]
         for each in tested:
             self._say(f"In the middle of the survey, {each.name} scores {each.score.decibels:.2f} dB.")
         if not tested or not (leader := rule.leader(tested)).found:
