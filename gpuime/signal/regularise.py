@@ -20,12 +20,22 @@ SINC_REACH = 4  # nodes either side of the nearest, on the way back to a trace
 NO_WEIGHT = 1e-5  # the rounding in the weights of a trace that lies on a node
 EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
 WAVELENGTH_STEP = 0.58  # of the shortest wavelength: only grazing waves at the band's edge are aliased
+ROUNDING = 0.51  # m: of an offset in the headers
 LEAST_NODES = 8
 
 
 def grid_step(spacing: float, unaliased: float) -> float:
     """A multiple or a fraction of the recorded spacing, so that regular traces fall on nodes."""
     return float(spacing / np.ceil(spacing / unaliased) if spacing > unaliased else spacing * (unaliased // spacing))
+
+
+def _unrounded(traces: np.ndarray) -> np.ndarray:
+    """The absolute offsets, from the coordinates where the headers have only rounded those to whole metres.
+
+    Neighbouring CMPs are rounded differently. At 100 Hz that ripple turns wide angles into noise at steep ones.
+    """
+    offsets, exact = np.abs(traces["offsets"]), np.linalg.norm(traces["receiver_xy"] - traces["source_xy"], axis=-1)
+    return np.where(np.abs(exact - offsets) < ROUNDING, exact, offsets)
 
 
 class OffsetGrid:
@@ -67,7 +77,8 @@ class OffsetGrid:
     def tables(self, geometry: Geometry) -> Tables:
         """The traces of each supergather in order of distance. The back end finds each node's among them."""
         members, (loaded, fold) = geometry.neighbours, geometry.traces.shape
-        own = single(np.where(geometry.traces["live"], np.abs(geometry.traces["offsets"]), np.inf))
+        own = _unrounded(geometry.traces) if members.shape[1] > 1 else np.abs(geometry.traces["offsets"])
+        own = single(np.where(geometry.traces["live"], own, np.inf))
         distances = np.where(members[..., None] >= 0, own[members], np.inf).reshape(len(members), -1)
         order = distances.argsort(axis=1, kind="stable")
         gathers = np.take_along_axis(members, order // fold, axis=1) % loaded

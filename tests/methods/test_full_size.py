@@ -12,6 +12,7 @@ from gpuime.predict.areal.scratch import Scratch
 from gpuime.predict.surface import long_spread
 from gpuime.predict.surface.bounces import legs
 from gpuime.signal.batch import single
+from gpuime.signal.regularise import _unrounded
 from tests import areas
 from tests.synthetic import DT, LAND, SEA, decibels, layered, picks, streamer
 
@@ -169,3 +170,9 @@ def test_bins_that_lack_near_offsets_borrow_them(gap, given, width):
     rows = np.concatenate(rows)
     bins = gpuime.Gathers(gather.data[rows], dt=DT, offsets=gather.offsets[rows], **keys)
     assert gpuime.fit(bins, gpuime.Iss(), velocity=picks(LAND), gain=0, **given).preparation.supergather == width
+
+
+def test_a_supergather_takes_its_offsets_from_coordinates_that_only_refine_them():
+    traces = np.zeros(3, TRACE)
+    traces["offsets"], traces["receiver_xy"][:, 0] = (-188, 162, 400), (187.5, 162.5, 0)
+    assert _unrounded(traces).tolist() == [187.5, 162.5, 400]
