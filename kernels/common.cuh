@@ -1,4 +1,4 @@
-// Put in front of every kernel file. NVRTC has no standard headers, so nothing is included.
+// Put in front of every kernel file. NVRTC has no standard headers, so only the files beside this are included.
 
 typedef long long offset_t;  // any index into a batch: a batch may hold more than 2^31 samples
 typedef float strided;       // a sample of an array that may be a view, and whose strides the kernel is given
@@ -12,16 +12,43 @@ constexpr int TAPS = 8;
 constexpr int FIRST_TAP = -3;
 constexpr int PHASES = 32;
 
+// A block's working rows lie in shared memory. For rows too long for that, the launcher compiles the kernel again with
+// this false, and gives it `scratch`. A choice at run time would make every access a generic one, which is slower.
+constexpr bool IN_SHARED = true;
+
+__device__ __forceinline__ float* room_of_block(float* shared, float* scratch, int floats) {
+    return IN_SHARED ? shared : scratch + (offset_t)blockIdx.x * floats;
+}
+
 __device__ __forceinline__ offset_t global_thread() { return (offset_t)blockIdx.x * blockDim.x + threadIdx.x; }
 
-__device__ __forceinline__ float sample_or_zero(const float* __restrict__ row, int n, int i) {
+__device__ __forceinline__ float sample_or_zero(const float* row, int n, int i) {
     return i >= 0 && i < n ? row[i] : 0.0f;
+}
+
+// Whether a sample lies outside the mutes of a row, as `Backend.mute` has them. `row(t)` is zero past the ends.
+template <class Row>
+__device__ __forceinline__ bool is_recorded(Row row, int t) {
+    return row(t) != 0.0f || (row(t - 1) != 0.0f && row(t + 1) != 0.0f);
 }
 
 // Every lane gets the sum. The order of the additions is fixed, so results repeat exactly.
 __device__ __forceinline__ float warp_sum(float value, int width = WARP) {
     for (int distance = width / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
     return value;
+}
+
+__device__ __forceinline__ float warp_max(float value) {
+    for (int distance = WARP / 2; distance > 0; distance /= 2)
+        value = fmaxf(value, __shfl_xor_sync(WHOLE_WARP, value, distance));
+    return value;
+}
+
+// A smooth step from 0 at 0 to 1 at 1.
+__device__ __forceinline__ float ramp(float value) {
+    float sine, cosine;
+    sincospif(0.5f * value, &sine, &cosine);
+    return value <= 0.0f ? 0.0f : value >= 1.0f ? 1.0f : sine * sine;
 }
 
 // Lane l gets the warp's sum of value l * N / WARP. Each exchange halves the values that a lane carries, so N of them
@@ -43,7 +70,7 @@ __device__ __forceinline__ float scattered_sum(float (&values)[N]) {
 }
 
 // A row at a fractional position. Neighbouring threads read overlapping samples, which the L1 cache serves.
-__device__ __forceinline__ float interpolate(const float* __restrict__ row, int n, float position,
+__device__ __forceinline__ float interpolate(const float* row, int n, float position,
                                              const float4* __restrict__ table) {
     const float scaled = fminf(fmaxf(position, (float)-TAPS), (float)(n + TAPS)) * PHASES;
     const float whole = floorf(scaled), fraction = scaled - whole;

@@ -5,9 +5,9 @@ constexpr int REACH = 384;
 
 // `coefficient(c)` gives this thread's coefficient for column c = model * taps + tap.
 template <class Coefficient>
-__device__ __forceinline__ void filter_tile(const float* __restrict__ models, float* __restrict__ out, Place at,
-                                            int count, int traces, int n, int first_lag, int lag_step, int taps,
-                                            Coefficient coefficient) {
+__device__ __forceinline__ void filter_tile(const float* __restrict__ models, const float* __restrict__ profile,
+                                            float* __restrict__ out, Place at, int count, int traces, int n,
+                                            int first_lag, int lag_step, int taps, Coefficient coefficient) {
     __shared__ float stretch[BLOCK + REACH];
     const int per_pass = REACH / lag_step + 1, own = threadIdx.x;
     float sum = 0.0f;
@@ -22,15 +22,18 @@ __device__ __forceinline__ void filter_tile(const float* __restrict__ models, fl
             __syncthreads();
         }
     }
-    if (at.first + own < n) out[(at.gather * traces + at.trace) * n + at.first + own] = sum;
+    const int t = at.first + own;
+    if (t < n) out[(at.gather * traces + at.trace) * n + t] = profile ? sum * profile[t] : sum;
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 convolve(const float* __restrict__ models, const float* __restrict__ filters, float* __restrict__ out, int count,
-         int traces, int n, int first_lag, int lag_step, int taps, int filter_traces) {
+         int traces, int n, int first_lag, int lag_step, int taps, int filter_traces, const float* __restrict__ profile,
+         int has_profile) {
     const Place at = place_of_block(traces, n);
     const float* filter = filters + (at.gather * filter_traces + at.trace % filter_traces) * count * taps;
-    filter_tile(models, out, at, count, traces, n, first_lag, lag_step, taps, [=](int c) { return filter[c]; });
+    auto coefficient = [=](int c) { return filter[c]; };
+    filter_tile(models, has_profile ? profile : nullptr, out, at, count, traces, n, first_lag, lag_step, taps, coefficient);
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
@@ -39,5 +42,5 @@ convolve_windows(const float* __restrict__ models, const float* __restrict__ fil
                  int cell_traces, int cell_samples) {
     const Place at = place_of_block(traces, n);
     const Blend blend(filters, at, across, down, count * taps, cell_traces, cell_samples);
-    filter_tile(models, out, at, count, traces, n, first_lag, lag_step, taps, blend);
+    filter_tile(models, nullptr, out, at, count, traces, n, first_lag, lag_step, taps, blend);
 }

@@ -10,8 +10,8 @@ constexpr int LEADS = 3, SUMS = 8;  // two for the recursion, one for each lead,
 
 extern "C" __global__ void __launch_bounds__(BLOCK, 6)
 marchenko(const float* __restrict__ response, const float* __restrict__ data, const int* __restrict__ ends,
-          float* __restrict__ out, float* scratch, int n, int period, int gap, int lead0, int lead1, int lead2,
-          int floats, int in_shared, float least_transmission) {
+          float* __restrict__ out, int n, int period, int gap, int lead0, int lead1, int lead2,
+          float least_transmission, float* scratch, int floats) {
     extern __shared__ float space[];
     __shared__ float4 partial[2][SUMS];  // a part from each of the block's four warps
     const int leads[LEADS] = {lead0, lead1, lead2};
@@ -20,7 +20,7 @@ marchenko(const float* __restrict__ response, const float* __restrict__ data, co
     response += trace * n, data += trace * n, out += trace * n;
     for (int t = own; t < n; t += BLOCK) out[t] = 0.0f;
     if (steps < 1) return;
-    float* forward = in_shared ? space : scratch + trace * floats;
+    float* forward = room_of_block(space, scratch, floats);
     float *backward = forward + steps, *u = backward + steps, *r = u + steps + gap;  // r starts at lag -gap
     for (int i = own; i < floats; i += BLOCK) {
         const int lag = i - 3 * steps - gap;

@@ -1,12 +1,14 @@
 // A weighted sum of traces, each moved along hyperbolas to the output trace's offset.
 // One thread makes one output sample; a block stays within one output trace, so its branches are uniform.
 
+#include "moveout.cuh"
+
 constexpr int MOST_TERMS = 64;
 
-__device__ __forceinline__ float moved(const float* __restrict__ trace, int n, int t, float shift, float slowness,
-                                       const float4* __restrict__ table) {
-    const float squared = (float)t * (float)t + shift * slowness;
-    return shift == 0.0f ? trace[t] : squared >= 0.0f ? interpolate(trace, n, sqrtf(squared), table) : 0.0f;
+// One block takes one trace.
+extern "C" __global__ void moveout_slowness(const float* __restrict__ slowness, const float* __restrict__ squares,
+                                            float* out, int nodes, int n) {
+    slowness_along(slowness + (offset_t)(blockIdx.x / nodes) * n, squares[blockIdx.x], out + (offset_t)blockIdx.x * n, n);
 }
 
 extern "C" __global__ void moveout_stack(const float* __restrict__ traces, const int* __restrict__ rows,

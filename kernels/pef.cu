@@ -9,15 +9,15 @@ constexpr int PEF_TAPS = 20;
 // registers: one look-up and one load serve four multiply-adds.
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 pef_estimate(const float* __restrict__ traces, const int* __restrict__ neighbours, float* __restrict__ out,
-             float2* scratch, int count, int n, int orders, int across, int down, int cell_traces, int cell_samples,
-             int steps, int in_shared, float relative_damping, float silence) {
+             int count, int n, int orders, int across, int down, int cell_traces, int cell_samples, int steps,
+             float relative_damping, float silence, float* scratch, int floats) {
     extern __shared__ float2 space[];
     __shared__ float taps[PEF_TAPS], direction[PEF_TAPS], partial[BLOCK / WARP][WARP], partial_change[2][BLOCK / WARP][1];
     const int own = threadIdx.x, start = blockIdx.x % across * cell_traces - cell_traces / 2;
     const int first_trace = max(start, 0), rows = max(min(start + 2 * cell_traces, count) - first_trace, 0) * orders;
     const int pairs = cell_samples;  // of samples in a window
     const offset_t gather = blockIdx.x / across;
-    float2* tile = in_shared ? space : scratch + (offset_t)blockIdx.x * (count + 1) * pairs;
+    float2* tile = reinterpret_cast<float2*>(room_of_block(reinterpret_cast<float*>(space), scratch, floats));
     traces += gather * count * n, out += (offset_t)blockIdx.x * down * PEF_TAPS;
     neighbours += (gather * count + first_trace) * orders * PEF_TAPS;
     if (own < PEF_TAPS) taps[own] = direction[own] = 0.0f;

@@ -2,14 +2,14 @@
 // The system sits in shared memory where it fits, and otherwise in `scratch`.
 
 extern "C" __global__ void solve(const float* __restrict__ matrices, const float* __restrict__ sides,
-                                 float* __restrict__ out, float* scratch, offset_t systems, int n, int in_shared,
-                                 float pivot_floor) {
+                                 float* __restrict__ out, offset_t systems, int n, float pivot_floor,
+                                 float* scratch, int floats) {
     extern __shared__ float space[];
     const int lane = threadIdx.x % WARP, pitch = (n + 1) | 1;  // odd, so that a column spreads over the banks
     const offset_t system = global_thread() / WARP;
     if (system >= systems) return;
     matrices += system * n * n, sides += system * n, out += system * n;
-    float* a = in_shared ? space + threadIdx.x / WARP * n * pitch : scratch + system * n * pitch;
+    float* a = room_of_block(space, scratch, floats) + threadIdx.x / WARP * n * pitch;
 
     for (int i = lane; i < n * n; i += WARP) a[i / n * pitch + i % n] = matrices[i];
     for (int i = lane; i < n; i += WARP) a[i * pitch + n] = sides[i];

@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import os
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -26,6 +27,7 @@ WAIT_SECONDS = 600  # for a scheduler's first worker
 TASKS_A_WORKER = 8  # at least, where there are batches enough: so that the workers finish together
 BATCHES_A_TASK = 16  # at most: enough to hide a task's overhead, and to overlap its reading with its work
 MALLOC_THRESHOLDS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as glibc would raise them
+_ONE_AT_A_TIME = threading.Lock()  # a task uses all of a worker's cores and memory, and Dask would run one on each core
 
 
 class _Carrier(distributed.WorkerPlugin):
@@ -59,7 +61,8 @@ def _batch(name: str) -> int:
 def _work(name: str, task: Span) -> list[Finished]:
     job, backend = _fitted(name)
     try:
-        return list(job.on_threads(backend, job.spans([task])))
+        with _ONE_AT_A_TIME:
+            return list(job.on_threads(backend, job.spans([task])))
     except FileNotFoundError as error:
         raise GpuimeError(f"A worker cannot see {error.filename}. Use a file system that all workers share.") from None
 

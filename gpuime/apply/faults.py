@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuime.apply.index import Index
 from gpuime.apply.outcome import MOST_FAULTY, Outcome
-from gpuime.conditioning.screening import FAULTS
+from gpuime.backends.rules import FAULTS
 from gpuime.core.printable import counted
 from gpuime.recipe.survey import Screening
 

@@ -24,9 +24,11 @@ from gpuime.core.z_curve import along_a_z_curve
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.survey_output import SurveyOutput
 
-DEFAULT_MEMORY = 1 << 30  # at most: larger batches gain nothing, unless they have neighbours, and then twice this
+DEFAULT_MEMORY = 1 << 30  # larger batches gain nothing, unless they have neighbours or hold less than a cell
 PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
-PINNED_BYTES = 24  # a sample: the input and two outputs, which CuPy rounds up to powers of two
+PINNED_BYTES = 8  # a sample of a file: CuPy rounds a buffer up to a power of two. An output comes down into the input's
+LEAST_ON_A_DEVICE = 50  # gathers of a batch, which takes a few hundred launches whatever its size
+BATCHES_A_THREAD = 3  # on a device, at least: the first is read and the last is written while it does nothing
 CACHED_SAMPLES = 1_900_000  # of a batch on a CPU: with more, passes miss a last cache of 32 MB, which costs 20 %
 MOST_SPANS = 20_000  # each is a line of the resume state
 Span = tuple[int, int]  # the first gather, and one past the last
@@ -122,25 +124,38 @@ class Job:
 
     def fit(self, backend: Backend, memory: int | None) -> None:
         """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
-        pipeline, spare = self.pipeline, usable_memory() // self.processes - PROGRAM_BYTES
-        each, halo, cell = pipeline.gather_bytes, pipeline.halo_bytes(), pipeline.cell
-        budget = memory or min(DEFAULT_MEMORY * (2 if halo else 1), max(spare, 0))
+        pipeline, on_device, extent = self.pipeline, backend.name == "cuda", self.pipeline.index.extent
+        files = len(self.sinks) + len(pipeline.companions)
+        each = PINNED_BYTES * files * extent.fold * extent.samples if on_device else pipeline.gather_bytes
+        least = pipeline.gather_bytes + pipeline.halo_bytes()
         require(
-            memory is None or each + halo <= memory,
-            f"One gather needs {-(-(each + halo) >> 20)} MB of working memory. Give at least that much with --memory.",
+            memory is None or least <= memory,
+            f"One gather needs {-(-least >> 20)} MB of working memory. Give at least that much with --memory.",
         )
-        extent = pipeline.index.extent
-        on_host = PINNED_BYTES * extent.fold * extent.samples if backend.name == "cuda" else each
-        self.lanes = max(1, min(backend.lanes, budget // (on_host + halo) - 1))
-        best = backend.batch_bytes() // each
-        if backend.name != "cuda":  # every thread needs work, but small batches read their neighbours again and again
-            working = extent.fold * (pipeline.rate or extent).samples
-            best = min(best, -(-len(self) // self.lanes), CACHED_SAMPLES // working)
-            rings = len(pipeline.plans) * (pipeline.supergather - 1)
-            best = max(best, 2 * rings, rings**2 * extent.is_3d)
-        sizes, each_lane = range(1, max(1, min(max(best, cell), len(self))) + 1), budget // (self.lanes + 1)
-        self.batch = max(1, bisect(sizes, each_lane, key=lambda size: size * on_host + pipeline.halo_bytes(size)))
+
+        def needed(gathers: int) -> int:
+            return gathers * each + pipeline.halo_bytes(gathers)
+
+        cell, spare = min(pipeline.cell, len(self)), max(usable_memory() // self.processes - PROGRAM_BYTES, 0)
+        usual = DEFAULT_MEMORY * (1 if not pipeline.rings else 4 if on_device else 2)
+        whole_cells = min((backend.lanes + 1) * needed(cell), spare // 2) if cell > 1 else 0
+        budget = memory or min(max(usual, whole_cells), spare)
+        self.lanes = max(1, min(backend.lanes, budget // max(needed(cell), 1) - 1))
+        sizes = range(1, max(1, min(max(self._best(backend), cell), len(self))) + 1)
+        self.batch = max(1, bisect(sizes, budget // (self.lanes + 1), key=needed))
         vars(self).pop("_in_order", None)  # a stream gives one job other gathers
+
+    def _best(self, backend: Backend) -> int:
+        """The gathers of a batch, if the host has the memory. Small batches read their neighbours again and again."""
+        pipeline, extent, rings = self.pipeline, self.pipeline.index.extent, self.pipeline.rings
+        fitting = backend.batch_bytes() // pipeline.gather_bytes
+        if backend.name == "cuda":
+            few_neighbours = (8 * rings) ** (1 + extent.is_3d)  # at most a quarter more
+            return min(
+                fitting, max(len(self) // (BATCHES_A_THREAD * (self.lanes + 1)), LEAST_ON_A_DEVICE, few_neighbours)
+            )
+        cached = CACHED_SAMPLES // (extent.fold * (pipeline.rate or extent).samples)
+        return max(min(fitting, -(-len(self) // self.lanes), cached), 2 * rings, rings**2 * extent.is_3d)
 
     @cached_property
     def _in_order(self) -> tuple[np.ndarray, np.ndarray]:

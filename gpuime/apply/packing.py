@@ -1,7 +1,7 @@
 """From traces in file order to a dense batch that starts at time zero, and back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from gpuime.apply.outcome import MOST_FAULTY
 from gpuime.apply.sources import Source, require_same_order
 from gpuime.backends import Array, Backend
 from gpuime.backends.base import Coding
-from gpuime.conditioning.screening import FAULTS, Screen, Screened
+from gpuime.backends.rules import FAULTS, IS_CLIPPED, WILD_OFFSET, WILD_PLACE
+from gpuime.conditioning.screening import Screen, Screened
 from gpuime.core.gathers import TRACE
 from gpuime.io.traces.file import TraceFile
 from gpuime.signal.batch import Batch, Geometry, OnLattice, Tables, one_of, side_by_side, single
@@ -73,21 +74,20 @@ class Packed:
         return {f"{_SCREEN}/{name}": table for name, table in tables.items()}
 
     def dense(self, backend: Backend, arrays: dict[str, Array]) -> Batch:
-        """The traces as they were recorded, from `arrays` and the screening tables on the back end."""
+        """The traces at the working rate, from `arrays` and the screening tables on the back end."""
         files = []
         for number, coding in enumerate(self.codings):
             own = one_of(arrays, number)
-            rows = backend.unpack(own["words"], coding, own["places"], own["factors"], self.samples)
-            files.append(rows.reshape(*self.geometry.traces.shape, self.samples))
+            rate = self.rate.down_filter if self.rate and not number else None
+            rows = backend.unpack(own["words"], coding, own["places"], own["factors"], self.samples, rate)
+            files.append(rows.reshape(*self.geometry.traces.shape, -1))
         companions = backend.xp.stack(files[1:], axis=1) if files[1:] else None
         return Batch(backend, self.geometry, files[0], one_of(arrays, _SCREEN), companions)
 
     def through_the_screen(self, recorded: Batch) -> Screened:
-        if self.rate:
-            recorded = replace(recorded, loaded=self.rate.down(recorded.backend, recorded.loaded))
+        """It uses up the traces."""
         if self.screen is None:
-            ones = recorded.backend.xp.ones((*self.geometry.traces.shape, 1), np.float32)
-            return Screened(recorded, ones, (0 * ones).astype(np.int32))
+            return Screened(recorded, recorded.backend.xp.zeros(self.geometry.traces.shape, np.int32))
         with recorded.backend.flush_to_zero(), np.errstate(all="ignore"):
             return self.screen(recorded)
 
@@ -107,7 +107,7 @@ class Packed:
     def found(self, faults: np.ndarray) -> dict[str, Any]:
         """What an `Outcome` keeps of the screen's faults, for the gathers' own traces."""
         bits = faults.ravel()[self.slots] | self.wild
-        bits |= self.clipped << FAULTS.index("clipped")
+        bits |= self.clipped * IS_CLIPPED
         gathers = self.geometry.keys["number"][self.gather_of_trace]
         rows = {name: np.flatnonzero(bits >> bit & 1) for bit, name in enumerate(FAULTS)}
         rows = {name: some[np.argsort(self.indices[some])] for name, some in rows.items() if len(some)}
@@ -146,8 +146,7 @@ def pack(
     else:
         indices, folds, own = index.with_halo(gathers)
     words, coding, table, records = _read(source, indices, backend, raw)
-    wild = index.belief.wild_offsets(table) << FAULTS.index("wild offset")
-    wild |= index.belief.wild_places(table) << FAULTS.index("wild coordinates")
+    wild = index.belief.wild_offsets(table) * WILD_OFFSET + index.belief.wild_places(table) * WILD_PLACE
     table["live"][wild > 0], table["offsets"][wild > 0] = False, 0
     table["live"] &= np.abs(table["offsets"]) <= index.limit
     shape, firsts = (len(gathers), int(folds.max())), np.cumsum(folds) - folds

@@ -17,6 +17,7 @@ from gpuime.predict.base import WORKING_GATHERS, Plan
 from gpuime.signal.batch import Batch, Geometry, Tables, one_of, side_by_side
 from gpuime.signal.rate import Rate
 
+RECORDED_ARRAYS = 3  # at the rate of the file: its words, the multiples, and the words of the result
 SAMPLE_BYTES = 48 << 20
 LOADED_BYTES = 16  # a sample of a neighbour: as it is read, decoded, resampled and screened
 
@@ -52,10 +53,10 @@ class Pipeline:
     def separated(self, gathers: np.ndarray) -> tuple[Geometry, np.ndarray, np.ndarray]:
         """Those gathers as they are screened, and their multiples, on the host."""
         packed, so_far = self.pack(gathers, backends.host()), replace(self, predict_only=False)
-        multiples = np.nan_to_num(
-            so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {}), posinf=0, neginf=0
-        )
-        return packed.geometry.head(len(gathers), len(gathers)), packed.loaded[: len(gathers)], multiples
+        multiples = so_far.multiples(packed, packed.screened.batch, so_far.tables(packed), {})
+        data = packed.loaded[: len(gathers)]
+        multiples = np.nan_to_num(packed.host.mute(multiples, data), posinf=0, neginf=0)
+        return packed.geometry.head(len(gathers), len(gathers)), data, multiples
 
     @property
     def cell(self) -> int:
@@ -65,16 +66,26 @@ class Pipeline:
     @property
     def gather_bytes(self) -> int:
         """Working memory for each gather of a batch. Those of a cell share the memory of their prediction."""
-        samples = self.index.extent.fold * self.index.extent.samples
-        most = max([plan.working_floats for plan in self.plans] + [8 * samples])
-        return 4 * min(most, WORKING_GATHERS * samples + most // self.cell)
+        extent = self.index.extent
+        matching = WORKING_GATHERS * extent.fold * (self.rate or extent).samples
+        most = max((plan.working_floats for plan in self.plans), default=matching // 2)
+        return 4 * (
+            RECORDED_ARRAYS * extent.fold * extent.samples + min(most, matching + (most - matching) // self.cell)
+        )
+
+    @property
+    def rings(self) -> int:
+        """By so many gathers what is loaded is wider than a batch of whole cells."""
+        beyond = max(self.supergather - self.stride, 0)
+        later = -(-beyond // (2 * self.stride)) * 2 * self.stride if self.stride > 1 else beyond
+        return beyond + (len(self.plans) - 1) * later if self.plans else 0
 
     def halo_bytes(self, gathers: int = 1) -> int:
         """For the neighbours of a batch of so many. Over an area they lie within twice as long a box as it is wide."""
-        extent, rings = self.index.extent, len(self.plans) * (self.supergather - 1)
-        sides = np.array([(gathers // 2 or 1) ** 0.5, gathers / (gathers // 2 or 1) ** 0.5])
-        loaded = np.prod(sides + rings) if extent.is_3d else gathers + rings
-        return int(LOADED_BYTES * extent.fold * extent.samples * max(min(loaded, len(self.index)) - gathers, 0))
+        extent, cells = self.index.extent, -(-gathers // self.cell)
+        sides = self.stride * np.array([(cells // 2 or 1) ** 0.5, cells / (cells // 2 or 1) ** 0.5])
+        loaded = np.prod(sides + self.rings) if extent.is_3d else cells * self.cell + self.rings
+        return LOADED_BYTES * extent.fold * extent.samples * max(min(round(loaded), len(self.index)) - gathers, 0)
 
     def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages
@@ -98,15 +109,18 @@ class Pipeline:
         return side_by_side([{} for _ in packed.codings] + [plan.all_tables(geometry) for plan, geometry in stages])
 
     def multiples(self, packed: Packed, screened: Batch, arrays: dict[str, Array], tallies: dict[str, Array]) -> Array:
-        """Of the screened gathers, on their back end, from the tables there. It adds each gather's tallies."""
+        """Of the screened gathers, on their back end, from the tables there. It adds each gather's tallies.
+
+        The last stage's have not yet been given the data's mutes.
+        """
         backend, loaded, count, total = screened.backend, screened.loaded, packed.counts[-1], None
         with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
             for stage, (plan, geometry) in enumerate(zip(self.plans, self._geometries(packed), strict=False)):
                 tables = one_of(arrays, len(packed.codings) + stage)
                 batch = Batch(backend, geometry, loaded, tables, screened.companions, tallies)
                 multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)
-                multiples = backend.mute(multiples, batch.data)
-                total = multiples[:count] if total is None else (term(total) + multiples[:count]).on(backend)
                 if stage + 1 < len(self.plans):
+                    multiples = backend.mute(multiples, batch.data)
                     loaded = (term(batch.data) - multiples).on(backend)
+                total = multiples[:count] if total is None else (term(total) + multiples[:count]).on(backend)
         return backend.xp.zeros_like(screened.loaded[:count]) if total is None else total

@@ -93,7 +93,7 @@ def program_of(
             pipeline = replace(pipeline, stride=recipe.preparation.lattice)
             for plan in applying:
                 plan.chosen["lattice"] = f"{pipeline.stride} gathers"
-        if not recipe.stages:
+        if not any(plan.takes_neighbours for plan in applying):
             pipeline = replace(pipeline, supergather=1)
 
     names, more = labels([stage.method for stage in recipe.stages]), decided.findings.get("chosen", {})

@@ -9,7 +9,7 @@ from gpuime.apply.packing import Packed
 from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.suitability import energy_removed
 from gpuime.backends import Array, Backend
-from gpuime.backends.terms import term
+from gpuime.conditioning.screening import Screened
 from gpuime.signal.batch import STRENGTH, Tables, single
 
 MOST_GAIN = 0.25  # of a gather's energy: where dips lay a multiple on a primary, a right result gains over 0.05
@@ -27,7 +27,7 @@ class Separated:
 
 
 def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backend, wanted: list[str]) -> Separated:
-    """Between the uploads and the downloads nothing waits for the device."""
+    """Between the uploads and the downloads nothing waits for the device, which may write over the packed words."""
     count, squares = packed.counts[-1], packed.geometry.scales[: packed.counts[-1]] ** 2
     own = np.zeros((count, packed.geometry.traces.shape[1], 1), bool)
     own.ravel()[packed.slots] = True
@@ -36,24 +36,21 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     arrays = backend.upload(
         packed.arrays | packed.screening_tables | tables | more | {"owners": packed.gather_of_trace}
     )
-    recorded, tallies = packed.dense(backend, arrays), dict[str, Array]()
-    screened = packed.through_the_screen(recorded)
+    screened, tallies = packed.through_the_screen(packed.dense(backend, arrays)), dict[str, Array]()
     multiples = pipeline.multiples(packed, screened.batch, arrays, tallies)
     numbers, step = packed.geometry.keys["number"][:count].tolist(), -(-len(pipeline.index) // MOST_STRENGTHS)
     with np.errstate(all="ignore"):
         if not pipeline.predict_only and any(gather % step == 0 for gather in numbers):
             tallies[_REMOVAL] = energy_removed(backend, screened.batch.loaded[:count], multiples)
-        if not backend.surely_none(screened.polarity < 0):
-            multiples = (term(multiples) * screened.polarity[:count]).on(backend)
-        if packed.rate:
-            multiples = backend.mute(packed.rate.up(backend, multiples), recorded.loaded[:count])
-        results = _energies(backend, recorded.loaded[:count], multiples, arrays, pipeline.may_gain)
-    factors, rows = arrays["scales"] * results["sound"][arrays["owners"]], multiples.reshape(-1, packed.samples)
+        rows, energies = _restored(packed, screened, multiples, arrays)
+        results = _judged(backend, energies, arrays, pipeline.may_gain)
+    factors = arrays["scales"] * results["sound"][arrays["owners"]]
     results["faults"] = screened.faults[:count]
     for name in wanted:
         coded = (arrays["0/words"], packed.codings[0])
         results[name] = backend.repack(*coded, rows, arrays["places"], factors, name == "primaries")
-    results = backend.download_all(results | {_TALLY + name: tally[:count] for name, tally in tallies.items()})
+    results |= {_TALLY + name: tally[:count] for name, tally in tallies.items()}
+    results = backend.download_all(results, spent=packed.arrays["0/words"])
 
     sound, named = results["sound"], _problems(packed, results["sound"], results["finite"])
     before, removed = (
@@ -70,13 +67,20 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
 
 
-def _energies(
-    backend: Backend, data: Array, multiples: Array, arrays: dict[str, Array], may_gain: bool
-) -> dict[str, Array]:
-    """Of each gather, without the halo of a stack's panel; and whether its result is finite, and sound."""
-    xp, data, multiples = backend.xp, term(data), term(multiples)
-    products = (data.energy(), multiples.energy(), data * multiples)
-    before, removed, shared = (xp.where(arrays["own"], each.along(backend), 0).sum(axis=(1, 2)) for each in products)
+def _restored(packed: Packed, screened: Screened, multiples: Array, arrays: dict[str, Array]) -> tuple[Array, Array]:
+    """The multiples of each row as it was recorded, and its energies. See `Backend.restore`."""
+    backend, rows = screened.batch.backend, multiples.reshape(-1, multiples.shape[2])
+    data, faults = screened.batch.loaded.reshape(-1, rows.shape[1])[: len(rows)], screened.faults.ravel()[: len(rows)]
+    places, factors = arrays["0/places"][: len(rows)], arrays["0/factors"][: len(rows)]
+    rate = packed.rate.up_filter if packed.rate else None
+    return backend.restore(rows, data, faults, arrays["0/words"], packed.codings[0], places, factors, rate)
+
+
+def _judged(backend: Backend, energies: Array, arrays: dict[str, Array], may_gain: bool) -> dict[str, Array]:
+    """The energies of each gather, without the halo of a stack's panel; and whether its result is finite, and sound."""
+    xp, own = backend.xp, arrays["own"]
+    sums = xp.where(own, energies.reshape(len(own), -1, 3), 0).sum(axis=1)
+    before, removed, shared = sums[:, 0], sums[:, 1], sums[:, 2]
     finite = removed <= xp.minimum(MOST_REMOVED * before, arrays["limits"])
     sound = finite if may_gain else finite & (removed - 2 * shared <= MOST_GAIN * before)
     return {"before": before, "removed": removed, "finite": finite, "sound": sound}

@@ -95,7 +95,9 @@ def energy_removed(backend: Backend, data: Array, multiples: Array) -> Array:
     A wrong prediction adds energy, so its share is zero or less, however strong it is.
     """
     data, multiples = data[:, ::TRACE_STEP], multiples[:, ::TRACE_STEP]
-    before, after = (each.energy().across(backend) for each in (term(data), term(data) - multiples))
+    before, after = (
+        each.energy().across(backend) for each in (term(data), term(data) - term(data).nonzero() * multiples)
+    )
     level = Boxcar(max(1, data.shape[2] // BALANCE))(backend, before) + QUIET * before.mean(axis=2, keepdims=True)
     before, after = ((term(each) / level).along(backend) for each in (before, after))
     return (1 - after / before).ravel()

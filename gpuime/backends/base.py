@@ -1,7 +1,7 @@
 """What a back end offers: an array module, FFTs, transfers and the primitives.
 
 Primitives take float32 (or complex64, int32) arrays of the back end and return new ones. `reference.py` holds
-their readable definitions.
+their readable definitions, and `steps` those of the fused passes.
 """
 
 from abc import ABC, abstractmethod
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from gpuime.backends.formula import Formula
+from gpuime.backends.rules import Banded, ScreenRule, StaticsRule, WindowRule
 
 Array: TypeAlias = Any  # a NumPy or a CuPy array, according to the back end
 _Result = TypeVar("_Result")
@@ -30,7 +31,7 @@ class Backend(ABC):
     xp: Any
     fft: Any
     lanes = 1  # batches worth having in flight at once
-    sharers = 1  # processes that use the same device
+    sharers = 1  # processes that use the same device; more, once a tile has not fitted in its share
     multiplies_views = True  # whether a matrix product reads and writes parts of arrays without a copy
     note = ""  # why `auto` passed over a faster back end
 
@@ -57,8 +58,8 @@ class Backend(ABC):
     def download(self, array: Array) -> np.ndarray:
         return self.download_all({"": array})[""]
 
-    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
-        """It waits for the device once."""
+    def download_all(self, arrays: Mapping[str, Array], spent: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """It waits for the device once. `spent` is an uploaded `buffer` that may take one of them."""
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
@@ -70,10 +71,6 @@ class Backend(ABC):
         samples = self.unpack(words, coding, places, np.ones(len(words), np.float32), words.shape[1] - coding.header)
         largest = np.abs(samples).max(axis=1, keepdims=True)
         return np.c_[largest, (np.abs(samples) == largest).sum(axis=1)].astype(np.float32)
-
-    def surely_none(self, *flags: Array) -> bool:
-        """Whether all are zero, if that can be told without waiting. It may spare only work that changes nothing."""
-        return not any(each.any() for each in flags)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -102,10 +99,79 @@ class Backend(ABC):
         """Give back what can be rebuilt, after a `MemoryError`."""
 
     @abstractmethod
-    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+    def unpack(
+        self, words: Array, coding: Coding, places: Array, factors: Array, samples: int, rate: Banded | None = None
+    ) -> Array:
         """Records (R, W) of uint32 to rows (D, samples), each times its factor. A factor of 0 reads nothing.
 
-        `places` (D, 2) gives each row's record, and its delay in samples.
+        `places` (D, 2) gives each row's record, and its delay in samples. With a `rate` the rows then go through it.
+        """
+
+    @abstractmethod
+    def screen(
+        self, traces: Array, order: Array, counts: Array, distances: Array, slowness: Array, rule: ScreenRule
+    ) -> tuple[Array, Array]:
+        """Gathers (G, X, T) with their bad traces mended, and the bits of FAULTS (G, X). It uses up the traces.
+
+        `order` (G, X) lists a gather's traces so that neighbours are together, and its `counts` (G,) live ones come
+        first. `distances` (G, X) are absolute offsets. `slowness` (G, T) is in (samples per metre)^2.
+        """
+
+    @abstractmethod
+    def measure_statics(
+        self,
+        traces: Array,
+        order: Array,
+        counts: Array,
+        distances: Array,
+        slowness: Array,
+        times: Array,
+        rule: StaticsRule,
+    ) -> Array:
+        """(G, X, 2): each trace's delay in samples and its log amplitude, against the traces around it.
+
+        `times` (T,) weights the samples. The rest is as for `screen`, with the live traces in order of distance.
+        """
+
+    @abstractmethod
+    def apply_statics(self, traces: Array, statics: Array, sign: float, half: int) -> Array:
+        """Gathers, delayed and scaled by `sign` times those, through filters of `half` samples either side."""
+
+    @abstractmethod
+    def carry(
+        self, grids: Array, cells: Array, places: Array, gains: Array, changes: Array = None, steps: Array = None
+    ) -> Array:
+        """(G, X, T) from grids (C, nodes, T) that are even about their first node.
+
+        Gather g takes the grid cells[g]. Its traces lie at `places` (G, X), in nodes, and are multiplied by `gains`.
+        With `changes` (C, axes, nodes, T), a trace is then read at sqrt(t^2 + the sum over the axes of `steps`
+        (G, axes) times the change at its nearest node).
+        """
+
+    @abstractmethod
+    def window_filters(self, model: Array, data: Array, usable: Array, floor: Array, rule: WindowRule) -> Array:
+        """(G, cells across + 1, cells down, taps): in each window, the filter of `model` that explains data - model.
+
+        A sample's weight is `usable` over the sum of `floor` (G, T) and the energy of that residual around it. With
+        None for `usable`, it is 1 where the data is not zero.
+        """
+
+    @abstractmethod
+    def restore(
+        self,
+        multiples: Array,
+        screened: Array,
+        faults: Array,
+        words: Array,
+        coding: Coding,
+        places: Array,
+        factors: Array,
+        rate: Banded | None,
+    ) -> tuple[Array, Array]:
+        """Rows of multiples (D, T) as their traces were recorded, and three energies (D, 3) of each.
+
+        They take the mutes of the `screened` rows and the polarity of `faults`, go through the `rate`, and take the
+        mutes of the rows d that `unpack` would give. The energies are the sums of d d, m m and d m.
         """
 
     @abstractmethod
@@ -173,11 +239,8 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
-        """out[r, j] = sum over k of weights[j, k] rows[r, places[j, 0] + k], which takes rows to another sample rate.
-
-        It keeps their mutes: the output is zero where a row is zero both at places[j, 1] and one sample later.
-        """
+    def banded(self, rows: Array, rate: Banded) -> Array:
+        """Rows (R, N) at another sample rate."""
 
     @abstractmethod
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
@@ -234,8 +297,8 @@ class Backend(ABC):
         """Symmetric systems (R, n, n), (R, n). An unknown whose pivot vanishes is set to zero."""
 
     @abstractmethod
-    def convolve(self, models: Array, filters: Array, lags: range) -> Array:
-        """Models (G, M, X, T) through filters (G, X or 1, M, taps), summed over M."""
+    def convolve(self, models: Array, filters: Array, lags: range, profile: Array = None) -> Array:
+        """Models (G, M, X, T) through filters (G, X or 1, M, taps), summed over M, and times a `profile` (T,)."""
 
     @abstractmethod
     def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:

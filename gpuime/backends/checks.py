@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuime.backends.base import PEF_TAPS, RADON_GROUP, Backend, Coding, cell_counts
 from gpuime.backends.formula import Formula, Operation
+from gpuime.backends.fused_examples import banded_example, fused_examples
 from gpuime.backends.reference import NumpyBackend
 
 TOLERANCE = 2e-4  # of the largest value: float32 sums in another order, and rounded interpolation positions
@@ -43,8 +44,9 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         [1, 3], np.int32
     )
     ends = np.array([samples + 1, samples, samples // 2], np.int32)
-    return {
-        "unpack": (words, coding, places[:, :2].copy(), powers, samples + 2),
+    recorded = (words, coding, places[:, :2].copy(), powers)
+    return fused_examples(random, (gathers, traces, samples), slowness, recorded) | {
+        "unpack": (*recorded, samples + 2, banded_example(random, samples + 2, coarse) if traces % 2 else None),
         "repack": (words, coding, noise(rows, samples + 2), places, powers, True),
         "evaluate": (_every_operation(samples + 3), data, between(1, 2, gathers, 1, samples), noise(1, traces, 1)),
         "regrid": (
@@ -56,11 +58,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         "iss": (noise(rows, samples), noise(rows, samples), np.array([0, 0, 0.2, 0.7], np.float32), ends),
         "transmission": (between(0, 1.5 / samples, rows, samples), 1 + samples // 15, 0.25),
         "resample": (noise(rows, samples), between(-12, samples + 12, 3, samples + 5), 2),
-        "banded": (
-            np.maximum(noise(rows, samples + 4), 0),
-            random.integers(0, samples, (coarse, 2), np.int32),
-            noise(coarse, 5),
-        ),
+        "banded": (np.maximum(noise(rows, samples + 4), 0), banded_example(random, samples + 4, coarse)),
         "moveout_slowness": (slowness, between(0, 0.3 * samples**2, gathers, traces)),
         "moveout_stack": (noise(rows, samples), terms, noise(*terms.shape), shifts, slowness[:, None]),
         "move_traces": (
@@ -71,7 +69,7 @@ def examples(gathers: int = 2, traces: int = 7, samples: int = 151) -> dict[str,
         ),
         "normal_equations": (models, data, between(0, 1, *data.shape), lags, cell),
         "solve": (factors @ factors.swapaxes(1, 2), noise(rows, 9)),
-        "convolve": (models, noise(gathers, traces, 2, len(lags)), lags),
+        "convolve": (models, noise(gathers, traces, 2, len(lags)), lags, noise(samples)),
         "convolve_windows": (models, noise(gathers, across, down, 2, len(lags)), lags, cell),
         "triple_product": (*spectra, spectra[0, 0].conj()),
         "marchenko": (noise(traces, samples) * (0.3 / samples**0.5), noise(traces, samples), 3, (2, 3, 6), ends),
@@ -100,17 +98,20 @@ def _every_operation(length: int) -> Formula:
 
 
 def uploaded(backend: Backend, arguments: tuple[Any, ...]) -> list[Any]:
-    arrays = backend.upload({str(i): a for i, a in enumerate(arguments) if isinstance(a, np.ndarray)})
+    arrays = backend.upload({str(i): a.copy() for i, a in enumerate(arguments) if isinstance(a, np.ndarray)})
     return [arrays.get(str(i), argument) for i, argument in enumerate(arguments)]
 
 
-def call(backend: Backend, name: str, *arguments: Any) -> np.ndarray:
-    """A primitive, from host arrays to a host array."""
-    return backend.download(getattr(backend, name)(*uploaded(backend, arguments)))
+def call(backend: Backend, name: str, *arguments: Any) -> Any:
+    """A primitive, from host arrays to a host array, or to several."""
+    result = getattr(backend, name)(*uploaded(backend, arguments))
+    return tuple(map(backend.download, result)) if isinstance(result, tuple) else backend.download(result)
 
 
-def distance(got: np.ndarray, wanted: np.ndarray) -> float:
+def distance(got: Any, wanted: Any) -> float:
     """The largest error over the largest value. Infinite for NaN, another shape or type, or any wrong integer."""
+    if isinstance(wanted, tuple):
+        return max(distance(*pair) for pair in zip(got, wanted, strict=True))
     if (got.shape, got.dtype) != (wanted.shape, wanted.dtype) or not np.isfinite(got).all():
         return np.inf
     if wanted.dtype.kind in "iu":

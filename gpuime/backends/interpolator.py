@@ -1,4 +1,4 @@
-"""The 8-point interpolator that every back end shares."""
+"""The 8-point interpolator that every back end shares, and a windowed sinc."""
 
 from functools import cache
 
@@ -22,3 +22,8 @@ def table() -> np.ndarray:
     weights = np.linalg.solve(np.sinc(band * (taps[:, None] - taps)), np.sinc(band * (taps[:, None] - fractions))).T
     weights[0], weights[-1] = taps == 0, taps == 1
     return np.ascontiguousarray(np.stack([weights[:-1], np.diff(weights, axis=0)], axis=1), np.float32)
+
+
+def windowed_sinc(distance: np.ndarray, reach: float) -> np.ndarray:
+    """The weight of a sample at that distance, in samples, for an interpolator that ends at `reach`."""
+    return np.sinc(distance) * np.maximum(1 - (distance / reach) ** 2, 0) ** 2

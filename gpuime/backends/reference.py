@@ -23,6 +23,9 @@ from gpuime.backends.base import (
     cell_counts,
 )
 from gpuime.backends.formula import Formula, Operation
+from gpuime.backends.rules import IS_REVERSED, Banded, ScreenRule, StaticsRule, WindowRule
+from gpuime.backends.steps import carrying, screening, statics, windows
+from gpuime.backends.steps.means import delayed
 
 _OPERATIONS: dict[int, Callable[[Any, Any], Any]] = {
     Operation.ADD: np.add,
@@ -42,9 +45,57 @@ class NumpyBackend(Backend):
     xp = np
     fft = scipy.fft
 
-    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
+    def unpack(
+        self, words: Array, coding: Coding, places: Array, factors: Array, samples: int, rate: Banded | None = None
+    ) -> Array:
         values = self._samples(words[places[:, 0], coding.header :], coding)
-        return _shifted(values, places[:, 1], factors, samples)
+        rows = _shifted(values, places[:, 1], factors, samples)
+        return self.banded(rows, rate) if rate else rows
+
+    def screen(
+        self, traces: Array, order: Array, counts: Array, distances: Array, slowness: Array, rule: ScreenRule
+    ) -> tuple[Array, Array]:
+        return screening.screen(self, traces, order, counts, distances, slowness, rule)
+
+    def measure_statics(
+        self,
+        traces: Array,
+        order: Array,
+        counts: Array,
+        distances: Array,
+        slowness: Array,
+        times: Array,
+        rule: StaticsRule,
+    ) -> Array:
+        return statics.measure_statics(self, traces, order, counts, distances, slowness, times, rule)
+
+    def apply_statics(self, traces: Array, statics: Array, sign: float, half: int) -> Array:
+        return carrying.apply_statics(self, traces, statics, sign, half)
+
+    def carry(
+        self, grids: Array, cells: Array, places: Array, gains: Array, changes: Array = None, steps: Array = None
+    ) -> Array:
+        return carrying.carry(self, grids, cells, places, gains, changes, steps)
+
+    def window_filters(self, model: Array, data: Array, usable: Array, floor: Array, rule: WindowRule) -> Array:
+        return windows.window_filters(self, model, data, usable, floor, rule)
+
+    def restore(
+        self,
+        multiples: Array,
+        screened: Array,
+        faults: Array,
+        words: Array,
+        coding: Coding,
+        places: Array,
+        factors: Array,
+        rate: Banded | None,
+    ) -> tuple[Array, Array]:
+        rows = self.mute(np.where(faults[:, None] & IS_REVERSED, -multiples, multiples), screened)
+        rows = self.banded(rows, rate) if rate else rows
+        data = self.unpack(words, coding, places, factors, rows.shape[1])
+        rows = self.mute(rows, data)
+        return rows, np.stack([np.vecdot(*pair) for pair in ((data, data), (rows, rows), (data, rows))], axis=1)
 
     def repack(
         self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
@@ -145,10 +196,10 @@ class NumpyBackend(Backend):
         numbers = np.arange(len(rows))
         return _interpolate(rows, numbers[:, None], positions[numbers // repeat % len(positions)])
 
-    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
-        out = np.zeros((len(rows), len(places)), np.float32)
-        for k in range(weights.shape[1]):
-            out += weights[:, k] * rows[:, places[:, 0] + k]
+    def banded(self, rows: Array, rate: Banded) -> Array:
+        out, places = np.zeros((len(rows), len(rate.places)), np.float32), rate.places
+        for k, weights in enumerate(rate.weights):
+            out += weights * rows[:, places[:, 0] + k]
         return np.where((rows[:, places[:, 1]] != 0) | (rows[:, places[:, 1] + 1] != 0), out, 0)
 
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
@@ -206,7 +257,7 @@ class NumpyBackend(Backend):
             split = padded.reshape(gathers, across, cell[0], down, cell[1])
             return split.swapaxes(2, 3).reshape(gathers, across, down, -1)
 
-        columns = [_delayed(models[:, m], lag) for m in range(models.shape[1]) for lag in lags]
+        columns = [delayed(models[:, m], lag) for m in range(models.shape[1]) for lag in lags]
         design = np.stack([by_cell(column) for column in (*columns, data)], axis=3)
         return (design * by_cell(weights)[:, :, :, None]) @ design.swapaxes(3, 4)
 
@@ -224,17 +275,17 @@ class NumpyBackend(Backend):
             out[:, :i] -= system[:, :i, i] * out[:, i, None]
         return out
 
-    def convolve(self, models: Array, filters: Array, lags: range) -> Array:
+    def convolve(self, models: Array, filters: Array, lags: range, profile: Array = None) -> Array:
         out = np.zeros_like(models[:, 0])
         for m, tap in np.ndindex(filters.shape[2:]):
-            out += filters[:, :, m, tap, None] * _delayed(models[:, m], lags[tap])
-        return out
+            out += filters[:, :, m, tap, None] * delayed(models[:, m], lags[tap])
+        return out if profile is None else out * profile
 
     def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
         across, down = (_blend(models.shape[2 + a], cell[a], filters.shape[1 + a]) for a in (0, 1))
         out = np.zeros_like(models[:, 0])
         for m, tap in np.ndindex(filters.shape[3:]):
-            out += across @ filters[..., m, tap] @ down.T * _delayed(models[:, m], lags[tap])
+            out += across @ filters[..., m, tap] @ down.T * delayed(models[:, m], lags[tap])
         return out
 
     def triple_product(self, first: Array, reversed_: Array, second: Array, weights: Array) -> Array:
@@ -303,7 +354,7 @@ class NumpyBackend(Backend):
         return out
 
     def autocorrelate(self, rows: Array, first: int, count: int) -> Array:
-        return np.stack([np.vecdot(rows, _delayed(rows, lag)) for lag in range(first, first + count)], axis=1)
+        return np.stack([np.vecdot(rows, delayed(rows, lag)) for lag in range(first, first + count)], axis=1)
 
     def levinson(self, columns: Array, sides: Array) -> Array:
         out, errors, power = np.zeros_like(sides), np.zeros_like(sides), columns[:, :1].copy()
@@ -362,14 +413,6 @@ def _shifted(rows: np.ndarray, delays: np.ndarray, factors: np.ndarray, samples:
         if first < end:
             with np.errstate(all="ignore"):
                 out[chosen, first:end] = rows[chosen, first - delay : end - delay] * factors[chosen, None]
-    return out
-
-
-def _delayed(traces: np.ndarray, lag: int) -> np.ndarray:
-    out = np.zeros_like(traces)
-    kept = traces.shape[-1] - abs(lag)
-    if kept > 0:
-        out[..., max(lag, 0) :][..., :kept] = traces[..., max(-lag, 0) :][..., :kept]
     return out
 
 

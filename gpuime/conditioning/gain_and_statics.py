@@ -42,13 +42,13 @@ class Conditioning:
         if self.gain is not None:
             loaded = (term(loaded) / backend.constant(self.gain)).on(backend)
         if statics:
-            delays, log_scalars = statics.measure(batch)
-            loaded = statics.applied(backend, loaded, -delays, -log_scalars)
+            measured = statics.measure(batch)
+            loaded = statics.applied(backend, loaded, measured, -1)
 
         def put_back(models: Array) -> Array:
             if statics:
-                own = (delays[: batch.count], log_scalars[: batch.count])
-                shifted = [statics.applied(backend, models[:, m], *own) for m in range(models.shape[1])]
+                own = measured[: batch.count]
+                shifted = [statics.applied(backend, models[:, m], own, 1) for m in range(models.shape[1])]
                 models = backend.xp.stack(shifted, axis=1) if shifted[1:] else shifted[0][:, None]
             return models if self.gain is None else (term(models) * backend.constant(self.gain)).on(backend)
 

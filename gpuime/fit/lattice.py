@@ -23,7 +23,6 @@ STRIDES = (5, 3)  # at 5 predicting is a quarter of the time; at 2 carrying cost
 MOST_COST = 0.5  # dB, at the corners of the cells, where it is twice the mean
 LEAST_ERROR = 10**-2.5  # of the multiples' energy: no method scores much over 25 dB
 LEAST_GATHERS = 200  # a check that fails takes 36 predictions, or a sixth of the time of so many gathers
-MOST_SAMPLES = 4 << 20  # of a cell: its working memory is then a quarter of the default
 
 
 def lattice_for(sampler: Sampler, predict_only: bool) -> Estimate[int]:
@@ -37,13 +36,8 @@ def lattice_for(sampler: Sampler, predict_only: bool) -> Estimate[int]:
         return Estimate(1, doubts=(useless,) if wanted else ())
     if wanted or predict_only or len(pipeline.index) < LEAST_GATHERS:
         return Estimate(wanted or 1)
-    extent = pipeline.index.extent
     for stride in STRIDES:
-        coarse = replace(pipeline, stride=stride)
-        if (
-            coarse.cell * extent.fold * extent.samples <= MOST_SAMPLES
-            and (decibels := cost(coarse, sampler)) < MOST_COST
-        ):
+        if (decibels := cost(replace(pipeline, stride=stride), sampler)) < MOST_COST:
             return Estimate(stride, described={"lattice": f"{stride} gathers, which costs {max(decibels, 0):.2f} dB"})
     return Estimate(1, described={"lattice": "every gather"})
 

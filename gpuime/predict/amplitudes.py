@@ -33,8 +33,8 @@ def conditioning_of(amplitudes: Amplitudes, survey: Survey, by_trace: bool = Fal
     """With the gain, the statics, and on single traces the mute of a direct wave."""
     statics = None
     if shares := amplitudes.statics:
-        statics = Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing)
-        statics.rounds, statics.shares = shares.rounds, (shares.delays, shares.scalars)
+        believed = (shares.delays, shares.scalars)
+        statics = Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing, shares.rounds, believed)
     has_direct_wave = by_trace and survey.first_breaks_end and survey.settings.top_mute != 0
     mute = single(survey.top_mute(np.zeros(1))[0]) if has_direct_wave else None
     return Conditioning(gain_of(amplitudes, survey, by_trace), statics, mute)

@@ -20,7 +20,7 @@ from gpuime.signal.regularise import OffsetGrid
 from gpuime.subtraction.adaptive import AdaptiveFilter
 
 STRENGTH_STRIDE = 4  # traces: enough for a map
-WORKING_GATHERS, WORKING_GRIDS = 14, 12  # the arrays of each size that a matching and a prediction hold at once
+WORKING_GATHERS, WORKING_GRIDS = 11, 12  # the arrays of each size that a matching and a prediction hold at once
 
 
 class Plan(Findings, ABC):
@@ -36,6 +36,7 @@ class Plan(Findings, ABC):
     by_moveout = False  # True if it takes part of every primary whose moveout is not that of the picks
     takes_flat_layers = False  # whether dips spoil the prediction
     predicts_peg_legs = False  # of the water layer, which even a slight dip spoils
+    takes_neighbours = True  # False if it never forms a supergather
     nature = Nature()
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None

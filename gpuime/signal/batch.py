@@ -99,8 +99,3 @@ def ramp(values: Array, xp: Any = np) -> Array:
 def single(values: np.ndarray) -> np.ndarray:
     """A host array in single precision, ready for a device."""
     return np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)
-
-
-def windowed_sinc(distance: Array, reach: float, xp: Any = np) -> Array:
-    """The weight of a sample at that distance, in samples, for an interpolator that ends at `reach`."""
-    return xp.sinc(distance) * xp.maximum(1 - (distance / reach) ** 2, 0) ** 2

@@ -29,7 +29,8 @@ class Envelope:
     """The energy around each sample of (G, X, T)."""
 
     def __init__(self, band: Band, periods: float = ENVELOPE_PERIODS) -> None:
-        self._mean = Boxcar(band.count(periods * band.period))
+        self.half = band.count(periods * band.period)  # samples either side
+        self._mean = Boxcar(self.half)
 
     def __call__(self, backend: Backend, traces: Value) -> Array:
         return self._mean(backend, term(traces).energy())

@@ -11,7 +11,6 @@ n p later at zero offset, and on its trace at any offset
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +23,8 @@ from gpuime.signal.regularise import OffsetGrid
 FULL_ENOUGH = 0.8  # of the live fold of its cell's fullest gather, for a node: as for the gathers of any estimate
 NEAR_SHARE = 4  # the nearest quarter of the traces is stacked: there a multiple has 1/16 of its residual moveout
 SLOPE_PERIODS = 4  # either side of a sample: several events, so that no one trace's noise decides
-DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1], np.float32) / 60  # of sixth order: 7 % low at a quarter of a cycle
+# Of sixth order: 7 % low at a quarter of a cycle.
+DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1], np.float32).reshape(1, 1, 1, -1) / 60
 
 
 class Cells:
@@ -65,14 +65,23 @@ class Cells:
         assert geometry.lattice
         steps = geometry.lattice.places[: geometry.count] - geometry.lattice.places[nodes]
         tables = {f"node/{name}": table for name, table in of_nodes(self.at_nodes).items()}
-        tables |= grid.moveout.tables(geometry)
+        tables |= grid.moveout.tables(geometry) if grid.settings.nmo_applied else {}
+        way_back, gains = grid.way_back(geometry), geometry.scales[nodes] / geometry.scales[: geometry.count]
         return tables | {
             "used gathers": self.used.astype(np.int32),
             "cells": self.of_gather.astype(np.int32),
             "steps": single(steps if geometry.lattice.areal else steps[:, 1:]),
-            "node gains": single(geometry.scales[nodes] / geometry.scales[: geometry.count]),
+            "grid places": way_back["grid places"],
+            "carried gains": single(way_back["grid gains"] * gains[:, None]),
             **self._stacking(grid.settings.nmo_applied),
+            **self._undoing(grid.offsets, 1 + geometry.lattice.areal),
         }
+
+    def _undoing(self, offsets: np.ndarray, axes: int) -> Tables:
+        """The terms that take each slope of each cell from zero offset to those of the grid."""
+        rows = np.arange(len(self.nodes) * axes, dtype=np.int32).repeat(len(offsets)).reshape(len(self.nodes), -1, 1)
+        shifts = np.resize(-(offsets**2), rows.shape)
+        return {"undoing rows": rows, "undoing weights": np.ones_like(shifts), "undoing shifts": shifts}
 
     def _stacking(self, nmo_applied: bool) -> Tables:
         """The near traces of each member of a cell."""
@@ -96,48 +105,31 @@ def carried(batch: Batch, grid: OffsetGrid, predict: Callable[[Batch], Array]) -
     """(count, fold, samples), from a `predict` that gives (count, nodes, samples) on the grid."""
     backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
     loaded = xp.take(batch.loaded, tables["used gathers"], axis=0)
-    nodes = replace(batch, geometry=Cells(batch.geometry).at_nodes, loaded=loaded, tallies={})
-    nodes = replace(nodes, tables=one_of(tables, "node"))
-    level = grid.interpolated(batch, predict(nodes), tables["cells"])
+    nodes = Batch(backend, Cells(batch.geometry).at_nodes, loaded, one_of(tables, "node"))
+    predicted, changes = predict(nodes), _between_squared_times(batch, nodes, grid)
     for name, tally in nodes.tallies.items():
         batch.tallies[name] = batch.tallies.get(name, 0) + xp.take(tally, tables["cells"])
-
-    earlier = _between_squared_times(batch, nodes, grid)
-    rows, weights = (tables[name][: batch.count] for name in ("own rows", "own weights"))
-    weights = weights * tables["node gains"][:, None, None]
-    flat = level.reshape(-1, level.shape[2])
-    traces = backend.moveout_stack(flat, rows, weights, xp.ones_like(weights), earlier)
-    return grid.as_recorded(batch, traces)
+    cells, places, gains, steps = (tables[name] for name in ("cells", "grid places", "carried gains", "steps"))
+    return grid.as_recorded(batch, backend.carry(predicted, cells, places, gains, changes, steps))
 
 
 def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Array:
-    """t_node^2 - t^2 of each sample of each trace, in samples^2."""
-    backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
-    cells, offsets, samples = nodes.count, len(grid.offsets), grid.band.samples
-    times, slowness = xp.arange(samples, dtype=np.float32), grid.slowness(nodes)
-
-    own = xp.broadcast_to(xp.arange(cells, dtype=np.int32)[:, None, None], (cells, offsets, 1))
-    ones = xp.ones((cells, offsets, 1), np.float32)
-    undoing = ones * -(backend.constant(grid.offsets)[:, None] ** 2)
-    at_zero_offset = [-2 * times * slopes for slopes in _slopes(batch, nodes, grid)]
-    on_the_grid = xp.concatenate([backend.moveout_stack(f, own, ones, undoing, slowness) for f in at_zero_offset])
-
-    distances = xp.abs(tables["offsets"][: batch.count])
-    nearest = xp.minimum(xp.rint(distances / float(grid.dx)), offsets - 1).astype(np.int32)
-    axes = cells * xp.arange(len(at_zero_offset), dtype=np.int32)
-    rows = (tables["cells"][:, None, None] + axes) * offsets + nearest[..., None]
-    steps = tables["own weights"][: batch.count] * tables["steps"][:, None]
-    unmoved = (xp.zeros_like(steps), tables["slowness"][:1, None])
-    return backend.moveout_stack(on_the_grid.reshape(-1, samples), rows, steps, *unmoved)
+    """(cells, axes, nodes, samples): t_node^2 - t^2 of each sample on the grid, in samples^2, for one step."""
+    backend, samples = batch.backend, grid.band.samples
+    times, slowness = backend.xp.arange(samples, dtype=np.float32), grid.slowness(nodes)
+    undoing = [batch.tables[f"undoing {name}"] for name in ("rows", "weights", "shifts")]
+    at_zero_offset = (-2 * term(times) * _slopes(batch, nodes, grid)).on(backend)
+    on_the_grid = backend.moveout_stack(at_zero_offset.reshape(-1, samples), *undoing, slowness)
+    return on_the_grid.reshape(nodes.count, -1, len(grid.offsets), samples)
 
 
-def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> list[Array]:
-    """(cells, samples) in samples a step: across the lines if there are several, and along them."""
+def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Array:
+    """(cells, axes, samples) in samples a step: across the lines if there are several, and along them."""
     backend, tables, band = batch.backend, batch.tables, grid.band
     rows, weights, squares = (tables[f"stack {name}"] for name in ("rows", "weights", "squares"))
     slowness = nodes.tables["slowness"][: nodes.count, None]
     stacks = backend.moveout_stack(batch.loaded.reshape(-1, band.samples), rows, weights, squares, slowness)
-    rates = filtered(backend, stacks[:, None], -DERIVATIVE[None, None, None], centred(len(DERIVATIVE) // 2))
+    rates = filtered(backend, stacks[:, None], DERIVATIVE, centred(DERIVATIVE.size // 2))
     present, window = tables["stacked"], Boxcar(band.count(SLOPE_PERIODS * band.period))
     stacks, rates = (each.reshape(*present.shape[:3], -1) for each in (stacks, rates))
 
@@ -146,5 +138,5 @@ def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> list[Array]:
         crossed = term(stacks[a]) * rates[b] - term(rates[a]) * stacks[b]
         energy = (term(rates[a]).energy() + term(rates[b]).energy()) * (present[a] * present[b])
         crossed, energy = (window(backend, each.on(backend).sum(axis=(1, 2))[:, None]) for each in (crossed, energy))
-        slopes.append((term(crossed) / (term(energy) + 1e-20)).on(backend)[:, 0])
-    return slopes
+        slopes.append((term(crossed) / (term(energy) + 1e-20)).on(backend))
+    return backend.xp.concatenate(slopes, axis=1) if slopes[1:] else slopes[0]

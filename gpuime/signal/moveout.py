@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.steps.polarity import STRETCH
 from gpuime.core.picks import Velocity
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.spectrum import Band
 
-STRETCH = 1.5  # NMO that stretches more is muted before stacking
-MUTE_SLOPE = 5  # that mute rises over a fifth of a unit of stretch
+MUTE_SLOPE = 5  # the mute of NMO's stretch rises over a fifth of a unit of stretch
 
 
 @dataclass(frozen=True)

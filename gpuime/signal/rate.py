@@ -8,6 +8,7 @@ import numpy as np
 import scipy.special
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.rules import Banded
 from gpuime.signal.batch import single
 
 CYCLES = 0.4  # of the highest frequency, in one interval. There the signal is 40 dB down, and moveout begins to err
@@ -27,8 +28,8 @@ class Rate:
         self.stride = stride = (samples - 1) / (self.samples - 1)
         width, reach = (1 / ((1 + PASSED) * highest), 2 * REACH) if highest else (0, 0)
         width, reach = (width, reach) if width > stride else (stride, REACH)
-        self._down = _low_pass(np.arange(self.samples) * stride, samples, width, reach)
-        self._up = _low_pass(np.arange(samples) / stride, self.samples, 1, REACH)
+        self.down_filter = _low_pass(np.arange(self.samples) * stride, samples, width, reach)
+        self.up_filter = _low_pass(np.arange(samples) / stride, self.samples, 1, REACH)
 
     @classmethod
     def to(cls, samples: int, fewer: int, highest: float | None = None) -> "Rate":
@@ -36,19 +37,12 @@ class Rate:
         return cls(samples, (samples - 1) / (fewer - 1.5), highest)
 
     def down(self, backend: Backend, traces: Array) -> Array:
-        return _through(backend, traces, *self._down)
-
-    def up(self, backend: Backend, traces: Array) -> Array:
-        return _through(backend, traces, *self._up)
+        rows = backend.banded(traces.reshape(-1, traces.shape[-1]), self.down_filter)
+        return rows.reshape(*traces.shape[:-1], self.samples)
 
 
-def _through(backend: Backend, traces: Array, places: np.ndarray, weights: np.ndarray) -> Array:
-    rows = backend.banded(traces.reshape(-1, traces.shape[-1]), backend.constant(places), backend.constant(weights))
-    return rows.reshape(*traces.shape[:-1], len(places))
-
-
-def _low_pass(positions: np.ndarray, samples: int, width: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """For `Backend.banded`: a sinc of that width at each position. The ends are mirrored, and a constant stays one."""
+def _low_pass(positions: np.ndarray, samples: int, width: float, reach: float) -> Banded:
+    """A sinc of that width at each position. The ends are mirrored, and a constant stays one."""
     taps = np.ceil(positions - reach * width).astype(int)[:, None] + np.arange(int(np.ceil(2 * reach * width)))
     distances = (taps - positions[:, None]) / width
     window = scipy.special.i0(KAISER * np.sqrt(np.maximum(1 - (distances / reach) ** 2, 0))) - 1
@@ -58,4 +52,4 @@ def _low_pass(positions: np.ndarray, samples: int, width: float, reach: float) -
     firsts = np.minimum(mirrored.min(axis=1), samples - weights.shape[1])
     np.add.at(weights, (np.arange(len(positions))[:, None], mirrored - firsts[:, None]), shares)
     before = np.minimum(positions.astype(int), samples - 2)
-    return np.c_[firsts, before].astype(np.int32), single(weights / weights.sum(axis=1, keepdims=True))
+    return Banded(np.c_[firsts, before].astype(np.int32), single(weights.T / weights.sum(axis=1)))

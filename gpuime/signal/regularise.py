@@ -12,12 +12,10 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, term
 from gpuime.core.gathers import KEY
 from gpuime.core.settings import Settings
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single, windowed_sinc
+from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.hankel import tiles_for
 from gpuime.signal.moveout import Moveout
 
-SINC_REACH = 4  # nodes either side of the nearest, on the way back to a trace
-NO_WEIGHT = 1e-5  # the rounding in the weights of a trace that lies on a node
 EXTENSION = 3  # wavelengths past the last trace: tapers start on extrapolated data, and further out it misleads
 WAVELENGTH_STEP = 0.58  # of the shortest wavelength: only grazing waves at the band's edge are aliased
 ROUNDING = 0.51  # m: of an offset in the headers
@@ -63,7 +61,6 @@ class OffsetGrid:
 
         self._window = single(band.end_taper * mute(self.offsets))
         self._late_samples = single((band.times + band.period) / band.dt)
-        self._taps = single(np.arange(-SINC_REACH, SINC_REACH + 1))
         self._slowness = None
         if len(moveout.velocity.functions) == 1:
             anywhere = np.zeros(1, KEY)
@@ -88,6 +85,16 @@ class OffsetGrid:
             "member distances": np.take_along_axis(distances, order, axis=1),
             "member gains": single(geometry.scales[gathers] / geometry.scales[: len(members), None]),
             "aperture": single(np.minimum(farthest + self.extension, self.offsets[-1]) + self.dx),
+            **self.way_back(geometry),
+        }
+
+    def way_back(self, geometry: Geometry) -> Tables:
+        """Where each gather's own traces lie on the grid, in nodes."""
+        traces = geometry.traces[: geometry.count]
+        return {
+            "own grids": np.arange(geometry.count, dtype=np.int32),
+            "grid places": single(np.abs(traces["offsets"]) / self.dx),
+            "grid gains": single(traces["live"]),
         }
 
     def gather(self, batch: Batch, loaded: Array = None, slowness: Array = None) -> Array:
@@ -117,8 +124,8 @@ class OffsetGrid:
 
     def edge_taper(self, batch: Batch, fraction: float) -> Array:
         """(count, nodes, 1): fades out the far end of each gather, whose cut would act as an event."""
-        place = batch.backend.constant(self.offsets) / batch.tables["aperture"][:, None]
-        return ramp((1 - place) / fraction, batch.backend.xp)[:, :, None]
+        place = term(batch.backend.constant(self.offsets)[:, None]) / batch.tables["aperture"][:, None, None]
+        return ((1 - place) / fraction).ramp().on(batch.backend)
 
     def angle_taper(self, batch: Batch, start: float, end: float) -> Term:
         """(count, nodes, samples): fades out between two sines of the straight ray's angle, x / (v t)."""
@@ -129,28 +136,16 @@ class OffsetGrid:
 
     def scatter(self, batch: Batch, grid: Array) -> Array:
         """Back to the batch's own traces. One grid may serve all."""
-        sources = batch.backend.xp.arange(batch.count, dtype=np.int32) % len(grid)
-        return self.as_recorded(batch, self.interpolated(batch, grid, sources))
+        return self.as_recorded(batch, self.interpolated(batch, grid))
 
     def as_recorded(self, batch: Batch, traces: Array) -> Array:
         """With NMO, if the gathers came so."""
         return self.moveout.apply(batch, traces) if self.settings.nmo_applied else traces
 
-    def interpolated(self, batch: Batch, grid: Array, sources: Array) -> Array:
-        """At each gather's offsets, from the grid that `sources` names: a windowed sinc of the even function.
-
-        The grid may hold times, or the parts of spectra.
-        """
-        backend, xp, count, (_, nodes, samples) = batch.backend, batch.backend.xp, batch.count, grid.shape
-        place = xp.abs(batch.tables["offsets"][:count, :, None]) / float(self.dx)
-        around = xp.rint(place) + backend.constant(self._taps)
-        distance = place - around
-        weights = windowed_sinc(distance, SINC_REACH + 0.5, xp)
-        weights *= (xp.abs(around) < nodes) & (xp.abs(weights) > NO_WEIGHT)
-        weights *= batch.tables["own weights"][:count] / xp.maximum(weights.sum(axis=2, keepdims=True), 0.5)
-        rows = nodes * sources[:, None, None] + xp.minimum(xp.abs(around), nodes - 1).astype(np.int32)
-        unmoved = (xp.zeros_like(weights), xp.zeros((1, 1, samples), np.float32))
-        return backend.moveout_stack(grid.reshape(-1, samples), rows, weights, *unmoved)
+    def interpolated(self, batch: Batch, grid: Array) -> Array:
+        """At each gather's offsets, by a windowed sinc. The grid may hold times, or the parts of spectra."""
+        own, places, gains = (batch.tables[name][: batch.count] for name in ("own grids", "grid places", "grid gains"))
+        return batch.backend.carry(grid, own if len(grid) == batch.count else own % len(grid), places, gains)
 
 
 class _DipFilter:

@@ -4,7 +4,7 @@ One filter serves the whole survey. Large windows may then match the prediction 
 left, each by its share. `fit/matching/design.py` decides which.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,19 +41,21 @@ class AdaptiveFilter:
 
     def __call__(self, backend: Backend, data: Array, models: Array, tables: Tables) -> Array:
         """The multiples in data (G, X, T), from models (G, M, X, T)."""
-        models = each_filtered(backend, models, tables["survey filters"], self.lags)
-        if self.profile is not None:
-            models = (term(models) * backend.constant(self.profile)).on(backend)
+        profile = None if self.profile is None else backend.constant(self.profile)
+        models = each_filtered(backend, models, tables["survey filters"], self.lags, profile)
         if self.local:
             matched = self.local(backend, data, models)
             models = matched[:, None]
         else:
             matched = models.sum(axis=1) if models.shape[1] > 1 else models[:, 0]
-        weighting = self.weighting(backend, data, matched) if self.corrections else None
+        weighting = self._weighting(backend, data, matched) if self.corrections else None
         for correction, share in self.corrections:
             assert weighting is not None
-            change = correction(backend, (term(data) - matched).on(backend), models, weighting)
-            matched = (matched + share * term(change)).on(backend)
+            if isinstance(correction, Windows) and correction.is_fused(models):
+                matched = correction.corrected(backend, data, models, weighting, share)
+            else:
+                change = correction(backend, (term(data) - matched).on(backend), models, weighting)
+                matched = (matched + share * term(change)).on(backend)
             if models.shape[1] == 1:  # the next starts from this one's result
                 models = matched[:, None]
         return matched if self.trust == 1 else (self.trust * term(matched)).on(backend)
@@ -64,8 +66,14 @@ class AdaptiveFilter:
 
     def weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
         """The floor follows the level of each gather, or of each trace of a stack."""
-        usable = term(data).nonzero().on(backend)
+        weighting = self._weighting(backend, data, matched)
+        return replace(weighting, usable=weighting.usable.on(backend))
+
+    def _weighting(self, backend: Backend, data: Array, matched: Array) -> Weighting:
+        """With what is usable as a term, which the fused windows never compute."""
+        usable = term(data).nonzero()
         energy, count = (term(matched).energy() * usable).along(backend), term(usable).along(backend)
         if not self.stacked:
             energy, count = energy.sum(axis=1, keepdims=True), count.sum(axis=1, keepdims=True)
-        return Weighting(self.envelope, usable, FLOOR * energy / (count + 1) * backend.constant(self.decay) + TINY)
+        floor = FLOOR * term(energy) / (term(count) + 1) * backend.constant(self.decay) + TINY
+        return Weighting(self.envelope, usable, floor.on(backend))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuime.backends import Array, Backend
-from gpuime.backends.terms import term
+from gpuime.backends.terms import computed, term
 from gpuime.core.errors import require
 from gpuime.signal.batch import single
 from gpuime.signal.envelopes import Envelope, centred, peak
@@ -63,9 +63,11 @@ def fitted_filters(
     return filters
 
 
-def each_filtered(backend: Backend, models: Array, filters: Array, lags: range) -> Array:
-    """(G, M, X, T): each model through its own filter."""
-    parts = [backend.convolve(models[:, m, None], filters[:, :, m, None], lags) for m in range(models.shape[1])]
+def each_filtered(backend: Backend, models: Array, filters: Array, lags: range, profile: Array = None) -> Array:
+    """(G, M, X, T): each model through its own filter, and times a `profile` against time."""
+    parts = [
+        backend.convolve(models[:, m, None], filters[:, :, m, None], lags, profile) for m in range(models.shape[1])
+    ]
     return backend.xp.stack(parts, axis=1) if len(parts) > 1 else parts[0][:, None]
 
 
@@ -82,7 +84,7 @@ class GatherFilter:
         def thinned(values: Array) -> Array:
             return backend.xp.ascontiguousarray(values[..., ::stride, :])
 
-        thin = Weighting(weighting.envelope, thinned(weighting.usable), thinned(weighting.floor))
+        thin = Weighting(weighting.envelope, thinned(computed(backend, weighting.usable)), thinned(weighting.floor))
         filters = fitted_filters(backend, thinned(residual), thinned(models), thin, self.lags)
         return backend.convolve(models, filters, self.lags)
 

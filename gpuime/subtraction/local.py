@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.steps.windows import solved
 from gpuime.backends.terms import term
 from gpuime.signal.envelopes import Envelope, peak
 from gpuime.signal.spectrum import Band
@@ -61,5 +62,5 @@ class LocalFilter:
         matrices, sides = products[..., :-1, :-1], products[..., :-1, -1]
         identity = xp.eye(sides.shape[-1], dtype=np.float32)
         diagonal = (matrices * identity).sum(axis=(3, 4), keepdims=True) / sides.shape[-1]
-        filters = self.tiling.solved(backend, matrices + PREWHITENING * diagonal * identity, sides)
+        filters = solved(backend, matrices + PREWHITENING * diagonal * identity, sides)
         return filters, xp.abs((filters * sides).sum(axis=3)) / (products[..., -1, -1] + TINY)

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.steps.windows import TINY
 from gpuime.backends.terms import Value, term
 from gpuime.signal.envelopes import Envelope, total
 
 FLOOR = 0.03  # of the multiples' energy: quieter samples get no more weight
 LEAST_SQUARES_NOISE = 100  # times the floor: the constant variance that least squares assumes
 SILENCE = 1e-4  # of the mean energy: quieter parts, as between the events of a synthetic, are raised no further
-TINY = 1e-16  # an energy, for gathers that peak near 1
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,17 @@ class Weighting:
     """Gives w for a residual."""
 
     envelope: Envelope | None  # None for least squares
-    usable: Array  # (G, X, T): 0 in mutes, and where samples are left out of the fit
+    usable: Value  # (G, X, T): 0 in mutes, and where samples are left out of the fit
     floor: Array  # broadcasts to that
+
+    @property
+    def least_variance(self) -> Array:
+        """One over the largest weight."""
+        return self.floor if self.envelope else LEAST_SQUARES_NOISE * self.floor
 
     def __call__(self, backend: Backend, residual: Value) -> Array:
         if self.envelope is None:
-            return (term(self.usable) / (LEAST_SQUARES_NOISE * term(self.floor))).on(backend)
+            return (term(self.usable) / self.least_variance).on(backend)
         return (self.usable / (term(self.envelope(backend, residual)) + self.floor)).on(backend)
 
 

@@ -15,6 +15,12 @@ from tests.emulator.arrays import DeviceArray, on_device, unwrap
 SYNCHRONISING = {"nonzero", "flatnonzero", "argwhere", "unique", "allclose", "array_equal", "bincount", "repeat"}
 
 
+def _leaking_irfft(spectra, n, **options):
+    """cuFFT's result is undefined unless the spectra are real at zero frequency and at Nyquist."""
+    ends = spectra.imag[..., :: spectra.shape[-1] if n % 2 else n // 2]
+    return scipy.fft.irfft(spectra, n, **options) + ends.sum(axis=-1, keepdims=True)
+
+
 class Stream:
     def __init__(self, device, non_blocking=False):
         self.device, self.non_blocking, self.pending = device, non_blocking, []
@@ -47,11 +53,13 @@ class Device:
         self.linalg = SimpleNamespace(solve=on_device(self, np.linalg.solve, "linalg.solve"))
         self.fft = SimpleNamespace(
             **{
-                name: on_device(self, getattr(scipy.fft, name), f"fft.{name}")
+                name: on_device(self, _leaking_irfft if name == "irfft" else getattr(scipy.fft, name), f"fft.{name}")
                 for name in ("fft", "ifft", "rfft", "irfft")
             },
             config=SimpleNamespace(
-                get_plan_cache=lambda: SimpleNamespace(clear=lambda: self.counts.update(["plans cleared"]))
+                get_plan_cache=lambda: SimpleNamespace(
+                    clear=lambda: self.counts.update(["plans cleared"]), get_curr_memsize=lambda: 0
+                )
             ),
         )
         properties = {"name": b"emulator", "major": 0, "minor": 0, "totalGlobalMem": memory}
@@ -81,7 +89,10 @@ class Device:
             self.allocated += size
 
     def transfer(self, direction, host, stream):
-        if id(host) not in self._pinned or stream is not self.cuda.get_current_stream():
+        if (
+            id(host if host.base is None else host.base) not in self._pinned
+            or stream is not self.cuda.get_current_stream()
+        ):
             raise AssertionError(f"an {direction} overlaps with work only from pinned memory, on the lane's stream")
         with self._lock:
             self.counts[direction] += 1

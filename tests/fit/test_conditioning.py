@@ -38,7 +38,7 @@ def test_statics_and_scalars_are_measured():
     (data, _, velocity), (delays, logs) = logged(), rough(1)
     survey = survey_of(as_gathers(shifted(data, delays, np.exp(logs))), velocity=velocity)
     statics = Statics(survey.moveout, flat=False, spacing=survey.spacing)
-    got_delays, got_logs = statics.measure(survey.batch(statics.tables))
+    got_delays, got_logs = np.split(statics.measure(survey.batch(statics.tables)), 2, axis=2)
     assert decibels(delays, got_delays[0] * DT - delays) > 9 and decibels(logs, got_logs[0] - logs) > 9
 
 

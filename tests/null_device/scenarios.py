@@ -1,13 +1,11 @@
 """python -m tests.null_device.scenarios NAME, in a folder of its own. Dask's workers import it too, as their main."""
 
-import os
 import sys
 import warnings
 from pathlib import Path
 
 from tests import null_device
 
-os.environ["CUPY_ACCELERATORS"] = ""  # CUB's reductions are compiled into CuPy, and would call the real runtime
 null_device.install()
 
 import numpy as np  # noqa: E402

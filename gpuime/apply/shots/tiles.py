@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+from threadpoolctl import threadpool_limits
 
 from gpuime import backends
 from gpuime.apply.job import Finished, Span
@@ -19,7 +20,7 @@ from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.shots.stored import Stored
 from gpuime.backends import Backend
 from gpuime.core.depths import DepthTraces
-from gpuime.core.errors import require
+from gpuime.core.errors import GpuimeError, require
 from gpuime.core.machine import usable_memory
 from gpuime.predict.areal.layout import Box, Frame, Layout
 from gpuime.predict.areal.scratch import Picked, Rows, Scratch, pieces
@@ -29,6 +30,8 @@ from gpuime.predict.base import ShotPlan
 PIECE = 256  # consecutive traces, of which only the box around their midpoints is kept
 SCREENED_TRACES = 512  # at a time
 MARGIN = 0.01  # m: so that the last midpoint lies inside the last tile
+
+TRIES = 3  # of a tile, each with half the memory of the last
 
 
 class Tiles:
@@ -195,11 +198,25 @@ class TileJob:
             yield Finished(span, Outcome(1), self.process(span[0], backend, observer) % (1 << 32), backend.name)
 
     def process(self, number: int, backend: Backend, observer: Observer) -> int:
-        """One tile. Returns a checksum."""
-        with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
-            checksum = self._process(number, backend, observer)
-        gc.collect()  # a tile's operators refer to each other
-        return checksum
+        """One tile. Returns a checksum. If memory runs out, it is tried again in smaller pieces."""
+        threads = backends.host().lanes  # a worker of Dask's starts with one for its matrix products
+        for _ in range(TRIES):
+            try:
+                with (
+                    backend.guarded(),
+                    scipy.fft.set_workers(threads),
+                    threadpool_limits(threads),
+                    np.errstate(under="ignore"),
+                ):
+                    return self._process(number, backend, observer)
+            except MemoryError:
+                self.memory, backend.sharers = self.memory // 2, 2 * backend.sharers
+            finally:
+                gc.collect()  # a tile's operators refer to each other
+            backend.release_memory()  # out here the traceback no longer holds the failed tile's arrays
+        raise GpuimeError(
+            "A tile does not fit in memory. Free some, or give a smaller --memory, --aperture or --max-frequency."
+        )
 
     def _process(self, number: int, backend: Backend, observer: Observer) -> int:
         tile, plan, checksum = self._boxes[number], self.plan, 0

@@ -19,6 +19,7 @@ from gpuime.backends import interpolator
 from gpuime.backends.base import PEF_TAPS, Array, Backend, Coding, cell_counts
 from gpuime.backends.cpu import (
     banded,
+    carry,
     convolve,
     evaluate,
     hyperbolas,
@@ -30,18 +31,31 @@ from gpuime.backends.cpu import (
     radon,
     records,
     resample,
+    screen,
     simd,
     solve,
+    statics,
     subnormals,
     triple_product,
     wiener,
+    windows,
 )
 from gpuime.backends.cpu.simd import LANES
 from gpuime.backends.formula import Formula
+from gpuime.backends.rules import Banded, ScreenRule, StaticsRule, WindowRule
 
 _thread = threading.local()
 _WORTH_A_THREAD = 1 << 18  # output elements
 _MOST_TRIALS = 4  # at once: each holds its own arrays, and more would only wait for the GIL
+_SAME_RATE = Banded(np.zeros((0, 2), np.int32), np.zeros((0, 0), np.float32))  # for None, so each kernel compiles once
+
+
+def _dense(*values: Any) -> list[Any]:
+    return [np.ascontiguousarray(each) if isinstance(each, np.ndarray) else each for each in values]
+
+
+def _rows(gathers: np.ndarray) -> np.ndarray:
+    return gathers.reshape(-1, gathers.shape[-1])
 
 
 def _ends_of(rows: np.ndarray, ends: np.ndarray | None) -> np.ndarray:
@@ -92,12 +106,12 @@ class NumbaBackend(Backend):
         self, kernel: Callable[..., None], units: int, shape: tuple[int, ...], *args: Any, dtype: Any = np.float32
     ) -> np.ndarray:
         out = np.empty(shape, dtype)
-        self._spread(kernel, units, *(np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in args), out)
+        self._spread(kernel, units, *_dense(*args), out)
         return out
 
     def _spread(self, kernel: Callable[..., None], units: int, *args: Any) -> None:
-        """The last argument is the output."""
-        size = args[-1].size
+        """The last argument is the output. It stands for the work, or the first if that is larger."""
+        size = args[-1].size and max(each.size for each in (args[0], args[-1]))
         threads = 1 if getattr(_thread, "in_lane", False) else min(self.lanes, units, size // _WORTH_A_THREAD)
         if threads > 1:
             with ThreadPoolExecutor(threads) as pool:
@@ -109,8 +123,69 @@ class NumbaBackend(Backend):
     def peaks(self, words: np.ndarray, coding: Coding) -> np.ndarray:
         return self._run(records.peaks, len(words), (len(words), 2), words, *coding)
 
-    def unpack(self, words: Array, coding: Coding, places: Array, factors: Array, samples: int) -> Array:
-        return self._run(records.unpack, len(places), (len(places), samples), words, *coding, places, factors)
+    def unpack(
+        self, words: Array, coding: Coding, places: Array, factors: Array, samples: int, rate: Banded | None = None
+    ) -> Array:
+        shape, args = (
+            (len(places), len(rate.places) if rate else samples),
+            (places, factors, samples, rate or _SAME_RATE),
+        )
+        return self._run(records.unpack, -(-len(places) // LANES), shape, words, *coding, *args)
+
+    def screen(
+        self, traces: Array, order: Array, counts: Array, distances: Array, slowness: Array, rule: ScreenRule
+    ) -> tuple[Array, Array]:
+        traces, faults = np.ascontiguousarray(traces), np.zeros(order.shape, np.int32)
+        tables = (*_dense(order, counts, distances, slowness), rule, interpolator.table())
+        self._spread(screen.screen, len(traces), *tables, faults, traces)
+        return traces, faults
+
+    def measure_statics(
+        self,
+        traces: Array,
+        order: Array,
+        counts: Array,
+        distances: Array,
+        slowness: Array,
+        times: Array,
+        rule: StaticsRule,
+    ) -> Array:
+        args = (traces, order, counts, distances, slowness, times, rule, interpolator.table())
+        return self._run(statics.measure_statics, len(traces), (*order.shape, 2), *args)
+
+    def apply_statics(self, traces: Array, statics: Array, sign: float, half: int) -> Array:
+        return self._run(carry.apply_statics, len(_rows(statics)), traces.shape, traces, statics, sign, half)
+
+    def carry(
+        self, grids: Array, cells: Array, places: Array, gains: Array, changes: Array = None, steps: Array = None
+    ) -> Array:
+        if changes is None:
+            changes, steps = np.zeros((0, 0, 0, 0), np.float32), np.zeros((len(cells), 0), np.float32)
+        args = (grids, cells, places, gains, changes, steps, interpolator.table())
+        return self._run(carry.carry, places.size, (*places.shape, grids.shape[2]), *args)
+
+    def window_filters(self, model: Array, data: Array, usable: Array, floor: Array, rule: WindowRule) -> Array:
+        across, down = cell_counts(data.shape, rule.cell)
+        rows = (_rows(model), _rows(data), np.zeros((0, 0), np.float32) if usable is None else _rows(usable))
+        return self._run(
+            windows.window_filters, len(data), (len(data), across + 1, down, rule.taps), *rows, floor, rule
+        )
+
+    def restore(
+        self,
+        multiples: Array,
+        screened: Array,
+        faults: Array,
+        words: Array,
+        coding: Coding,
+        places: Array,
+        factors: Array,
+        rate: Banded | None,
+    ) -> tuple[Array, Array]:
+        shape = (len(places), len(rate.places) if rate else multiples.shape[1])
+        energies = np.empty((len(places), 3), np.float32)
+        args = (multiples, screened, faults, words, *coding, places, factors, rate or _SAME_RATE, energies)
+        return self._run(records.restore, -(-len(places) // LANES), shape, *args), energies
 
     def repack(
         self, words: Array, coding: Coding, dense: Array, places: Array, factors: Array, subtract: bool
@@ -150,8 +225,8 @@ class NumbaBackend(Backend):
         shape = (len(rows), positions.shape[1])
         return self._run(resample.resample, len(rows), shape, rows, positions, repeat, interpolator.table())
 
-    def banded(self, rows: Array, places: Array, weights: Array) -> Array:
-        return self._run(banded.banded, -(-len(rows) // LANES), (len(rows), len(places)), rows, places, weights)
+    def banded(self, rows: Array, rate: Banded) -> Array:
+        return self._run(banded.banded, -(-len(rows) // LANES), (len(rows), len(rate.places)), rows, rate)
 
     def moveout_slowness(self, slowness: Array, squares: Array) -> Array:
         shape = (*squares.shape, slowness.shape[1])
@@ -187,9 +262,10 @@ class NumbaBackend(Backend):
     def solve(self, matrices: Array, sides: Array) -> Array:
         return self._run(solve.solve, -(-len(sides) // LANES), sides.shape, matrices, sides)
 
-    def convolve(self, models: Array, filters: Array, lags: range) -> Array:
+    def convolve(self, models: Array, filters: Array, lags: range, profile: Array = None) -> Array:
         shape = (len(models), *models.shape[2:])
-        return self._run(convolve.convolve, shape[0] * shape[1], shape, models, filters, np.array(lags))
+        profile = np.ones(shape[2], np.float32) if profile is None else profile
+        return self._run(convolve.convolve, shape[0] * shape[1], shape, models, filters, np.array(lags), profile)
 
     def convolve_windows(self, models: Array, filters: Array, lags: range, cell: tuple[int, int]) -> Array:
         shape = (len(models), *models.shape[2:])

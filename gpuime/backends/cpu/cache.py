@@ -15,7 +15,7 @@ from numba.core.caching import FunctionCache
 @cache
 def _digest() -> str:
     backends = Path(__file__).parents[1]
-    files = sorted([*backends.glob("*.py"), *backends.glob("cpu/*.py")])
+    files = sorted([*backends.glob("*.py"), *backends.glob("cpu/*.py"), *backends.glob("steps/*.py")])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

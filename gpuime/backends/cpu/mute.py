@@ -2,20 +2,26 @@
 
 import numpy as np
 
-from gpuime.backends.cpu.simd import exact_kernel
+from gpuime.backends.cpu.simd import LANES, exact_kernel, read, splat, where_either, write
+
+
+@exact_kernel
+def mute_row(values: np.ndarray, sign: np.float32, trace: np.ndarray, target: np.ndarray) -> None:
+    """The target may be the values, but not the trace."""
+    last, inner = len(trace) - 1, target[1:-1]
+    for t in range(0, len(inner), LANES):
+        before = read(trace, t)
+        either_side = where_either(before, before, read(trace, t + 2))
+        write(inner, t, where_either(read(trace, t + 1), either_side, splat(sign) * read(values, t + 1)))
+    first = sign * values[0] if trace[0] != 0 else np.float32(0)
+    target[last], target[0] = sign * values[last] if trace[last] != 0 else np.float32(0), first
 
 
 @exact_kernel
 def mute(values: np.ndarray, data: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    zero, (count, n) = np.float32(0), data.shape[1:]
     for row in range(start, stop):
-        g, x = row // count, row % count
-        given, trace, target = values[g, x], data[g, x], out[g, x]
-        for t in range(n - 2):
-            recorded, value = (trace[t + 1] != 0) | ((trace[t] != 0) & (trace[t + 2] != 0)), given[t + 1]
-            target[t + 1] = value if recorded else zero
-        for t in (0, n - 1):
-            target[t] = given[t] if trace[t] != 0 else zero
+        g, x = divmod(row, data.shape[1])
+        mute_row(values[g, x], np.float32(1), data[g, x], out[g, x])
 
 
 @exact_kernel

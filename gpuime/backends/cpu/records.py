@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from gpuime.backends.cpu.simd import copy, exact_kernel
-
-
-@exact_kernel
-def _swapped(word: np.uint32) -> np.uint32:
-    return np.uint32(word << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24)
+from gpuime.backends.cpu.banded import room_for, through
+from gpuime.backends.cpu.mute import mute_row
+from gpuime.backends.cpu.simd import LANES, byte_swapped, copy, exact_kernel, fma, read, splat, total
+from gpuime.backends.rules import IS_REVERSED, Banded
 
 
 @exact_kernel
@@ -45,10 +43,10 @@ def ibm_encode(samples: np.ndarray, out: np.ndarray, start: int, stop: int) -> N
 def _read(words: np.ndarray, ibm: bool, swap: bool, out: np.ndarray) -> None:
     if ibm:
         for t in range(len(words)):
-            out[t] = _from_ibm(_swapped(words[t]) if swap else words[t])
+            out[t] = _from_ibm(byte_swapped(words[t]) if swap else words[t])
     else:
         for t in range(len(words)):
-            out[t] = np.uint32(_swapped(words[t]) if swap else words[t]).view(np.float32)
+            out[t] = np.uint32(byte_swapped(words[t]) if swap else words[t]).view(np.float32)
 
 
 @exact_kernel
@@ -68,6 +66,18 @@ def peaks(words: np.ndarray, header: int, ibm: bool, swap: bool, out: np.ndarray
 
 
 @exact_kernel
+def _row(words: np.ndarray, ibm: bool, swap: bool, delay: int, factor: np.float32, out: np.ndarray) -> None:
+    first = min(max(delay, 0), len(out))
+    end = max(min(delay + len(words), len(out)), first) if factor else first
+    out[:first] = out[end:] = 0
+    target = out[first:end]
+    if first < end:
+        _read(words[first - delay : end - delay], ibm, swap, target)
+    for t in range(len(target)):
+        target[t] *= factor
+
+
+@exact_kernel
 def unpack(
     words: np.ndarray,
     header: int,
@@ -75,21 +85,59 @@ def unpack(
     swap: bool,
     places: np.ndarray,
     factors: np.ndarray,
+    samples: int,
+    rate: Banded,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    n = out.shape[1]
-    for row in range(start, stop):
-        record, shift, factor = places[row, 0], places[row, 1], factors[row]
-        first = min(max(shift, 0), n)
-        end = max(min(shift + words.shape[1] - header, n), first) if factor else first
-        out[row, :first] = out[row, end:] = 0
-        target = out[row, first:end]
-        if first < end:
-            _read(words[record, header + first - shift : header + end - shift], ibm, swap, target)
-        for t in range(len(target)):
-            target[t] *= factor
+    """A unit is LANES rows, which stay in the cache until they have gone through the rate, if that has any taps."""
+    recorded, room = np.empty((LANES, samples), np.float32), room_for(samples, rate)
+    for first in range(start * LANES, stop * LANES, LANES):
+        own = out[first : first + LANES]
+        rows = recorded[: len(own)] if len(rate.weights) else own
+        for i in range(len(own)):
+            _row(words[places[first + i, 0], header:], ibm, swap, places[first + i, 1], factors[first + i], rows[i])
+        if len(rate.weights):
+            through(rows, rate, room, own)
+
+
+@exact_kernel
+def restore(
+    multiples: np.ndarray,
+    screened: np.ndarray,
+    faults: np.ndarray,
+    words: np.ndarray,
+    header: int,
+    ibm: bool,
+    swap: bool,
+    places: np.ndarray,
+    factors: np.ndarray,
+    rate: Banded,
+    energies: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """Its units are those of `unpack`."""
+    muted, room = np.empty((LANES, multiples.shape[1]), np.float32), room_for(multiples.shape[1], rate)
+    data = np.empty(out.shape[1], np.float32)
+    for first in range(start * LANES, stop * LANES, LANES):
+        own = out[first : first + LANES]
+        rows = muted[: len(own)] if len(rate.weights) else own
+        for r in range(first, first + len(own)):
+            mute_row(multiples[r], np.float32(-1 if faults[r] & IS_REVERSED else 1), screened[r], rows[r - first])
+        if len(rate.weights):
+            through(rows, rate, room, own)
+        for r in range(first, first + len(own)):
+            row = out[r]
+            _row(words[places[r, 0], header:], ibm, swap, places[r, 1], factors[r], data)
+            mute_row(row, np.float32(1), data, row)
+            before = removed = shared = splat(0)
+            for t in range(0, len(row), LANES):
+                d, m = read(data, t), read(row, t)
+                before, removed, shared = fma(d, d, before), fma(m, m, removed), fma(d, m, shared)
+            energies[r, 0], energies[r, 1], energies[r, 2] = total(before), total(removed), total(shared)
 
 
 @exact_kernel
@@ -128,6 +176,6 @@ def repack(
             for t in range(n):
                 coded[t] = _to_ibm(np.uint32(coded[t]).view(np.float32))
         for t in range(n):
-            kept, changed = own[t], _swapped(coded[t]) if swap else coded[t]
+            kept, changed = own[t], byte_swapped(coded[t]) if swap else coded[t]
             target[t] = kept if subtract & (changes[t] == 0) else changed
         copy(words[record, :header], out[k])

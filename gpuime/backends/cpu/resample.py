@@ -5,124 +5,105 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends.base import LEAST_SHARE, MOST_TERMS, ON_A_NODE
-from gpuime.backends.cpu.simd import BLOCK, aligned_zeros, copy, exact_kernel, interpolate, interpolate_wide, kernel
-from gpuime.backends.interpolator import FIRST, PHASES, TAPS
-
-MARGIN = 2 * TAPS  # zeros before a padded row
-WIDE = 2 * BLOCK  # values of `interpolate_wide`, which reads twice as many samples
+from gpuime.backends.cpu.simd import (
+    LANES,
+    MARGIN,
+    aligned_zeros,
+    copy,
+    exact_kernel,
+    fma,
+    kernel,
+    load,
+    read,
+    root,
+    sampled,
+    splat,
+    write,
+)
+from gpuime.backends.interpolator import PHASES, TAPS
 
 
 @kernel
-def _padded(length: int) -> np.ndarray:
-    return np.zeros(length + 2 * MARGIN + 2 * WIDE, np.float32)
-
-
-@kernel
-def _places(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for what `_locate` finds, in whole vectors."""
-    return np.zeros(count + WIDE, np.uint32), np.zeros(count + WIDE, np.uint32), np.zeros(count + WIDE, np.float32)
-
-
-@kernel
-def _tables(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The interpolator by phase, and by tap."""
-    by_tap = aligned_zeros(table.size)
+def workspace(n: int, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Room for a trace between its margins; the interpolator by phase, and by tap; and squared times."""
+    by_tap, squares = aligned_zeros(table.size), aligned_zeros(n + LANES)
     for phase in range(PHASES):
         for column in range(2 * TAPS):
             by_tap[column * PHASES + phase] = table[phase, column % 2, column // 2]
-    return table, by_tap
+    for t in range(len(squares)):
+        squares[t] = np.float32(t) * np.float32(t)
+    return aligned_zeros(n + 4 * MARGIN), table, by_tap, squares
 
 
 @kernel
-def _interpolate(padded: np.ndarray, tables: Any, places: Any, count: int, values: np.ndarray) -> None:
-    (by_phase, by_tap), (starts, phases, fractions) = tables, places
-    for first in range(0, count, WIDE):
-        if not interpolate_wide(padded, by_tap, starts, phases, fractions, values, first):
-            for block in range(first, first + WIDE, BLOCK):
-                interpolate(padded, by_phase, starts, phases, fractions, values, block)
+def _at(positions: np.ndarray, work: Any, target: np.ndarray) -> None:
+    """Of the trace that the workspace holds."""
+    padded, by_phase, by_tap, _ = work
+    for t in range(0, len(target), LANES):
+        write(target, t, sampled(padded, by_phase, by_tap, read(positions, t)))
 
 
 @kernel
-def _locate(positions: np.ndarray, length: int, places: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
-    """For each position: its first sample in a padded row, its phase, and the rest."""
-    starts, phases, fractions = places
-    for i in range(len(positions)):
-        scaled = min(max(positions[i], np.float32(-TAPS)), np.float32(length + TAPS)) * np.float32(PHASES)
-        whole = np.floor(scaled)
-        step = np.uint32(np.int32(whole) + np.int32((MARGIN + FIRST) * PHASES))
-        starts[i], phases[i], fractions[i] = step // PHASES, step % PHASES, scaled - whole
-    for i in range(len(positions), len(positions) + WIDE):  # or what was there before would choose the way of summing
-        starts[i] = starts[max(len(positions) - 1, 0)]
+def add_held(weight: np.float32, shift: np.float32, slowness: np.ndarray, work: Any, target: np.ndarray) -> None:
+    """Add the trace that the workspace holds, at sqrt(t^2 + shift slowness)."""
+    padded, by_phase, by_tap, squares = work
+    for t in range(0, len(target), LANES):
+        values = sampled(padded, by_phase, by_tap, root(fma(splat(shift), read(slowness, t), load(squares, t))))
+        write(target, t, fma(splat(weight), values, read(target, t)))
+
+
+@kernel
+def add_moved(
+    trace: np.ndarray, weight: np.float32, shift: np.float32, slowness: np.ndarray, work: Any, target: np.ndarray
+) -> None:
+    if shift == 0:
+        for t in range(0, len(target), LANES):
+            write(target, t, fma(splat(weight), read(trace, t), read(target, t)))
+    else:
+        copy(trace, work[0][MARGIN:])
+        add_held(weight, shift, slowness, work, target)
 
 
 @kernel
 def resample(
     rows: np.ndarray, positions: np.ndarray, repeat: int, table: np.ndarray, out: np.ndarray, start: int, stop: int
 ) -> None:
-    n, m = rows.shape[1], positions.shape[1]
-    padded, values = _padded(n), np.empty(m + WIDE, np.float32)
-    places, tables = _places(m), _tables(table)
+    work = workspace(rows.shape[1], table)
+    held = work[0][MARGIN:]
     for r in range(start, stop):
-        if r == start or r % repeat == 0:
-            _locate(positions[r // repeat % len(positions)], n, places)
-        copy(rows[r], padded[MARGIN:])
-        _interpolate(padded, tables, places, m, values)
-        copy(values[:m], out[r])
+        copy(rows[r], held)
+        _at(positions[r // repeat % len(positions)], work, out[r])
+
+
+@exact_kernel
+def room_for_slowness(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    return np.empty(n, np.float32), np.zeros(n, np.float32), np.empty(n, np.uint32), np.empty(n + 2, np.int32)
+
+
+@exact_kernel
+def slowness_along(s: np.ndarray, square: np.float32, room: Any, target: np.ndarray) -> None:
+    """Each reflection j marks the first sample that it has reached. A sample takes the deepest that has."""
+    (arrivals, slopes, firsts, marks), n = room, len(s)
+    for j in range(n):
+        arrivals[j] = arrival = np.float32(np.int32(j)) ** 2 + square * s[j]
+        whole = np.floor(np.sqrt(max(arrival, np.float32(0)))) if arrival < np.float32(n) ** 2 else np.float32(n)
+        firsts[j] = np.int32(whole) + np.int32(whole * whole < arrival)
+    for j in range(n - 1):
+        slopes[j] = (s[j + 1] - s[j]) / (arrivals[j + 1] - arrivals[j])
+    marks[:], deepest = -1, -1
+    for j in range(n):
+        marks[firsts[j]] = j
+    for t in range(n):
+        deepest = max(deepest, marks[t])
+        place = np.uint32(deepest)
+        target[t] = s[place] + (np.float32(t) ** 2 - arrivals[place]) * slopes[place] if deepest >= 0 else s[0]
 
 
 @exact_kernel
 def moveout_slowness(slowness: np.ndarray, squares: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    """Each reflection j marks the first sample that it has reached. A sample takes the deepest that has."""
-    n, nodes = slowness.shape[1], squares.shape[1]
-    times = np.arange(n).astype(np.float32) ** 2
-    arrivals, slopes = np.empty(n, np.float32), np.zeros(n, np.float32)
-    firsts, marks = np.empty(n, np.uint32), np.empty(n + 2, np.int32)
+    room, nodes = room_for_slowness(slowness.shape[1]), squares.shape[1]
     for r in range(start, stop):
-        s, square, target = slowness[r // nodes], squares[r // nodes, r % nodes], out[r // nodes, r % nodes]
-        for j in range(n):
-            arrivals[j] = arrival = times[j] + square * s[j]
-            root = np.floor(np.sqrt(max(arrival, np.float32(0)))) if arrival < np.float32(n) ** 2 else np.float32(n)
-            firsts[j] = np.int32(root) + np.int32(root * root < arrival)
-        for j in range(n - 1):
-            slopes[j] = (s[j + 1] - s[j]) / (arrivals[j + 1] - arrivals[j])
-        marks[:], deepest = -1, -1
-        for j in range(n):
-            marks[firsts[j]] = j
-        for t in range(n):
-            deepest = max(deepest, marks[t])
-            place = np.uint32(deepest)
-            target[t] = s[place] + (times[t] - arrivals[place]) * slopes[place] if deepest >= 0 else s[0]
-
-
-@kernel
-def _workspace(n: int, table: np.ndarray) -> tuple[Any, ...]:
-    """The interpolator, squared times, a padded trace, positions, their places, and the values there."""
-    squares, values = np.arange(n).astype(np.float32) ** 2, np.empty(n + WIDE, np.float32)
-    return _tables(table), squares, _padded(n), np.empty(n, np.float32), _places(n), values
-
-
-@kernel
-def _add_moved(
-    trace: np.ndarray,
-    weight: np.float32,
-    shift: np.float32,
-    slowness: np.ndarray,
-    workspace: tuple[Any, ...],
-    target: np.ndarray,
-) -> None:
-    (tables, times, padded, positions, places, values), n = workspace, len(trace)
-    if shift == 0:
-        for t in range(n):
-            target[t] += weight * trace[t]
-        return
-    for t in range(n):
-        squared = times[t] + shift * slowness[t]
-        positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
-    _locate(positions, n, places)
-    copy(trace, padded[MARGIN:])
-    _interpolate(padded, tables, places, n, values)
-    for t in range(n):
-        target[t] += weight * values[t]
+        slowness_along(slowness[r // nodes], squares[r // nodes, r % nodes], room, out[r // nodes, r % nodes])
 
 
 @kernel
@@ -137,14 +118,14 @@ def moveout_stack(
     start: int,
     stop: int,
 ) -> None:
-    nodes, workspace = rows.shape[1], _workspace(traces.shape[1], table)
+    nodes, work = rows.shape[1], workspace(traces.shape[1], table)
     for r in range(start, stop):
         g, o = r // nodes, r % nodes
         s, target = slowness[g % slowness.shape[0], o % slowness.shape[1]], out[g, o]
         target[:] = 0
         for k in range(rows.shape[2]):
             if weights[g, o, k] != 0:
-                _add_moved(traces[rows[g, o, k]], weights[g, o, k], shifts[g, o, k], s, workspace, target)
+                add_moved(traces[rows[g, o, k]], weights[g, o, k], shifts[g, o, k], s, work, target)
 
 
 @kernel
@@ -162,7 +143,7 @@ def regrid(
     start: int,
     stop: int,
 ) -> None:
-    workspace, close = _workspace(traces.shape[1], table), np.float32(ON_A_NODE)
+    work, close = workspace(traces.shape[1], table), np.float32(ON_A_NODE)
     for r in range(start, stop):
         g, o = r // len(nodes), r % len(nodes)
         x, node, target = distances[g, : np.searchsorted(distances[g], np.inf)], nodes[o], out[g, o]
@@ -180,7 +161,7 @@ def regrid(
                 weight = np.float32(gains[g, k] * shares[k - first] / total)
                 shift = (x[k] - node) * (x[k] + node) if abs(x[k] - node) > close else np.float32(0)
                 s = slowness[g % slowness.shape[0], o % slowness.shape[1]]
-                _add_moved(traces[rows[g, k]], weight, shift, s, workspace, target)
+                add_moved(traces[rows[g, k]], weight, shift, s, work, target)
 
 
 @kernel
@@ -201,9 +182,8 @@ def move_traces(
 ) -> None:
     """The change of t^2 is found for every reflection at once, and only samples that have weight are interpolated."""
     n, m, quarter, zero = traces.shape[1], weights.shape[1], np.float32(0.25), np.float32(0)
-    times, padded = np.arange(m).astype(np.float32) * stride, _padded(n)
-    changes, positions, values = np.empty(m, np.float32), np.empty(m, np.float32), np.empty(m + WIDE, np.float32)
-    located, tables = _places(m), _tables(table)
+    times, work = np.arange(m).astype(np.float32) * stride, workspace(n, table)
+    changes, positions, values = np.empty(m, np.float32), np.empty(m, np.float32), np.empty(m, np.float32)
     spans, held = np.full((len(weights), 2), -1), -1
     for r in range(start, stop):
         row, cell, offset = places[r, 0], places[r, 1], places[r, 2]
@@ -226,11 +206,10 @@ def move_traces(
         for t in range(count):
             squared = own_times[t] * own_times[t] + positions[t]
             positions[t] = np.sqrt(squared) if squared >= 0 else np.float32(-TAPS)
-        _locate(positions[:count], n, located)
         if row != held:
-            copy(traces[row], padded[MARGIN:])
+            copy(traces[row], work[0][MARGIN:])
             held = row
-        _interpolate(padded, tables, located, count, values)
+        _at(positions[:count], work, values[:count])
         target = out[r]
         for t in range(m):
             target[t] = 0

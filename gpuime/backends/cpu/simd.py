@@ -1,7 +1,7 @@
 """Explicit float32 vectors for Numba, as wide as the CPU allows.
 
 LLVM's own vectoriser will not keep a tile of accumulators in registers, which is what these loops need.
-Loads and stores take a contiguous array and a flat index, and check no bounds.
+`load` and `store` take a contiguous array and a flat index, and check no bounds. `read` and `write` keep within a row.
 """
 
 import math
@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from gpuime.backends.cpu.cache import SourceCache
+from gpuime.backends.interpolator import FIRST, PHASES, TAPS
 
 FEATURES = numba.config.CPU_FEATURES
 if FEATURES is None:
@@ -49,6 +50,8 @@ _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _WIDE = ir.VectorType(_FLOAT, LANES)
 BLOCK = 8  # the side of a transposition, and the samples that are interpolated at once, whatever LANES is
 _EIGHT = ir.VectorType(_FLOAT, BLOCK)
+_WHOLES = ir.VectorType(_INT, LANES)
+MARGIN = 2 * TAPS  # zeros before a row that is to be `sampled`. After it come three times as many
 
 
 class _Vector(types.Type):
@@ -79,10 +82,17 @@ def spread(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, lanes), None))
 
 
+def _llvm(builder: Any, name: str, *args: Any) -> Any:
+    """A function of LLVM's own, on vectors of floats."""
+    kind = args[0].type
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}f32"), args
+    )
+
+
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    signature = ir.FunctionType(a.type, [a.type] * 3)
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{a.type.count}f32")
-    return builder.call(function, [a, b, c])
+    return _llvm(builder, "fmuladd", a, b, c)
 
 
 def picked(builder: Any, a: Any, b: Any, places: Iterable[int]) -> Any:
@@ -129,6 +139,57 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, _vector), generate
 
 
+def _near_the_end(context: Any, builder: Any, kind: Any, row: Any, index: Any) -> tuple[Any, Any]:
+    """Whether a vector from that index would pass the end of a row, and which of its lanes would not."""
+    left = builder.sub(context.make_array(kind)(context, builder, row).nitems, index)
+    lanes = ir.Constant(_WHOLES, list(range(LANES)))
+    within = builder.icmp_signed("<", lanes, spread(builder, builder.trunc(left, _INT), LANES))
+    return builder.icmp_signed("<", left, left.type(LANES)), within
+
+
+def _masked(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    signature = ir.FunctionType(result, [each.type for each in args])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{LANES}f32.p0"), args
+    )
+
+
+@intrinsic
+def read(_: Any, row: Any, index: Any) -> Any:
+    """Past the row's end are zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, out = _pointer(context, builder, row, *args, _WIDE), cgutils.alloca_once(builder, _WIDE)
+        short, within = _near_the_end(context, builder, row, *args)
+        with builder.if_else(short, likely=False) as (some, every):
+            with some:
+                builder.store(_masked(builder, "load", _WIDE, place, _INT(4), within, ir.Constant(_WIDE, None)), out)
+            with every:
+                builder.store(builder.load(place, align=4), out)
+        return builder.load(out)
+
+    return _vector(row, types.intp), generate
+
+
+@intrinsic
+def write(_: Any, row: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = _pointer(context, builder, row, *args[:2], _WIDE)
+        short, within = _near_the_end(context, builder, row, *args[:2])
+        with builder.if_else(short, likely=False) as (some, every):
+            with some:
+                _masked(builder, "store", ir.VoidType(), args[2], place, _INT(4), within)
+            with every:
+                builder.store(args[2], place, align=4)
+
+    return types.void(row, types.intp, _vector), generate
+
+
+@intrinsic
+def byte_swapped(_: Any, word: Any) -> Any:
+    return types.uint32(types.uint32), lambda context, builder, s, args: builder.bswap(args[0])
+
+
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     return _vector(types.float32), lambda c, b, s, args: spread(b, args[0], LANES)
@@ -143,6 +204,26 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def at_least(_: Any, a: Any, b: Any) -> Any:
     return _vector(_vector, _vector), lambda c, b, s, args: b.select(b.fcmp_ordered("<", *args), args[1], args[0])
+
+
+@intrinsic
+def at_most(_: Any, a: Any, b: Any) -> Any:
+    return _vector(_vector, _vector), lambda c, b, s, args: b.select(b.fcmp_ordered(">", *args), args[1], args[0])
+
+
+@intrinsic
+def root(_: Any, a: Any) -> Any:
+    return _vector(_vector), lambda context, builder, s, args: _llvm(builder, "sqrt", *args)
+
+
+@intrinsic
+def where_above(_: Any, a: Any, b: Any, value: Any) -> Any:
+    """The value where a > b, and else zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), args[2], ir.Constant(_WIDE, None))
+
+    return _vector(_vector, _vector, _vector), generate
 
 
 @intrinsic
@@ -167,86 +248,93 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(_vector), lambda c, b, s, args: sum_of_lanes(b, args[0])
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    for low, high in _ROUNDS:
+        rows = _exchanged(builder, rows, low) + _exchanged(builder, rows, high)
+    return rows
+
+
 @intrinsic
-def transpose(_: Any, source: Any, first: Any, pitch: Any, target: Any, target_first: Any, target_pitch: Any) -> Any:
-    """A square of BLOCK rows, which start `pitch` apart."""
+def _transpose(_: Any, source: Any, starts: Any, skip: Any, target: Any, target_starts: Any, target_skip: Any) -> Any:
+    """A square of BLOCK rows. Row i is read at starts[i] + skip, and column i is written likewise."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def starts(first: Any, pitch: Any) -> list[Any]:
-            return [builder.add(first, builder.mul(pitch, pitch.type(row))) for row in range(BLOCK)]
+        def places(first: int) -> list[Any]:
+            own = cgutils.unpack_tuple(builder, args[first + 1])
+            kind, array = signature.args[first], args[first]
+            return [_pointer(context, builder, kind, array, builder.add(each, args[first + 2]), _EIGHT) for each in own]
 
-        rows = [_read(context, builder, source, args[0], start, _EIGHT) for start in starts(*args[1:3])]
-        for low, high in _ROUNDS:
-            rows = _exchanged(builder, rows, low) + _exchanged(builder, rows, high)
-        for row, start in zip(rows, starts(*args[4:]), strict=True):
-            builder.store(row, _pointer(context, builder, target, args[3], start, _EIGHT), align=4)
+        columns = _transposed(builder, [builder.load(place, align=4) for place in places(0)])
+        for column, place in zip(columns, places(3), strict=True):
+            builder.store(column, place, align=4)
 
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
-
-
-@intrinsic
-def interpolate(_: Any, row: Any, table: Any, starts: Any, phases: Any, fractions: Any, out: Any, first: Any) -> Any:
-    """For BLOCK values of i from `first` on, with p = 16 phases[i]:
-
-    out[i] = row[starts[i] : starts[i] + 8] . (table[p : p + 8] + fractions[i] * table[p + 8 : p + 16])
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def read(argument: int, index: Any, kind: Any) -> Any:
-            return _read(context, builder, signature.args[argument], args[argument], index, kind)
-
-        products, whole = [], args[6].type
-        for i in (builder.add(args[6], whole(number)) for number in range(BLOCK)):
-            start, phase = (builder.zext(read(argument, i, _INT), whole) for argument in (2, 3))
-            phase = builder.mul(phase, whole(2 * BLOCK))
-            weights, steps = read(1, phase, _EIGHT), read(1, builder.add(phase, whole(BLOCK)), _EIGHT)
-            blended = _multiply_add(builder, spread(builder, read(4, i, _FLOAT), BLOCK), steps, weights)
-            products.append(builder.fmul(blended, read(0, start, _EIGHT)))
-        builder.store(_sums_of(builder, products), _pointer(context, builder, out, args[5], args[6], _EIGHT), align=4)
-
-    return types.void(row, table, starts, phases, fractions, out, types.intp), generate
+    return types.void(source, starts, types.intp, target, target_starts, types.intp), generate
 
 
 @intrinsic
-def interpolate_wide(_: Any, row: Any, table: Any, starts: Any, phases: Any, parts: Any, out: Any, first: Any) -> Any:
-    """As `interpolate`, for 16 values, and three times as fast. It returns False if it cannot.
+def sampled(_: Any, padded: Any, by_phase: Any, by_tap: Any, positions: Any) -> Any:
+    """A row between margins of zeros, at fractional positions, by the shared interpolator. At NaN it is zero.
 
-    AVX-512 picks each lane of a vector from 32 floats in one step. So it can if all the taps lie within 32 samples.
-    Here the table is (8 taps, weights and steps, 32 phases), and `phases` count from 0 to 31.
+    AVX-512 picks each lane of a vector from 32 floats in one step. So where all the taps lie within 32 samples, the
+    lanes are done together, which is three times as fast. For that the table is (8 taps, weights and steps, 32 phases).
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if LANES != 16:
-            return cgutils.false_bit
-        whole, indices = args[6].type, ir.VectorType(_INT, LANES)
-        kind = ir.FunctionType(_WIDE, [_WIDE, indices, _WIDE])
-        pick = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.ps.512")
+        whole = context.get_value_type(types.intp)
 
-        def read(argument: int, index: Any, kind: Any) -> Any:
+        def part(argument: int, index: Any, kind: Any) -> Any:
             return _read(context, builder, signature.args[argument], args[argument], index, kind)
 
+        def each(value: float) -> Any:
+            return ir.Constant(_WHOLES if isinstance(value, int) else _WIDE, [value] * LANES)
+
+        length = context.make_array(padded)(context, builder, args[0]).nitems
+        last = spread(builder, builder.sitofp(builder.sub(length, whole(4 * MARGIN - TAPS)), _FLOAT), LANES)
+        place = builder.select(builder.fcmp_ordered(">", args[3], each(-1.0 * TAPS)), args[3], each(-1.0 * TAPS))
+        scaled = builder.fmul(builder.select(builder.fcmp_ordered("<", place, last), place, last), each(1.0 * PHASES))
+        floor = _llvm(builder, "floor", scaled)
+        steps = builder.add(builder.fptosi(floor, _WHOLES), each((MARGIN + FIRST) * PHASES))
+        starts, phases = builder.udiv(steps, each(PHASES)), builder.urem(steps, each(PHASES))
+        fractions = builder.fsub(scaled, floor)
+
+        def lane_by_lane() -> Any:
+            products = []
+            for lane in map(_INT, range(LANES)):
+                start, phase = (builder.zext(builder.extract_element(v, lane), whole) for v in (starts, phases))
+                phase, fraction = builder.mul(phase, whole(2 * TAPS)), builder.extract_element(fractions, lane)
+                weights, changes = part(1, phase, _EIGHT), part(1, builder.add(phase, whole(TAPS)), _EIGHT)
+                blended = _multiply_add(builder, spread(builder, fraction, BLOCK), changes, weights)
+                products.append(builder.fmul(blended, part(0, start, _EIGHT)))
+            sums = [_sums_of(builder, products[first : first + BLOCK]) for first in range(0, LANES, BLOCK)]
+            return picked(builder, sums[0], sums[-1], range(LANES))
+
+        if LANES != 16:
+            return lane_by_lane()
+        kind = ir.FunctionType(_WIDE, [_WIDE, _WHOLES, _WIDE])
+        pick = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.ps.512")
+
         def among_32(argument: int, index: Any, places: Any) -> Any:
-            low, high = (read(argument, builder.add(index, whole(half)), _WIDE) for half in (0, LANES))
+            low, high = (part(argument, builder.add(index, whole(half)), _WIDE) for half in (0, LANES))
             return builder.call(pick, [low, places, high])
 
-        own, phase, fraction = read(2, args[6], indices), read(3, args[6], indices), read(4, args[6], _WIDE)
-        ends = [builder.extract_element(own, _INT(lane)) for lane in (0, LANES - 1)]
+        ends = [builder.extract_element(starts, _INT(lane)) for lane in (0, LANES - 1)]
         least = builder.select(builder.icmp_unsigned("<", *ends), *ends)
-        places = builder.sub(own, spread(builder, least, LANES))
-        beyond = builder.icmp_unsigned(">", places, ir.Constant(indices, [2 * LANES - BLOCK] * LANES))
-        near = builder.icmp_unsigned("==", builder.bitcast(beyond, ir.IntType(LANES)), ir.IntType(LANES)(0))
-        with builder.if_then(near, likely=True):
-            sums = [ir.Constant(_WIDE, None)] * 2
-            for tap in range(BLOCK):
-                weight, step = (among_32(1, whole((2 * tap + part) * 2 * LANES), phase) for part in (0, 1))
-                place = builder.add(places, ir.Constant(indices, [tap] * LANES))
-                sample = among_32(0, builder.zext(least, whole), place)
-                weight = _multiply_add(builder, fraction, step, weight)
-                sums[tap % 2] = _multiply_add(builder, weight, sample, sums[tap % 2])
-            builder.store(builder.fadd(*sums), _pointer(context, builder, out, args[5], args[6], _WIDE), align=4)
-        return near
+        places, out = builder.sub(starts, spread(builder, least, LANES)), cgutils.alloca_once(builder, _WIDE)
+        beyond = builder.bitcast(builder.icmp_unsigned(">", places, each(2 * LANES - TAPS)), ir.IntType(LANES))
+        with builder.if_else(builder.icmp_unsigned("==", beyond, beyond.type(0)), likely=True) as (near, apart):
+            with near:
+                sums = [ir.Constant(_WIDE, None)] * 2
+                for tap in range(TAPS):
+                    weight, change = (among_32(2, whole((2 * tap + i) * PHASES), phases) for i in (0, 1))
+                    sample = among_32(0, builder.zext(least, whole), builder.add(places, each(tap)))
+                    weight = _multiply_add(builder, fractions, change, weight)
+                    sums[tap % 2] = _multiply_add(builder, weight, sample, sums[tap % 2])
+                builder.store(builder.fadd(*sums), out)
+            with apart:
+                builder.store(lane_by_lane(), out)
+        return builder.load(out)
 
-    return types.boolean(row, table, starts, phases, parts, out, types.intp), generate
+    return _vector(padded, by_phase, by_tap, _vector), generate
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
@@ -279,27 +367,50 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
+def _eight(first: int, step: int) -> Any:
+    return (
+        first,
+        first + step,
+        first + 2 * step,
+        first + 3 * step,
+        first + 4 * step,
+        first + 5 * step,
+        first + 6 * step,
+        first + 7 * step,
+    )
+
+
+@kernel
+def picked_into_lanes(rows: np.ndarray, numbers: np.ndarray, target: np.ndarray) -> None:
+    """The LANES rows with those numbers, interleaved so that each has a vector lane."""
+    n = rows.shape[1]
+    for first in range(0, LANES, BLOCK):
+        a, b, c, d, e, f, g, h = numbers[first : first + BLOCK]
+        starts = (a * n, b * n, c * n, d * n, e * n, f * n, g * n, h * n)
+        for t in range(0, n - BLOCK + 1, BLOCK):
+            _transpose(rows, starts, t, target, _eight(first, LANES), t * LANES)
+    for t in range(n - n % BLOCK, n):
+        for lane in range(LANES):
+            target[t * LANES + lane] = rows[numbers[lane], t]
+
+
+@kernel
 def into_lanes(rows: np.ndarray, first: int, target: np.ndarray) -> None:
-    """Up to LANES rows from `first` on, interleaved so that each has a vector lane."""
-    count, n = min(LANES, len(rows) - first), rows.shape[1]
-    blocked = n - n % BLOCK if count == LANES else 0
-    for t in range(0, blocked, BLOCK):
-        for lane in range(0, LANES, BLOCK):
-            transpose(rows, (first + lane) * n + t, n, target, t * LANES + lane, LANES)
-    for t in range(blocked, n):
-        for lane in range(count):
-            target[t * LANES + lane] = rows[first + lane, t]
+    """Up to LANES rows from `first` on. Any other lanes repeat the last row."""
+    numbers = np.empty(LANES, np.int64)
+    for lane in range(LANES):
+        numbers[lane] = min(first + lane, len(rows) - 1)
+    picked_into_lanes(rows, numbers, target)
 
 
 @kernel
 def from_lanes(source: np.ndarray, rows: np.ndarray, first: int) -> None:
     count, n = min(LANES, len(rows) - first), rows.shape[1]
-    blocked = n - n % BLOCK if count == LANES else 0
-    for t in range(0, blocked, BLOCK):
-        for lane in range(0, LANES, BLOCK):
-            transpose(source, t * LANES + lane, LANES, rows, (first + lane) * n + t, n)
-    for t in range(blocked, n):
-        for lane in range(count):
+    for lane in range(0, count - BLOCK + 1, BLOCK):
+        for t in range(0, n - BLOCK + 1, BLOCK):
+            _transpose(source, _eight(lane, LANES), t * LANES, rows, _eight((first + lane) * n, n), t)
+    for lane in range(count):
+        for t in range(n - n % BLOCK if lane < count - count % BLOCK else 0, n):
             rows[first + lane, t] = source[t * LANES + lane]
 
 

@@ -1,5 +1,6 @@
 """Start the CUDA back end, or say which layer under it is missing."""
 
+import os
 from importlib import import_module
 
 import numpy as np
@@ -12,6 +13,8 @@ _INSTALL = 'pip install "gpuime[cuda12]" (or [cuda13], to match the CUDA version
 
 def count() -> int:
     """Of the GPUs. It makes no context, which would shut workers out of one in exclusive-process mode."""
+    # CUB's reductions compile ten times as slowly as CuPy's own, and the large sums here are gpuime's own kernels.
+    os.environ.setdefault("CUPY_ACCELERATORS", "")
     try:
         import cupy
     except Exception as error:

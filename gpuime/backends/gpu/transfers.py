@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from gpuime.backends.base import Array, Backend
+from gpuime.backends.gpu.ffts import Ffts
 from gpuime.core.errors import GpuimeError
 
 _ALIGNMENT = 256
+_PIECE = 32 << 20  # bytes of a constant at a time: CuPy pins a copy of whatever it is given
 _MOST_STAGED = 4  # uploads that a stream may owe: each holds pinned memory until it is done
 # cuBLAS, cuFFT, the driver and the runtime each have their own RuntimeError for it. cuBLAS also fails to initialise.
 _NO_MEMORY = "ALLOC_FAILED|OUT_OF_MEMORY|MemoryAllocation|NOT_INITIALIZED"
@@ -32,6 +34,10 @@ class _Lease:
         weakref.finalize(self, idle.put, self.stream)
 
 
+def _holds(buffer: np.ndarray, array: Array) -> bool:
+    return bool((buffer.dtype, buffer.shape[1:]) == (array.dtype, array.shape[1:]) and len(buffer) >= len(array))
+
+
 class DeviceBackend(Backend):
     """Each lane has its own stream, so one batch travels while another is computed."""
 
@@ -39,22 +45,32 @@ class DeviceBackend(Backend):
     multiplies_views = False
 
     def __init__(self, cupy: Any, cupyx: Any, fft: Any) -> None:
-        self.xp, self.fft, self._cupyx = cupy, fft, cupyx
+        self.xp, self.fft, self._cupyx = cupy, Ffts(cupy, fft), cupyx
         self._pinned = weakref.WeakValueDictionary[int, np.ndarray]()
         self._device = cupy.cuda.Device().id
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._constants: dict[int, Array] = {}
+        self._releases = 0  # calls of `release_memory`, by any thread
         self._lock, self._thread = threading.Lock(), threading.local()
 
     def constant(self, array: np.ndarray) -> Array:
         with self._lock:
             if id(array) not in self._constants:
-                # Blocking, because other streams will read it.
-                self._constants[id(array)] = self.xp.asarray(np.ascontiguousarray(array), blocking=True)
+                self._constants[id(array)] = self._copy_of(np.ascontiguousarray(array))
                 weakref.finalize(array, self._constants.pop, id(array), None)
             copy = self._constants[id(array)]
         self._hold(copy)  # the host array may leave a cache, and free its copy, while this stream still reads it
         return copy
+
+    def _copy_of(self, array: np.ndarray) -> Array:
+        """It is complete on return, because other streams will read it."""
+        if array.nbytes <= _PIECE:
+            return self.xp.asarray(array, blocking=True)
+        copy, step = self.xp.empty(array.size, array.dtype), _PIECE // array.itemsize
+        for first in range(0, array.size, step):
+            copy[first : first + step] = self.xp.asarray(array.ravel()[first : first + step], blocking=True)
+        self.xp.cuda.get_current_stream().synchronize()
+        return copy.reshape(array.shape)
 
     def _hold(self, array: Any) -> None:
         """Keep an array alive until this thread's stream has finished."""
@@ -96,9 +112,13 @@ class DeviceBackend(Backend):
         self._thread.staged.append(pinned)
         return copy
 
-    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
-        out = {name: self._cupyx.empty_pinned(array.shape, array.dtype) for name, array in arrays.items()}
+    def download_all(self, arrays: Mapping[str, Array], spent: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        out = {}
         for name, array in arrays.items():
+            if spent is not None and id(spent) in self._pinned and _holds(spent, array):
+                out[name], spent = spent[: len(array)], None
+            else:
+                out[name] = self._cupyx.empty_pinned(array.shape, array.dtype)
             self.xp.ascontiguousarray(array).get(
                 stream=self.xp.cuda.get_current_stream(), out=out[name], blocking=False
             )
@@ -108,6 +128,9 @@ class DeviceBackend(Backend):
     def _finish(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
         self._thread.in_flight, self._thread.staged = [], []
+        if getattr(self._thread, "releases", 0) != self._releases:  # only its own thread can clear a cache of plans
+            self._thread.releases = self._releases
+            self.xp.fft.config.get_plan_cache().clear()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -135,8 +158,8 @@ class DeviceBackend(Backend):
         return int(free) // (2 * self.lanes * self.sharers)
 
     def release_memory(self) -> None:
+        self._releases += 1
         self._finish()
-        self.xp.fft.config.get_plan_cache().clear()
         self.xp.get_default_memory_pool().free_all_blocks()
         self.xp.get_default_pinned_memory_pool().free_all_blocks()
 

@@ -13,9 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.interpolator import windowed_sinc
+from gpuime.backends.rules import Fan
+from gpuime.backends.steps.polarity import unstretched, within
 from gpuime.backends.terms import term
-from gpuime.conditioning.screening.neighbours import unstretched
-from gpuime.signal.batch import Batch, single, windowed_sinc
+from gpuime.signal.batch import Batch, single
 from gpuime.signal.envelopes import Boxcar, centred, filtered
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
@@ -48,17 +50,16 @@ class GroundRoll:
     def _smoothing(self) -> Boxcar:
         return Boxcar(self.band.count(self.period / 2))
 
-    def fan(self, batch: Batch) -> Array:
-        """(G, X, T): 1 within it, and 0 from half a period outside."""
-        backend, offsets = batch.backend, term(batch.tables["squared offsets"]).root()
-        periods = backend.xp.arange(self.band.samples, dtype=np.float32) * (self.band.dt / self.period)
-        first, last = (offsets * (each / self.period) for each in (self.slownesses[0] / FASTER, self.slownesses[1]))
-        return (((periods - first + BEFORE) * 2 + 1).ramp() * ((last + AFTER - periods) * 2 + 1).ramp()).on(backend)
+    @property
+    def fan(self) -> Fan:
+        """It ends half a period outside the times that it is sure to have."""
+        first, last = (2 * each / self.period for each in (self.slownesses[0] / FASTER, self.slownesses[1]))
+        return Fan(float(2 * self.band.dt / self.period), float(first), float(last), 2 * BEFORE + 1, 2 * AFTER + 1)
 
-    def removed(self, batch: Batch, traces: Array, fan: Array, moveout: Moveout | None) -> Array:
+    def removed(self, batch: Batch, traces: Array, moveout: Moveout | None) -> Array:
         """With no `moveout` there is no pilot, which will do for picking velocities."""
-        backend, xp = batch.backend, batch.backend.xp
-        offsets = xp.sqrt(batch.tables["squared offsets"])
+        backend, distances = batch.backend, batch.tables["distances"]
+        offsets, fan = distances[..., None], within(backend, self.fan, distances, self.band.samples).on(backend)
         beside = ((1 - term(fan)) * term(traces).nonzero()).on(backend)
         nearness = 1 / (1 + ((offsets - offsets.swapaxes(1, 2)) / NEAR) ** 2) ** 2
 
@@ -70,7 +71,8 @@ class GroundRoll:
         low = filtered(backend, traces[:, None], *self._low_pass)
         level, residual = term(mean(self._smoothing(backend, term(low).energy()), beside)), term(low)
         if moveout:
-            weights = (term(moveout.apply(batch, beside)).energy() * unstretched(batch)).on(backend)
+            kept = unstretched(backend, distances, batch.tables["slowness"])
+            weights = (term(moveout.apply(batch, beside)).energy() * kept).on(backend)
             pilot = term(moveout.undo(batch, mean(moveout.apply(batch, low), weights)))
             level, residual = level.at_least(self._smoothing(backend, pilot.energy())), residual - pilot
         kept = (PILOT_ERROR * level / (term(self._smoothing(backend, residual.energy())) + 1e-30)).at_most(1)

@@ -7,7 +7,7 @@ trace's median of that. The median of the result along a line is near 1 whatever
 import numpy as np
 import scipy.fft
 
-from gpuime.conditioning.screening.erratic import SLOWEST
+from gpuime.backends.steps.erratic import SLOWEST
 from gpuime.conditioning.screening.ground_roll import GroundRoll
 from gpuime.signal.batch import ramp, single
 from gpuime.signal.first_breaks import Gather

@@ -47,10 +47,10 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     batch = alone.batch(statics.tables, most=3)
     stripes = np.sin(np.pi * band.times / (STRIPE_PERIODS * band.period))
     halves = [statics.measure(batch, single(np.clip(3 * sign * stripes, 0, 1))) for sign in (1, -1)]
-    order = batch.tables["offset ranks"].argsort(axis=1)
+    order = batch.tables["by distance"]
     # Statics are on all offsets. Past the critical angle, waves that interfere would pass for them.
     near = np.abs(batch.geometry.traces["offsets"]) <= (near_offset(survey) if is_long(survey) else np.inf)
-    counted = batch.geometry.traces["live"] & (near | (batch.tables["offset ranks"] < LEAST_TRACES))
+    counted = batch.geometry.traces["live"] & (near | (order.argsort(axis=1) < LEAST_TRACES))
     live = np.take_along_axis(counted, order, 1)[:, 2:]
     if not live.any():
         return ResidualStatics()
@@ -62,8 +62,8 @@ def measure_statics(survey: Sample) -> ResidualStatics:
     by_side = np.where(counted, batch.geometry.traces["offsets"], np.inf).argsort(axis=1)
     sizes, shares = zip(
         *(
-            min(_agreed(one, other, each, live) for each in (order, by_side))
-            for one, other in zip(*halves, strict=True)
+            min(_agreed(halves[0][..., part], halves[1][..., part], each, live) for each in (order, by_side))
+            for part in range(2)
         ),
         strict=True,
     )
@@ -95,7 +95,7 @@ def _balanced(survey: Sample, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 
 def _agreed(first: np.ndarray, second: np.ndarray, order: np.ndarray, live: np.ndarray) -> tuple[float, float]:
     """The RMS of what two measurements share from trace to trace in that order, and its share of their variance."""
-    first, second = (np.diff(np.take_along_axis(half[..., 0], order, 1), 2)[live] for half in (first, second))
+    first, second = (np.diff(np.take_along_axis(half, order, 1), 2)[live] for half in (first, second))
     real, measured = np.median(np.abs(first + second)) ** 2, np.median(np.abs(first - second)) ** 2
     variance = max(real - measured, 0) / (4 * 6 * 0.6745**2)  # 0.6745 is the median of |x| for a unit Gaussian
     return float(np.sqrt(variance)), max(1 - measured / (real + 1e-30), 0.0)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuime.backends import Backend
 from gpuime.core.errors import require
-from gpuime.io import gzipped
+from gpuime.io import direct, gzipped
 from gpuime.io.guard import Guard, flush
 from gpuime.io.ranges import grow, locked
 from gpuime.io.targets import beside
@@ -95,13 +95,24 @@ class OutputFile:
         starts = self.format.start + indices.astype(np.int64) * self.format.record_bytes
         with locked(self.partial, int(starts.min()), int(starts.max()) + self.format.record_bytes) as file:
             for first, end in stretches(indices):
-                file.seek(int(starts[first]))
-                file.write(records[first:end].data)
+                start, data = int(starts[first]), records[first:end].reshape(-1)
+                done = direct.write_pages(self.partial, start, data)
+                for rest in (slice(0, done.start), slice(done.stop, len(data))):
+                    if rest.start < rest.stop:
+                        file.seek(start + rest.start)
+                        file.write(data[rest].data)
         return _checksum(records)
 
     def checksum(self, indices: np.ndarray) -> int:
         """Of what the unfinished file holds now. Checksums of separate traces add up, modulo 2^32."""
-        return _checksum(read_records(self.partial, self.format, self._places(indices)[0]))
+        form, places, checksum = self.format, self._places(indices)[0], 0
+        unread = np.ones(len(places), bool)
+        for first, end in stretches(places, direct.LEAST // form.record_bytes):
+            start, size = form.start + int(places[first]) * form.record_bytes, (end - first) * form.record_bytes
+            pieces = [(len(piece), _checksum(piece)) for piece in direct.read_pieces(self.partial, start, start + size)]
+            if sum(length for length, _ in pieces) == size:
+                checksum, unread[first:end] = checksum + sum(own for _, own in pieces), False
+        return (checksum + _checksum(read_records(self.partial, form, places[unread]))) % (1 << 32)
 
     def flush(self) -> None:
         flush(self.partial)

@@ -21,10 +21,11 @@ from gpuime.io.traces.hints import Hints
 READERS = 8  # threads that open, unpack and index files. They mostly wait for the disk
 
 
-def stretches(indices: np.ndarray) -> Iterator[tuple[int, int]]:
-    """The ranges of positions over which `indices` count up by one."""
-    edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
-    return zip(edges[:-1], edges[1:], strict=True) if len(indices) else iter(())  # noqa: RUF007
+def stretches(indices: np.ndarray, least: int = 1) -> Iterator[tuple[int, int]]:
+    """The ranges of positions over which `indices` count up by one, if they are at least that long."""
+    edges = np.r_[0, np.flatnonzero(np.diff(indices) != 1) + 1, len(indices)]
+    long = np.diff(edges) >= max(least, 1)
+    return zip(edges[:-1][long].tolist(), edges[1:][long].tolist(), strict=True)
 
 
 def read_records(path: Path, form: Format, indices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

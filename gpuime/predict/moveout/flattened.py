@@ -95,6 +95,7 @@ class FlatPlan(Flattening, Plan):
 
     matched = False
     by_moveout = True
+    takes_neighbours = False
 
     def __init__(self, parameters: MoveoutParameters, survey: Survey) -> None:
         Plan.__init__(self, survey)

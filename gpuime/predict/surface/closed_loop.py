@@ -203,8 +203,7 @@ class GatherLoop(Loop):
 
     def at_the_traces(self, batch: Batch, gridded: Array) -> Array:
         """From the spectra of the nodes."""
-        own = batch.backend.xp.arange(batch.count, dtype=np.int32)
-        spectra = self.grid.interpolated(batch, gridded.view(np.float32), own).view(np.complex64)
+        spectra = self.grid.interpolated(batch, gridded.view(np.float32)).view(np.complex64)
         return self.grid.as_recorded(batch, self.in_time(batch.backend, spectra))
 
     def in_time(self, backend: Backend, spectra: Value) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array
+from gpuime.backends.interpolator import windowed_sinc
 from gpuime.core.depths import DepthTraces
 from gpuime.predict.areal.layout import Box, Layout, station_numbers
 from gpuime.predict.areal.nearest import NearestTraces, offsets_of
@@ -16,7 +17,7 @@ from gpuime.predict.base import ShotPlan
 from gpuime.predict.surface.oneway import ABSORBING, Bounce, Extrapolator
 from gpuime.predict.surface.wide_angles import of_an_image
 from gpuime.recipe.quantities import Amplitudes
-from gpuime.signal.batch import ramp, single, windowed_sinc
+from gpuime.signal.batch import ramp, single
 from gpuime.signal.frequencies import PADDING, TimeTransform
 
 TILE_SPREADS = 4  # the side of a tile: the larger it is, the less its halo counts

@@ -26,6 +26,7 @@ from gpuime.predict.areal.scratch import pieces
 from gpuime.predict.areal.shots import Shots
 from gpuime.predict.surface.signature import Signature
 from gpuime.signal.batch import ramp, single
+from gpuime.signal.fourier import by_frequency
 from gpuime.signal.frequencies import PADDING, TimeTransform
 
 SLOPE_SPACING = 2.0  # wavelengths between the places at which slopes are measured: their apertures just overlap
@@ -220,8 +221,8 @@ class Legs:
             wanted = between(backend.xp, stations, points)
             traces, *mending = (each(own, wanted) for each, own in zip(self._parts, held, strict=True))
             traces = (term(traces) * mending[0] + mending[1]).on(backend) if mending else traces
-            spectra = backend.fft.rfft(traces.T, axis=0)[: len(self.borrower.time.frequencies)]
-            return backend.xp.ascontiguousarray(spectra).reshape(-1, len(stations), len(points))
+            spectra = by_frequency(backend, traces, len(self.borrower.time.frequencies))
+            return spectra.reshape(-1, len(stations), len(points))
 
         return legs
 

@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 
 from gpuime.backends import Array
+from gpuime.backends.interpolator import windowed_sinc
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.predict.areal.layout import Layout, station_numbers
@@ -20,7 +21,7 @@ from gpuime.predict.surface.water import WaterLayer
 from gpuime.predict.surface.wedecon.limits import image_limits
 from gpuime.recipe.predictors import WedeconShotParameters
 from gpuime.recipe.quantities import DepthTable
-from gpuime.signal.batch import single, windowed_sinc
+from gpuime.signal.batch import single
 from gpuime.signal.spectrum import whitening
 
 DAMPING = 0.01  # of the normal operator's size

@@ -1,7 +1,4 @@
-// The squared slowness of the deepest hyperbola through each sample. One block takes one trace.
-//
-// Each thread claims the samples between two neighbouring hyperbolas with an integer maximum, which does not
-// depend on order. The output row holds the claims until they are replaced by values.
+// Hyperbolic moveout.
 
 __device__ __forceinline__ float squared(int t) { return __fmul_rn((float)t, (float)t); }
 
@@ -10,13 +7,12 @@ __device__ __forceinline__ float arrival(const float* __restrict__ slowness, flo
     return __fadd_rn(squared(j), __fmul_rn(square, slowness[j]));
 }
 
-extern "C" __global__ void moveout_slowness(const float* __restrict__ slowness, const float* __restrict__ squares,
-                                            float* out, int nodes, int n) {
-    slowness += (offset_t)(blockIdx.x / nodes) * n;
-    out += (offset_t)blockIdx.x * n;
+// The squared slowness of the deepest hyperbola through each sample of one trace, by a whole block.
+//
+// Each thread claims the samples between two neighbouring hyperbolas with an integer maximum, which does not
+// depend on order. The output row holds the claims until they are replaced by values.
+__device__ __forceinline__ void slowness_along(const float* __restrict__ slowness, float square, float* out, int n) {
     int* claims = reinterpret_cast<int*>(out);
-    const float square = squares[blockIdx.x];
-
     for (int t = threadIdx.x; t < n; t += blockDim.x) claims[t] = -1;
     __syncthreads();
     for (int j = threadIdx.x; j < n; j += blockDim.x) {
@@ -34,4 +30,11 @@ extern "C" __global__ void moveout_slowness(const float* __restrict__ slowness, 
         }
         out[t] = value;
     }
+}
+
+// A trace at sqrt(t^2 + shift slowness).
+__device__ __forceinline__ float moved(const float* trace, int n, int t, float shift, float slowness,
+                                       const float4* __restrict__ table) {
+    const float squared = (float)t * (float)t + shift * slowness;
+    return shift == 0.0f ? trace[t] : squared >= 0.0f ? interpolate(trace, n, sqrtf(squared), table) : 0.0f;
 }
