@@ -139,23 +139,23 @@ screen_neighbours(const float* __restrict__ cells, const int* __restrict__ order
         faults[near.own] = spikes > 0.0f && longer < BRIEF * count ? IS_SPIKY : IS_NOISY;
 }
 
-// One block takes one trace. A first launch turns the reversed ones, and a second lets the sound stand in for the bad.
+// One block takes one trace. It turns a reversed one, or lets the neighbours that stay as they are stand in for it.
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 screen_mend(float* traces, const int* __restrict__ faults, const int* __restrict__ order, const int* __restrict__ counts,
             const float* __restrict__ distances, const float* __restrict__ slowness, const float4* __restrict__ table,
-            int fold, int n, int second, float* scratch, int floats) {
+            int fold, int n, float* scratch, int floats) {
     const offset_t gather = blockIdx.x / fold, own = gather * fold + order[blockIdx.x];
     float *trace = traces + own * n, *mean = room_of_block(space, scratch, floats);
-    if (!second && faults[own] & IS_REVERSED)
+    if (faults[own] & IS_REVERSED)
         for (int t = threadIdx.x; t < n; t += BLOCK) trace[t] = -trace[t];
-    if (!second || !(faults[own] & IS_BAD)) return;
+    if (!(faults[own] & IS_BAD)) return;
     const Neighbourhood near(order, distances, gather * fold, blockIdx.x % fold, counts[gather]);
     for (int t = threadIdx.x; t < n; t += BLOCK) {
         const float slower = (1.0f - SLOWER) * slowness[gather * n + t] + SLOWER * slowness[gather * n];
         float sum = 0.0f, whole = 1e-30f;
 #pragma unroll
         for (int k = 0; k < NEIGHBOURS; ++k) {
-            if (faults[near.rows[k]] & IS_BAD) continue;
+            if (faults[near.rows[k]] & (IS_BAD | IS_REVERSED)) continue;
             const float theirs = distances[near.rows[k]], weight = 1.0f / (near.apart[k] * near.apart[k]);
             const float shift = (theirs - distances[own]) * (theirs + distances[own]);
             sum += weight * moved(traces + near.rows[k] * n, n, t, shift, slower, table), whole += weight;

@@ -29,7 +29,8 @@ PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the li
 PINNED_BYTES = 8  # a sample of a file: CuPy rounds a buffer up to a power of two. An output comes down into the input's
 LEAST_ON_A_DEVICE = 50  # gathers of a batch, which takes a few hundred launches whatever its size
 BATCHES_A_THREAD = 3  # on a device, at least: the first is read and the last is written while it does nothing
-CACHED_SAMPLES = 1_900_000  # of a batch on a CPU: with more, passes miss a last cache of 32 MB, which costs 20 %
+CACHED_SAMPLES = 3_300_000  # of a batch on a CPU: with half as many Python costs 8 %, and more miss a cache of 32 MB
+REUSED_SAMPLES = 7_500_000  # of its file: glibc gives larger arrays back to the system, and faults each in afresh
 MOST_SPANS = 20_000  # each is a line of the resume state
 Span = tuple[int, int]  # the first gather, and one past the last
 
@@ -141,8 +142,9 @@ class Job:
         whole_cells = min((backend.lanes + 1) * needed(cell), spare // 2) if cell > 1 else 0
         budget = memory or min(max(usual, whole_cells), spare)
         self.lanes = max(1, min(backend.lanes, budget // max(needed(cell), 1) - 1))
-        sizes = range(1, max(1, min(max(self._best(backend), cell), len(self))) + 1)
-        self.batch = max(1, bisect(sizes, budget // (self.lanes + 1), key=needed))
+        step = max(cell, 1) if needed(cell) <= (each_lane := budget // (self.lanes + 1)) else 1
+        sizes = range(step, min(max(self._best(backend), cell), len(self)) + 1, step)
+        self.batch = max(1, step * bisect(sizes, each_lane, key=needed))
         vars(self).pop("_in_order", None)  # a stream gives one job other gathers
 
     def _best(self, backend: Backend) -> int:
@@ -154,7 +156,9 @@ class Job:
             return min(
                 fitting, max(len(self) // (BATCHES_A_THREAD * (self.lanes + 1)), LEAST_ON_A_DEVICE, few_neighbours)
             )
-        cached = CACHED_SAMPLES // (extent.fold * (pipeline.rate or extent).samples)
+        cached = (
+            min(CACHED_SAMPLES // (pipeline.rate or extent).samples, REUSED_SAMPLES // extent.samples) // extent.fold
+        )
         return max(min(fitting, -(-len(self) // self.lanes), cached), 2 * rings, rings**2 * extent.is_3d)
 
     @cached_property

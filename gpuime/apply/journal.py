@@ -8,7 +8,6 @@ A last line lists the finished files before they take their names, so that a res
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -62,6 +61,10 @@ def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
     return {k: v for name, item in value.items() for k, v in _flat(item, f"{prefix} {name}".strip()).items()}
 
 
+def _entry(finished: Finished) -> dict[str, Any]:
+    return vars(finished) | {"outcome": vars(finished.outcome)}
+
+
 class Journal:
     """Whoever writes to it holds the lock of the output."""
 
@@ -105,14 +108,14 @@ class Journal:
     def start(self, header: dict[str, Any], kept: Iterable[Finished] = ()) -> None:
         lines = [
             json.dumps({"format": FORMAT, "version": __version__, "results": RESULTS} | header).encode(),
-            *(json.dumps(asdict(f)).encode() for f in kept),
+            *(json.dumps(_entry(f)).encode() for f in kept),
         ]
         (draft := beside(self.path, ".partial")).write_bytes(b"\n".join([*lines, b""]))
         draft.replace(self.path)
         self._lines = lines[:2]
 
     def add(self, finished: Finished) -> None:
-        self._append(asdict(finished))
+        self._append(_entry(finished))
 
     def add_named(self, stamps: list[Stamp]) -> None:
         self._append({"named": stamps})

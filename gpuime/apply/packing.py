@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,13 @@ class Packed:
     def scales(self) -> np.ndarray:
         """What takes each trace's row back to its true scale; zero for one that passes through."""
         return (self.geometry.scales[self.gather_of_trace] * self.live).astype(np.float32)
+
+    @cached_property
+    def stages(self) -> list[Geometry]:
+        """The geometry of each. None runs on a batch that has no live trace."""
+        if not self.geometry.traces["live"][: self.counts[-1]].any():
+            return []
+        return [self.geometry.head(after, before) for before, after in pairwise(self.counts)]
 
     @property
     def screening_tables(self) -> Tables:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -97,15 +96,9 @@ class Pipeline:
     def equipped(self, packed: Packed) -> Packed:
         return replace(packed, screen=self.screen, rate=self.rate)
 
-    def _geometries(self, packed: Packed) -> list[Geometry]:
-        """Of each stage. None runs on a batch that has no live trace."""
-        if not packed.geometry.traces["live"][: packed.counts[-1]].any():
-            return []
-        return [packed.geometry.head(after, before) for before, after in pairwise(packed.counts)]
-
     def tables(self, packed: Packed) -> Tables:
         """Of all stages. They are numbered on from the batch's files."""
-        stages = zip(self.plans, self._geometries(packed), strict=False)
+        stages = zip(self.plans, packed.stages, strict=False)
         return side_by_side([{} for _ in packed.codings] + [plan.all_tables(geometry) for plan, geometry in stages])
 
     def multiples(self, packed: Packed, screened: Batch, arrays: dict[str, Array], tallies: dict[str, Array]) -> Array:
@@ -115,7 +108,7 @@ class Pipeline:
         """
         backend, loaded, count, total = screened.backend, screened.loaded, packed.counts[-1], None
         with backend.flush_to_zero(), np.errstate(all="ignore"):  # the result is checked instead
-            for stage, (plan, geometry) in enumerate(zip(self.plans, self._geometries(packed), strict=False)):
+            for stage, (plan, geometry) in enumerate(zip(self.plans, packed.stages, strict=False)):
                 tables = one_of(arrays, len(packed.codings) + stage)
                 batch = Batch(backend, geometry, loaded, tables, screened.companions, tallies)
                 multiples = plan.models(batch).sum(axis=1) if self.predict_only else plan.multiples(batch)

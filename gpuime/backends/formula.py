@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Formula:
 
     @property
     def slots(self) -> int:
-        return 1 + max(step[1] for step in self.steps)
+        return 1 + max(map(itemgetter(1), self.steps))
 
     @property
     def dtype(self) -> type:
@@ -50,10 +51,15 @@ class Formula:
         return spanned[0], 1 if self.summed == 1 else spanned[1], 1 if self.summed == 2 else self.length
 
 
-def layout(operands: tuple[Any, ...]) -> tuple[tuple[int, ...], list[list[int]]]:
+def layout(operands: tuple[Any, ...]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
     """The shape that they span, and the strides of each in samples: zero along an axis where it is broadcast."""
-    strides = [[step // 4 * (size > 1) for size, step in zip(a.shape, a.strides, strict=True)] for a in operands]
-    return spanned_by(operands), strides
+    return _layout(tuple([(each.shape, each.strides) for each in operands]))
+
+
+@lru_cache(4096)
+def _layout(operands: tuple[Any, ...]) -> tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]:
+    strides = tuple(tuple(step // 4 * (size > 1) for size, step in zip(*each, strict=True)) for each in operands)
+    return np.broadcast_shapes(*(shape for shape, _ in operands)), strides
 
 
 def spanned_by(arrays: Sequence[Any]) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ A `Term` only notes the arithmetic. It reads its arrays when it is computed, so 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -166,33 +167,42 @@ def _in_three_axes(backend: Backend, array: Array, outer: tuple[int, ...]) -> Ar
     return backend.xp.broadcast_to(array, (*outer, *rows)).reshape(-1, *rows)
 
 
-def _in_order(nodes: tuple[_Node, ...], order: dict[_Node, None]) -> dict[_Node, None]:
-    """Each node once, after its inputs. A recursive closure would be a cycle, and keep the arrays alive."""
+def _in_order(nodes: tuple[_Node, ...], numbers: dict[_Node, int], graph: list[Any], leaves: list[Any]) -> list[int]:
+    """Number each node once, after its inputs. A recursive closure would be a cycle, and keep the arrays alive."""
     for node in nodes:
-        if node not in order:
-            _in_order(node.inputs, order)
-            order[node] = None
-    return order
+        if node not in numbers:
+            if node.inputs:
+                inputs = _in_order(node.inputs, numbers, graph, leaves)
+                graph.append((node.operation, inputs[0], inputs[-1]))
+            else:
+                values, places = leaves[node.operation]
+                place = places.setdefault(id(node.value) if node.operation == Operation.LOAD else id(node), len(values))
+                if place == len(values):
+                    values.append(node.value)
+                graph.append((node.operation, place, place))
+            numbers[node] = len(numbers)
+    return [numbers[node] for node in nodes]
 
 
 def _program(results: tuple[_Node, ...]) -> tuple[Any, tuple[float, ...], tuple[int, ...], list[Array]]:
-    """Steps, numbers, the results' slots and the operands. A slot is used again once its value has been read."""
-    order = _in_order(results, {})
-    last_reader = {each: node for node in order for each in node.inputs}
-    steps, numbers, operands = [], list[float](), dict[int, Array]()
-    slots, free = dict[_Node, int](), list(range(len(order), -1, -1))
-    for node in order:
-        slots[node] = free.pop()
-        if node.operation == Operation.LOAD:
-            operands.setdefault(id(node.value), node.value)
-            a = b = list(operands).index(id(node.value))
-        elif node.operation == Operation.NUMBER:
-            a = b = len(numbers)
-            numbers.append(node.value)
-        else:
-            a, b = slots[node.inputs[0]], slots[node.inputs[-1]]
-        steps.append((int(node.operation), slots[node], a, b))
-        free += {slots[each] for each in node.inputs if last_reader[each] is node and each not in results}
-    if len(steps) > MOST_STEPS or len(operands) > MOST_OPERANDS or max(slots.values()) >= MOST_SLOTS:
+    """Steps, numbers, the results' slots and the operands."""
+    graph, operands, numbers = list[Any](), list[Array](), list[float]()
+    ends = _in_order(results, {}, graph, [(operands, {}), (numbers, {})])
+    steps, slots = _with_slots(tuple(graph), tuple(ends))
+    return steps, tuple(numbers), slots, operands
+
+
+@lru_cache(4096)
+def _with_slots(graph: tuple[tuple[int, int, int], ...], results: tuple[int, ...]) -> tuple[Any, tuple[int, ...]]:
+    """Each node is an operation and two earlier nodes, or a leaf. A slot is used again once its value has been read."""
+    inputs = [set() if operation <= Operation.NUMBER else {a, b} for operation, a, b in graph]
+    last_reader = {each: node for node, own in enumerate(inputs) for each in own}
+    steps, slots, free = [], list[int](), list(range(len(graph), -1, -1))
+    for node, (operation, a, b) in enumerate(graph):
+        slots.append(free.pop())
+        steps.append((int(operation), slots[node], *((slots[a], slots[b]) if inputs[node] else (a, b))))
+        free += [slots[each] for each in inputs[node] if last_reader[each] == node and each not in results]
+    operands = {a for operation, a, _ in graph if operation == Operation.LOAD}
+    if len(steps) > MOST_STEPS or len(operands) > MOST_OPERANDS or max(slots) >= MOST_SLOTS:
         raise ValueError("the term is too long for one pass: compute a part of it first")
-    return tuple(steps), tuple(numbers), tuple(slots[node] for node in results), list(operands.values())
+    return tuple(steps), tuple(slots[node] for node in results)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 
 from gpuime.backends import Array
-from gpuime.backends.terms import term
+from gpuime.backends.terms import Term, term
 from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.estimate import Findings
 from gpuime.predict.amplitudes import conditioning_of, described, gain_of
@@ -90,7 +90,7 @@ class Plan(Findings, ABC):
         """The prediction for the traces as they are."""
         return self._bounded(batch)[0]
 
-    def _bounded(self, batch: Batch) -> tuple[Array, Array | None]:
+    def _bounded(self, batch: Batch) -> tuple[Array, Term | None]:
         """The models, and the weights that keep them out of the times before a multiple can arrive."""
         conditioned, put_back = self.conditioning.removed(batch)
         if batch.geometry.lattice and self.carried_from:
@@ -99,11 +99,12 @@ class Plan(Findings, ABC):
             models = put_back(self.predict(conditioned))
         if not self.nature.bounces:
             return models, None
-        possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early).on(batch.backend)
+        possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early)
         # The first primaries, or the silence above them, would decide such a filter. Any other prediction may be
         # matched in windows of many taps, which that silence keeps from reaching up to the first primary.
         if self.nature.bounces == "surface" or self.nature.true_phase:
-            models = (term(models) * possible[:, None]).on(batch.backend)
+            each = [(possible * models[:, m]).on(batch.backend)[:, None] for m in range(models.shape[1])]
+            models = batch.backend.xp.concatenate(each, axis=1) if each[1:] else each[0]
         return models, possible
 
     def multiples(self, batch: Batch) -> Array:
@@ -118,7 +119,7 @@ class Plan(Findings, ABC):
         batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
         return matched
 
-    def _matched(self, batch: Batch, models: Array, possible: Array | None) -> Array:
+    def _matched(self, batch: Batch, models: Array, possible: Term | None) -> Array:
         assert self.adaptive
         matched = self.adaptive(batch.backend, batch.data, models, batch.tables)
         return matched if possible is None else (term(matched) * possible).on(batch.backend)  # filters reach earlier

@@ -31,6 +31,7 @@ class Geometry:
     neighbours: np.ndarray  # (count, N) the gathers of each supergather, or of its cell and its node's; or -1
     companion_scales: np.ndarray  # (loaded, companions)
     lattice: OnLattice | None = None
+    derived: dict[str, Any] = field(default_factory=dict, init=False)  # what several steps need of it, and cost time
 
     @property
     def count(self) -> int:

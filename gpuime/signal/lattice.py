@@ -58,6 +58,7 @@ class Cells:
         renumbered[self.used] = np.arange(len(self.used))
         absent_last = np.argsort(supergathers < 0, axis=1, kind="stable")[:, : width ** (1 + geometry.lattice.areal)]
         self.at_nodes = geometry.only(self.used, renumbered[np.take_along_axis(supergathers, absent_last, axis=1)])
+        geometry.derived["at nodes"] = self.at_nodes
 
     def tables(self, grid: OffsetGrid, of_nodes: Callable[[Geometry], Tables]) -> Tables:
         """`of_nodes` gives what the prediction needs."""
@@ -105,7 +106,8 @@ def carried(batch: Batch, grid: OffsetGrid, predict: Callable[[Batch], Array]) -
     """(count, fold, samples), from a `predict` that gives (count, nodes, samples) on the grid."""
     backend, xp, tables = batch.backend, batch.backend.xp, batch.tables
     loaded = xp.take(batch.loaded, tables["used gathers"], axis=0)
-    nodes = Batch(backend, Cells(batch.geometry).at_nodes, loaded, one_of(tables, "node"))
+    at_nodes = batch.geometry.derived.get("at nodes") or Cells(batch.geometry).at_nodes
+    nodes = Batch(backend, at_nodes, loaded, one_of(tables, "node"))
     predicted, changes = predict(nodes), _between_squared_times(batch, nodes, grid)
     for name, tally in nodes.tallies.items():
         batch.tallies[name] = batch.tallies.get(name, 0) + xp.take(tally, tables["cells"])

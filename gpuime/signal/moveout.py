@@ -1,11 +1,13 @@
 """Normal moveout of a batch's own traces."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.steps.polarity import STRETCH
+from gpuime.core.gathers import KEY
 from gpuime.core.picks import Velocity
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.spectrum import Band
@@ -20,7 +22,16 @@ class Moveout:
 
     def slowness(self, keys: np.ndarray) -> np.ndarray:
         """(samples per metre)^2 against zero-offset time, for each gather."""
+        if len(self.velocity.functions) == 1:
+            return self._everywhere.repeat(len(keys), axis=0)
+        return self._at(keys)
+
+    def _at(self, keys: np.ndarray) -> np.ndarray:
         return single(self.velocity.squared_slowness(keys, self.band.times) / self.band.dt**2)
+
+    @cached_property
+    def _everywhere(self) -> np.ndarray:
+        return self._at(np.zeros(1, KEY))
 
     def tables(self, geometry: Geometry) -> Tables:
         shape = (*geometry.traces.shape, 1)

@@ -161,11 +161,10 @@ def _stand_in(
     slower: np.ndarray,
     work: Any,
 ) -> None:
-    """The sound traces have their right polarity by now."""
     own, mean, whole = distances[live[rank]], np.zeros(traces.shape[1], np.float32), 1e-30
     for k in range(NEIGHBOURS):
         other, apart = _neighbour(rank, k, live, distances)
-        if not faults[other] & IS_BAD:
+        if not faults[other] & (IS_BAD | IS_REVERSED):
             shift, whole = (distances[other] - own) * (distances[other] + own), whole + 1 / apart**2
             add_moved(traces[other], np.float32(1 / apart**2), shift, slower, work, mean)
     mute_row(mean, np.float32(1 / whole), traces[live[rank]], mean)

@@ -106,8 +106,7 @@ class FusedPasses(DeviceBackend):
         blocks = gathers * blocks_for(fold, RUN)
         kernels["polarity_products"].with_room(blocks, BLOCK, held * n, *tables, products, fold, n, *rule.fan)
         kernels["polarity_votes"].with_room(gathers, BLOCK, 3 * fold, products, order, counts, faults, fold)
-        for second in (0, 1):
-            kernels["screen_mend"].with_room(rows, BLOCK, n * second, *tables, fold, n, second)
+        kernels["screen_mend"].with_room(rows, BLOCK, n, *tables, fold, n)
         return traces, faults
 
     def measure_statics(

@@ -1,5 +1,6 @@
 """The CUDA back end: how each primitive maps onto its kernel's grid."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,14 @@ FORMULA = np.dtype(
 _WHOLE_ROWS = np.array([np.iinfo(np.int32).max], np.int32)
 
 
+@lru_cache(4096)
+def _as_a_struct(*fields: tuple[Any, ...]) -> np.void:
+    program = np.zeros((), FORMULA)
+    for name, values in zip(("strides", "steps", "numbers"), fields, strict=True):
+        program[name][: len(values)] = values
+    return program[()]  # type: ignore[return-value]
+
+
 class CudaBackend(FusedPasses):
     name = "cuda"
 
@@ -42,9 +51,7 @@ class CudaBackend(FusedPasses):
 
     def evaluate(self, formula: Formula, *operands: Array) -> Array:
         spanned, strides = layout(operands)
-        program, shape = np.zeros((), FORMULA), formula.shape(spanned)
-        for name, values in (("strides", strides), ("steps", formula.steps), ("numbers", formula.numbers)):
-            program[name][: len(values)] = values
+        program, shape = _as_a_struct(strides, formula.steps, formula.numbers), formula.shape(spanned)
         tiled = not formula.summed and any(0 < abs(across) < abs(along) for _, across, along in strides)
         if formula.summed == 1:
             shape = (shape[0], max(blocks_for(spanned[1], SUMMED_ROWS), 1), shape[2])
@@ -57,7 +64,7 @@ class CudaBackend(FusedPasses):
         arrays = (*operands, *operands[:1] * (MOST_OPERANDS - len(operands)), out.view(np.float32))
         sizes = (len(formula.steps), *(*formula.results, -1)[:2], *spanned[1:], formula.length, formula.summed)
         shared = 4 * ITEMS * BLOCK * formula.slots
-        self._kernels["evaluate"](len(out) * blocks, BLOCK, *arrays, program[()], *sizes, tiled, blocks, shared=shared)
+        self._kernels["evaluate"](len(out) * blocks, BLOCK, *arrays, program, *sizes, tiled, blocks, shared=shared)
         return out.sum(axis=1, keepdims=True) if formula.summed == 1 and shape[1] > 1 else out
 
     def regrid(

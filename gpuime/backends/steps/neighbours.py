@@ -38,12 +38,10 @@ def neighbours_of(order: np.ndarray, counts: np.ndarray, distances: np.ndarray) 
     return Neighbours(judged.astype(np.float32), rows.astype(np.int32), (theirs - own) * (theirs + own), apart)
 
 
-def standing_in(
-    backend: Backend, near: Neighbours, traces: Array, slowness: Array, sound: Array, polarity: Array
-) -> Array:
-    """Each sound trace times its polarity, and for each other the mean of its sound neighbours, moved to its offset."""
-    weights = near.of(sound)[..., 0] / near.apart**2
-    weights *= near.of(polarity)[..., 0] * (1 - sound) / (weights.sum(axis=2, keepdims=True) + 1e-30)
-    weights = backend.xp.concatenate([sound * polarity, weights], axis=2)
+def standing_in(backend: Backend, near: Neighbours, traces: Array, slowness: Array, normal: Array) -> Array:
+    """Each `normal` trace, and for each other the mean of its normal neighbours, moved to its offset."""
+    weights = near.of(normal)[..., 0] / near.apart**2
+    weights *= (1 - normal) / (weights.sum(axis=2, keepdims=True) + 1e-30)
+    weights = backend.xp.concatenate([normal, weights], axis=2)
     slower = (1 - SLOWER) * slowness + SLOWER * slowness[:, :1]
     return backend.moveout_stack(traces.reshape(-1, traces.shape[2]), near.rows, weights, near.shifts, slower[:, None])

@@ -34,7 +34,7 @@ def screen(
     turned &= near.judged > 0
 
     if (turned | ~sound).any():
-        signs = 1 - 2 * turned.astype(np.float32)
-        traces = backend.mute(standing_in(backend, near, traces, slowness, sound.astype(np.float32), signs), traces)
+        normal = (sound & ~turned).astype(np.float32)
+        traces = np.where(turned, -traces, backend.mute(standing_in(backend, near, traces, slowness, normal), traces))
     faults = noisy * IS_NOISY + spiky * IS_SPIKY + turned * IS_REVERSED + sound * (swell * HAS_SWELL + bias * HAS_BIAS)
     return traces, faults[..., 0].astype(np.int32)

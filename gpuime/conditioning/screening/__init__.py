@@ -81,7 +81,7 @@ def _in_polarity(batch: Batch, faults: Array) -> Array:
     near, files = Neighbours(*(batch.tables[name] for name in Neighbours._fields)), []
     for number in range(batch.companions.shape[1]):
         own = xp.ascontiguousarray(batch.companions[:, number])
-        theirs = standing_in(backend, near, own, batch.tables["slowness"], normal, normal)
+        theirs = standing_in(backend, near, own, batch.tables["slowness"], normal)
         agreement = (term(own) * theirs).along(backend)
         files.append((term(own) * (1 - 2 * (agreement < 0).astype(np.float32))).on(backend))
     return xp.stack(files, axis=1)

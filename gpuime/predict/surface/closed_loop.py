@@ -15,6 +15,7 @@ M stays in frequency on the grid. It returns to time only at the recorded traces
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -43,12 +44,17 @@ SOLVES = 2  # of the near gap, each followed by one more step
 class State:
     """What one step of the loop hands to the next."""
 
-    multiples: Array  # on the recorded traces
+    on_traces: Callable[[], Array]  # gives M on the recorded traces, which some steps never need
     spectra: tuple[Array, Array]  # of P and M, in the domain of A
     whole: Array = None  # P, as the spectra of the grid's nodes
     gridded: Array = None  # M, likewise
     slowness: Array = None  # along which traces are made up
     solved: Array = 0.0  # what the multiples have added to the primaries of the gap
+
+    @property
+    def multiples(self) -> Array:
+        """M on the recorded traces."""
+        return self.on_traces()
 
     @property
     def primaries(self) -> Term:
@@ -150,7 +156,9 @@ class TraceLoop(Loop):
     def step(self, batch: Batch, inverse: np.ndarray, state: State | None) -> State:
         spectra = self.spectra(batch.backend, batch.data)
         multiples = self.multiples(batch, inverse, spectra)
-        return State(batch.backend.mute(self.on_traces(batch, multiples), batch.data), (spectra, multiples))
+        return State(
+            cache(lambda: batch.backend.mute(self.on_traces(batch, multiples), batch.data)), (spectra, multiples)
+        )
 
 
 class GatherLoop(Loop):
@@ -238,14 +246,13 @@ class GatherLoop(Loop):
         backend, grid, near, in_gap = batch.backend, self.grid, self.near, batch.tables["in gap"]
         unexplained = (term(batch.data) - state.multiples).on(backend) if state and self.alone else None
         fresh = grid.gather(batch, unexplained, slowness)
-        nearest, multiples = fresh[:, : near.nodes], None
-        if state:
-            multiples = self.in_time(backend, state.gridded[:, : near.nodes])
-        primaries = nearest - multiples if state and not self.alone else nearest
+        nodes = in_gap.shape[1]
+        multiples = self.in_time(backend, state.gridded[:, :nodes]) if state else None
+        primaries = fresh[:, :nodes] - multiples if state and not self.alone else fresh[:, :nodes]
         gap = near.filled(batch, primaries, multiples, self.filters) + (state.solved if state else 0.0)
         if state and self.alone:
-            gap -= multiples * in_gap
-        fresh[:, : near.nodes] = nearest * (1 - in_gap) + gap
+            gap -= term(multiples) * in_gap
+        fresh[:, :nodes] = ((1 - term(in_gap)) * fresh[:, :nodes] + gap).on(backend)
         return fresh
 
     def _known(self, state: State) -> Term:
@@ -261,7 +268,7 @@ class GatherLoop(Loop):
         spectra = self.spectra(batch, whole)
         multiples = self.multiples(batch, inverse, spectra)
         gridded = self.fk.to_offsets(backend, multiples)
-        traces = backend.mute(self.at_the_traces(batch, gridded), batch.data)
+        traces = cache(lambda: backend.mute(self.at_the_traces(batch, gridded), batch.data))
         return State(traces, (spectra, multiples), whole, gridded, slowness, state.solved if state else 0.0)
 
     def solved(self, batch: Batch, inverse: np.ndarray, state: State) -> State:
@@ -269,7 +276,7 @@ class GatherLoop(Loop):
         backend, near = batch.backend, self.near
 
         def on_the_grid(gap: Array) -> Array:
-            beyond = [(0, 0), (0, len(self.grid.offsets) - near.nodes), (0, 0)]
+            beyond = [(0, 0), (0, len(self.grid.offsets) - gap.shape[1]), (0, 0)]
             return backend.xp.pad(self.fk.in_frequency(backend, gap), beyond)
 
         pulse, share = near.pulse(batch, self.in_time(backend, state.whole[:, :1]), self.filters)

@@ -13,9 +13,11 @@ import numpy as np
 import scipy.fft
 
 from gpuime.backends import Array, Backend
+from gpuime.backends.terms import Term, Value, term
 from gpuime.predict.surface.signature import Signature
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Envelope
+from gpuime.signal.fourier import to_spectra, to_traces
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.subtraction.filters import BAND_TRACES
 from gpuime.subtraction.weights import FLOOR, TINY, before_matching
@@ -55,38 +57,42 @@ class NearOffsets:
         return single(np.array([wavelet.conj() / (np.abs(wavelet) ** 2 + WAVELET_FLOOR**2), wavelet, steep]))
 
     def tables(self, geometry: Geometry) -> Tables:
-        """Which nodes lie in each gather's gap, the node at its edge, and the squared offsets between."""
+        """Which nodes lie in each gather's gap, the node at its edge, and the squared offsets between.
+
+        They end at the farthest edge in the batch.
+        """
         distances = np.where(geometry.traces["live"], np.abs(geometry.traces["offsets"]), np.inf).min(axis=1)
         nearest = np.where(geometry.neighbours >= 0, distances[geometry.neighbours], np.inf).min(axis=1)
         edge = np.minimum(np.ceil(nearest / self.grid.dx - 1e-3), self.nodes - 1).astype(np.int32)[:, None]
-        offsets, gathers = self.grid.offsets[: self.nodes], np.arange(len(edge), dtype=np.int32)[:, None]
+        nodes, gathers = np.arange(edge.max(initial=0) + 1), np.arange(len(edge), dtype=np.int32)[:, None]
         return {
-            "gap edge": single(edge == np.arange(self.nodes))[:, None],
-            "in gap": single(np.arange(self.nodes) < edge)[..., None],
-            "gap rows": np.repeat(gathers, self.nodes, axis=1)[..., None],
-            "gap shifts": single(np.maximum(offsets[edge] ** 2 - offsets**2, 0))[..., None],
+            "gap edge": single(edge == nodes)[..., None],
+            "in gap": single(nodes < edge)[..., None],
+            "gap rows": np.repeat(gathers, len(nodes), axis=1)[..., None],
+            "gap shifts": single(np.maximum(self.grid.offsets[edge] ** 2 - self.grid.offsets[nodes] ** 2, 0))[
+                ..., None
+            ],
         }
 
-    def _filtered(self, backend: Backend, traces: Array, spectrum: Array) -> Array:
-        return backend.fft.irfft(backend.fft.rfft(traces, self.size) * spectrum, self.size)[..., : self.band.samples]
+    def _filtered(self, backend: Backend, traces: Value, spectrum: Array) -> Array:
+        spectra = term(to_spectra(backend, traces, self.size)) * spectrum
+        return to_traces(backend, spectra, self.size)[..., : self.band.samples]
 
-    def filled(self, batch: Batch, primaries: Array, multiples: Array | None, filters: np.ndarray) -> Array:
-        """The gap (count, nodes, T), from gridded primaries and multiples.
+    def filled(self, batch: Batch, primaries: Array, multiples: Array | None, filters: np.ndarray) -> Term:
+        """The gap (count, nodes, T), from the gridded primaries and multiples up to its edge.
 
         Late in the record every event is nearly flat across the gap, and predicted multiples would only feed on
         themselves. There the recorded trace is moved whole, along a moveout between the primaries' and the water's.
         """
-        backend, tables, apart = batch.backend, batch.tables, batch.backend.constant(self.apart)
+        backend, tables, apart = batch.backend, batch.tables, term(batch.backend.constant(self.apart))
         inverse, wavelet = backend.constant(filters)[0], backend.constant(filters)[1]
-        edge = tables["gap edge"] @ primaries[:, : self.nodes]
-        if multiples is not None:
-            edge += (tables["gap edge"] @ multiples[:, : self.nodes]) * (1 - apart)
-        slowness = self.grid.slowness(batch)[:, : self.nodes]
-        slowness = slowness + (self.water_slowness - slowness) * (1 - apart) / 2
-        spikes = self._filtered(backend, edge, inverse)[:, 0]
+        whole = term(primaries) if multiples is None else (1 - apart) * multiples + primaries
+        spikes = self._filtered(backend, (whole * tables["gap edge"]).across(backend), inverse)[:, 0]
+        slowness = term(self.grid.slowness(batch)[:, : primaries.shape[1]])
+        slowness = (slowness + (self.water_slowness - slowness) * (1 - apart) / 2).on(backend)
         moved = backend.moveout_stack(spikes, tables["gap rows"], tables["in gap"], tables["gap shifts"], slowness)
-        gap = self._filtered(backend, moved, wavelet)
-        return gap if multiples is None else gap + multiples[:, : self.nodes] * apart * tables["in gap"]
+        gap = term(self._filtered(backend, moved, wavelet))
+        return gap if multiples is None else gap + apart * multiples * tables["in gap"]
 
     def pulse(self, batch: Batch, whole: Array, filters: np.ndarray) -> tuple[Array, Array]:
         """The source's pulse along the sea floor's reflection, fading toward the recorded traces, as (count, nodes, T).
@@ -97,7 +103,7 @@ class NearOffsets:
         inverse, steep = backend.constant(filters)[0], backend.constant(filters)[2]
         spikes = self._filtered(backend, whole[:, :1], inverse * xp.abs(steep))
         floor_time = (xp.argmax(spikes * spikes, axis=2, keepdims=True).astype(np.float32) + 1) * self.band.dt
-        arrivals = xp.hypot(floor_time, backend.constant(self.grid.offsets)[: self.nodes, None] / self.top)
+        arrivals = xp.hypot(floor_time, backend.constant(self.grid.offsets)[: squares.shape[1], None] / self.top)
         phases = 2 * np.pi * arrivals * backend.constant(self.frequencies)
         pulses = backend.fft.irfft((xp.cos(phases) - 1j * xp.sin(phases)) * steep, self.size)[..., : self.band.samples]
         sizes = squares / (squares[:, :1] + 1) * (floor_time / arrivals) ** 3  # spreading, and a cosine a ghost
