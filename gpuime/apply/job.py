@@ -4,7 +4,7 @@ import threading
 from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gpuime import backends
 from gpuime.apply.outcome import Outcome
 from gpuime.apply.packing import Packed
 from gpuime.apply.pipeline import Pipeline
@@ -28,7 +29,7 @@ DEFAULT_MEMORY = 1 << 30  # larger batches gain nothing, unless they have neighb
 PROGRAM_BYTES = 400 << 20  # that a process holds before its first batch: the libraries, the kernels and the plans
 PINNED_BYTES = 8  # a sample of a file: CuPy rounds a buffer up to a power of two. An output comes down into the input's
 LEAST_ON_A_DEVICE = 50  # gathers of a batch, which takes a few hundred launches whatever its size
-BATCHES_A_THREAD = 3  # on a device, at least: the first is read and the last is written while it does nothing
+LEAST_BATCHES = 6  # of a small survey on a device, which is idle while the first is read and the last is written
 CACHED_SAMPLES = 3_300_000  # of a batch on a CPU: with half as many Python costs 8 %, and more miss a cache of 32 MB
 REUSED_SAMPLES = 7_500_000  # of its file: glibc gives larger arrays back to the system, and faults each in afresh
 MOST_SPANS = 20_000  # each is a line of the resume state
@@ -122,6 +123,7 @@ class Job:
     batch: int = 1  # gathers; it halves when memory runs out
     lanes: int = 1
     processes: int = 1  # that share this machine's memory
+    _threads: ThreadPoolExecutor | None = None
 
     def fit(self, backend: Backend, memory: int | None) -> None:
         """One batch more than there are lanes is in flight, so that reading and writing overlap with work."""
@@ -153,9 +155,7 @@ class Job:
         fitting = backend.batch_bytes() // pipeline.gather_bytes
         if backend.name == "cuda":
             few_neighbours = (8 * rings) ** (1 + extent.is_3d)  # at most a quarter more
-            return min(
-                fitting, max(len(self) // (BATCHES_A_THREAD * (self.lanes + 1)), LEAST_ON_A_DEVICE, few_neighbours)
-            )
+            return min(fitting, max(len(self) // LEAST_BATCHES, LEAST_ON_A_DEVICE, few_neighbours))
         cached = (
             min(CACHED_SAMPLES // (pipeline.rate or extent).samples, REUSED_SAMPLES // extent.samples) // extent.fold
         )
@@ -197,25 +197,23 @@ class Job:
 
     def written(self, span: Span) -> int:
         batches = (self._in_order[0][first : min(first + self.batch, span[1])] for first in range(*span, self.batch))
-        pieces = list(map(self.pipeline.index.traces, batches))
+        pieces = [self.pipeline.index.traces(np.sort(each)) for each in batches]
         return sum(sink.checksum(piece) for sink in self.sinks.values() for piece in pieces) % (1 << 32)
-
-    @cached_property
-    def _threads(self) -> ThreadPoolExecutor:
-        """They last as long as the job, since CuPy keeps its handles and FFT plans by thread."""
-        return ThreadPoolExecutor(self.lanes + 1, "gpuime")
 
     def on_threads(self, backend: Backend, spans: Iterable[Span]) -> Iterator[Finished]:
         computing, waiting = Lanes(self.lanes), iter(spans)
 
         def work(span: Span) -> Finished:
-            with backend.lane():
+            with backend.lane(), backends.host(backend).lane():
                 return self.process(span, backend, computing)
 
         # Once glibc has freed a block this large, it reuses smaller ones and stops faulting each in afresh.
         np.empty(31 << 20, np.uint8)
         # On a GPU the first batch goes alone, or every lane would compile the same kernels.
-        wanted = 1 if backend.name == "cuda" and "_threads" not in vars(self) else 4 * self.lanes
+        wanted = 1 if backend.name == "cuda" and not self._threads else 4 * self.lanes
+        self._threads = self._threads or backend.threads(self.lanes + 1)
+        if wanted == 1 and self.raw and len(self) > self.batch:
+            self._reserve(backend)
         running: set[Future[Finished]] = set()
         try:
             with threadpool_limits(1):
@@ -226,6 +224,16 @@ class Job:
                     yield from (future.result() for future in sorted(done, key=lambda f: f.exception() is not None))
         finally:
             wait([future for future in running if not future.cancel()])
+
+    def _reserve(self, backend: Backend) -> None:
+        """A buffer for each thread's records. If memory is short, the batches will find that out."""
+        pipeline = self.pipeline
+        assert isinstance(pipeline.source, TraceFile)
+        traces = (self.batch + pipeline.neighbours_of(self.batch)) * pipeline.index.extent.fold
+        with suppress(MemoryError), backend.guarded():
+            backend.reserve(
+                min(self.lanes + 1, -(-len(self) // self.batch)), traces * pipeline.source.format.record_bytes
+            )
 
     @property
     def sinks(self) -> dict[str, Sink]:
@@ -241,7 +249,7 @@ class Job:
     def process(self, span: Span, backend: Backend, lanes: Lanes) -> Finished:
         outcome, checksum, first, alone = Outcome(), 0, span[0], False
         while first < span[1]:
-            gathers = self._in_order[0][first : self._end(first, span[1], self.batch)]
+            gathers = np.sort(self._in_order[0][first : self._end(first, span[1], self.batch)])  # as a file has them
             try:
                 with backend.guarded():
                     packed = self.pipeline.pack(gathers, backend, raw=self.raw)

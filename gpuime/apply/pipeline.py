@@ -79,12 +79,16 @@ class Pipeline:
         later = -(-beyond // (2 * self.stride)) * 2 * self.stride if self.stride > 1 else beyond
         return beyond + (len(self.plans) - 1) * later if self.plans else 0
 
-    def halo_bytes(self, gathers: int = 1) -> int:
-        """For the neighbours of a batch of so many. Over an area they lie within twice as long a box as it is wide."""
+    def neighbours_of(self, gathers: int) -> int:
+        """How many more are loaded for a batch of so many. Over an area, it is taken as twice as long as wide."""
         extent, cells = self.index.extent, -(-gathers // self.cell)
         sides = self.stride * np.array([(cells // 2 or 1) ** 0.5, cells / (cells // 2 or 1) ** 0.5])
         loaded = np.prod(sides + self.rings) if extent.is_3d else cells * self.cell + self.rings
-        return LOADED_BYTES * extent.fold * extent.samples * max(min(round(loaded), len(self.index)) - gathers, 0)
+        return int(max(min(round(loaded), len(self.index)) - gathers, 0))
+
+    def halo_bytes(self, gathers: int = 1) -> int:
+        """For those neighbours."""
+        return LOADED_BYTES * self.index.extent.fold * self.index.extent.samples * self.neighbours_of(gathers)
 
     def pack(self, gathers: np.ndarray, backend: Backend, stages: int | None = None, raw: bool = False) -> Packed:
         stages = len(self.plans) if stages is None else stages

@@ -6,6 +6,7 @@ their readable definitions, and `steps` those of the fused passes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -51,6 +52,9 @@ class Backend(ABC):
         """An empty host array that `upload` sends without a copy."""
         return np.empty(shape, dtype)
 
+    def reserve(self, count: int, size: int) -> None:  # noqa: B027
+        """Make ready so many buffers of that many bytes, which will be wanted again and again."""
+
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
         """Everything one batch needs: each `buffer` by itself, and all else in one transfer."""
         return dict(arrays)
@@ -81,6 +85,10 @@ class Backend(ABC):
     def lane(self) -> Iterator[None]:
         """Entered by a thread for as long as it works on one of several concurrent batches."""
         yield
+
+    def threads(self, count: int) -> ThreadPoolExecutor:
+        """For the batches of a job."""
+        return ThreadPoolExecutor(count, "gpuime")
 
     def each(self, function: Callable[[Any], _Result], items: Iterable[Any]) -> list[_Result]:
         """For trials that share nothing that changes. A back end may run a few at once."""

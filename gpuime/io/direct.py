@@ -11,12 +11,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from gpuime.io.ranges import PAGE
-
-PIECE = 8 << 20  # of one request, which the system splits so that a disk's queues are full
+PAGE = mmap.PAGESIZE
+PIECE = 4 << 20  # of one request, which the system splits so that a disk's queues are full
 LEAST = 1 << 20  # for shorter stretches the cache is better, since it sorts and joins them
 _thread = threading.local()
 
@@ -50,29 +50,33 @@ def _if_offered() -> Iterator[None]:
             raise
 
 
-def _suits(size: int) -> bool:
-    return size >= LEAST and hasattr(os, "O_DIRECT")
+def _suits(start: int, size: int) -> bool:
+    """Pages must not part a word, since the callers sum each piece's."""
+    return size >= LEAST and start % 4 == 0 and hasattr(os, "O_DIRECT")
 
 
-def write_pages(path: Path, start: int, data: np.ndarray) -> slice:
-    """Write the whole pages among those bytes, if it can. Returns the part of the data that it has written."""
-    first = done = -start % PAGE
+def write(path: Path, file: BinaryIO, start: int, data: np.ndarray) -> Iterator[np.ndarray]:
+    """Write those bytes to an open file. It yields each piece of them, while that is in the processor's cache."""
+    first = done = min(-start % PAGE, len(data))
     end = len(data) - (start + len(data)) % PAGE
-    if _suits(end - first):
-        with _if_offered(), _opened(path, os.O_WRONLY) as file:
+    if _suits(start, end - first):
+        with _if_offered(), _opened(path, os.O_WRONLY) as directly:
             while done < end:
                 piece = _staging()[: end - done]
                 piece[:] = data[done : done + len(piece)]
-                written = os.pwrite(file, piece.data, start + done)
-                done += written
-                if written < len(piece):  # the disk is full, as an ordinary write of the rest will say
-                    break
-    return slice(first, done) if done > first else slice(0, 0)
+                if os.pwrite(directly, piece.data, start + done) < len(piece):
+                    break  # the disk is full, as an ordinary write will say
+                done += len(piece)
+                yield piece
+    for rest in (slice(0, first), slice(done, len(data))) if done > first else (slice(0, len(data)),):
+        file.seek(start + rest.start)
+        file.write(data[rest].data)
+        yield data[rest]
 
 
 def read_pieces(path: Path, start: int, end: int) -> Iterator[np.ndarray]:
     """Those bytes, from the start on and as far as it can read them. Each piece is written over by the next."""
-    if _suits(end - start):
+    if _suits(start, end - start):
         with _if_offered(), _opened(path, os.O_RDONLY) as file:
             for first in range(start - start % PAGE, end, PIECE):
                 piece = _staging()[: end - first + -end % PAGE]

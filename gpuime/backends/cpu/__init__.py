@@ -81,11 +81,11 @@ class NumbaBackend(Backend):
 
     @contextmanager
     def lane(self) -> Iterator[None]:
-        _thread.in_lane = True
+        before, _thread.in_lane = getattr(_thread, "in_lane", False), True
         try:
             yield
         finally:
-            _thread.in_lane = False
+            _thread.in_lane = before
 
     def each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         if self.lanes == 1 or getattr(_thread, "in_lane", False):

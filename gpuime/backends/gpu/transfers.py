@@ -1,11 +1,14 @@
 """Device memory, pinned buffers and streams."""
 
+import math
+import mmap
 import os
 import queue
 import re
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -17,6 +20,7 @@ from gpuime.core.errors import GpuimeError
 
 _ALIGNMENT = 256
 _PIECE = 32 << 20  # bytes of a constant at a time: CuPy pins a copy of whatever it is given
+_LEAST_USE = 8  # a buffer that is smaller by this factor, as the tables are, does not take a reserved one
 _MOST_STAGED = 4  # uploads that a stream may owe: each holds pinned memory until it is done
 # cuBLAS, cuFFT, the driver and the runtime each have their own RuntimeError for it. cuBLAS also fails to initialise.
 _NO_MEMORY = "ALLOC_FAILED|OUT_OF_MEMORY|MemoryAllocation|NOT_INITIALIZED"
@@ -50,6 +54,8 @@ class DeviceBackend(Backend):
         self._device = cupy.cuda.Device().id
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._constants: dict[int, Array] = {}
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+        self._reserved = 0  # bytes of each of the buffers that were last made ready
         self._releases = 0  # calls of `release_memory`, by any thread
         self._lock, self._thread = threading.Lock(), threading.local()
 
@@ -83,9 +89,19 @@ class DeviceBackend(Backend):
         return 0
 
     def buffer(self, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-        array = self._cupyx.empty_pinned(shape, dtype)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        reserved = self._reserved // _LEAST_USE < size < self._reserved  # CuPy's pool gives out only the very same size
+        array = (
+            self._cupyx.empty_pinned(self._reserved if reserved else size, np.uint8)[:size].view(dtype).reshape(shape)
+        )
         self._pinned[id(array)] = array
         return array
+
+    def reserve(self, count: int, size: int) -> None:
+        """To pin memory stalls the device, so it is done before the work. The buffers wait in CuPy's pool."""
+        for each in [self._cupyx.empty_pinned(size, np.uint8) for _ in range(count)]:
+            each[:: mmap.PAGESIZE] = 0
+        self._reserved = size
 
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
         staged = self._thread.__dict__.setdefault("staged", [])
@@ -151,6 +167,10 @@ class DeviceBackend(Backend):
             with self._thread.lease.stream:
                 yield
 
+    def threads(self, count: int) -> ThreadPoolExecutor:
+        """They serve every job. CuPy keeps its handles and FFT plans by thread, and collects all garbage when one ends."""
+        return self._pools.setdefault(count, super().threads(count))
+
     def batch_bytes(self) -> int:
         """Each lane's share of half the free memory; the rest is for FFT plans and fragmentation."""
         with self.xp.cuda.Device(self._device):
@@ -158,7 +178,7 @@ class DeviceBackend(Backend):
         return int(free) // (2 * self.lanes * self.sharers)
 
     def release_memory(self) -> None:
-        self._releases += 1
+        self._reserved, self._releases = 0, self._releases + 1
         self._finish()
         self.xp.get_default_memory_pool().free_all_blocks()
         self.xp.get_default_pinned_memory_pool().free_all_blocks()

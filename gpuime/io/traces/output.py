@@ -93,15 +93,13 @@ class OutputFile:
         if not len(records := records[taken]):
             return 0
         starts = self.format.start + indices.astype(np.int64) * self.format.record_bytes
+        checksum = 0
         with locked(self.partial, int(starts.min()), int(starts.max()) + self.format.record_bytes) as file:
             for first, end in stretches(indices):
-                start, data = int(starts[first]), records[first:end].reshape(-1)
-                done = direct.write_pages(self.partial, start, data)
-                for rest in (slice(0, done.start), slice(done.stop, len(data))):
-                    if rest.start < rest.stop:
-                        file.seek(start + rest.start)
-                        file.write(data[rest].data)
-        return _checksum(records)
+                checksum += sum(
+                    map(_checksum, direct.write(self.partial, file, int(starts[first]), records[first:end].ravel()))
+                )
+        return checksum % (1 << 32)
 
     def checksum(self, indices: np.ndarray) -> int:
         """Of what the unfinished file holds now. Checksums of separate traces add up, modulo 2^32."""
