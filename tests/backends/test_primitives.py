@@ -43,7 +43,7 @@ def test_threads_change_nothing(backend, name, monkeypatch):
     arguments = checks.examples(9, 40, 400)[name]
     spread = call(backend, name, *arguments)
     with backend.lane():
-        assert np.array_equal(spread, call(backend, name, *arguments))
+        np.testing.assert_equal(spread, call(backend, name, *arguments))
 
 
 def test_the_comparison_can_fail():

@@ -18,7 +18,7 @@ def test_the_band_passes_and_what_would_alias_into_it_does_not(stride):
             for t in (np.arange(800) / rate.stride, np.arange(rate.samples))
         )
         assert np.abs(rate.down(backend, fine) - coarse)[inner].max() < 0.01
-        assert np.abs(rate.up(backend, coarse) - fine)[:, 60:-60].max() < 0.01
+        assert np.abs(backend.banded(coarse, rate.up_filter) - fine)[:, 60:-60].max() < 0.01
     aliasing = np.cos(2 * np.pi * min(0.5, (1.02 - CYCLES) / rate.stride) * np.arange(800), dtype="f4")[None]
     assert np.abs(rate.down(backend, aliasing))[inner].max() < 0.01
 

@@ -1,10 +1,15 @@
-"""A banded matrix along time, with one trace in each vector lane."""
+"""A banded matrix along time, with one trace in each vector lane.
+
+It is held as dense blocks of BLOCK outputs, which share each sample that is loaded. So many independent sums also hide
+the latency of a multiply-add.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from gpuime.backends.cpu.simd import (
+    BLOCK,
     LANES,
     aligned_zeros,
     fma,
@@ -20,40 +25,65 @@ from gpuime.backends.rules import Banded
 
 
 @kernel
-def _keep(samples: np.ndarray, places: np.ndarray, j: int, value: Any, result: np.ndarray) -> None:
-    before = places[j, 1] * LANES
-    store(result, j * LANES, where_either(load(samples, before), load(samples, before + LANES), value))
+def in_blocks(firsts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(blocks, samples from the first of each, BLOCK), from weights (taps, outputs) that begin at those samples."""
+    (taps, outputs), span = weights.shape, 0
+    for j in range(outputs):
+        span = max(span, firsts[j] - firsts[j - j % BLOCK] + taps)
+    blocks = np.zeros((-(-outputs // BLOCK), span, BLOCK), np.float32)
+    for j in range(outputs):
+        for k in range(taps):
+            blocks[j // BLOCK, firsts[j] - firsts[j - j % BLOCK] + k, j % BLOCK] = weights[k, j]
+    return blocks
 
 
 @kernel
-def in_lanes(samples: np.ndarray, rate: Banded, result: np.ndarray) -> None:
-    """Four independent sums hide the latency of a multiply-add."""
-    (places, weights), last = rate, len(rate.places) - 1
-    for j0 in range(0, last + 1, 4):
-        j1, j2, j3 = min(j0 + 1, last), min(j0 + 2, last), min(j0 + 3, last)
-        i0, i1, i2, i3 = places[j0, 0], places[j1, 0], places[j2, 0], places[j3, 0]
-        s0 = s1 = s2 = s3 = splat(0)
-        for k in range(len(weights)):
-            s0 = fma(splat(weights[k, np.uint64(j0)]), load(samples, (i0 + k) * LANES), s0)
-            s1 = fma(splat(weights[k, np.uint64(j1)]), load(samples, (i1 + k) * LANES), s1)
-            s2 = fma(splat(weights[k, np.uint64(j2)]), load(samples, (i2 + k) * LANES), s2)
-            s3 = fma(splat(weights[k, np.uint64(j3)]), load(samples, (i3 + k) * LANES), s3)
-        _keep(samples, places, j0, s0, result)
-        _keep(samples, places, j1, s1, result)
-        _keep(samples, places, j2, s2, result)
-        _keep(samples, places, j3, s3, result)
+def multiply(blocks: np.ndarray, firsts: np.ndarray, samples: np.ndarray, result: np.ndarray) -> None:
+    """It reads and writes whole blocks."""
+    for b in range(len(blocks)):
+        first = firsts[b * BLOCK] * LANES
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
+        for k in range(blocks.shape[1]):
+            value = load(samples, first + k * LANES)
+            s0, s1 = fma(splat(blocks[b, k, 0]), value, s0), fma(splat(blocks[b, k, 1]), value, s1)
+            s2, s3 = fma(splat(blocks[b, k, 2]), value, s2), fma(splat(blocks[b, k, 3]), value, s3)
+            s4, s5 = fma(splat(blocks[b, k, 4]), value, s4), fma(splat(blocks[b, k, 5]), value, s5)
+            s6, s7 = fma(splat(blocks[b, k, 6]), value, s6), fma(splat(blocks[b, k, 7]), value, s7)
+        for j, each in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            store(result, (b * BLOCK + j) * LANES, each)
 
 
 @kernel
-def room_for(samples: int, rate: Banded) -> tuple[np.ndarray, np.ndarray]:
-    return aligned_zeros(samples * LANES), aligned_zeros(len(rate.places) * LANES)
+def room_for(samples: int, rate: Banded) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For the samples and for the result, in lanes; the first sample of each output; and the blocks."""
+    firsts = rate.places[:, 0].copy()
+    blocks = in_blocks(firsts, rate.weights)
+    return (
+        aligned_zeros((samples + blocks.shape[1]) * LANES),
+        aligned_zeros(len(blocks) * BLOCK * LANES),
+        firsts,
+        blocks,
+    )
+
+
+@kernel
+def in_lanes(rate: Banded, room: Any) -> None:
+    samples, result, firsts, blocks = room
+    multiply(blocks, firsts, samples, result)
+    for j in range(len(firsts)):
+        before = rate.places[j, 1] * LANES
+        store(
+            result,
+            j * LANES,
+            where_either(load(samples, before), load(samples, before + LANES), load(result, j * LANES)),
+        )
 
 
 @kernel
 def through(rows: np.ndarray, rate: Banded, room: Any, out: np.ndarray) -> None:
     """Up to LANES rows."""
     into_lanes(rows, 0, room[0])
-    in_lanes(room[0], rate, room[1])
+    in_lanes(rate, room)
     from_lanes(room[1], out, 0)
 
 

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from gpuime.backends.cpu.simd import LANES, exact_kernel, read, splat, where_either, write
+from gpuime.backends.cpu.simd import LANES, exact_kernel, has_a_zero, read, splat, where_either, write
 
 
 @exact_kernel
 def mute_row(values: np.ndarray, sign: np.float32, trace: np.ndarray, target: np.ndarray) -> None:
     """The target may be the values, but not the trace."""
-    last, inner = len(trace) - 1, target[1:-1]
-    for t in range(0, len(inner), LANES):
-        before = read(trace, t)
-        either_side = where_either(before, before, read(trace, t + 2))
-        write(inner, t, where_either(read(trace, t + 1), either_side, splat(sign) * read(values, t + 1)))
-    first = sign * values[0] if trace[0] != 0 else np.float32(0)
-    target[last], target[0] = sign * values[last] if trace[last] != 0 else np.float32(0), first
+    for t in range(0, len(trace), LANES):
+        own, value = read(trace, t), splat(sign) * read(values, t)
+        if t and has_a_zero(own):
+            before = read(trace, t - 1)
+            value = where_either(own, where_either(before, before, read(trace, t + 1)), value)
+        write(target, t, value)
+    for t in range(min(LANES, len(trace))):  # no vector can start before the trace
+        if trace[t] == 0 and not (0 < t < len(trace) - 1 and trace[t - 1] != 0 and trace[t + 1] != 0):
+            target[t] = 0
 
 
 @exact_kernel

@@ -9,6 +9,7 @@ from gpuime.backends.cpu.mute import mute_row
 from gpuime.backends.cpu.polarity import dot, flatten, outvoted
 from gpuime.backends.cpu.resample import add_moved, workspace
 from gpuime.backends.cpu.simd import (
+    BLOCK,
     LANES,
     aligned_zeros,
     at_least,
@@ -59,26 +60,12 @@ def _cells(samples: np.ndarray, n: int, cell: int, energy: np.ndarray, around: n
 
 
 @kernel
-def _low_powers(coarse: np.ndarray, rule: LowCut, found: np.ndarray) -> None:
-    """The sums of the powers of the cosines, with a trace in each lane. Four cosines at a time share each sample."""
-    tapered, last = rule.tapered, np.uint64(len(rule.cut) - 1)
+def _low_powers(sizes: np.ndarray, rule: LowCut, found: np.ndarray) -> None:
+    """The sums of the powers of the cosines, with a trace in each lane."""
     found[MEAN * LANES :] = 0
-    for first in range(0, len(rule.cut), 4):
-        k0, k1, k2, k3 = (
-            np.uint64(first),
-            min(np.uint64(first + 1), last),
-            min(np.uint64(first + 2), last),
-            min(np.uint64(first + 3), last),
-        )
-        s0 = s1 = s2 = s3 = splat(0)
-        for t in range(len(tapered)):
-            value = load(coarse, t * LANES)
-            s0, s1 = fma(splat(tapered[t, k0]), value, s0), fma(splat(tapered[t, k1]), value, s1)
-            s2, s3 = fma(splat(tapered[t, k2]), value, s2), fma(splat(tapered[t, k3]), value, s3)
-        for k, value in enumerate((s0, s1, s2, s3), first):
-            if k < len(rule.cut):
-                place = LANES * (MEAN if k == 0 else UNDER if k < rule.under else FOOT)
-                store(found, place, fma(value, value, load(found, place)))
+    for k in range(len(rule.cut)):
+        place, size = LANES * (MEAN if k == 0 else UNDER if k < rule.under else FOOT), load(sizes, k * LANES)
+        store(found, place, fma(size, size, load(found, place)))
 
 
 @kernel
@@ -187,7 +174,9 @@ def screen(
     (_, fold, n), low = traces.shape, rule.low_cut
     count = -(-n // rule.cell)
     pitch = (count // LANES + 1) * LANES
-    samples, coarse = banded.room_for(n, low.coarse)
+    coarse, from_the_start = banded.room_for(n, low.coarse), np.zeros(len(low.cut), np.int32)
+    samples, cosines = coarse[0], banded.in_blocks(from_the_start, low.tapered)
+    sizes = aligned_zeros(len(cosines) * BLOCK * LANES)
     energies, maxima, found = (
         aligned_zeros((count + 2 * REACH) * LANES),
         aligned_zeros(count * LANES),
@@ -209,8 +198,9 @@ def screen(
             into_lanes(gather, first, samples)
             _cells(samples, n, rule.cell, energies, maxima, found)
             if len(low.cut):
-                banded.in_lanes(samples, low.coarse, coarse)
-                _low_powers(coarse, low, found)
+                banded.in_lanes(low.coarse, coarse)
+                banded.multiply(cosines, from_the_start, coarse[1], sizes)
+                _low_powers(sizes, low, found)
                 for x in range(first, first + lanes):
                     bits[x] = _low_faults(found, x - first, low)
                     if bits[x]:

@@ -238,6 +238,15 @@ def where_either(_: Any, a: Any, b: Any, value: Any) -> Any:
 
 
 @intrinsic
+def has_a_zero(_: Any, a: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = builder.bitcast(builder.fcmp_ordered("==", args[0], ir.Constant(_WIDE, None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", zeros, zeros.type(0))
+
+    return types.boolean(_vector), generate
+
+
+@intrinsic
 def swapped(_: Any, value: Any) -> Any:
     """The real and the imaginary part of each complex number change places."""
     return _vector(_vector), lambda c, b, s, args: picked(b, args[0], args[0], (lane ^ 1 for lane in range(LANES)))

@@ -168,7 +168,7 @@ class DeviceBackend(Backend):
                 yield
 
     def threads(self, count: int) -> ThreadPoolExecutor:
-        """They serve every job. CuPy keeps its handles and FFT plans by thread, and collects all garbage when one ends."""
+        """They serve every job. CuPy keeps its handles and plans by thread, and collects all garbage when one ends."""
         return self._pools.setdefault(count, super().threads(count))
 
     def batch_bytes(self) -> int:
