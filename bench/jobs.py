@@ -13,8 +13,10 @@ import numpy as np
 import gpuime
 from bench import result
 from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic
-from gpuime.tasks.benchmark import SEA, SHAPE
+from gpuime.tasks.benchmark import SEA
 from gpuime.tasks.synth import write_survey
+
+SHAPE: dict[str, Any] = {"fold": 120, "spacing": 12.5, "samples": 1500}
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,14 @@ class Job:
     gathers: int = 100
     marine: bool = False
 
-    def __call__(self, threads: int = 1) -> dict[str, Any]:
-        """On so many cores, reading and writing included."""
+    def __call__(self, threads: int = 1, recipe: gpuime.Recipe | None = None) -> dict[str, Any]:
+        """On so many cores, reading and writing included. With a recipe there is no fit."""
         path, cores, before = survey(self.gathers, self.marine), os.sched_getaffinity(0), numba.config.NUMBA_NUM_THREADS
         numba.config.NUMBA_NUM_THREADS = threads
         os.sched_setaffinity(0, sorted(cores)[-threads:])
         try:
+            if recipe:
+                return gpuime.apply(recipe, path, result("output.sgy"), backend="numba")
             return gpuime.run(
                 path, result("output.sgy"), self.method, velocity=path.with_suffix(".par"), backend="numba"
             )

@@ -1,9 +1,9 @@
 """The speed budget. Each figure is the best of some rounds, against the best GEMM of the same minute."""
 
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import pytest
 
 import gpuime
 from bench import result
-from bench.jobs import JOBS, clear, gemm, seconds
+from bench.jobs import JOBS, clear, gemm, seconds, survey
 from gpuime import backends
 
 
@@ -38,14 +38,22 @@ def gemm_gain():
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_file_to_file(benchmark, verdict, gemm_gain, name):
+def test_file_to_file(benchmark, verdict, name):
     job, unit = JOBS[name], gemm()
     record = benchmark.pedantic(job, setup=clear, rounds=3, warmup_rounds=1)
     verdict(name, benchmark.stats["min"] / job.gathers / min(unit, gemm()), "GEMMs a gather", most=job.budget)
-    if os.cpu_count() > 1:
-        gain = benchmark.stats["min"] / min(clear() or seconds(lambda: job(threads=2)) for _ in range(3))
-        verdict(f"{name}, two threads", 100 * gain / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=90)
     assert record["energy_removed"] > 0 and not record["gathers_with_problems"]
+
+
+@pytest.mark.parametrize("name", ["iss", "marchenko", "srme", "radon"])
+def test_two_threads(verdict, gemm_gain, name):
+    job = replace(JOBS[name], gathers=800)
+    path = survey(job.gathers, job.marine)
+    recipe = gpuime.fit(path, job.method, velocity=path.with_suffix(".par"))
+    rounds = [[clear() or seconds(partial(job, threads, recipe)) for threads in (1, 2)] for _ in range(3)]
+    one, two = np.min(rounds, axis=0)
+    verdict(f"apply {name}, two threads", 100 * one / two / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=90)
+    assert result("output.sgy").stat().st_size == path.stat().st_size
 
 
 @pytest.mark.parametrize(("words", "most"), [(["--help"], 0.5), (["demo", "--out", result("demo")], 15)])

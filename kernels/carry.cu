@@ -65,7 +65,8 @@ apply_statics(const float* __restrict__ traces, const float* __restrict__ static
         float sum = 0.0f;
 #pragma unroll
         for (int k = 0; k < SINC_TAPS; ++k)
-            if (max(first + k, -first - k) <= half) sum += weights[k] * sample_or_zero(traces + row * n, n, t - first - k);
+            if (max(first + k, -first - k) <= half)
+                sum += weights[k] * sample_or_zero(traces + row * n, n, t - first - k);
         out[row * n + t] = gain * sum;
     }
 }

@@ -33,7 +33,8 @@ convolve(const float* __restrict__ models, const float* __restrict__ filters, fl
     const Place at = place_of_block(traces, n);
     const float* filter = filters + (at.gather * filter_traces + at.trace % filter_traces) * count * taps;
     auto coefficient = [=](int c) { return filter[c]; };
-    filter_tile(models, has_profile ? profile : nullptr, out, at, count, traces, n, first_lag, lag_step, taps, coefficient);
+    filter_tile(models, has_profile ? profile : nullptr, out, at, count, traces, n, first_lag, lag_step, taps,
+                coefficient);
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, 4)

@@ -49,7 +49,9 @@ evaluate(const strided* p0, const strided* p1, const strided* p2, const strided*
     const offset_t gather = blockIdx.x / blocks;
     const int columns = tiled ? TILE_SAMPLES : ITEMS * BLOCK, tiles = (length + columns - 1) / columns;
     const int block = blockIdx.x % blocks, own = threadIdx.x, top = block / tiles, left = block % tiles * columns;
-    const int turns = summed == 1 ? min(SUMMED_ROWS, rows - top * SUMMED_ROWS) : summed == 2 ? (n + columns - 1) / columns : 1;
+    const int turns = summed == 1   ? min(SUMMED_ROWS, rows - top * SUMMED_ROWS)
+                      : summed == 2 ? (n + columns - 1) / columns
+                                    : 1;
     auto slot = [&](int number, int item) -> float& { return slots[(number * ITEMS + item) * BLOCK + threadIdx.x]; };
     int x[ITEMS], t[ITEMS];
     float sums[ITEMS] = {};

@@ -8,7 +8,8 @@ constexpr int MOST_TERMS = 64;
 // One block takes one trace.
 extern "C" __global__ void moveout_slowness(const float* __restrict__ slowness, const float* __restrict__ squares,
                                             float* out, int nodes, int n) {
-    slowness_along(slowness + (offset_t)(blockIdx.x / nodes) * n, squares[blockIdx.x], out + (offset_t)blockIdx.x * n, n);
+    slowness_along(slowness + (offset_t)(blockIdx.x / nodes) * n, squares[blockIdx.x], out + (offset_t)blockIdx.x * n,
+                   n);
 }
 
 extern "C" __global__ void moveout_stack(const float* __restrict__ traces, const int* __restrict__ rows,

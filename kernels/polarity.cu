@@ -11,11 +11,11 @@ extern __shared__ float space[];
 
 // `products` (gathers, HELD, fold) gets each flattened trace's product with those before it. The room holds HELD flat
 // traces, of which each thread reads only its own samples; and with ground roll one more row, outside its fan.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-polarity_products(const float* __restrict__ traces, const int* __restrict__ faults, const int* __restrict__ order,
-                  const int* __restrict__ counts, const float* __restrict__ distances, const float* __restrict__ slowness,
-                  const float4* __restrict__ table, float* __restrict__ products, int fold, int n, float per_sample,
-                  float first_edge, float last_edge, float before, float after, float* scratch, int floats) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 4) polarity_products(
+    const float* __restrict__ traces, const int* __restrict__ faults, const int* __restrict__ order,
+    const int* __restrict__ counts, const float* __restrict__ distances, const float* __restrict__ slowness,
+    const float4* __restrict__ table, float* __restrict__ products, int fold, int n, float per_sample, float first_edge,
+    float last_edge, float before, float after, float* scratch, int floats) {
     __shared__ float of_energy[2][BLOCK / WARP][1], of_sums[2][BLOCK / WARP][HELD];
     const int runs = (fold + RUN - 1) / RUN, first = blockIdx.x % runs * RUN;
     const offset_t gather = blockIdx.x / runs;
@@ -28,7 +28,8 @@ polarity_products(const float* __restrict__ traces, const int* __restrict__ faul
         if (has_fan) {
             for (int t = threadIdx.x; t < n; t += BLOCK) {
                 const float time = t * per_sample;
-                const float fan = ramp(time - distance * first_edge + before) * ramp(distance * last_edge + after - time);
+                const float fan =
+                    ramp(time - distance * first_edge + before) * ramp(distance * last_edge + after - time);
                 outside[t] = traces[row * n + t] * (1.0f - fan);
             }
             __syncthreads();
@@ -38,7 +39,8 @@ polarity_products(const float* __restrict__ traces, const int* __restrict__ faul
             const float kept = fminf(STRETCH * STRETCH - 1.0f - square * s / ((t + 1.0f) * (t + 1.0f)), 1.0f);
             float value = 0.0f;
             if (votes && kept > 0.0f)
-                value = kept * (has_fan ? moved(outside, n, t, square, s, table) : moved(traces + row * n, n, t, square, s, table));
+                value = kept * (has_fan ? moved(outside, n, t, square, s, table)
+                                        : moved(traces + row * n, n, t, square, s, table));
             flat[t] = value, energy[0] += value * value;
         }
         block_sums(energy, of_energy, rank % 2);

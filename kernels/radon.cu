@@ -22,9 +22,9 @@ __device__ __forceinline__ float2 phasor(float turns) {
 }
 
 // A thread takes CHUNK moveouts of one frequency.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-radon_equations(const float2* __restrict__ spectra, const float* __restrict__ squares, const float* __restrict__ turns,
-                const int* __restrict__ counts, float2* __restrict__ systems, int fold, int n, int frequencies, int most) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 4) radon_equations(
+    const float2* __restrict__ spectra, const float* __restrict__ squares, const float* __restrict__ turns,
+    const int* __restrict__ counts, float2* __restrict__ systems, int fold, int n, int frequencies, int most) {
     const Place at = place_of_block((most + CHUNK - 1) / CHUNK, frequencies);
     const int f = at.first + threadIdx.x, first = at.trace * CHUNK;
     if (f >= frequencies || first >= counts[f / RADON_GROUP * 2 + 1]) return;
@@ -54,7 +54,8 @@ radon_solve(float2* __restrict__ systems, const int* __restrict__ counts, offset
             float damping, float pivot_floor, float* scratch, int floats) {
     const offset_t gather = global_thread() / WARP / frequencies;
     if (gather >= gathers) return;
-    const int f = global_thread() / WARP % frequencies, count = counts[f / RADON_GROUP * 2 + 1], lane = threadIdx.x % WARP;
+    const int f = global_thread() / WARP % frequencies, count = counts[f / RADON_GROUP * 2 + 1],
+              lane = threadIdx.x % WARP;
     float2* column = reinterpret_cast<float2*>(room_of_block(reinterpret_cast<float*>(space), scratch, floats));
     column += threadIdx.x / WARP * 3 * most, systems += gather * most * 2 * frequencies + f;
     float2 *model = column + most, *errors = model + most;
@@ -68,19 +69,23 @@ radon_solve(float2* __restrict__ systems, const int* __restrict__ counts, offset
     for (int m = 0; m < count; ++m) {
         float2 mismatch = make_float2(0.0f, 0.0f), reached = mismatch;
         for (int i = lane; i < m; i += WARP)
-            mismatch = plus(mismatch, times(column[m - i], errors[i])), reached = plus(reached, times(column[m - i], model[i]));
+            mismatch = plus(mismatch, times(column[m - i], errors[i])),
+            reached = plus(reached, times(column[m - i], model[i]));
         float inverse = power > floor ? 1.0f / power : 0.0f;
         const float2 reflection = make_float2(-warp_sum(mismatch.x) * inverse, -warp_sum(mismatch.y) * inverse);
         power *= 1.0f - reflection.x * reflection.x - reflection.y * reflection.y;
         inverse = power > floor ? 1.0f / power : 0.0f;
         const float2 side = systems[(offset_t)(2 * m + 1) * frequencies];
-        const float2 gain = make_float2((side.x - warp_sum(reached.x)) * inverse, (side.y - warp_sum(reached.y)) * inverse);
+        const float2 gain =
+            make_float2((side.x - warp_sum(reached.x)) * inverse, (side.y - warp_sum(reached.y)) * inverse);
         __syncwarp();
         for (int i = lane; i <= m / 2; i += WARP) {
             const float2 a = errors[i], b = errors[m - i], early = model[i], late = model[m - i];
-            const float2 new_a = plus(a, times(reflection, conjugate(b))), new_b = plus(b, times(reflection, conjugate(a)));
+            const float2 new_a = plus(a, times(reflection, conjugate(b))),
+                         new_b = plus(b, times(reflection, conjugate(a)));
             errors[i] = new_a, errors[m - i] = new_b;
-            model[i] = plus(early, times(gain, conjugate(new_b))), model[m - i] = plus(late, times(gain, conjugate(new_a)));
+            model[i] = plus(early, times(gain, conjugate(new_b))),
+            model[m - i] = plus(late, times(gain, conjugate(new_a)));
         }
         __syncwarp();
     }

@@ -60,11 +60,11 @@ unpack_banded(const unsigned* __restrict__ words, const int* __restrict__ places
 }
 
 // `energies` (count, warps of a row, 3) gets the part that each warp has summed.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-restore(const float* __restrict__ multiples, const float* __restrict__ screened, const int* __restrict__ faults, int n,
-        const unsigned* __restrict__ words, const int* __restrict__ places, const float* __restrict__ factors, int width,
-        int header, int ibm, int swapped, float* __restrict__ energies, float* __restrict__ out, offset_t count,
-        const int* __restrict__ firsts, const float* __restrict__ weights, int m, int taps, float* scratch, int floats) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 4) restore(
+    const float* __restrict__ multiples, const float* __restrict__ screened, const int* __restrict__ faults, int n,
+    const unsigned* __restrict__ words, const int* __restrict__ places, const float* __restrict__ factors, int width,
+    int header, int ibm, int swapped, float* __restrict__ energies, float* __restrict__ out, offset_t count,
+    const int* __restrict__ firsts, const float* __restrict__ weights, int m, int taps, float* scratch, int floats) {
     auto read = [=](offset_t row, int t) {
         if (t >= n || !is_recorded([=](int i) { return sample_or_zero(screened + row * n, n, i); }, t)) return 0.0f;
         return faults[row] & IS_REVERSED ? -multiples[row * n + t] : multiples[row * n + t];

@@ -41,7 +41,8 @@ screen_traces(float* traces, const int* __restrict__ firsts, const float* __rest
         }
         block_sums(sums, partial, 0);
         const float least = HARMLESS * sums[3], low = sums[1] / (under - 1), foot = sums[2] / (orders - under);
-        bits = HAS_SWELL * (low > SWELL * foot && low * under > least) + HAS_BIAS * (sums[0] > BIAS * low && sums[0] > least);
+        bits = HAS_SWELL * (low > SWELL * foot && low * under > least) +
+               HAS_BIAS * (sums[0] > BIAS * low && sums[0] > least);
     }
     if (bits) {
         const int used = bits & HAS_SWELL ? orders : 1;
@@ -73,7 +74,8 @@ screen_traces(float* traces, const int* __restrict__ firsts, const float* __rest
     for (int c = own; c < count; c += WARP) {
         float around = 0.0f;
         for (int k = -REACH; k <= REACH; ++k) around = fmaxf(around, sample_or_zero(cells, count, c + k));
-        cells[count + c] = around, most = fmaxf(most, around), roots += sqrtf(sqrtf(cells[c])), live += cells[c] != 0.0f;
+        cells[count + c] = around, most = fmaxf(most, around), roots += sqrtf(sqrtf(cells[c])),
+                      live += cells[c] != 0.0f;
     }
     most = warp_max(most), roots = warp_sum(roots), live = warp_sum(live);
     if (own == 0) cells[2 * count] = most, cells[2 * count + 1] = roots / fmaxf(live, 1.0f), faults[blockIdx.x] = bits;
@@ -84,7 +86,8 @@ struct Neighbourhood {
     offset_t own, rows[NEIGHBOURS];
     float apart[NEIGHBOURS];
 
-    __device__ __forceinline__ Neighbourhood(const int* order, const float* distances, offset_t first, int rank, int count) {
+    __device__ __forceinline__ Neighbourhood(const int* order, const float* distances, offset_t first, int rank,
+                                             int count) {
         own = first + order[first + rank];
 #pragma unroll
         for (int k = 0; k < NEIGHBOURS; ++k) {
@@ -101,7 +104,8 @@ template <class Value>
 __device__ __forceinline__ float second_largest(Value value) {
     float largest = 0.0f, second = 0.0f;
 #pragma unroll
-    for (int k = 0; k < NEIGHBOURS; ++k) second = fmaxf(second, fminf(largest, value(k))), largest = fmaxf(largest, value(k));
+    for (int k = 0; k < NEIGHBOURS; ++k)
+        second = fmaxf(second, fminf(largest, value(k))), largest = fmaxf(largest, value(k));
     return second;
 }
 
@@ -117,8 +121,10 @@ screen_neighbours(const float* __restrict__ cells, const int* __restrict__ order
     const Neighbourhood near(order, distances, row - rank, rank, live);
     auto usual = [&](int c) {
         return second_largest([&](int k) {
-            const float outer = distances[near.rows[k]] + SOURCE_SIZE, ratio = outer / (distances[near.own] + SOURCE_SIZE);
-            const float theirs = cells[near.rows[k] * pitch + count + (near.apart[k] > SLOWEST * REACH * seconds ? count : c)];
+            const float outer = distances[near.rows[k]] + SOURCE_SIZE,
+                        ratio = outer / (distances[near.own] + SOURCE_SIZE);
+            const float theirs =
+                cells[near.rows[k] * pitch + count + (near.apart[k] > SLOWEST * REACH * seconds ? count : c)];
             return outer > AIR * seconds * (c - REACH) && ratio > 1.0f ? theirs * ratio * ratio : theirs;
         });
     };
@@ -134,16 +140,17 @@ screen_neighbours(const float* __restrict__ cells, const int* __restrict__ order
         spikes += own[c] > SPIKE * limit, longer += own[c] > limit;
     }
     spikes = warp_sum(spikes), longer = warp_sum(longer);
-    const float level = second_largest([&](int k) { return cells[near.rows[k] * pitch + pitch - 1] * (1.0f + near.apart[k] / DECAY); });
+    const float level =
+        second_largest([&](int k) { return cells[near.rows[k] * pitch + pitch - 1] * (1.0f + near.apart[k] / DECAY); });
     if (lane == 0 && (spikes > 0.0f || own[pitch - 1] > sqrtf(NOISY) * level))
         faults[near.own] = spikes > 0.0f && longer < BRIEF * count ? IS_SPIKY : IS_NOISY;
 }
 
 // One block takes one trace. It turns a reversed one, or lets the neighbours that stay as they are stand in for it.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-screen_mend(float* traces, const int* __restrict__ faults, const int* __restrict__ order, const int* __restrict__ counts,
-            const float* __restrict__ distances, const float* __restrict__ slowness, const float4* __restrict__ table,
-            int fold, int n, float* scratch, int floats) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 4) screen_mend(
+    float* traces, const int* __restrict__ faults, const int* __restrict__ order, const int* __restrict__ counts,
+    const float* __restrict__ distances, const float* __restrict__ slowness, const float4* __restrict__ table, int fold,
+    int n, float* scratch, int floats) {
     const offset_t gather = blockIdx.x / fold, own = gather * fold + order[blockIdx.x];
     float *trace = traces + own * n, *mean = room_of_block(space, scratch, floats);
     if (faults[own] & IS_REVERSED)

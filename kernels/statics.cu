@@ -13,11 +13,10 @@ __device__ __forceinline__ float gaussian(int apart, float deviation) {
 }
 
 // The next trace at this one's offset, and the energy of their difference.
-extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-statics_misfits(const float* __restrict__ traces, const int* __restrict__ order, const int* __restrict__ counts,
-                const float* __restrict__ distances, const float* __restrict__ slowness, const float4* __restrict__ table,
-                float* __restrict__ following, float* __restrict__ misfits, int fold, int n, int flat, float* scratch,
-                int floats) {
+extern "C" __global__ void __launch_bounds__(BLOCK, 4) statics_misfits(
+    const float* __restrict__ traces, const int* __restrict__ order, const int* __restrict__ counts,
+    const float* __restrict__ distances, const float* __restrict__ slowness, const float4* __restrict__ table,
+    float* __restrict__ following, float* __restrict__ misfits, int fold, int n, int flat, float* scratch, int floats) {
     const offset_t row = blockIdx.x, gather = row / fold;
     const int rank = row % fold, count = counts[gather];
     if (rank >= count) return;
@@ -27,7 +26,8 @@ statics_misfits(const float* __restrict__ traces, const int* __restrict__ order,
     if (shift != 0.0f) slowness_along(slowness + gather * n, distances[own] * distances[own], along, n);
     for (int t = threadIdx.x; t < n; t += BLOCK) {
         const float a = traces[own * n + t];
-        const float b = next == own ? 0.0f : moved(traces + next * n, n, t, shift, shift != 0.0f ? along[t] : 0.0f, table);
+        const float b =
+            next == own ? 0.0f : moved(traces + next * n, n, t, shift, shift != 0.0f ? along[t] : 0.0f, table);
         const float mean = 0.5f * (a + b), difference = a != 0.0f && b != 0.0f ? b - a : 0.0f;
         following[row * n + t] = b, misfits[row * n + t] = difference * difference + BEST_MATCH * mean * mean;
     }
@@ -96,7 +96,8 @@ statics_line(const float* __restrict__ steps, const int* __restrict__ order, con
                 level += weight * value, tilt += weight * apart * value;
             }
             second = second * SPREAD + LEAST_SPREAD;
-            const float left = given[item] - (second * level - moment * tilt) / (total * second - moment * moment + TINY);
+            const float left =
+                given[item] - (second * level - moment * tilt) / (total * second - moment * moment + TINY);
             if (turn) out[2 * order[i] + item % 2] = left; else rest[item] = left;
         }
     }

@@ -1,5 +1,6 @@
 // The filters of small windows, as in gpuime/backends/steps/windows.py. The number of taps is a template's, so that the
 // normal equations stay in registers. Only their upper triangle is stored, as (gathers, across, its entries, down).
+// Loops over it have fixed bounds, or some compilers would not unroll them.
 
 constexpr float TRIAL_DAMPING = 0.1f, LEAST_UNEXPLAINED = 0.15f, TINY = 1e-16f, PIVOT_FLOOR = 1e-6f;
 
@@ -39,7 +40,8 @@ __device__ __forceinline__ void sums_of(const float* __restrict__ model, const f
 #pragma unroll
         for (int i = 0; i <= K; ++i)
 #pragma unroll
-            for (int j = i; j <= K; ++j) sums[entry<K>(i, j)] += weight * columns[i] * columns[j];
+            for (int j = 0; j <= K; ++j)
+                if (j >= i) sums[entry<K>(i, j)] += weight * columns[i] * columns[j];
     }
 #pragma unroll
     for (int q = 0; q < ENTRIES<K>; ++q) {
@@ -68,7 +70,8 @@ __device__ __forceinline__ float solved(const float (&products)[ENTRIES<K>], con
 #pragma unroll
     for (int i = 0; i < K; ++i) {
 #pragma unroll
-        for (int j = i; j <= K; ++j) a[entry<K>(i, j)] = products[entry<K>(i, j)] + (j < K ? share * damping[i * K + j] : 0.0f);
+        for (int j = 0; j <= K; ++j)
+            if (j >= i) a[entry<K>(i, j)] = products[entry<K>(i, j)] + (j < K ? share * damping[i * K + j] : 0.0f);
         least[i] = fmaxf(PIVOT_FLOOR * a[entry<K>(i, i)], 1e-30f);
     }
 #pragma unroll
@@ -76,15 +79,17 @@ __device__ __forceinline__ float solved(const float (&products)[ENTRIES<K>], con
         const float inverse = a[entry<K>(i, i)] > least[i] ? 1.0f / a[entry<K>(i, i)] : 0.0f;
         a[entry<K>(i, i)] = inverse;
 #pragma unroll
-        for (int r = i + 1; r < K; ++r)
+        for (int r = 0; r < K; ++r)
 #pragma unroll
-            for (int j = r; j <= K; ++j) a[entry<K>(r, j)] -= a[entry<K>(i, r)] * inverse * a[entry<K>(i, j)];
+            for (int j = 0; j <= K; ++j)
+                if (r > i && j >= r) a[entry<K>(r, j)] -= a[entry<K>(i, r)] * inverse * a[entry<K>(i, j)];
     }
 #pragma unroll
     for (int i = K - 1; i >= 0; --i) {
         float rest = a[entry<K>(i, K)];
 #pragma unroll
-        for (int j = i + 1; j < K; ++j) rest -= a[entry<K>(i, j)] * filter[j];
+        for (int j = 0; j < K; ++j)
+            if (j > i) rest -= a[entry<K>(i, j)] * filter[j];
         filter[i] = rest * a[entry<K>(i, i)], explained += filter[i] * products[entry<K>(i, K)];
     }
     return fabsf(explained);
@@ -101,7 +106,8 @@ __device__ __forceinline__ void filter_of(const float* __restrict__ sums, const 
         for (int d = max(depth - 1, 0); d < min(depth + 2, down); ++d) {
             const float taper = (b == band ? 0.5f : 0.25f) * (d == depth ? 0.5f : 0.25f);
 #pragma unroll
-            for (int q = 0; q < ENTRIES<K>; ++q) products[q] += taper * sums[((gather * across + b) * ENTRIES<K> + q) * down + d];
+            for (int q = 0; q < ENTRIES<K>; ++q)
+                products[q] += taper * sums[((gather * across + b) * ENTRIES<K> + q) * down + d];
         }
     const float explained = solved<K>(products, damping, TRIAL_DAMPING, filter);
     const float left = fmaxf(1.0f - explained / (products[entry<K>(K, K)] + TINY), LEAST_UNEXPLAINED);

@@ -54,7 +54,12 @@ def fused_examples(
             between(0, 1, samples),
             StaticsRule(4, 3.5, False),
         ),
-        "apply_statics": (noise(*shape), 2 * between(-2, 2, gathers, traces, 2) * np.float32([1, 0.1]), -1.0, 6),
+        "apply_statics": (
+            noise(*shape),
+            2 * between(-2, 2, gathers, traces, 2) * np.array([1, 0.1], np.float32),
+            -1.0,
+            6,
+        ),
         "carry": (
             grids,
             np.arange(gathers, dtype=np.int32) % 2,

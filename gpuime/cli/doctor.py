@@ -102,9 +102,8 @@ def _primitives(tell: Tell, backend: Backend) -> None:
 
     limits = limits_of(backend)
     tell("")
-    tell(
-        f"A copy moves {limits.bandwidth / 1e9:,.0f} GB/s, and a matrix product makes {limits.arithmetic / 1e9:,.0f} GFLOP/s."
-    )
+    tell(f"A copy moves {limits.bandwidth / 1e9:,.0f} GB/s.")
+    tell(f"A matrix product makes {limits.arithmetic / 1e9:,.0f} GFLOP/s.")
     tell("Each primitive's share of those, on {} gathers of {} x {}:".format(*SHAPES[backend.name]))
     tell(f"  {'Primitive':20}{'ms':>9}{'Bandwidth':>11}{'Arithmetic':>12}")
     for row in shares_of(backend, limits):

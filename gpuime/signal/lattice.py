@@ -119,9 +119,9 @@ def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Arra
     """(cells, axes, nodes, samples): t_node^2 - t^2 of each sample on the grid, in samples^2, for one step."""
     backend, samples = batch.backend, grid.band.samples
     times, slowness = backend.xp.arange(samples, dtype=np.float32), grid.slowness(nodes)
-    undoing = [batch.tables[f"undoing {name}"] for name in ("rows", "weights", "shifts")]
+    rows, weights, shifts = (batch.tables[f"undoing {name}"] for name in ("rows", "weights", "shifts"))
     at_zero_offset = (-2 * term(times) * _slopes(batch, nodes, grid)).on(backend)
-    on_the_grid = backend.moveout_stack(at_zero_offset.reshape(-1, samples), *undoing, slowness)
+    on_the_grid = backend.moveout_stack(at_zero_offset.reshape(-1, samples), rows, weights, shifts, slowness)
     return on_the_grid.reshape(nodes.count, -1, len(grid.offsets), samples)
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpuime.backends import Backend, checks
 from gpuime.backends.base import PEF_TAPS, RADON_GROUP
@@ -65,7 +66,7 @@ class Share:
 
 def limits_of(backend: Backend) -> Limits:
     xp, side = backend.xp, MULTIPLIED.get(backend.name, MULTIPLIED["cuda"] // 4)
-    with backend.guarded():
+    with backend.guarded(), threadpool_limits(backend.lanes):
         source, target = (xp.ones(COPIED.get(backend.name, COPIED["cuda"] // 6), np.float32) for _ in range(2))
         matrix = xp.ones((side, side), np.float32)
         copying, multiplying = (

@@ -52,6 +52,26 @@ def test_finished_tiles_are_not_redone_unless_damaged(cli, line, tiles):
     assert not Path("out.sgy.work").exists()
 
 
+@pytest.mark.parametrize("failures", [2, 3])
+def test_a_tile_that_runs_out_of_memory_is_tried_again_with_less(cli, monkeypatch, failures):
+    gpuime.write("in.sgy", streamer(flat(SEA, 12, 160)[0], 30))
+    cli(f"run srme in.sgy plain.sgy {KNOWN}")
+    process, given = TileJob._process, []
+
+    def short(job, *others):
+        given.append(job.memory)
+        if len(given) <= failures:
+            raise MemoryError
+        return process(job, *others)
+
+    monkeypatch.setattr(TileJob, "_process", short)
+    said = cli(f"run srme in.sgy out.sgy {KNOWN}", status=2 * (failures == 3))
+    assert given[:3] == [given[0], given[0] // 2, given[0] // 4]
+    assert (
+        "does not fit" in said.err if failures == 3 else Path("out.sgy").read_bytes() == Path("plain.sgy").read_bytes()
+    )
+
+
 def test_a_folder_that_is_not_ours_is_left_alone(cli, line):
     Path("out.sgy.work").mkdir()
     assert "in the way" in cli(f"run srme in.sgy out.sgy {KNOWN} --overwrite", status=2).err

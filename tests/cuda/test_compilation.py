@@ -3,10 +3,15 @@
 import pytest
 
 from bench import nvrtc
-from gpuime.backends.gpu.launch import SHARED_BYTES, sources
+from gpuime.backends.gpu.launch import SHARED_BYTES, SPARE_SHARED, sources
 from tests.conftest import need
 
 FILES = {source.code: name for name, source in sources().items()}
+FILES |= {
+    source.in_scratch: f"{name} in scratch"
+    for name, source in sources().items()
+    if source.parameters[-1][0] == "floats"
+}
 each_file = pytest.mark.parametrize("code", FILES, ids=FILES.values())
 
 
@@ -20,10 +25,12 @@ def _compiler():
 def test_compiles_everywhere_with_no_spills(code):
     for architecture in nvrtc.ARCHITECTURES:
         found = nvrtc.resources(code, architecture)
-        assert set(found) == {name for name, source in sources().items() if source.code == code}
+        assert set(found) == {name for name, source in sources().items() if code in (source.code, source.in_scratch)}
         for used in found.values():
             assert used.local_bytes == 0, architecture
             assert 0 < used.registers <= 128 and used.shared_bytes <= SHARED_BYTES
+        for name in (name for name in found if sources()[name].parameters[-1][0] == "floats"):
+            assert found[name].shared_bytes + SPARE_SHARED <= SHARED_BYTES, name
 
 
 @each_file

@@ -8,8 +8,10 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.backends import checks
 from gpuime.backends.gpu.transfers import DeviceBackend
 from gpuime.fit.methods import METHODS
+from gpuime.tasks.benchmark import measure
 from tests import synthetic
 from tests.conftest import as_cupy
 from tests.emulator.device import Device
@@ -35,8 +37,13 @@ def run_on_cuda(cli, device, wanted):
 
 def test_a_batch_goes_up_as_the_files_bytes_and_the_host_waits_once(cli, line, device):
     run_on_cuda(cli, device, line)
-    wanted = {"upload": 2, "synchronisation": 1, "hidden synchronisation": 0, "kernel unpack": 1, "kernel repack": 1}
+    wanted = {"upload": 2, "synchronisation": 1, "hidden synchronisation": 0, "kernel restore": 1, "kernel repack": 1}
     assert {name: device.counts[name] for name in wanted} == wanted
+    assert (
+        device.counts["kernel unpack"] + device.counts["kernel unpack_banded"]
+        == device.counts["kernel screen_traces"]
+        == 1
+    )
 
 
 def test_batches_follow_free_memory_and_use_their_own_streams(cli, line, device):
@@ -117,10 +124,46 @@ def test_doctor_finds_a_wrong_kernel(cli, device, monkeypatch):
 def test_the_bench_measures_every_method_and_finds_a_wrong_one(cli, monkeypatch):
     monkeypatch.setattr("gpuime.tasks.benchmark.SHAPE", {"fold": 40, "spacing": 25, "samples": 500})
     monkeypatch.setattr("gpuime.tasks.benchmark.GATHERS", {"numba": 3})
+    monkeypatch.setattr("gpuime.tasks.benchmark.BY_SHOT", ("srme",))
+    monkeypatch.setattr("gpuime.tasks.rooflines.SHAPES", {"numba": (1, 24, 250)})
     monkeypatch.setattr("gpuime.backends.cpu.NumbaBackend.levinson", lambda self, columns, sides: sides * 1e-3)
     with as_cupy(None):
-        lines = cli("doctor --bench", status=1).out.partition("Device")[2].splitlines()[1:-1]
-    rows = {line.split()[0]: line.split() for line in lines}
-    assert list(rows) == list(METHODS) and not list(Path().iterdir())
-    assert [name for name, row in rows.items() if row[1] != "to"] == ["decon"]
-    assert all(abs(sum(int(share[:-1]) for share in row[-3:]) - 100) <= 2 for row in rows.values())
+        said = cli("doctor --bench", status=1).out
+    (report,) = Path().iterdir()
+    assert report.name in said.splitlines()[-1] and report.read_text().split() == said.split()[:-6]
+    primitives = said.partition("Arithmetic")[2].partition("\n\n")[0].splitlines()[1:]
+    assert [line.split()[0] for line in primitives] == list(checks.examples()) and all(
+        "%" in line for line in primitives
+    )
+    rows = {line[:19].strip(): line[19:].split() for line in said.partition("Device")[2].splitlines()[1:-2]}
+    assert list(rows) == [*METHODS, "srme by shot"]
+    assert [name for name, row in rows.items() if row[0] != "to"] == ["decon"]
+    assert all(abs(sum(int(share[:-1]) for share in rows[name][-3:]) - 100) <= 2 for name in METHODS)
+
+
+def test_a_bench_that_is_out_of_time_names_what_it_leaves_out(tmp_path):
+    left = list(measure(backends.host(), tmp_path, deadline=0))
+    assert left[: len(METHODS)] == list(METHODS) and "iss by shot" in left and not list(tmp_path.iterdir())
+
+
+def test_the_device_ignores_the_imaginary_parts_that_scipy_does(device):
+    backend, spectra = backends.select("cuda"), np.random.default_rng(0).standard_normal((2, 10), "f4").view("c8")
+    there = backend.upload({"": spectra})[""]
+    for size in (None, 8, 9, 12):
+        assert np.allclose(backend.download(backend.fft.irfft(there, size)), np.fft.irfft(spectra, size), atol=1e-6)
+    assert np.array_equal(backend.download(there), spectra)
+
+
+def test_a_large_constant_goes_up_in_pieces(device, monkeypatch):
+    monkeypatch.setattr("gpuime.backends.gpu.transfers._PIECE", 40)
+    backend, values = backends.select("cuda"), np.arange(35, dtype=np.float32).reshape(5, 7)
+    device.counts.clear()
+    assert np.array_equal(backend.download(backend.constant(values)), values) and device.counts["constant"] == 4
+
+
+def test_every_thread_clears_its_own_plans(device):
+    backend = backends.select("cuda")
+    backend.release_memory()
+    for _ in range(2):
+        backend.threads(1).submit(backend.download_all, {}).result()
+    assert device.counts["plans cleared"] == 2

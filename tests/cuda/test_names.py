@@ -17,6 +17,7 @@ OF_OBJECTS = [
     ("cuda.MemoryPool.free_bytes", ()),
     ("cuda.MemoryPool.free_all_blocks", ()),
     ("fft._cache.PlanCache.clear", ()),
+    ("fft._cache.PlanCache.get_curr_memsize", ()),
 ]
 
 

@@ -22,6 +22,8 @@ from tests.emulator import kernel
         "the_forms_for_an_area",
         "failures",
         "reuse",
+        "plans",
+        "field_size",
     ],
 )
 def test_on_the_null_device(tmp_path, scenario):

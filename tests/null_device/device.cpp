@@ -10,7 +10,7 @@
 
 using Counter = std::atomic<long>;
 extern "C" {
-Counter device_bytes, most_device_bytes{8L << 30}, pinned_bytes, peak_pinned_bytes;
+Counter device_bytes, most_device_bytes{8L << 30}, pinned_bytes, peak_pinned_bytes, uploaded_bytes;
 Counter launches, blas_handles, fft_plans, contexts, factorisations;
 // So many of the next calls of each kind fail.
 Counter failing_blas_handles, failing_products, failing_plans, failing_modules, failing_pins, failing_launches;
@@ -18,7 +18,7 @@ Counter failing_blas_handles, failing_products, failing_plans, failing_modules, 
 
 namespace {
 constexpr int OK = 0, NO_MEMORY = 2, BLAS_NO_MEMORY = 3, ILLEGAL_ADDRESS = 700, VERSION = 12090;
-constexpr int DEVICE_TO_HOST = 2, KIND_HOST = 1, KIND_DEVICE = 2;
+constexpr int HOST_TO_DEVICE = 1, DEVICE_TO_HOST = 2, KIND_HOST = 1, KIND_DEVICE = 2;
 using Blocks = std::map<char*, size_t>;
 Blocks device, pinned;
 std::mutex blocks_in_use;
@@ -123,6 +123,7 @@ int null_cudaPointerGetAttributes(int* attributes, char* address) {
 }
 // A download gives zeros. A single float gives 1, which is what the back end's first test expects.
 int null_cudaMemcpy(void* target, void*, size_t size, int direction) {
+    if (direction == HOST_TO_DEVICE) uploaded_bytes += size;
     if (direction == DEVICE_TO_HOST) memset(target, 0, size);
     if (direction == DEVICE_TO_HOST && size == sizeof(float)) *static_cast<float*>(target) = 1.0f;
     return OK;
@@ -149,11 +150,12 @@ int null_cusolverDnCgetrf_bufferSize(void*, int, int, void*, int, int* work) { r
 // cuFFT, which CuPy also links to directly.
 int null_cufftGetVersion(int* version) { return *version = 11400, OK; }
 int null_cufftCreate(int* plan) { return *plan = next_handle += 16, OK; }
-int null_cufftMakePlan1d(int, int, int, int, size_t* work) {
-    return fails(failing_plans) ? NO_MEMORY : (++fft_plans, *work = 512, OK);
+// A work area can be as large as the data.
+int null_cufftMakePlan1d(int, int length, int, int batch, size_t* work) {
+    return fails(failing_plans) ? NO_MEMORY : (++fft_plans, *work = 512 + 4L * length * batch, OK);
 }
-int null_cufftXtMakePlanMany(int, int, long*, long*, long, long, int, long*, long, long, int, long, size_t* work) {
-    return null_cufftMakePlan1d(0, 0, 0, 0, work);
+int null_cufftXtMakePlanMany(int, int, long* length, long*, long, long, int, long*, long, long, int, long batch, size_t* work) {
+    return null_cufftMakePlan1d(0, *length, 0, batch, work);
 }
 #define LINKED(name, same_as) int name() __attribute__((alias("null_" #same_as)));
 LINKED(cufftGetVersion, cufftGetVersion) LINKED(cufftCreate, cufftCreate) LINKED(cufftMakePlan1d, cufftMakePlan1d)

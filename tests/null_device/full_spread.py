@@ -6,7 +6,6 @@ It takes some minutes and 10 GB of the host. Only some stretches of the sweep ar
 counts are scaled by their share of the work. The device computes nothing, so the host finds the traces of a stretch.
 """
 
-import os
 from collections import Counter
 from dataclasses import dataclass
 
@@ -77,7 +76,6 @@ def table_within(box):
 
 
 def main():
-    os.environ["CUPY_ACCELERATORS"] = ""  # as in scenarios.py
     null_device.install()
     null_device.counter("most_device_bytes").value = 16 << 30
     backend, plan, counts = backends.select("cuda"), plan_of(), Counter()

@@ -1,5 +1,6 @@
 """python -m tests.null_device.scenarios NAME, in a folder of its own. Dask's workers import it too, as their main."""
 
+import math
 import sys
 import warnings
 from pathlib import Path
@@ -14,8 +15,14 @@ import pytest  # noqa: E402
 import gpuime  # noqa: E402
 from gpuime import GpuimeError, backends  # noqa: E402
 from gpuime.backends import checks  # noqa: E402
+from gpuime.backends.gpu.ffts import PLAN_BYTES  # noqa: E402
+from gpuime.backends.gpu.launch import Kernel  # noqa: E402
 from gpuime.fit.matching.significance import Verdict  # noqa: E402
 from gpuime.fit.methods import METHODS  # noqa: E402
+from gpuime.modelling.survey import Synthetic  # noqa: E402
+from gpuime.signal.fourier import by_frequency  # noqa: E402
+from gpuime.tasks.benchmark import SEA, SHAPE  # noqa: E402
+from gpuime.tasks.synth import write_survey  # noqa: E402
 from tests.areas import over_an_area  # noqa: E402
 from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
 from tests.methods.test_shot_domain import FORMS, flat  # noqa: E402
@@ -98,6 +105,57 @@ def reuse():
     backend.sharers, before = 99, counter("blas_handles").value
     run()
     assert 0 < counter("blas_handles").value - before <= backend.lanes + 1
+
+
+def plans():
+    """Their work areas stay within a limit, and any number of traces takes a few."""
+    backend = backends.select("cuda")
+    for rows in range(20_000, 20_016):
+        backend.fft.rfft(backend.xp.empty((rows, 2000), np.float32))
+        assert backend.xp.fft.config.get_plan_cache().get_curr_memsize() < PLAN_BYTES + 200e6
+    before = counter("fft_plans").value
+    for stations in range(1, 200):
+        by_frequency(backend, backend.xp.empty((256 * stations, 100), np.float32), 30)
+    assert counter("fft_plans").value - before <= 7
+
+
+def starved(blocks, threads, arguments):
+    """Whether a launch has much to do, and too few threads to give each of 132 multiprocessors eight warps."""
+    arrays = [each for each in arguments if hasattr(each, "flags") and not isinstance(each, np.generic)]
+    stored = [math.prod(n for n, step in zip(each.shape, each.strides, strict=True) if step) for each in arrays]
+    return max(stored) > 1 << 20 and (blocks < 132 or blocks * threads < 132 * 8 * 32)
+
+
+def field_size():
+    """A volume of 240 x 2500 with statics: few launches, one upload, and no launch that leaves the card idle."""
+    launch, flagged, backend = Kernel._launch, set(), backends.select("cuda")
+
+    def watched(kernel, raw, grid, block, arguments, shared):
+        flagged.update([kernel._name] * starved(int(np.prod(grid)), block, arguments))
+        launch(kernel, raw, grid, block, arguments, shared)
+
+    Kernel._launch = watched
+    backend.running_sum(backend.xp.empty((8, 1 << 20), np.float32))
+    assert flagged.pop() == "running_sum"
+    counter("most_device_bytes").value = 24 << 30
+    for name, method in (
+        ("land", gpuime.Iss()),
+        ("land", gpuime.Marchenko()),
+        ("sea", gpuime.Srme()),
+        ("sea", gpuime.Radon()),
+        ("sea", gpuime.Pef()),
+    ):
+        if not Path(f"{name}.sgy").exists():
+            earth = {"layers": SEA, "free_surface": True, "near": 100} if name == "sea" else {}
+            volume = Synthetic(lines=5, gathers=10, variation=0, statics=0.002, noise=0.01, **SHAPE, **earth)
+            write_survey(Path(f"{name}.sgy"), volume, False)
+        lattice = {} if isinstance(method, gpuime.Radon | gpuime.Pef) else {"lattice": 5}
+        recipe = gpuime.fit(f"{name}.sgy", method, velocity=f"{name}.par", supergather=3, force=True, **lattice)
+        before = counter("launches").value, counter("uploaded_bytes").value
+        gpuime.apply(recipe, f"{name}.sgy", "out.sgy", backend="cuda", overwrite=True)
+        assert counter("launches").value - before[0] < 10 * 50, method
+        assert counter("uploaded_bytes").value - before[1] < 1.3 * Path("out.sgy").stat().st_size, method
+        assert not flagged, (method, flagged)
 
 
 if __name__ == "__main__":

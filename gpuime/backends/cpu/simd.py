@@ -159,7 +159,7 @@ def read(_: Any, row: Any, index: Any) -> Any:
     """Past the row's end are zeros."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place, out = _pointer(context, builder, row, *args, _WIDE), cgutils.alloca_once(builder, _WIDE)
+        place, out = _pointer(context, builder, row, args[0], args[1], _WIDE), cgutils.alloca_once(builder, _WIDE)
         short, within = _near_the_end(context, builder, row, *args)
         with builder.if_else(short, likely=False) as (some, every):
             with some:
@@ -174,7 +174,7 @@ def read(_: Any, row: Any, index: Any) -> Any:
 @intrinsic
 def write(_: Any, row: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        place = _pointer(context, builder, row, *args[:2], _WIDE)
+        place = _pointer(context, builder, row, args[0], args[1], _WIDE)
         short, within = _near_the_end(context, builder, row, *args[:2])
         with builder.if_else(short, likely=False) as (some, every):
             with some:

@@ -47,7 +47,8 @@ def _of_the_neighbours(energy: np.ndarray, distances: np.ndarray, near: Neighbou
     theirs = np.where(far, near.of(energy.max(axis=2, keepdims=True)), near.of(around))
     offsets = distances[..., None] + SOURCE_SIZE
     outer, passed = near.of(offsets), AIR * seconds * (np.arange(energy.shape[2], dtype=np.float32) - REACH)
-    return _second_largest(theirs * np.where(outer > passed, np.maximum(outer / offsets[..., None], 1) ** 2, 1))
+    gains = np.maximum(outer / offsets[..., None], 1) ** 2
+    return _second_largest(np.where(outer > passed, theirs * gains, theirs))
 
 
 def _second_largest(values: np.ndarray) -> np.ndarray:

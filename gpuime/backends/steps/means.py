@@ -1,5 +1,7 @@
 """Running means."""
 
+from functools import reduce
+
 import numpy as np
 
 
@@ -14,4 +16,4 @@ def delayed(values: np.ndarray, lag: int) -> np.ndarray:
 
 def running_mean(values: np.ndarray, half: int) -> np.ndarray:
     """Along the last axis, over `half` samples either side. Past the ends are zeros."""
-    return sum((delayed(values, lag) for lag in range(-half, half + 1)), np.float32(0)) / np.float32(2 * half + 1)
+    return reduce(np.add, (delayed(values, lag) for lag in range(-half, half + 1))) / np.float32(2 * half + 1)

@@ -52,8 +52,8 @@ def _following(backend: Backend, traces: np.ndarray, offsets: np.ndarray, slowne
     """At each trace's offset, the next one. After the last comes a dead trace."""
     rows = np.minimum(np.arange(len(traces)) + 1, len(traces) - 1)
     shifts, weights = (offsets[rows] - offsets) * (offsets[rows] + offsets), rows > np.arange(len(traces))
-    terms = (each[None, :, None] for each in (rows, weights, shifts))
-    return backend.moveout_stack(traces, *terms, backend.moveout_slowness(slowness[None], offsets[None] ** 2))[0]
+    along = backend.moveout_slowness(slowness[None], offsets[None] ** 2)
+    return backend.moveout_stack(traces, rows[None, :, None], weights[None, :, None], shifts[None, :, None], along)[0]
 
 
 def _window(count: int, deviation: float, reach: float) -> np.ndarray:
