@@ -112,12 +112,13 @@ def _primitives(tell: Tell, backend: Backend) -> None:
 
 
 def _methods(tell: Tell, backend: Backend, deadline: float) -> bool:
-    from gpuime.tasks.benchmark import LEAST_AGREEMENT, SHAPE, measure
+    from gpuime.tasks.benchmark import HIGHEST_BY_SHOT, LEAST_AGREEMENT, SHAPE, measure
 
     tell("")
     tell(
         f"Gathers and shots of {SHAPE['fold']} x {SHAPE['samples']} from file to file on {backend.name}, after the fit."
     )
+    tell(f"By shot, the methods other than srme are limited to {HIGHEST_BY_SHOT:g} Hz.")
     tell("The shares are of their times one after another. In a run they overlap, and the largest sets the pace.")
     tell(f"  {'Method':17}{'Agrees with NumPy':>19}{'Traces/s':>11}{'Disk':>7}{'Host':>7}{'Device':>7}")
     passed = True

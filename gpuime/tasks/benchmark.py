@@ -37,7 +37,7 @@ SHAPE: dict[str, Any] = {"fold": 240, "spacing": 12.5, "samples": 2500, "dt": 0.
 SEA = ((450, 1500, 1.0), (400, 1900, 1.9), (600, 2300, 2.1), (700, 2700, 2.3), (0, 3200, 2.4))
 ON_LAND = ("iss", "feedback", "marchenko", "interbed")
 GATHERS = {"cuda": 300, "numba": 12, "numpy": 2}  # several batches on a GPU, and seconds on a CPU
-LINE = {"cuda": 1000.0, "numba": 300.0, "numpy": 100.0}  # m of midpoints, in the shot domain
+LINE = {"cuda": 500.0, "numba": 300.0, "numpy": 100.0}  # m of midpoints, in the shot domain
 SMALL_LINE: dict[str, Any] = {
     "fold": 24,
     "spacing": 50,
@@ -46,8 +46,14 @@ SMALL_LINE: dict[str, Any] = {
     "size": 600,
     "wavelet": "ricker:12",
 }
-BY_SHOT = ("srme", "mwd", "wedecon", "feedback", "iss")
-HIGHEST_BY_SHOT = {"iss": 30.0}  # Hz: its work grows with the cube of the band
+BY_SHOT: dict[str, dict[str, Any]] = {  # with options that keep the slowest short
+    "srme": {},
+    "mwd": {},
+    "iss": {},
+    "feedback": {"generators": (0.64,)},
+    "wedecon": {"iterations": 3, "max_depth": 500, "design_gathers": 4},
+}
+HIGHEST_BY_SHOT = 25.0  # Hz, for all but srme, which over the whole band would take minutes each
 LEAST_AGREEMENT = 40  # dB: float32 sums in another order leave 60 or more
 
 
@@ -86,7 +92,11 @@ def measure(backend: Backend, folder: Path, deadline: float = np.inf) -> Iterato
                 yield name + " by shot" * by_shot
             elif by_shot:
                 yield _by_shot(
-                    kind(**{"domain": "shot"}), survey(on_land, "line"), survey(on_land, "small"), out, backend
+                    kind(**BY_SHOT[name] | {"domain": "shot"}),
+                    survey(on_land, "line"),
+                    survey(on_land, "small"),
+                    out,
+                    backend,
                 )
             else:
                 needs: dict[str, Any] = {"down": survey(False, "cmps").path} if name == "updown" else {}
@@ -121,7 +131,7 @@ def _by_shot(method: Method, line: TraceFile, small: TraceFile, target: Path, ba
         small.read(every, backends.host())[0] - applied(recipe, small, name).read(every, backends.host())[0]
         for name in (backend.name, "numpy")
     )
-    recipe = fitted(line, HIGHEST_BY_SHOT.get(method.name))
+    recipe = fitted(line, None if method.name == "srme" else HIGHEST_BY_SHOT)
     seconds = _timed(lambda: applied(recipe, line, backend.name))[0]
     return Measured(f"{method.name} by shot", _agreement(got, wanted), line.count / seconds, {})
 

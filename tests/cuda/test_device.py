@@ -124,7 +124,7 @@ def test_doctor_finds_a_wrong_kernel(cli, device, monkeypatch):
 def test_the_bench_measures_every_method_and_finds_a_wrong_one(cli, monkeypatch):
     monkeypatch.setattr("gpuime.tasks.benchmark.SHAPE", {"fold": 40, "spacing": 25, "samples": 500})
     monkeypatch.setattr("gpuime.tasks.benchmark.GATHERS", {"numba": 3})
-    monkeypatch.setattr("gpuime.tasks.benchmark.BY_SHOT", ("srme",))
+    monkeypatch.setattr("gpuime.tasks.benchmark.BY_SHOT", {"srme": {}})
     monkeypatch.setattr("gpuime.tasks.rooflines.SHAPES", {"numba": (1, 24, 250)})
     monkeypatch.setattr("gpuime.backends.cpu.NumbaBackend.levinson", lambda self, columns, sides: sides * 1e-3)
     with as_cupy(None):
