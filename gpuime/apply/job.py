@@ -5,7 +5,7 @@ from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, Protocol
@@ -130,7 +130,7 @@ class Job:
         pipeline, on_device, extent = self.pipeline, backend.name == "cuda", self.pipeline.index.extent
         files = len(self.sinks) + len(pipeline.companions)
         each = PINNED_BYTES * files * extent.fold * extent.samples if on_device else pipeline.gather_bytes
-        least = pipeline.gather_bytes + pipeline.halo_bytes()
+        least = pipeline.gather_bytes + replace(pipeline, stride=1).halo_bytes()  # a cell is loaded whole in any case
         require(
             memory is None or least <= memory,
             f"One gather needs {-(-least >> 20)} MB of working memory. Give at least that much with --memory.",

@@ -121,6 +121,7 @@ def _between_squared_times(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Arra
     times, slowness = backend.xp.arange(samples, dtype=np.float32), grid.slowness(nodes)
     rows, weights, shifts = (batch.tables[f"undoing {name}"] for name in ("rows", "weights", "shifts"))
     at_zero_offset = (-2 * term(times) * _slopes(batch, nodes, grid)).on(backend)
+    slowness = backend.xp.concatenate([slowness] * 2, axis=1) if at_zero_offset.shape[1] == 2 else slowness
     on_the_grid = backend.moveout_stack(at_zero_offset.reshape(-1, samples), rows, weights, shifts, slowness)
     return on_the_grid.reshape(nodes.count, -1, len(grid.offsets), samples)
 

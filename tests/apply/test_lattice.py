@@ -42,7 +42,7 @@ def test_a_prediction_follows_the_slopes(monkeypatch):
         return gpuime.predict(gathers, gpuime.Iss(), velocity=picks(LAYERS), gain=0, lattice=stride).data
 
     own, carried, slopes = predicted(1), predicted(5), lattice._slopes
-    monkeypatch.setattr(lattice, "_slopes", lambda *batches: [0 * each for each in slopes(*batches)])
+    monkeypatch.setattr(lattice, "_slopes", lambda *batches: 0 * slopes(*batches))
     assert decibels(own, carried - own) > 24 and decibels(own, predicted(5) - own) < 14
 
 
@@ -136,3 +136,16 @@ def test_among_equal_gathers_a_carried_prediction_is_their_own(method, nmo_appli
 def test_a_method_that_cannot_use_one_says_so():
     with pytest.warns(UserWarning, match="--lattice has no effect"):
         gpuime.predict(sinking(2.0)[0], gpuime.Decon(), lattice=3)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "loaded"),
+    [(gpuime.Iss, {"lattice": 5}, 10), (gpuime.Radon, {}, 10), (gpuime.Iss, {"lattice": 1}, 12)],
+)
+def test_neighbours_are_loaded_only_where_they_are_used(monkeypatch, method, options, loaded):
+    gathers, counts = sinking(0.0)[0], []
+    recipe = gpuime.fit(gathers, method(), velocity=picks(LAYERS), gain=0, supergather=3, force=True, **options)
+    monkeypatch.setattr(Job, "fit", lambda job, *how: setattr(job, "batch", 5))
+    monkeypatch.setattr(Job, "deliver", lambda job, packed, separated: counts.append(packed.counts[0]) or 0)
+    gpuime.apply(recipe, gathers)
+    assert len(counts) == 2 and sum(counts) == loaded
