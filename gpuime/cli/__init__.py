@@ -1,10 +1,13 @@
 """The `gpuime` command: parse, call the library, print."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 
 from gpuime.core.errors import GpuimeError
 from gpuime.version import __version__
@@ -30,16 +33,16 @@ COMMANDS = {
 
 def main(words: Sequence[str] | None = None) -> int:
     """0 for success, 1 for a failed check, 2 for a mistake that the user can mend, 130 after Ctrl-C."""
-    words = list(sys.argv[1:] if words is None else words)
+    words, imported = (list(words), import_module) if words is not None else (sys.argv[1:], _imported_for_good)
     if not words or words[0] in ("--help", "-h", "--version"):
         print(__version__ if words == ["--version"] else _overview())
         return 0
-    from gpuime.cli.terminal import complain
+    complain = imported("gpuime.cli.terminal").complain
 
     try:
         if words[0] not in COMMANDS:
             raise GpuimeError(f"There is no command {words[0]!r}. Choose from {', '.join(COMMANDS)}.")
-        return import_module(f"gpuime.cli.{words[0]}").command(words[1:]) or 0
+        return imported(f"gpuime.cli.{words[0]}").command(words[1:]) or 0
     except GpuimeError as error:
         complain(f"Error: {error}")
     except BrokenPipeError:
@@ -60,6 +63,17 @@ def main(words: Sequence[str] | None = None) -> int:
         )
         return 130
     return 2
+
+
+def _imported_for_good(name: str) -> ModuleType:
+    """For a process of our own. To search the libraries for garbage, again and again and at exit, takes 0.4 s."""
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _overview() -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gpuime
+from gpuime.backends.cpu import cache
 
 PROBE = """
 from gpuime.backends.base import PEF_TAPS
@@ -36,3 +37,14 @@ def test_a_constant_in_another_file_changes_the_kernel(tmp_path):
     with (tmp_path / "gpuime/backends/base.py").open("a") as file:
         file.write("PEF_TAPS += 1\n")
     assert probed() == [taps + 1, 0]
+
+
+def test_machine_code_is_made_once_and_a_folder_that_is_gone_does_no_harm(tmp_path, monkeypatch):
+    made = []
+
+    def code(text):
+        return made.append(text) or text.encode()
+
+    for folder, count in ((tmp_path, 2), (tmp_path / "gone", 5), ("", 8)):
+        monkeypatch.setattr(cache, "_folder_of", lambda function, folder=folder: str(folder))
+        assert [cache.kept_code(code, text) for text in "aba"] == [b"a", b"b", b"a"] and len(made) == count

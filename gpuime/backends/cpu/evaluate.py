@@ -1,10 +1,10 @@
-"""A formula as one vector loop, which LLVM compiles in some milliseconds when it is first met.
+"""A formula as one vector loop, which LLVM compiles in some milliseconds when it is first met, and which is then kept.
 
 Numba would take a second for each, and an interpreter passes over the samples once for every step.
 """
 
 import ctypes
-import itertools
+import hashlib
 import struct
 import threading
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.codegen import initialize_llvm
 
+from gpuime.backends.cpu.cache import kept_code
 from gpuime.backends.cpu.simd import FEATURES, LANES, SINE_SERIES, picked, spread, sum_of_lanes
 from gpuime.backends.formula import Formula, Operation, layout
 
@@ -33,7 +34,7 @@ _INSTRUCTIONS = {
     Operation.MULTIPLY: "fmul",
     Operation.DIVIDE: "fdiv",
 }
-_compiling, _serial = threading.Lock(), itertools.count()
+_compiling = threading.Lock()
 
 
 def evaluate(formula: Formula, operands: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -52,32 +53,47 @@ def evaluate(formula: Formula, operands: tuple[np.ndarray, ...]) -> np.ndarray:
     return out
 
 
-@cache
-def _engine() -> Any:
-    """It owns the code of every loop."""
+def _machine(*processor: str) -> Any:
     initialize_llvm()
-    cpu = numba.config.CPU_NAME or binding.get_host_cpu_name()
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(cpu, FEATURES, 1, jit=True)
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    triple, cpu, features = processor
+    return binding.Target.from_triple(triple).create_target_machine(cpu, features, 1, jit=True)
+
+
+@cache
+def _engine(*processor: str) -> Any:
+    """It owns the code of every loop."""
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(*processor))
+
+
+def _object_code(processor: tuple[str, ...], name: str, *kind_of_loop: Any) -> bytes:
+    module, machine = binding.parse_assembly(str(_Loop(name, *kind_of_loop).function.module)), _machine(*processor)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    return bytes(machine.emit_object(module))
 
 
 @cache
 def _compiled(*kind_of_loop: Any) -> Callable[..., None]:
-    loop = _Loop(*kind_of_loop)
+    processor = (binding.get_process_triple(), numba.config.CPU_NAME or binding.get_host_cpu_name(), FEATURES)
+    name = f"formula{hashlib.sha256(repr(kind_of_loop).encode()).hexdigest()[:32]}"
     with _compiling:
-        engine = _engine()
-        engine.add_module(binding.parse_assembly(str(loop.function.module)))
-        engine.finalize_object()
-        return _Call(engine.get_function_address(loop.function.name))
+        engine = _engine(*processor)
+        if not engine.get_function_address(name):  # or another thread has just loaded it
+            engine.add_object_file(
+                binding.ObjectFileRef.from_data(kept_code(_object_code, processor, name, *kind_of_loop))
+            )
+            engine.finalize_object()
+        return _Call(engine.get_function_address(name))
 
 
 class _Loop:
     """Writes the function. The last vector of a row overlaps the one before it, so no scalar loop follows."""
 
-    def __init__(self, steps: Any, results: tuple[int, ...], summed: int, kinds: tuple[int, ...], lanes: int) -> None:
+    def __init__(
+        self, name: str, steps: Any, results: tuple[int, ...], summed: int, kinds: tuple[int, ...], lanes: int
+    ) -> None:
         self.steps, self.results, self.summed, self.kinds, self.lanes = steps, results, summed, kinds, lanes
         self.vector = ir.VectorType(_FLOAT, lanes)
-        self.function = ir.Function(ir.Module(), _SIGNATURE, f"formula{next(_serial)}")
+        self.function = ir.Function(ir.Module(), _SIGNATURE, name)
         self.builder = builder = ir.IRBuilder(self.function.append_basic_block())
         table, numbers, out = self.function.args
         entries = [builder.load(builder.gep(table, [_INDEX(i)]), align=1) for i in range(SIZES + ENTRIES * len(kinds))]

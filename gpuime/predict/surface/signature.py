@@ -96,9 +96,13 @@ class Signature:
         used = passed > 0
         used_omega, used_k = (np.broadcast_to(single(each), used.shape)[used] for each in (omega, wavenumbers))
         kz = vertical(used_omega, used_k, self.velocity)
-        ghosts, above, below = self._ghosts(kz), np.zeros(used.shape, np.complex64), np.zeros(used.shape, np.float32)
-        above[used] = -1j * kz * passed[used] * ghosts.conj()
-        below[used] = np.prod([_filled(kz * depth) for depth in self.depths if depth], axis=0)
+        ghosts, filled = np.ones_like(kz), np.ones_like(kz.real)
+        for angles in (kz * depth for depth in self.depths if depth):
+            ghost = _sine(angles)
+            ghosts *= ghost
+            filled *= _filled(ghost, angles)
+        above, below = np.zeros(used.shape, np.complex64), np.zeros(used.shape, np.float32)
+        above[used], below[used] = -1j * kz * passed[used] * ghosts.conj(), filled
         return above, below
 
     def inverse_with(self, omega: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -143,9 +147,9 @@ def described(table: SourceSignature, band: Band, by_trace: bool = False) -> dic
     return {"source": f"a delay of {round(1000 * source.delay)} ms{ghosts}"}
 
 
-def _filled(angles: np.ndarray) -> np.ndarray:
+def _filled(ghost: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """|sin|^2 of one ghost, with a floor in its notches. At zero the data's errors vanish with it, so it has none."""
-    return np.abs(_sine(angles)) ** 2 + NOTCH_FILL**2 * ramp(angles.real / (np.pi / 2) - 1)
+    return np.abs(ghost) ** 2 + NOTCH_FILL**2 * ramp(angles.real / (np.pi / 2) - 1)
 
 
 def _sine(angles: np.ndarray) -> np.ndarray:
