@@ -10,6 +10,8 @@ from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from gpuime import backends
 from gpuime.apply.job import Finished, Runnable, Span
 from gpuime.apply.observer import Observer
@@ -61,7 +63,7 @@ def _batch(name: str) -> int:
 def _work(name: str, task: Span) -> list[Finished]:
     job, backend = _fitted(name)
     try:
-        with _ONE_AT_A_TIME:
+        with _ONE_AT_A_TIME, threadpool_limits(backends.host().lanes):  # Dask has left the matrix products one thread
             return list(job.on_threads(backend, job.spans([task])))
     except FileNotFoundError as error:
         raise GpuimeError(f"A worker cannot see {error.filename}. Use a file system that all workers share.") from None

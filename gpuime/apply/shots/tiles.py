@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from threadpoolctl import threadpool_limits
 
 from gpuime import backends
 from gpuime.apply.job import Finished, Span
@@ -199,15 +198,9 @@ class TileJob:
 
     def process(self, number: int, backend: Backend, observer: Observer) -> int:
         """One tile. Returns a checksum. If memory runs out, it is tried again in smaller pieces."""
-        threads = backends.host().lanes  # a worker of Dask's starts with one for its matrix products
         for _ in range(TRIES):
             try:
-                with (
-                    backend.guarded(),
-                    scipy.fft.set_workers(threads),
-                    threadpool_limits(threads),
-                    np.errstate(under="ignore"),
-                ):
+                with backend.guarded(), scipy.fft.set_workers(backends.host().lanes), np.errstate(under="ignore"):
                     return self._process(number, backend, observer)
             except MemoryError:
                 self.memory, backend.sharers = self.memory // 2, 2 * backend.sharers
