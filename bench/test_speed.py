@@ -46,12 +46,13 @@ def test_file_to_file(benchmark, verdict, name):
 
 
 @pytest.mark.parametrize("name", ["iss", "marchenko", "srme", "radon"])
-def test_two_threads(verdict, gemm_gain, name):
+def test_two_threads(benchmark, verdict, gemm_gain, name):
     job = replace(JOBS[name], gathers=800)
     path = survey(job.gathers, job.marine)
     recipe = gpuime.fit(path, job.method, velocity=path.with_suffix(".par"))
-    rounds = [[clear() or seconds(partial(job, threads, recipe)) for threads in (1, 2)] for _ in range(3)]
-    one, two = np.min(rounds, axis=0)
+    one = min(clear() or seconds(partial(job, 1, recipe)) for _ in range(3))
+    benchmark.pedantic(partial(job, 2, recipe), setup=clear, rounds=3)
+    two = benchmark.stats["min"]
     verdict(f"apply {name}, two threads", 100 * one / two / gemm_gain, f"% of GEMM's gain of {gemm_gain:.2f}", least=90)
     assert result("output.sgy").stat().st_size == path.stat().st_size
 
