@@ -69,7 +69,9 @@ class Stopwatch(Observer):
         import psutil
 
         def watch() -> None:
-            while not ended.wait(WATCH_SECONDS):
+            last = False
+            while not last:  # so that the shortest work gets one look
+                last = ended.wait(WATCH_SECONDS)
                 self.memory = max(self.memory, psutil.Process().memory_info().rss + self._untouched)
 
         ended, watcher = threading.Event(), threading.Thread(target=watch, daemon=True)
