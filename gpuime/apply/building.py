@@ -19,6 +19,7 @@ from gpuime.predict.build import build, joined
 from gpuime.predict.given import GivenPlan
 from gpuime.predict.nature import Nature
 from gpuime.predict.survey import FittedSurvey
+from gpuime.predict.window import Window
 from gpuime.recipe.predictors import CustomParameters, GivenParameters
 from gpuime.recipe.recipe import Stage
 from gpuime.recipe.survey import Preparation, Velocities
@@ -75,7 +76,7 @@ class Builder:
         extent = replace(
             self.extent, fold=fold, typical_fold=own.fold, near_gap=own.near_gap, farthest=own.farthest_offset
         )
-        return FittedSurvey(self.host.name, settings, extent, own, velocity)
+        return FittedSurvey(self.host.name, settings, extent, own, velocity, preparation.first_reflection)
 
     def plan(self, stage: Stage, pipeline: Pipeline) -> Plan:
         """Of a stage that predicts from gathers, as the next of that pipeline."""
@@ -92,6 +93,11 @@ def with_its_subtraction(plan: Plan, stage: Stage, survey: FittedSurvey, pipelin
     plan.declined, matching = not stage.applied, stage.matching
     if pipeline.rate and pipeline.rate.stride > 1:
         plan.chosen["working interval (s)"] = round(survey.band.dt, 5)
+    plan.window = stage.window and Window(stage.window, survey)
+    if stage.dip_mask and stage.applied and not pipeline.predict_only:
+        require(not survey.extent.stacked, "The recipe has a dip_mask, which needs gathers, but this is a stack.")
+        plan.mask_by(stage.dip_mask, survey)
+        plan.chosen["second subtraction"] = f"a dip mask of strength {stage.dip_mask.strength:g}"
     if pipeline.predict_only or not plan.matched or not stage.applied:
         return plan
     require(

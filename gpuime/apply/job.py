@@ -258,6 +258,8 @@ class Job:
                         if alone:
                             backend.release_memory()
                         separated = separate(self.pipeline, packed, tables, backend, list(self.sinks))
+                        if len(separated.apart):
+                            separated = self._with_own_predictions(packed, separated, backend)
             except MemoryError:
                 if alone:
                     raise GpuimeError(
@@ -272,6 +274,13 @@ class Job:
                 continue
             backend.release_memory()  # out here the traceback no longer holds the failed batch's arrays
         return Finished(span, outcome, checksum % (1 << 32), backend.name)
+
+    def _with_own_predictions(self, packed: Packed, separated: Separated, backend: Backend) -> Separated:
+        """For the gathers of a batch that their cell's prediction does not suit."""
+        pipeline = replace(self.pipeline, stride=1)
+        theirs = pipeline.pack(separated.apart, backend, raw=self.raw)
+        alone = separate(pipeline, theirs, pipeline.tables(theirs), backend, list(self.sinks))
+        return separated.with_own_predictions(packed, alone, theirs)
 
     def deliver(self, packed: Packed, separated: Separated) -> int:
         """Returns a checksum."""

@@ -13,6 +13,7 @@ class Outcome:
     removed: float = 0.0
     problems: int = 0
     named: list[tuple[int, str]] = field(default_factory=list)  # the first gathers with a problem, and what it is
+    alone: list[int] = field(default_factory=list)  # the first gathers that a lattice did not suit
     tallies: dict[str, float] = field(default_factory=dict)
     strengths: list[tuple[int, float]] = field(default_factory=list)  # of the matching, at some of the gathers
     removals: list[tuple[int, float]] = field(default_factory=list)  # at the same: see `suitability.energy_removed`
@@ -26,6 +27,8 @@ class Outcome:
         self.problems += other.problems
         if other.named:
             self.named = sorted([*self.named, *((gather, why) for gather, why in other.named)])[:MOST_NAMED]
+        if other.alone:
+            self.alone = sorted(self.alone + other.alone)[:MOST_NAMED]
         self.strengths += [(gather, value) for gather, value in other.strengths]  # JSON has made lists of some
         self.removals += [(gather, value) for gather, value in other.removals]
         for name, count in other.tallies.items():

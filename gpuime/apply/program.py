@@ -158,6 +158,8 @@ def _assessments(recipe: Recipe, names: list[str]) -> dict[str, dict[str, Any]]:
         name: {
             "score": own.score,
             "primaries_kept": own.primaries_kept,
+            "intercept_kept": own.intercept_kept,
+            "gradient_kept": own.gradient_kept,
             "applied": True,
             "reason": "",
             "as_fitted": True,

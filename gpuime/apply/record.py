@@ -59,6 +59,7 @@ def summarise(program: Program, parameters: dict[str, Any], backend: str, outcom
         "problems": [{"gather": pipeline.index.name(gather), "problem": why} for gather, why in outcome.named],
         "maps": {
             "passed": _places(pipeline, [gather for gather, _ in outcome.named]),
+            "own_prediction": _places(pipeline, outcome.alone),
             "strength": _places(pipeline, [gather for gather, _ in strengths]) | {"value": [v for _, v in strengths]},
         },
         "recipe": plain(recipe),

@@ -10,12 +10,13 @@ from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.suitability import energy_removed
 from gpuime.backends import Array, Backend
 from gpuime.conditioning.screening import Screened
-from gpuime.signal.batch import STRENGTH, Tables, single
+from gpuime.signal.batch import APART, NOT_FLAT, STRENGTH, Tables, single
 
 MOST_GAIN = 0.25  # of a gather's energy: where dips lay a multiple on a primary, a right result gains over 0.05
 MOST_REMOVED = 1e8  # times a gather's energy: more is a result that has diverged
 LARGEST_ENERGY = 1e76  # in the file's units: the square of the largest float32
 MOST_STRENGTHS = 1000  # gathers of a survey whose strength is kept, for a map
+OWN_PREDICTION = "gathers that the lattice did not suit, and that have their own prediction"
 _TALLY, _REMOVAL = "tally ", "removal"
 
 
@@ -24,6 +25,22 @@ class Separated:
     words: dict[str, np.ndarray]  # of "primaries" and "multiples", coded as the input was
     passed: np.ndarray  # for each trace: whether it passes through
     outcome: Outcome
+    apart: np.ndarray  # the numbers of the gathers that need their own prediction. The outcome leaves their result out
+
+    def with_own_predictions(self, packed: Packed, alone: "Separated", theirs: Packed) -> "Separated":
+        """With the results for those gathers, which were packed as `theirs`, in place of the carried ones."""
+        order = np.argsort(packed.indices)
+        rows = order[np.searchsorted(packed.indices[order], theirs.indices)]
+        for name, words in self.words.items():
+            words[rows] = alone.words[name]
+        self.passed[rows], own = alone.passed, alone.outcome
+        counted = {OWN_PREDICTION: float(len(self.apart))}
+        self.outcome.add(
+            Outcome(
+                0, 0, own.removed, own.problems, own.named, self.apart.tolist(), counted, own.strengths, own.removals
+            )
+        )
+        return self
 
 
 def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backend, wanted: list[str]) -> Separated:
@@ -52,19 +69,22 @@ def separate(pipeline: Pipeline, packed: Packed, tables: Tables, backend: Backen
     results |= {_TALLY + name: tally[:count] for name, tally in tallies.items()}
     results = backend.download_all(results, spent=packed.arrays["0/words"])
 
-    sound, named = results["sound"], _problems(packed, results["sound"], results["finite"])
+    apart, not_flat = (results.get(_TALLY + name, np.zeros(count)) > 0 for name in (APART, NOT_FLAT))
+    sound, named = results["sound"], _problems(packed, results["sound"], results["finite"], not_flat, ~apart)
     before, removed = (
-        float(np.where(kept, results[name], 0) @ squares) for name, kept in (("before", True), ("removed", sound))
+        float(np.where(kept, results[name], 0) @ squares)
+        for name, kept in (("before", True), ("removed", sound & ~apart))
     )
-    totals = {name: float(results[_TALLY + name].sum()) for name in tallies if name not in (STRENGTH, _REMOVAL)}
+    totals = {n: float(results[_TALLY + n].sum()) for n in tallies if n not in (STRENGTH, _REMOVAL, APART, NOT_FLAT)}
 
     def mapped(name: str) -> list[tuple[int, float]]:
-        values = zip(numbers, results.get(_TALLY + name, ()), strict=False)
+        values = zip(numbers, np.where(apart, np.nan, results.get(_TALLY + name, np.nan)), strict=True)
         return [(gather, float(f"{value:.3g}")) for gather, value in values if not gather % step and np.isfinite(value)]
 
-    found = packed.found(results["faults"])
-    outcome = Outcome(count, before, removed, len(named), named, totals, mapped(STRENGTH), mapped(_REMOVAL), **found)
-    return Separated({name: results[name] for name in wanted}, ~packed.live | ~sound[packed.gather_of_trace], outcome)
+    measured = (totals, mapped(STRENGTH), mapped(_REMOVAL))
+    outcome = Outcome(count, before, removed, len(named), named, [], *measured, **packed.found(results["faults"]))
+    passed = ~packed.live | ~sound[packed.gather_of_trace]
+    return Separated({name: results[name] for name in wanted}, passed, outcome, np.array(numbers)[apart])
 
 
 def _restored(packed: Packed, screened: Screened, multiples: Array, arrays: dict[str, Array]) -> tuple[Array, Array]:
@@ -86,10 +106,17 @@ def _judged(backend: Backend, energies: Array, arrays: dict[str, Array], may_gai
     return {"before": before, "removed": removed, "finite": finite, "sound": sound}
 
 
-def _problems(packed: Packed, sound: np.ndarray, finite: np.ndarray) -> list[tuple[int, str]]:
+def _problems(
+    packed: Packed, sound: np.ndarray, finite: np.ndarray, not_flat: np.ndarray, final: np.ndarray
+) -> list[tuple[int, str]]:
+    """Of the gathers whose result is `final`."""
     broken, problems = np.bincount(packed.gather_of_trace, packed.broken, len(sound)).astype(int), []
-    for gather in np.flatnonzero(~sound | (broken > 0)):
-        why = "the result would have gained energy" if finite[gather] else "the result was not finite"
-        why = f"{broken[gather]} of its traces, which hold NaN, infinite or absurd samples" if sound[gather] else why
+    for gather in np.flatnonzero(final & (~sound | not_flat | (broken > 0))):
+        if not sound[gather]:
+            why = "the result would have gained energy" if finite[gather] else "the result was not finite"
+        elif not_flat[gather]:
+            why = "its velocities do not flatten its primaries, which a moveout filter would take for multiples"
+        else:
+            why = f"{broken[gather]} of its traces, which hold NaN, infinite or absurd samples"
         problems.append((int(packed.geometry.keys["number"][gather]), f"passed through: {why}"))
     return problems

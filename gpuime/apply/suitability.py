@@ -76,10 +76,12 @@ def doubts(recipe: Recipe, source: Source, index: Index) -> Iterator[str]:
 
 def _of_the_places(recipe: Recipe, index: Index) -> Iterator[str]:
     """Values that vary over the survey are held constant beyond their last place."""
+    horizon = recipe.preparation and recipe.preparation.first_reflection
+    follows = horizon and horizon.leeway  # then each gather finds its own
     for path, part in walk(recipe):
         if isinstance(part, Velocities) and part.picks is not None:
             places = np.unique(part.picks[:, :-2], axis=0)
-        elif isinstance(part, Picks):
+        elif isinstance(part, Picks) and not (path.endswith("first_reflection.times") and follows):
             places = part.places
         else:
             continue

@@ -4,9 +4,9 @@ _VALUES = {
     "PORT": "port",
     "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
     "HZ": "max_frequency",
-    "METRES": "max_offset shot_spacing width smooth aperture water_depth min_depth max_depth near spacing size",
+    "METRES": "max_offset shot_spacing width smooth aperture water_depth min_depth max_depth near spacing size dz",
     "M/S": "top_mute dip_filter water_velocity",
-    "FRACTION": "threshold damping prewhitening water_level variation scalars noise",
+    "FRACTION": "threshold damping prewhitening water_level variation scalars noise spare_avo",
     "TRACES": "match_traces span fold",
     "GATHERS": "supergather lattice design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines cables",
@@ -17,6 +17,9 @@ _VALUES = {
     "FILE|none": "checkshots",
     "FOLDER": "qc out",
     "SOURCE,RECEIVER": "tow_depths ghosts",
+    "FILE|SECONDS": "first_reflection below above",
+    "TIME,CUT,...": "cuts",
+    "STRENGTH": "dip_mask",
     "FILE|M/S": "velocity",
     "FILE|ricker:HZ": "wavelet",
     "FILE|TIMES": "generators",
@@ -38,10 +41,10 @@ VALUES = {option: value for value, options in _VALUES.items() for option in opti
 
 # The options that all methods share are many, so their section is split.
 _GROUPS = {
-    "What the data is": "velocity velocity_headers nmo_applied source wavelet gain tow_depths",
+    "What the data is": "velocity velocity_headers nmo_applied first_reflection source wavelet gain tow_depths",
     "Wells": "well well_at checkshots",
     "Preparing the prediction": "max_frequency max_offset supergather lattice smooth top_mute dip_filter",
-    "Subtraction": "subtraction match_steps match_length match_window match_traces assume_multiples force",
+    "Subtraction": "subtraction match_steps match_length match_window match_traces dip_mask below above assume_multiples force",
     "What is written": "select multiples predict_only qc overwrite",
     "Running": "dry_run backend resume workers scheduler memory",
 }

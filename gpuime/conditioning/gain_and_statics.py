@@ -11,6 +11,7 @@ import numpy as np
 from gpuime.backends import Array
 from gpuime.backends.terms import term
 from gpuime.conditioning.statics import Statics
+from gpuime.conditioning.swell import Swell
 from gpuime.signal.batch import Batch, Geometry, Tables, single
 from gpuime.signal.spectrum import Band
 
@@ -27,7 +28,7 @@ class Conditioning:
     """What is to be taken out. None stands for nothing."""
 
     gain: np.ndarray | None = None  # against time
-    statics: Statics | None = None
+    statics: Statics | Swell | None = None
     mute: np.ndarray | None = None  # against time: keeps a section's direct wave out, and is not put back
 
     def tables(self, geometry: Geometry) -> Tables:

@@ -19,6 +19,18 @@ class Matching(Options):
     )
     match_window: float | None = option(None, "Spacing of the windows in time, s. Default: cross-validated.")
     match_traces: int | None = option(None, "Spacing of the windows in traces. Default: cross-validated.", most=1000)
+    dip_mask: float | None = option(
+        None,
+        "Strength of a second subtraction of surface multiples, such as 0.5; 0 for none. Default: auto chooses at sea.",
+        least=0,
+        most=100,
+    )
+    below: float | None = option(
+        None, "Change nothing above this zero-offset time, s, or above the horizon in this table.", file="horizons"
+    )
+    above: float | None = option(
+        None, "Change nothing below this zero-offset time, s, or below the horizon in this table.", file="horizons"
+    )
     force: bool = option(False, "Apply each stage even if it fails its own check.")
 
 
@@ -29,6 +41,9 @@ class Settings(Matching):
     )
     velocity_headers: Any = option(None, "Where the header words of a velocity cube are, as for --headers.")
     nmo_applied: bool = option(False, "The gathers are already corrected for normal moveout.")
+    first_reflection: float | None = option(
+        None, "Its zero-offset time, s, or a table of that horizon. Default: estimated.", file="horizons"
+    )
     source: Literal["point", "line"] = option("point", "Field data has a point source, 2D modelling a line source.")
     wavelet: Any = option(None, "ricker:HZ, or a file of time and amplitude. Default: estimated.", file="wavelet")
     gain: float | None = option(

@@ -1,5 +1,6 @@
 """A form of a method on trial for one stage, and the stage of a recipe that it makes."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import msgspec
 import numpy as np
 
 from gpuime.core.estimate import Estimate
+from gpuime.fit import strengths
 from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.matching.design import FilterDesign
@@ -15,6 +17,7 @@ from gpuime.fit.methods.base import Method
 from gpuime.fit.testbed import Assessment, Testbed
 from gpuime.predict.base import Plan
 from gpuime.predict.given import GivenPlan
+from gpuime.predict.moveout.flattened import CurvedPlan
 from gpuime.recipe.recipe import Stage
 from gpuime.subtraction.tabled import tabled
 
@@ -59,8 +62,39 @@ class Candidate:
             self.design.finish()
             self.plan.subtract_by(self.design.adaptive)
         self.finished = True
-        if self.testbed and self.plan.assessable and self.plan.applies:
-            self.assessment = self.testbed.assess(self.plan)
+        plan, testbed, strength = self.plan, self.testbed, self.sample.settings.dip_mask
+        if not (testbed and plan.assessable and plan.applies):
+            return
+        if strength and strengths.can_be_masked(plan, testbed.survey):
+            self._take(dip_mask=strengths.mask_of(strength, testbed.survey))
+            plan.mask_by(self.found.value.dip_mask, testbed.survey)
+        if isinstance(plan, CurvedPlan) and getattr(self.method, "spare_avo", 0) is None:
+            self.assessment = strengths.sparing_avo(testbed, plan)
+            self._take(predictors=(msgspec.structs.replace(self.found.value.predictors[0], spare_avo=plan.spare_avo),))
+        else:
+            self.assessment = testbed.assess(plan)
+
+    def with_the_best_mask(self) -> "Candidate":
+        """Once it is finished: the same with a second subtraction, if one scores higher; or else itself."""
+        testbed, plan = self.testbed, copy.copy(self.plan)
+        if not (testbed and self.sample.settings.dip_mask is None and strengths.can_be_masked(plan, testbed.survey)):
+            return self
+        predictions = testbed.predictions(plan)
+        if not (mask := strengths.best_mask(testbed, plan, predictions)):
+            return self
+        masked = replace(
+            self, name=f"{self.name} and a dip mask", plan=plan, assessment=testbed.assess(plan, predictions)
+        )
+        masked._take(dip_mask=mask)
+        return masked
+
+    def _take(self, **changes: Any) -> None:
+        self.found = replace(self.found, value=msgspec.structs.replace(self.found.value, **changes))
+
+    @property
+    def kept(self) -> float:
+        """Of planted primaries, as far as it has been checked."""
+        return self.assessment.kept if self.assessment else self.score.kept
 
     def stage(self) -> Stage:
         """Once it is finished."""

@@ -27,7 +27,10 @@ from gpuime.fit.auto import Chooser
 from gpuime.fit.estimates.wells import Wells
 from gpuime.fit.lattice import lattice_for
 from gpuime.fit.ledger import Ledger
+from gpuime.fit.methods.auto import Auto
 from gpuime.fit.methods.base import Method
+from gpuime.fit.methods.joint import Given
+from gpuime.fit.methods.moveout import Pef, Radon
 from gpuime.fit.preparation import in_words, prepared
 from gpuime.fit.request import Request
 from gpuime.fit.revision import Revision
@@ -37,6 +40,7 @@ from gpuime.fit.tie_record import recorded
 from gpuime.fit.trials import Trials
 from gpuime.fit.widening import lacks_near_offsets, widened
 from gpuime.recipe.part import rounded
+from gpuime.recipe.quantities import Picks
 from gpuime.recipe.recipe import Provenance, Recipe, Stage
 from gpuime.recipe.survey import Acquisition, Axes
 from gpuime.recipe.velocities import functions_of, tabled
@@ -54,7 +58,7 @@ def fit(
     """`companions` are read beside the data, and `read_with` are the options with which its file was read."""
     for number, companion in enumerate(companions, 1):
         require_alike(source, companion, getattr(companion, "path", f"Model {number}"))
-    fitting = _Fitting(source, companions, request, work, revision)
+    fitting = _Fitting(source, companions, request, work, revision, read_with or {})
     findings, ledger = fitting(), fitting.ledger
     provenance = Provenance(
         input=getattr(getattr(source, "path", None), "name", ""),
@@ -65,7 +69,7 @@ def fit(
     )
     recipe = Recipe(
         version=__version__,
-        acquisition=msgspec.structs.replace(fitting.acquisition, read_with=read_with or {}),
+        acquisition=fitting.acquisition,
         preparation=fitting.sampler.preparation,
         stages=tuple(ledger.stages),
         fitted=provenance,
@@ -89,11 +93,31 @@ def acquisition_of(source: Source, index: Index, frame: Axes | None, on_nodes: b
     )
 
 
+def _in_depth(request: Request) -> Request:
+    """For migrated gathers in depth, which are flat."""
+    for part in request.parts:
+        require(
+            isinstance(part, Auto | Radon | Pef | Given) and not getattr(part, "hyperbolic", False),
+            f"In depth (--dz), multiples show only by their curvature. Use radon with parabolas, pef or auto. "
+            f"For this form of {part.name}, convert the gathers to time.",
+        )
+    require(request.settings.velocity is None, "Gathers in depth (--dz) are flat already, so drop --velocity.")
+    return replace(request, settings=replace(request.settings, nmo_applied=True))
+
+
 class _Fitting:
     def __init__(
-        self, source: Source, companions: Sequence[Source], request: Request, work: Work, revision: Revision | None
+        self,
+        source: Source,
+        companions: Sequence[Source],
+        request: Request,
+        work: Work,
+        revision: Revision | None,
+        read_with: dict[str, Any],
     ) -> None:
         self.may_widen, request = "supergather" not in request.options, request.loaded
+        if read_with.get("dz"):
+            request = _in_depth(request)
         self.companions, self.request, self.work, self.revision = companions, request, work, revision
         self.backend, self.ledger, self.wells = backends.host(work.backend), Ledger(), Wells()
         self.by_shot = any(method._by_shot for method in request.methods)
@@ -103,6 +127,7 @@ class _Fitting:
             "--domain shot needs raw gathers. Undo the NMO, and drop --nmo-applied.",
         )
         self._gather(source)
+        self.acquisition = msgspec.structs.replace(self.acquisition, read_with=read_with)
         work.observer.doing("Trying methods on a sample" if request.automatic else "Estimating from a sample")
         self.sampler = self._kept_preparation() if self.keeps else self._new_preparation()
         length, record = request.settings.match_length or 0, self.acquisition.samples * source.dt
@@ -137,7 +162,9 @@ class _Fitting:
         settings, old = self.request.settings, self.revision and self.revision.old.preparation
         if old and settings.velocity is None and old.velocities.origin == "given":
             settings = replace(settings, velocity=functions_of(old.velocities))
-        cycles = 0 if self.by_shot else min(part._cycles for part in self.request.parts)
+        # A resampling filter would carry a little of what is removed past the edges of a window.
+        at_the_files_rate = self.by_shot or settings.below or settings.above
+        cycles = 0 if at_the_files_rate else min(part._cycles for part in self.request.parts)
         return prepared(self.source, self.index, settings, self.backend, cycles, self.companions)
 
     def _kept_preparation(self) -> Sampler:
@@ -153,15 +180,15 @@ class _Fitting:
         builder = Builder(preparation, self.index, self.backend)
         settings = replace(settings, nmo_applied=preparation.nmo_applied)
         settings = replace(settings, velocity=builder.velocity if preparation.velocities.origin == "given" else None)
-        return Sampler(
-            builder.pipeline(self.source, self.companions), settings, preparation, picks=Estimate(builder.velocity)
-        )
+        pipeline = builder.pipeline(self.source, self.companions)
+        return Sampler(pipeline, settings, preparation, preparation.first_reflection, picks=Estimate(builder.velocity))
 
     def __call__(self) -> dict[str, Any]:
         """Fills the ledger, and returns the run record's other findings."""
         findings: dict[str, Any] = {}
         if not self.sampler.preparation:
             return {"wells": []}
+        self.ledger.warn(*self.sampler.doubts)
         if self.request.automatic:
             chooser = Chooser(self.sampler, self.acquisition, self.ledger, self.work)
             drawn = self.sampler.draw(self.backend, 2)
@@ -275,6 +302,11 @@ class _Fitting:
     def _drop_the_places(self) -> None:
         """Bins of midpoints are numbered anew in each file, so automatic picks cannot be located by them."""
         sampler, picks = self.sampler, self.sampler.picks
+        if (horizon := sampler.horizon) and horizon.origin == "estimated" and sampler.preparation:
+            level = Picks(places=np.zeros((1, 1)), values=np.median(horizon.times.values, keepdims=True))
+            horizon = msgspec.structs.replace(horizon, times=level)
+            preparation = msgspec.structs.replace(sampler.preparation, first_reflection=horizon)
+            self.sampler = sampler = replace(sampler, preparation=preparation, horizon=horizon)
         if picks and sampler.preparation:
             functions = picks.value.functions
             middle = Velocity((functions[len(functions) // 2],), Locations(np.zeros((1, 1))))

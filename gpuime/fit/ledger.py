@@ -8,6 +8,7 @@ from gpuime.apply.building import labels
 from gpuime.apply.program import KEPT
 from gpuime.fit import rule
 from gpuime.fit.candidate import Candidate
+from gpuime.fit.check import Check
 from gpuime.fit.estimates import checks
 from gpuime.fit.estimates.dips import NO_COORDINATES, TOO_STEEP, Dips
 from gpuime.fit.estimates.residual_statics import has_agc
@@ -42,13 +43,16 @@ class Ledger:
             outcome = rule.objection(each) or (f"it does not beat {winner.name}" if winner else "another is kept")
             if each is winner and each.plan.applies:
                 outcome = KEPT
+            check = _check_of(each)
             self.evidence.append(
                 Evidence(
                     stage=len(self.stages) + 1,
                     candidate=each.name,
                     score=round(each.score.decibels, 3),
                     error=round(each.score.error, 3),
-                    primaries_kept=round(each.score.kept, 3),
+                    primaries_kept=round(each.kept, 3),
+                    intercept_kept=check["intercept_kept"],
+                    gradient_kept=check["gradient_kept"],
                     significance=round(each.design.significance, 2) if each.design else None,
                     outcome=outcome,
                 )
@@ -75,8 +79,18 @@ class Ledger:
         if plan.assessable and candidate.testbed:
             reason = "" if plan.applies else objection or "no real multiples were found"
             score = candidate.assessment.score if candidate.assessment else Score()
-            self.assessments[label] = score.record() | {"applied": plan.applies, "reason": reason}
+            self.assessments[label] = {
+                "score": round(score.decibels, 3),
+                "primaries_kept": round(candidate.kept if candidate.assessment else 1.0, 3),
+                **_check_of(candidate),
+                "applied": plan.applies,
+                "reason": reason,
+            }
             warnings.append(_warning(label, candidate, objection) or _found_but_kept(label, trials, candidate))
+        if sample.settings.dip_mask and plan.applies and not any(stage.dip_mask for stage in self.stages):
+            warnings.append(
+                f"--dip-mask has no effect on {label}. It follows a prediction of surface multiples in gathers."
+            )
         self.chosen[label] = dict(candidate.found.described)
         if candidate.design and (candidate.found.refinements or candidate.fallback):
             self.chosen[label]["refinements kept"] = ", ".join(candidate.found.refinements) or "none"
@@ -85,6 +99,10 @@ class Ledger:
     def warn(self, *warnings: str) -> None:
         """Each once, and none that is empty."""
         self.warnings += [each for each in dict.fromkeys(warnings) if each and each not in self.warnings]
+
+
+def _check_of(candidate: Candidate) -> dict[str, Any]:
+    return (candidate.assessment.check if candidate.assessment else Check()).record()
 
 
 def _harmful_dips(trials: Trials, candidate: Candidate) -> Dips | None:
@@ -120,6 +138,9 @@ def _warning(label: str, candidate: Candidate, objection: str) -> str:
     unproven = candidate.design and not candidate.design.sure and not candidate.plan.nature.true_phase
     if unproven and candidate.sample.settings.assume_multiples and candidate.plan.nature.bounces == "any":
         return f"--assume-multiples has no effect on this form of {label}, whose prediction has no scale of its own."
-    if candidate.plan.applies and candidate.score.kept < rule.LEAST_KEPT:
-        return f"{label} lets only {candidate.score.kept:.0%} of planted primaries through. Look at what was removed."
+    if candidate.plan.applies and candidate.kept < rule.LEAST_KEPT:
+        return f"{label} lets only {candidate.kept:.0%} of planted primaries through. Look at what was removed."
+    gradient = candidate.assessment.check.gradient if candidate.assessment and candidate.plan.applies else None
+    if gradient is not None and gradient < rule.LEAST_KEPT:
+        return f"{label} keeps only {gradient:.0%} of planted AVO gradients. Do not rely on the AVO of its output."
     return ""

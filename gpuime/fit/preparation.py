@@ -19,16 +19,21 @@ from gpuime.conditioning.screening import Screen
 from gpuime.conditioning.screening.ground_roll import GroundRoll
 from gpuime.core.errors import require
 from gpuime.core.settings import Settings
+from gpuime.fit.estimates.first_reflection import horizon_of
 from gpuime.fit.estimates.ground_roll import find_ground_roll
 from gpuime.fit.estimates.sample import GATHERS_A_PICK, Sample
 from gpuime.fit.sampling import Sampler
+from gpuime.recipe.part import rounded
 from gpuime.recipe.survey import GroundRollFan, Preparation, Screening
 from gpuime.recipe.velocities import tabled
 from gpuime.signal.rate import FINE_CYCLES, Rate
-from gpuime.signal.spectrum import Band, band_above_swell
+from gpuime.signal.spectrum import BAND_TRACES, Band, band_above_swell
 
 LEAST_STRIDE = 1.2  # the way down and back up costs about as much as a sixth of the work on samples
 LEAST_CYCLES = 16  # of the highest frequency in a record: with fewer, its filter is as long as the record
+SWING = (
+    0.15  # the deepest trough of an autocorrelation, over its peak: a Ricker wavelet has 0.6, and a lake's envelopes 0
+)
 NOTABLE = 0.05  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
 
 
@@ -56,6 +61,7 @@ def prepared(
         return sampler.sample_of(backend, packed, packed.loaded)
 
     traces = np.concatenate([data for data, _ in raw.sample_of(backend, *drawn).gathers()])
+    _require_waveforms(traces)
     band, ground_roll = band_above_swell(traces, source.dt), None
     survey = through(Screen(band, None))
     if not (survey.extent.stacked or settings.nmo_applied):
@@ -63,7 +69,9 @@ def prepared(
         ground_roll = find_ground_roll(gathers[:: max(len(gathers) // GATHERS_A_PICK, 1)], band)
         survey = through(Screen(band, None, ground_roll)) if ground_roll else survey
     flat, velocities = survey.is_flat, survey.velocities  # at the file's rate: coarser samples make the picks err more
-    sampler = replace(raw, picks=velocities if settings.velocity is None else None)
+    horizon = horizon_of(survey, len(index))
+    picks = velocities if settings.velocity is None else None
+    sampler = replace(raw, picks=picks, horizon=rounded(horizon.value), doubts=horizon.doubts)
 
     if survey.extent.stacked or settings.subtraction == "least-squares":
         cycles = min(cycles, FINE_CYCLES)
@@ -82,6 +90,7 @@ def prepared(
         max_offset=settings.max_offset,
         screening=_screening(band, None if flat else survey, ground_roll),
         velocities=tabled(velocities.value, settings.velocity is not None, in_words(settings.velocity_headers)),
+        first_reflection=sampler.horizon,
     )
     pipeline = Builder(preparation, index, backend, velocities.value).pipeline(source, companions)
     return replace(sampler, pipeline=pipeline, preparation=preparation)
@@ -95,6 +104,20 @@ def _require_limits(index: Index, settings: Settings, companions: Sequence[Sourc
         require(settings.max_frequency >= lowest, f"--max-frequency must be at least {lowest:.3g} Hz for this record.")
     if settings.max_offset:
         require(settings.max_offset > nearest, f"--max-offset leaves no gather: the nearest offset is {nearest:g} m.")
+
+
+def _require_waveforms(traces: np.ndarray) -> None:
+    """An envelope is never negative. Nor is a waveform on a large bias, but that swings about its mean."""
+    if traces.min() < 0 or not np.ptp(traces, axis=1).any():
+        return
+    swings = traces[:: len(traces) // BAND_TRACES + 1].astype(float)
+    swings -= swings.mean(axis=1, keepdims=True)
+    lags = np.fft.irfft((np.abs(np.fft.rfft(swings, 2 * traces.shape[1])) ** 2).sum(axis=0))
+    require(
+        lags[: traces.shape[1] // 8 + 1].min() < -SWING * lags[0] or np.mean(traces == 0) > 0.5,
+        "The samples are never negative, so they are envelopes, as a sub-bottom profiler stores. An envelope has lost "
+        "the phase by which multiples are predicted. Give the waveforms, which are often called the raw or real data.",
+    )
 
 
 def _screening(band: Band, survey: Sample | None, ground_roll: GroundRoll | None) -> Screening:

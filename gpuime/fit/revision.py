@@ -36,11 +36,11 @@ TOUCHED = {
     **{name: {"layers"} for name in ("layers", "overburden")},
     **{name: {*OF_THE_STATIONS} for name in ("gap", "length", "window", "prewhitening")},
     **{name: {name} for name in ("shallow_velocity", "image", "horizon")},
-    **{name: {"squared_slownesses"} for name in ("moveout", "cut")},
+    **{name: {"squared_slownesses"} for name in ("moveout", "cut", "cuts")},
     "eliminate": {"response"},
 }
 NO_PARAMETERS = ("down", "vertical", "write_image")  # they name files that a run reads or writes
-OF_THE_PREPARATION = {"nmo_applied", "max_frequency", "max_offset"}  # they change all that every stage sees
+OF_THE_PREPARATION = {"nmo_applied", "max_frequency", "max_offset", "first_reflection"}  # they change every stage
 OF_THE_MATCHING = {spec.name for spec in fields(Matching)} | {"assume_multiples"}
 OF_THE_GATHERS = {"velocity", "velocity_headers", "supergather"}  # they leave the parameters, but change the prediction
 
@@ -160,7 +160,11 @@ class Revision:
     def of_stage(self, number: int, method: Method) -> tuple[Stage | None, Method]:
         """The old stage that a method revises, if there is one, and the method to fit in its place."""
         stage = self._stage_of(number, method)
-        if not stage or "nmo_applied" in self.changed or len(stage.predictors) != len(method._parts):
+        if (
+            not stage
+            or self.changed & {"nmo_applied", "first_reflection"}
+            or len(stage.predictors) != len(method._parts)
+        ):
             return None, method
         parts = [self._revised(part, each) for part, each in zip(method._parts, stage.predictors, strict=True)]
         for key, value in self._lost.items() if any(getattr(part, "stale", True) for part in parts) else ():

@@ -21,6 +21,7 @@ from gpuime.fit.matching.ranking import Scored, preferred
 from gpuime.fit.methods.base import Method
 
 LEAST_LEAD = 0.02  # dB, or 0.5 % of the error. On 30 modelled seas every wider margin between forms lost attenuation
+LEAST_KEPT_ANYWHERE = 0.7  # in any span of time: twice the loss that is allowed over the whole record
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 UNPROVEN = {
     "none": "it finds no real multiples",
@@ -127,10 +128,10 @@ def _harm(candidate: Candidate) -> str:
         return ""
     if not assessment:
         return "it finds nothing to subtract"
-    # Planted primaries are 2 % off the picks, which can cost a moveout filter a third of them however well it does.
-    # Its score is charged for that loss. So where the user has named such a filter, the score decides alone.
-    if score.kept < LEAST_KEPT and not (candidate.named and candidate.plan.by_moveout):
-        return f"it would let only {score.kept:.0%} of planted primaries through"
+    if assessment.kept < LEAST_KEPT:
+        return f"it would let only {max(assessment.kept, 0):.0%} of planted primaries through"
+    if (worst := assessment.check.worst_span)[2] < LEAST_KEPT_ANYWHERE:
+        return "it would let only {2:.0%} of planted primaries through between {0:.3g} and {1:.3g} s".format(*worst)
     if assessment.lost_of_the_stack > MOST_OF_THE_STACK:
         return f"it would remove {assessment.lost_of_the_stack:.0%} of the stack, and so most likely primaries"
     if _loses_to_doing_nothing(candidate):

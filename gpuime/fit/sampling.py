@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -19,7 +20,7 @@ from gpuime.fit.estimates import supergathers
 from gpuime.fit.estimates.dips import LEAST_EXTENT, LEAST_SPACING, DipSurvey, Neighbourhood
 from gpuime.fit.estimates.sample import GATHERS_A_PICK, Memory, Sample, Surface
 from gpuime.fit.tying import tied
-from gpuime.recipe.survey import Preparation, Reflections
+from gpuime.recipe.survey import FirstReflection, Preparation, Reflections
 from gpuime.signal.batch import Geometry
 from gpuime.signal.slopes import RADIUS
 from gpuime.signal.spectrum import Band
@@ -39,10 +40,12 @@ class Sampler:
     pipeline: Pipeline
     settings: Settings
     preparation: Preparation | None = None  # that the pipeline was built from; None if no trace is live
+    horizon: FirstReflection | None = None  # that of the preparation, also for gathers of another kind
     band: Band | None = None  # at the pipeline's rate, where that is not the file's
     picks: Estimate[Velocity] | None = None  # the automatic ones, once they are made
     surface: Surface | None = None  # what an earlier stage has learnt from the surface multiples
     known: Reflections | None = None  # of a recipe, which are then not estimated
+    doubts: tuple[str, ...] = ()  # about the preparation
     only: np.ndarray | None = None  # the gathers on which anything is estimated or tried; None for any
     slopes: Memory = field(default_factory=Memory)  # they are those of the source, and so serve every stage
 
@@ -116,9 +119,8 @@ class Sampler:
         if known := self.known:
             extent = replace(extent, near_gap=known.near_gap, farthest=known.farthest_offset)
         parts = (self.settings, extent, geometry, loaded, packed.companions, self._all)
-        sample = Sample(
-            backend, *parts, surface=self.surface, known_picks=self.picks, known_band=self.band, known=known
-        )
+        found: dict[str, Any] = {"known_picks": self.picks, "known_band": self.band, "known": known}
+        sample = Sample(backend, *parts, surface=self.surface, horizon=self.horizon, **found)
         if not self.settings.well:
             return sample
         return replace(sample, ties=partial(Memory(), "ties", partial(tied, self.pipeline, sample)))

@@ -61,6 +61,7 @@ class ShotTrials:
         sampler = Sampler(
             replace(pipeline, supergather=1),
             settings,
+            horizon=by_cmp.sample.horizon,
             picks=by_cmp.sample.velocities,
             known=by_cmp.sample.reflections(None),
         )

@@ -10,6 +10,7 @@ from gpuime.apply.packing import Packed
 from gpuime.apply.pipeline import SAMPLE_BYTES
 from gpuime.apply.suitability import energy_removed
 from gpuime.backends import Backend
+from gpuime.fit.check import WIDEST, Check, Measured, Planting
 from gpuime.fit.estimates import checks
 from gpuime.fit.estimates.pseudo_wells import from_the_wells
 from gpuime.fit.estimates.sample import Sample
@@ -17,16 +18,19 @@ from gpuime.fit.matching import planted
 from gpuime.fit.matching.planted import Planted, Score
 from gpuime.fit.matching.trial import Trial
 from gpuime.fit.sampling import Sampler
-from gpuime.predict.base import Plan
+from gpuime.predict.base import Bounded, Plan
+from gpuime.predict.given import GivenPlan
 from gpuime.predict.internal.tied import TiedPlan
-from gpuime.signal.batch import Batch, Geometry, ramp
+from gpuime.signal.batch import Batch, Geometry, ramp, single
+from gpuime.signal.onsets import PEAK_DELAY
+from gpuime.signal.spectrum import amplitude_of, zero_phase
 
 TRIAL_SAMPLES = 3_000_000  # in all of its gathers
 LEAST_TRIAL, USUAL_TRIAL, MOST_TRIAL = 3, 6, 24  # gathers
 GATHERS_A_TRIAL = 2000  # for one more: it costs a core as much as 200 gathers of a run, which adds a tenth
 SCORED_SAMPLES, PLANTINGS = 500_000, (2, 6)  # in the gathers on which plans are scored, and their least and most
+LEFT_OF_THE_FIRST = 0.8  # of the energy above the first multiple: a right prediction leaves all of it
 PICKING_ERROR = 0.02  # either way: planted exactly along the picks, events pass radon more easily than real ones do
-WIDEST = 0.6  # x / (v t) up to which reflections count: some 37 degrees, past which they are muted before a stack
 
 
 def trial_gathers(sampler: Sampler) -> np.ndarray:
@@ -59,8 +63,10 @@ class Assessment:
     """What a finished plan does to the gathers of a testbed."""
 
     score: Score
-    lost_of_the_stack: float  # the share of its energy, at true amplitude where that is known
+    check: Check
+    lost_of_the_stack: float  # the share of its energy, if a stored prediction also takes the first primaries; else 0
     energy_removed: float  # see `suitability.energy_removed`
+    kept: float  # of planted primaries: the share that the gate goes by, and that is reported
 
 
 @dataclass(frozen=True)
@@ -174,29 +180,109 @@ class Testbed:
         numbers = [each.packed.indices[np.argsort(each.packed.slots), None] + 1 for each in self.gathers]
         return self._stacked(numbers)[..., 0] - 1
 
-    def assess(self, plan: Plan) -> Assessment:
-        """Of a finished plan.
+    def predictions(self, plan: Plan) -> list[Bounded]:
+        """For the gathers of the plantings. They serve any subtraction that the plan is then given."""
 
-        An operator that is fitted to each gather is fitted again with the planted primaries.
+        def predicted(number: int) -> Bounded:
+            with self.backend.flush_to_zero(), np.errstate(all="ignore"):
+                return plan.bounded(self._batch(plan, number))
+
+        some = np.unique(self._planted_in).tolist()
+        made = dict(zip(some, self._over(plan)(predicted, some), strict=True))  # type: ignore[call-overload]
+        return [made[number] for number in self._planted_in]
+
+    def _batch(self, plan: Plan, number: int) -> Batch:
+        gather = self.gathers[number]
+        return Batch(
+            self.backend, gather.geometry, gather.loaded, plan.all_tables(gather.geometry), gather.packed.companions
+        )
+
+    def _removed(self, plan: Plan, batch: Batch, prediction: Bounded | None) -> np.ndarray:
+        """(X, T). With no `prediction`, one is made."""
+        with self.backend.flush_to_zero(), np.errstate(all="ignore"):
+            removed = plan.subtracted(batch, prediction or plan.bounded(batch))
+            return np.nan_to_num(self.backend.mute(removed, batch.data)[0], posinf=0, neginf=0)
+
+    def scored(self, plan: Plan, predictions: list[Bounded]) -> tuple[Score, np.ndarray]:
+        """The score of a finished plan, and what it removes (plantings, X, T).
+
+        A product of earlier events cannot hold a planted one, so such a prediction is not made again: that would only
+        add scatter. An operator that is fitted to each gather is fitted again.
         """
-        some, events, backend = self.planted.gathers, self.planted, self.backend
 
-        def removed(number: int) -> np.ndarray:
-            gather, own = self.gathers[some[number]], self.gathers[some[number]].own
-            with_events = gather.loaded.copy()
-            with_events[0, own] += events.events[number, : len(own)]
-            geometry = gather.geometry
-            batch = Batch(backend, geometry, gather.loaded, plan.all_tables(geometry), gather.packed.companions)
-            with backend.flush_to_zero(), np.errstate(all="ignore"):
-                both = plan.with_and_without(batch, replace(batch, loaded=with_events), number)
-                return np.nan_to_num(backend.mute(both, batch.data[[0, 0]]), posinf=0, neginf=0)[:, own]
-
-        parts, data = self._stacked(list(self._over(plan)(removed, range(len(some))))), self.data[some]  # type: ignore[call-overload]
-        gain = 1 if plan.conditioning.gain is None else plan.conditioning.gain
-        traces = [each.geometry.traces[0, each.own] for each in (self.gathers[g] for g in some)]
-        lost = checks.lost_of_the_stack(self.survey, self.keys[some], traces, data / gain, (data - parts[:, 0]) / gain)
-        with np.errstate(all="ignore"):
-            removed_share = float(
-                np.median(np.nan_to_num(energy_removed(backend, data, parts[:, 0]), posinf=0, neginf=0))
+        def both(number: int) -> np.ndarray:
+            batch, own = self._batch(plan, self._planted_in[number]), self.gathers[self._planted_in[number]].own
+            planted, prediction = replace(batch, loaded=batch.loaded.copy()), predictions[number]
+            planted.loaded[0, own] += self.planted.events[number, : len(own)]
+            if is_held := plan.adaptive and not plan.nature.fitted:
+                drifted = plan.adaptive.drifted(batch.tables, slice(number, number + 1))
+                planted = replace(planted, tables=batch.tables | drifted)
+            removed = (
+                self._removed(plan, batch, prediction),
+                self._removed(plan, planted, prediction if is_held else None),
             )
-        return Assessment(events.score(data, parts[:, 0], parts[:, 1]), lost, removed_share)
+            return np.stack(removed)[:, own]
+
+        parts = self._stacked(list(self._over(plan)(both, range(len(predictions)))))  # type: ignore[call-overload]
+        return self.planted.score(self.data[self._planted_in], parts[:, 0], parts[:, 1]), parts[:, 0]
+
+    @cached_property
+    def _plantings(self) -> list[Planting]:
+        """Those of the check from end to end."""
+        survey, band, plantings = self.survey, self.survey.band, []
+        traces = self.data[self._planted_in] * np.sqrt(self.planted.weights)
+        frequencies = np.fft.rfftfreq(band.padded_size, band.dt)
+        power = (np.abs(np.fft.rfft(traces, band.padded_size)) ** 2).sum(axis=(0, 1))
+        wavelet = zero_phase(band, frequencies, amplitude_of(power, frequencies, band))
+        for seed, gather in enumerate(self.gathers[g] for g in self._planted_in):
+            geometry, offsets = gather.geometry, gather.geometry.traces["offsets"] * (not survey.extent.stacked)
+            batch = Batch(self.backend, geometry, gather.loaded, survey.onsets.tables(geometry))
+            first = np.broadcast_to(
+                np.minimum((survey.onsets(batch)[..., 0] + PEAK_DELAY) * band.period, band.duration), offsets.shape
+            )
+            slowness = batch.tables["onset slowness"][0, 0] * band.dt**2
+            plantings.append(Planting.of(band, wavelet, gather.loaded, offsets, first, slowness, seed))
+        return plantings
+
+    def checked(self, plan: Plan, removed: np.ndarray) -> Check:
+        """From end to end, for a finished plan that has `removed` that from the gathers of the plantings."""
+        plantings, band = self._plantings, self.survey.band
+
+        def measured(number: int) -> Measured:
+            batch, own = self._batch(plan, self._planted_in[number]), self.gathers[self._planted_in[number]].own
+            scales = single(batch.geometry.scales[0] / batch.geometry.scales)[:, None, None]
+            planted = replace(batch, loaded=batch.loaded + plantings[number].traces(band.samples) * scales)
+            return plantings[number].measured(
+                self._removed(plan, planted, None)[own] - removed[number, : len(own)], own
+            )
+
+        first = float(np.median([each.apexes[0] for each in plantings])) - band.period
+        return Check.of(list(self._over(plan)(measured, range(len(plantings)))), first, band.duration)  # type: ignore[call-overload]
+
+    def assess(self, plan: Plan, predictions: list[Bounded] | None = None) -> Assessment:
+        """Of a finished plan, whose `predictions` may be at hand."""
+        score, removed = self.scored(plan, predictions or self.predictions(plan))
+        data, check = self.data[self._planted_in], self.checked(plan, removed)
+        with np.errstate(all="ignore"):
+            share = float(np.median(np.nan_to_num(energy_removed(self.backend, data, removed), posinf=0, neginf=0)))
+        # The score's events are 2 % off the picks, which can cost a moveout filter a third of them however well it does.
+        kept = min(check.kept, 1.0 if plan.by_moveout else score.kept)
+        lost = self._lost_of_the_stack(plan, data, removed) if isinstance(plan, GivenPlan) else 0.0
+        return Assessment(score, check, lost, share, kept)
+
+    def _lost_of_the_stack(self, plan: Plan, data: np.ndarray, removed: np.ndarray) -> float:
+        """A stored prediction cannot be made again, so planted primaries do not show those that it holds.
+
+        But one that holds primaries takes those above the first multiple too. Later times may hold only multiples.
+        """
+        some, gain = self._planted_in, 1 if plan.conditioning.gain is None else plan.conditioning.gain
+        traces = [each.geometry.traces[0, each.own] for each in (self.gathers[g] for g in some)]
+        before, after = checks.stacked_energies(
+            self.survey, self.keys[some], traces, data / gain, (data - removed) / gain
+        )
+        early = self.survey.band.times < max(
+            min(2 * each.apexes[0] for each in self._plantings) - 5 * self.survey.band.period,
+            self._plantings[0].apexes[0],
+        )
+        takes_the_first = after[early].sum() <= LEFT_OF_THE_FIRST * before[early].sum()
+        return float(1 - after.sum() / (before.sum() + 1e-30)) if takes_the_first else 0.0

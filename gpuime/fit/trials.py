@@ -11,6 +11,7 @@ from gpuime.backends import Backend
 from gpuime.core.estimate import Estimate, Findings
 from gpuime.fit.candidate import Candidate, with_what_is_assumed
 from gpuime.fit.estimates.dips import DipSurvey
+from gpuime.fit.estimates.horizons import window_of
 from gpuime.fit.estimates.sample import Sample, Surface
 from gpuime.fit.estimates.water import on_land
 from gpuime.fit.matching.design import FilterDesign
@@ -21,6 +22,7 @@ from gpuime.predict.base import Plan
 from gpuime.predict.build import build, joined
 from gpuime.predict.given import GivenPlan
 from gpuime.predict.nature import Nature
+from gpuime.predict.window import Window
 from gpuime.recipe.predictors import GivenParameters, Predictor
 from gpuime.recipe.recipe import Stage
 from gpuime.recipe.survey import StationGrid
@@ -77,7 +79,15 @@ class Trials:
             tabled(sample.velocity, given=False) if picked_again else None
         )
         predictors = tuple(estimate.value for estimate in parts)
-        stage = Stage(method=method.label, applied=True, reflections=reflections, grid=grid, predictors=predictors)  # type: ignore[arg-type]
+        window = found.adopt(window_of(sample))
+        stage = Stage(
+            method=method.label,
+            applied=True,
+            reflections=reflections,
+            grid=grid,
+            predictors=predictors,
+            window=window,  # type: ignore[arg-type]
+        )
         return found.estimate(stage)
 
     def given(self, nature: Nature) -> GivenPlan:
@@ -89,6 +99,7 @@ class Trials:
 
     def designed(self, name: str, method: Method, sample: Sample, found: Estimate[Stage], plan: Plan) -> Candidate:
         """A candidate whose plan is made."""
+        plan.window = found.value.window and Window(found.value.window, self.sample)
         testbed, design = None if self.predict_only else self.testbed, None
         if testbed and with_what_is_assumed(plan, sample).matched:
             design = FilterDesign(self.backend, self.sample.band, sample.settings, testbed.trial(plan), plan.nature)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
 from gpuime.conditioning.statics import Statics
+from gpuime.conditioning.swell import Swell
 from gpuime.predict.survey import Survey
 from gpuime.recipe.quantities import Amplitudes
 from gpuime.signal.batch import single
@@ -31,7 +32,7 @@ def gain_of(amplitudes: Amplitudes, survey: Survey, by_trace: bool = False) -> n
 
 def conditioning_of(amplitudes: Amplitudes, survey: Survey, by_trace: bool = False) -> Conditioning:
     """With the gain, the statics, and on single traces the mute of a direct wave."""
-    statics = None
+    statics: Statics | Swell | None = Swell(survey.onsets) if amplitudes.swell and survey.extent.stacked else None
     if shares := amplitudes.statics:
         believed = (shares.delays, shares.scalars)
         statics = Statics(survey.moveout, survey.settings.nmo_applied, survey.spacing, shares.rounds, believed)
@@ -46,6 +47,6 @@ def described(amplitudes: Amplitudes) -> dict[str, Any]:
     if amplitudes.gain_factor is not None:
         words += f", times a smooth factor that spans {np.ptp(20 * np.log10(amplitudes.gain_factor)):.0f} dB"
     if not (statics := amplitudes.statics):
-        return {"gain in the data": words}
+        return {"gain in the data": words} | ({"swell": "followed from trace to trace"} if amplitudes.swell else {})
     sizes = f"{1000 * statics.rms_delay:.1f} ms and {statics.rms_scalar:.0%}"
     return {"statics and trace scalars": sizes, "gain in the data": words}

@@ -12,15 +12,20 @@ from gpuime.predict.areal.layout import Box, Layout
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.nature import Nature
 from gpuime.predict.survey import Survey
+from gpuime.predict.window import Window
+from gpuime.recipe.matching import DipMask
 from gpuime.recipe.quantities import Amplitudes
 from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
 from gpuime.signal.envelopes import total
 from gpuime.signal.lattice import Cells, carried
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.subtraction.adaptive import AdaptiveFilter
+from gpuime.subtraction.dip_mask import COPIES, Mask
 
 STRENGTH_STRIDE = 4  # traces: enough for a map
 WORKING_GATHERS, WORKING_GRIDS = 11, 12  # the arrays of each size that a matching and a prediction hold at once
+
+Bounded = tuple[Array, Term | None]  # models (count, M, X, T), and the weights of their bounds
 
 
 class Plan(Findings, ABC):
@@ -40,6 +45,8 @@ class Plan(Findings, ABC):
     nature = Nature()
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
+    mask: Mask | None = None  # a second subtraction
+    window: Window | None = None  # outside which it changes nothing
     unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = False  # True if it is not applied
     model_count = 1  # of the predictions that it makes
@@ -66,13 +73,23 @@ class Plan(Findings, ABC):
             decay = adaptive.decay * gain**2
             self.adaptive = replace(adaptive, decay=decay / decay.mean())
 
+    def mask_by(self, settings: DipMask | None, survey: Survey) -> None:
+        """Take on a second subtraction, or none."""
+        self.mask = settings and Mask(settings, survey.band, None if survey.is_flat else survey.moveout, survey.spacing)
+        if settings:
+            self.working_floats = max(
+                self.working_floats, (WORKING_GATHERS + COPIES) * survey.fold * survey.band.samples
+            )
+
     def tables(self, geometry: Geometry) -> Tables:
         """What a prediction needs that depends on the batch's geometry. It travels with the samples."""
         return {}
 
     def all_tables(self, geometry: Geometry) -> Tables:
-        """Its own, and those of the conditioning, the first reflection and the adaptive subtraction."""
+        """Its own, and those of the conditioning, the first reflection, the window and the subtraction."""
         matching = self.adaptive.tables(geometry.count) if self.adaptive else {}
+        for step in filter(None, (self.mask, self.window)):
+            matching |= step.tables(geometry)
         onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
         on_lattice = geometry.lattice and self.carried_from
         own = Cells(geometry).tables(on_lattice, self.tables) if on_lattice else self.tables(geometry)
@@ -88,21 +105,22 @@ class Plan(Findings, ABC):
 
     def models(self, batch: Batch) -> Array:
         """The prediction for the traces as they are."""
-        return self._bounded(batch)[0]
+        return self.bounded(batch)[0]
 
-    def _bounded(self, batch: Batch) -> tuple[Array, Term | None]:
-        """The models, and the weights that keep them out of the times before a multiple can arrive."""
+    def bounded(self, batch: Batch) -> Bounded:
+        """The models, and the weights that keep them in the window and out of the times before a multiple can come."""
         conditioned, put_back = self.conditioning.removed(batch)
         if batch.geometry.lattice and self.carried_from:
             models = put_back(carried(conditioned, self.carried_from, self.gridded)[:, None])
         else:
             models = put_back(self.predict(conditioned))
-        if not self.nature.bounces:
-            return models, None
-        possible = self.onsets.multiples(conditioned, self.nature.bounces, self.nature.early)
+        possible, bounces = self.window(batch) if self.window else None, self.nature.bounces
+        if bounces:
+            after = self.onsets.multiples(conditioned, bounces, self.nature.early)
+            possible = after if possible is None else term(after.on(batch.backend)) * possible
         # The first primaries, or the silence above them, would decide such a filter. Any other prediction may be
         # matched in windows of many taps, which that silence keeps from reaching up to the first primary.
-        if self.nature.bounces == "surface" or self.nature.true_phase:
+        if possible is not None and (self.window or bounces == "surface" or self.nature.true_phase):
             each = [(possible * models[:, m]).on(batch.backend)[:, None] for m in range(models.shape[1])]
             models = batch.backend.xp.concatenate(each, axis=1) if each[1:] else each[0]
         return models, possible
@@ -111,28 +129,24 @@ class Plan(Findings, ABC):
         """(count, fold, samples): what to subtract."""
         if not self.applies:
             return batch.backend.xp.zeros_like(batch.data)
-        backend, (models, possible) = batch.backend, self._bounded(batch)
-        if not self.adaptive:
-            return models[:, 0] if possible is None else (term(models[:, 0]) * possible).on(backend)
-        matched = self._matched(batch, models, possible)
-        after, before = (total(backend, term(each[:, ::STRENGTH_STRIDE]).energy()) for each in (matched, models[:, 0]))
-        batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
+        backend, (models, possible) = batch.backend, self.bounded(batch)
+        matched = self.subtracted(batch, (models, possible))
+        if self.adaptive:
+            after, before = (total(backend, term(x[:, ::STRENGTH_STRIDE]).energy()) for x in (matched, models[:, 0]))
+            batch.tallies.setdefault(STRENGTH, backend.xp.sqrt(after / before).ravel())
         return matched
 
-    def _matched(self, batch: Batch, models: Array, possible: Term | None) -> Array:
-        assert self.adaptive
-        matched = self.adaptive(batch.backend, batch.data, models, batch.tables)
-        return matched if possible is None else (term(matched) * possible).on(batch.backend)  # filters reach earlier
+    def subtracted(self, batch: Batch, prediction: Bounded) -> Array:
+        """The same, from a prediction that is made."""
+        backend, (models, possible) = batch.backend, prediction
 
-    def with_and_without(self, batch: Batch, planted: Batch, planting: int) -> Array:
-        """What it subtracts from a gather as it is, and then with planted primaries. See `Nature.fitted`."""
-        if not self.adaptive or self.nature.fitted:
-            return batch.backend.xp.concatenate([Plan.multiples(self, each) for each in (batch, planted)])
-        prediction = self._bounded(batch)
-        planted = replace(
-            planted, tables=planted.tables | self.adaptive.drifted(planted.tables, slice(planting, planting + 1))
+        def within_bounds(traces: Array) -> Array:  # filters reach past them
+            return traces if possible is None else (term(traces) * possible).on(backend)
+
+        first = within_bounds(
+            self.adaptive(backend, batch.data, models, batch.tables) if self.adaptive else models[:, 0]
         )
-        return batch.backend.xp.concatenate([self._matched(each, *prediction) for each in (batch, planted)])
+        return (term(first) + within_bounds(self.mask(batch, first))).on(backend) if self.mask else first
 
 
 class GridPlan(Plan):

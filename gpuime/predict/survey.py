@@ -14,7 +14,7 @@ from gpuime.core.errors import require
 from gpuime.core.picks import Velocity
 from gpuime.core.settings import Settings
 from gpuime.recipe.quantities import Gridding
-from gpuime.recipe.survey import Moveouts, Reflections
+from gpuime.recipe.survey import FirstReflection, Moveouts, Reflections
 from gpuime.signal.batch import ramp
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.onsets import Onsets
@@ -46,6 +46,7 @@ class Survey(ABC):
 
     settings: Settings
     extent: Extent
+    horizon: FirstReflection | None  # of the first reflection, over the whole survey
 
     @property
     @abstractmethod
@@ -75,7 +76,7 @@ class Survey(ABC):
     @property
     @abstractmethod
     def first_reflection(self) -> float:
-        """The zero-offset time of the earliest, s."""
+        """The zero-offset time of the earliest in the sampled gathers, s."""
 
     @property
     @abstractmethod
@@ -133,7 +134,9 @@ class Survey(ABC):
     @property
     def onsets(self) -> Onsets:
         """Finds the first reflection of any batch."""
-        return Onsets(self.band, None if self.is_flat else self.moveout, self.extent.stacked, self.first_breaks_end)
+        moveout = None if self.is_flat else self.moveout
+        guide = (self.horizon.times.horizons, self.horizon.leeway) if self.horizon else ()
+        return Onsets(self.band, moveout, self.extent.stacked, self.first_breaks_end, *guide)
 
     @property
     def typical_slowness(self) -> np.ndarray:
@@ -196,6 +199,7 @@ class FittedSurvey(Survey):
     extent: Extent  # at the working rate
     reflections: Reflections
     picks: Velocity
+    horizon: FirstReflection | None = None
 
     @property
     def backend(self) -> Backend:

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from gpuime.recipe.part import DEFAULT, DESIGNED, About, Count, Part, Positive, Share
+from gpuime.recipe.part import CHOSEN, DEFAULT, DESIGNED, About, Count, Part, Positive, Share
 
 Traces = Annotated[int, Meta(ge=1, le=1000), About("Between the centres of windows.", DESIGNED, "match_traces")]
 Seconds = Annotated[Positive, About("s between the centres of windows.", DESIGNED, "match_window")]
@@ -54,6 +54,17 @@ class SmallWindows(Filtering, tag_field="kind", tag="windows", frozen=True, kw_o
     def fault(self) -> str:
         enough = self.autocorrelations.shape[1] >= self.taps
         return super().fault() or ("" if enough else "each row of autocorrelations needs as many values as taps")
+
+
+class DipMask(Part, frozen=True, kw_only=True):
+    """A second subtraction, of what is left at the dips, frequencies and places of what the first has removed."""
+
+    strength: Annotated[
+        float, Meta(gt=0, le=100), About("Higher takes more of the multiples, and of primaries.", CHOSEN, "dip_mask")
+    ]
+    traces: Annotated[int, Meta(ge=4, le=1000), About("The width of a patch.", "From the band and the spacing.")]
+    window: Annotated[Positive, About("s: the length of a patch.", "From the band.")]
+    velocity_error: Annotated[Share, About("Primaries are spared if the velocities err by this share.", DEFAULT)]
 
 
 class MatchingFilters(Part, frozen=True, kw_only=True):

@@ -8,7 +8,19 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from msgspec import Meta
 
-from gpuime.recipe.part import DEFAULT, ESTIMATED, HEADERS, About, Count, NotNegative, Part, Positive, Share, Speed
+from gpuime.recipe.part import (
+    CHOSEN,
+    DEFAULT,
+    ESTIMATED,
+    HEADERS,
+    About,
+    Count,
+    NotNegative,
+    Part,
+    Positive,
+    Share,
+    Speed,
+)
 from gpuime.recipe.quantities import (
     Amplitudes,
     DepthTable,
@@ -309,6 +321,12 @@ class MoveoutParameters(Predictor, frozen=True, kw_only=True):
     stretch: Annotated[float, Meta(gt=1), About("What NMO stretches by more is left alone.", DEFAULT, "stretch")]
     start: Annotated[NotNegative | None, About("s: all above is left alone.", DEFAULT, "start")] = None
     leak: Annotated[Share, About("The share of a primary's energy that passes for curved.", ESTIMATED)] = 0.0
+    spare_avo: Annotated[
+        Share, About("The share that is given back of what has the shape of AVO in all that goes.", CHOSEN, "spare_avo")
+    ] = 0.0
+    least_flatness: Annotated[
+        Share, About("A gather whose semblance along its velocities is lower passes through.", ESTIMATED)
+    ] = 0.0
     slowing: Annotated[
         np.ndarray | None, About("Rows of time (s) and of a factor on the velocities.", ESTIMATED, axes=2, least=0)
     ] = None
@@ -323,6 +341,9 @@ class RadonParameters(MoveoutParameters, tag="radon", frozen=True, kw_only=True)
 
     moveout: Annotated[tuple[float, float], About("s: the range at the far offset.", ESTIMATED, "moveout")]
     cut: Annotated[float, About("s: events with more residual moveout are removed.", ESTIMATED, "cut")]
+    cuts: Annotated[
+        tuple[float, ...] | None, About("Pairs of a time and a cut, s, in place of the one cut.", DEFAULT, "cuts")
+    ] = None
     sparse: Annotated[bool, About("Whether the model has few events.", DEFAULT, "sparse")]
     iterations: Annotated[Steps, About("Of the sparse model and of the velocity stack.", DEFAULT, "iterations")]
     damping: Annotated[Positive, About("Noise over signal, in energy.", DEFAULT, "damping")]
@@ -332,9 +353,11 @@ class RadonParameters(MoveoutParameters, tag="radon", frozen=True, kw_only=True)
     ] = None
 
     def fault(self) -> str:
-        return super().fault() or (
-            "" if self.moveout[0] < self.cut < self.moveout[1] else "cut must lie within moveout"
-        )
+        times, cuts = (self.cuts[::2], self.cuts[1::2]) if self.cuts else ((0,), (self.cut,))
+        if len(times) != len(cuts) or (np.diff(times) <= 0).any():
+            return "cuts must hold pairs of a time and a cut, and the times must increase"
+        within = all(self.moveout[0] < cut < self.moveout[1] for cut in (self.cut, *cuts))
+        return super().fault() or ("" if within else "cut must lie within moveout")
 
 
 class PefParameters(MoveoutParameters, tag="pef", frozen=True, kw_only=True):

@@ -74,6 +74,7 @@ class Amplitudes(Part, frozen=True, kw_only=True):
         About("A further factor on that gain, at even steps over the record.", ESTIMATED, least=1e-30),
     ] = None
     statics: StaticsShares | None = None
+    swell: Annotated[bool, About("Whether swell has moved each trace of a section up or down.", ESTIMATED)] = False
 
     def fault(self) -> str:
         return "" if -5 <= self.gain <= 10 else f"gain is {self.gain:g}, but must be a power of time from -5 to 10"

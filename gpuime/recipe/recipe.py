@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from gpuime.core.printable import restored
 from gpuime.io.guard import Guard
 from gpuime.recipe import files
-from gpuime.recipe.matching import MatchingFilters
+from gpuime.recipe.matching import DipMask, MatchingFilters
 from gpuime.recipe.part import CHOSEN, ESTIMATED, About, Part
 from gpuime.recipe.predictors import AnyPredictor
-from gpuime.recipe.survey import Acquisition, Preparation, Reflections, Screening, StationGrid
+from gpuime.recipe.survey import Acquisition, Preparation, Reflections, Screening, StageWindow, StationGrid
 
 
 class Stage(Part, frozen=True, kw_only=True):
@@ -28,6 +28,8 @@ class Stage(Part, frozen=True, kw_only=True):
     grid: StationGrid | None = None
     predictors: Annotated[tuple[AnyPredictor, ...], Meta(min_length=1)]
     matching: MatchingFilters | None = None
+    dip_mask: DipMask | None = None
+    window: StageWindow | None = None
 
     @property
     def by_shot(self) -> bool:
@@ -46,6 +48,8 @@ class Evidence(Part, frozen=True, kw_only=True):
     score: Annotated[float, About("dB: the estimated fall in the error of the output.")]
     error: Annotated[float, About("dB: its standard error.")]
     primaries_kept: float
+    intercept_kept: Annotated[float | None, About("Of the planted primaries' AVO.")] = None
+    gradient_kept: float | None = None
     significance: Annotated[float | None, About("Standard deviations above the shifted controls.")] = None
     outcome: str
 

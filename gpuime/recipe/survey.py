@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta
 
-from gpuime.recipe.part import DEFAULT, ESTIMATED, HEADERS, About, Count, NotNegative, Part, Positive
-from gpuime.recipe.quantities import ORIGINS
+from gpuime.recipe.part import DEFAULT, ESTIMATED, HEADERS, About, Count, NotNegative, Part, Positive, Share
+from gpuime.recipe.quantities import ORIGINS, Picks
 
 Peak = Annotated[Positive, About("Hz: the centre of the power spectrum.", ESTIMATED)]
 Highest = Annotated[Positive, About("Hz: where the signal ends.", ESTIMATED)]
@@ -44,6 +44,11 @@ class Acquisition(Part, frozen=True, kw_only=True):
     offsets: Annotated[tuple[NotNegative, NotNegative], About("m: the usual nearest and farthest.", HEADERS)]
     read_with: Annotated[dict[str, Any], About("The options with which the file was read.")] = {}  # noqa: RUF012
     frame: Axes | None = None
+
+    @property
+    def in_depth(self) -> bool:
+        """Whether the gathers are migrated in depth. Kilometres then stand where seconds do."""
+        return bool(self.read_with.get("dz"))
 
     def fault(self) -> str:
         merged = self.gathered_by == "merged cmps"
@@ -109,6 +114,37 @@ class Screening(Banded, frozen=True, kw_only=True):
     ground_roll: GroundRollFan | None = None
 
 
+class FirstReflection(Part, frozen=True, kw_only=True):
+    """The sea floor, or on land the first reflector. No multiple comes before it. For a node it is the direct wave."""
+
+    origin: Literal["given", "estimated"]
+    leeway: Annotated[
+        Share,
+        About(
+            "A gather's own is sought from this share of the time earlier. With 0 the times hold as they are.", DEFAULT
+        ),
+    ]
+    times: Annotated[Picks, About("The values are zero-offset times, s.")]
+
+    def fault(self) -> str:
+        sound = self.times.values.shape[1] == 1 and (self.times.values > 0).all()
+        return "" if sound else "times.values must hold one time above 0 s in each row"
+
+    def origins(self) -> dict[str, str]:
+        return {"times": ORIGINS[self.origin]}
+
+
+class StageWindow(Part, frozen=True, kw_only=True):
+    """The stage changes nothing outside these horizons. Their values are zero-offset times, s."""
+
+    below: Annotated[Picks | None, About("It acts below this one.", "Given.")] = None
+    above: Annotated[Picks | None, About("It acts above this one.", "Given.")] = None
+
+    def fault(self) -> str:
+        sound = all(each.values.shape[1] == 1 for each in (self.below, self.above) if each)
+        return "" if sound else "each row of values must hold one time"
+
+
 class Preparation(Part, frozen=True, kw_only=True):
     """How the gathers are prepared for every stage."""
 
@@ -130,6 +166,7 @@ class Preparation(Part, frozen=True, kw_only=True):
     )
     screening: Screening
     velocities: Velocities
+    first_reflection: FirstReflection | None = None
 
 
 class Reflections(Banded, frozen=True, kw_only=True):
@@ -137,7 +174,7 @@ class Reflections(Banded, frozen=True, kw_only=True):
 
     moveout: Annotated[Moveouts, About("What the reflections do with offset.", ESTIMATED)]
     first_breaks_end: Annotated[NotNegative, About("s, as a zero-offset time; 0 if there are none.", ESTIMATED)]
-    first_reflection: Annotated[NotNegative, About("s, at zero offset. It limits the matching's length.", ESTIMATED)]
+    first_reflection: Annotated[NotNegative, About("s, in the sampled gathers. It sizes the operators.", ESTIMATED)]
     fold: Annotated[Count, About("Traces in a typical gather.", HEADERS)]
     offset_spacing: Annotated[NotNegative, About("m between the offsets of a gather.", HEADERS)]
     near_gap: Annotated[NotNegative, About("m: the usual nearest offset.", HEADERS)]

@@ -10,6 +10,9 @@ from gpuime.backends import Array, Backend
 Tables = dict[str, np.ndarray]
 STRENGTH = "strength"  # the tally of the first matching: the RMS of what it subtracts, over its prediction's
 
+NOT_FLAT = "not flat"  # the tally of gathers that a moveout filter leaves alone, since their velocities are wrong
+APART = "apart"  # that of gathers which are too unlike the others of their cell to share a prediction
+
 
 @dataclass(frozen=True)
 class OnLattice:

@@ -4,13 +4,16 @@ An event at the time t on the nearest trace, at the offset x0, follows a line or
 
     t + (x - x0) / v      or      sqrt(t^2 + (x^2 - x0^2) / v^2).
 
-Whichever stacks it better, over all v, says what it is. A section has no moveout, but its direct wave is the same on
-every trace, comes as soon as a wave can, and dies away.
+Whichever stacks it better, over all v, says what it is. The events are taken in turn, until one is a reflection. A
+bubble, and what a filter has left of a direct wave, follow that wave's line, and no reflection is slower than it.
+
+A section has no moveout, but its direct wave is the same on every trace, comes as soon as a wave can, and dies away.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gpuime.backends import Backend
 from gpuime.signal.batch import single
@@ -30,6 +33,10 @@ AS_STRAIGHT = 0.02  # semblance by which it may lose, since it is also the hyper
 COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
 LINEAR = 0.6  # that the first must have: the guided waves of 50 m of water reach 0.55, and are signal
 STRAIGHTER = 0.05  # semblance by which a line must win: at wide angles a reflection is nearly a line too
+SLOWER = 1.07  # times the slope of a direct wave: the most that a reflection has, with the error of both
+LOBE, LOBE_PERIODS = 0.1, 2  # a peak with less than that share of one so soon after it is that one's side lobe
+CODA = 0.5  # of the first reflection: a stronger event above it may be a reflection too, whatever its moveout
+LATE, MISLEADING = 0.6, 0.1  # of the first reflection's time, and of its strength: see `_end_above`
 MOST_EVENTS = 40  # a direct wave, its bubbles, and the noise between them
 SLOWEST_DIRECT = 1400.0  # m/s: the coldest fresh water
 
@@ -42,6 +49,7 @@ class FirstBreaks:
     offset: float = 0.0  # m, of that trace
     refractor: float = 0.0  # s/m: the slope of the first event, if that is no direct wave
     strength: float = 0.0  # of the strongest, over that of the trace
+    reflection: float = 0.0  # s: the peak of the first reflection on that trace, if one was found
 
     def apex(self, velocity: float) -> float:
         """The zero-offset time of the reflection that would arrive as they end, s."""
@@ -57,35 +65,74 @@ class FirstBreaks:
 
 def of_gathers(backend: Backend, gathers: list[Gather], band: Band) -> FirstBreaks:
     """Those of the middle gather by their end, so that one odd gather decides nothing."""
-    found = sorted((_of_a_gather(backend, gather, band) for gather in gathers), key=lambda each: each.end)
+    found = sorted((of_a_gather(backend, gather, band) for gather in gathers), key=lambda each: each.end)
     return found[(len(found) - 1) // 2]
 
 
-def _of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
+def of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
+    """With the first reflection, at which they end."""
     order = np.argsort(np.abs(gather[1]))
     traces, x = gather[0][order], np.abs(gather[1][order])
     strength = envelope(traces[0]) * np.sqrt(band.times + band.period)
-    found, is_first = FirstBreaks(), True
-    for peak in np.sort(peaks(strength, band.period / band.dt, FAINTEST))[:MOST_EVENTS]:
-        size, soon = strength[peak] / strength.max(), peak * band.dt - DIRECT_DELAY * band.period
-        if size < FAINT and not (is_first and soon < x[0] / SLOWEST_DIRECT):
+    found, slowest = FirstBreaks(offset=float(x[0])), np.inf
+    linear, unclear = list[int](), list[int]()  # the peaks so far, and those since the last line
+    for peak, size in _events(strength, band):
+        time, share = peak * band.dt, float(strength[peak] / strength.max())
+        soon = time - DIRECT_DELAY * band.period
+        if size < FAINT and (linear or soon > x[0] / SLOWEST_DIRECT):
             continue
-        line, slope, hyperbola = _semblances(backend, traces, x, band, peak * band.dt)
-        direct = is_first and soon < x[0] * slope and line > hyperbola - AS_STRAIGHT
-        if max(line, hyperbola) < COHERENT or (size < FAINT and not direct):
+        lines, hyperbolas = _semblances(backend, traces, x, band, time)
+        line, slope = lines.max(), float(SLOWNESSES[lines.argmax()])
+        hyperbola = hyperbolas[
+            : np.searchsorted(SLOWNESSES, min(slowest, (time + band.period / 2) / (x[0] + 1e-9))) + 1
+        ].max()
+        direct = not linear and soon < x[0] * slope and line > max(hyperbola - AS_STRAIGHT, LINEAR)
+        if size < FAINT and not direct:
             continue
-        if line < LINEAR * is_first or (not direct and line < hyperbola + STRAIGHTER):
-            break
-        refractor = slope if is_first and not direct else found.refractor
-        found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, float(size)))
-        is_first = False
+        if direct or (line > (COHERENT if linear else LINEAR) and line > hyperbola + STRAIGHTER):
+            refractor = found.refractor if linear or direct else slope
+            found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, share))
+            slowest, linear, unclear = SLOWER * slope if direct else slowest, [*linear, peak], []
+        elif hyperbola > max(LINEAR, line + STRAIGHTER) or (
+            not linear and share > FAINT and max(line, hyperbola) > COHERENT
+        ):
+            end = _end_above(strength, linear, unclear, peak, band) if linear else 0.0
+            return replace(found, end=end, reflection=time)
+        else:
+            unclear.append(peak)
     return found
+
+
+def _end_above(strength: np.ndarray, linear: list[int], unclear: list[int], reflection: int, band: Band) -> float:
+    """Where first breaks end, s, now that the peak of the first reflection is known.
+
+    Unclear events are their coda, if they are far weaker than that. But elsewhere the reflection may come earlier, so
+    a late event counts only if it is strong enough to be taken for it.
+    """
+    coda = unclear if all(strength[peak] < CODA * strength[reflection] for peak in unclear) else []
+    later = [p for p in linear[1:] + coda if p < LATE * reflection or strength[p] > MISLEADING * strength[reflection]]
+    first, last = (_end(strength, peak) * band.dt for peak in (linear[0], max([linear[0], *later])))
+    return max(first, min(last, reflection * band.dt - 2 * band.period))
+
+
+def _events(strength: np.ndarray, band: Band) -> list[tuple[int, float]]:
+    """The peaks of an envelope that has had the gain t^0.5, in order, each with its size over the largest.
+
+    The data may carry no gain, or t^2, and a size is the larger for those two cases. Side lobes are left out.
+    """
+    early = strength * (band.times + band.period) ** -1.5
+    sizes = np.maximum(*(each / (each.max() + 1e-30) for each in (strength, early)))
+    half = band.count(LOBE_PERIODS * band.period / 2)
+    following = maximum_filter1d(strength, 2 * half + 1, origin=-half)
+    found = np.sort(peaks(strength, band.period / band.dt, FAINTEST**2))
+    found = found[(sizes[found] > FAINTEST) & (strength[found] > LOBE * following[found])]
+    return [(int(peak), float(sizes[peak])) for peak in found[:MOST_EVENTS]]
 
 
 def _semblances(
     backend: Backend, traces: np.ndarray, x: np.ndarray, band: Band, time: float
-) -> tuple[float, float, float]:
-    """Along the best line, that line's slope, and along the best hyperbola."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of SLOWNESSES: along the line, and along the best hyperbola."""
     count = int(np.clip(np.searchsorted(x, x[0] + REACH * time), *TRACES))
     traces, x, slownesses = single(traces[:count]), x[:count, None], SLOWNESSES
     lines = time + (x - x[0]) * slownesses
@@ -97,8 +144,7 @@ def _semblances(
     windows = backend.resample(traces, single(positions.reshape(len(x), -1))).reshape(positions.shape).astype(float)
     unit = windows / (np.linalg.norm(windows, axis=2, keepdims=True) + 1e-300)
     semblances = (unit.mean(axis=0) ** 2).sum(axis=1)
-    best = int(semblances[: len(slownesses)].argmax())
-    return float(semblances[best]), float(slownesses[best]), float(semblances[len(slownesses) :].max())
+    return semblances[: len(slownesses)], semblances[len(slownesses) :].reshape(len(arrivals), -1).max(axis=0)
 
 
 def _end(strength: np.ndarray, peak: int) -> int:

@@ -14,15 +14,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuime.backends import Array
+from gpuime.backends import Array, Backend
 from gpuime.backends.terms import term
-from gpuime.signal.batch import Batch, Geometry, Tables, one_of, single
+from gpuime.signal.batch import APART, Batch, Geometry, Tables, one_of, single
 from gpuime.signal.envelopes import Boxcar, centred, filtered
 from gpuime.signal.regularise import OffsetGrid
 
 FULL_ENOUGH = 0.8  # of the live fold of its cell's fullest gather, for a node: as for the gathers of any estimate
 NEAR_SHARE = 4  # the nearest quarter of the traces is stacked: there a multiple has 1/16 of its residual moveout
 SLOPE_PERIODS = 4  # either side of a sample: several events, so that no one trace's noise decides
+# Of the energy of two stacks. A shift of a thirtieth of a period gives that, and costs a multiple of 20 dB some 3 dB.
+LEAST_STEP = 0.02
+STEP_OVER_USUAL = 4  # noise and the offsets of a bin vary that difference by a factor of about 2
 # Of sixth order: 7 % low at a quarter of a cycle.
 DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1], np.float32).reshape(1, 1, 1, -1) / 60
 
@@ -136,10 +139,25 @@ def _slopes(batch: Batch, nodes: Batch, grid: OffsetGrid) -> Array:
     present, window = tables["stacked"], Boxcar(band.count(SLOPE_PERIODS * band.period))
     stacks, rates = (each.reshape(*present.shape[:3], -1) for each in (stacks, rates))
 
-    slopes = []
+    slopes, apart = [], 0.0
     for a, b in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:]))[present.shape[1] == 1 :]:
+        apart = backend.xp.maximum(apart, _has_a_step(backend, stacks[a], stacks[b], present[a] * present[b]))
         crossed = term(stacks[a]) * rates[b] - term(rates[a]) * stacks[b]
         energy = (term(rates[a]).energy() + term(rates[b]).energy()) * (present[a] * present[b])
         crossed, energy = (window(backend, each.on(backend).sum(axis=(1, 2))[:, None]) for each in (crossed, energy))
         slopes.append((term(crossed) / (term(energy) + 1e-20)).on(backend))
+    batch.tallies.setdefault(APART, backend.xp.take(apart, tables["cells"]))
     return backend.xp.concatenate(slopes, axis=1) if slopes[1:] else slopes[0]
+
+
+def _has_a_step(backend: Backend, first: Array, second: Array, present: Array) -> Array:
+    """(cells,): 1 where some pair of adjacent stacks differs far more than the others, which no slope explains."""
+    cells = len(first)
+    apart = (term(first) - second).energy().along(backend)
+    apart = (apart / ((term(first).energy() + term(second).energy()).along(backend) + 1e-30) * present).reshape(
+        cells, -1
+    )
+    present = present.reshape(cells, -1)
+    usual = present * (apart * present.sum(axis=1, keepdims=True) <= apart.sum(axis=1, keepdims=True))
+    usual = (apart * usual).sum(axis=1) / (usual.sum(axis=1) + 1e-6)
+    return (apart.max(axis=1) > STEP_OVER_USUAL * usual + LEAST_STEP).astype(np.float32)

@@ -4,7 +4,8 @@ import numpy as np
 
 from gpuime.backends import Array
 from gpuime.backends.terms import Term, term
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.core.picks import Horizons
+from gpuime.signal.batch import Batch, Geometry, Tables, keys_of, ramp, single
 from gpuime.signal.moveout import Moveout
 from gpuime.signal.regularise import OffsetGrid
 from gpuime.signal.spectrum import Band
@@ -12,16 +13,32 @@ from gpuime.signal.spectrum import Band
 NEAR_TRACES = 3  # that are stacked
 ONSET = 0.01  # of their greatest energy: an event with a tenth of the amplitude
 STRONG = ONSET**0.5  # the product of two weaker events is weaker than that of one at ONSET with the strongest
+FAINTEST = 0.03  # of the greatest energy: where the horizon is far off, noise must not pass for the first reflection
+PEAK_DELAY = 0.5  # periods from the onset of a reflection to its peak, which is what a horizon gives
 FASTER = 1.25  # times the RMS velocity: no multiple outruns that, also along a head wave or under picks that are slow
 
 
 class Onsets:
-    def __init__(self, band: Band, moveout: Moveout | None, by_trace: bool, first_breaks: float) -> None:
-        """With no `moveout` the traces are flat. `first_breaks` is the zero-offset time at which those end, s."""
+    """Each gather's own onset is sought near the survey's horizon, so it follows swell and the relief between picks."""
+
+    def __init__(
+        self,
+        band: Band,
+        moveout: Moveout | None,
+        by_trace: bool,
+        first_breaks: float,
+        horizon: Horizons | None = None,
+        leeway: float = 1.0,
+    ) -> None:
+        """With no `moveout` the traces are flat. `first_breaks` is the zero-offset time at which those end, s.
+
+        An onset may come earlier than the `horizon` by the share `leeway` of its time.
+        """
         self.band, self.moveout, self.by_trace, self.first_breaks = band, moveout, by_trace, first_breaks
+        self.horizon, self.leeway = horizon, leeway
         self._periods = single(band.times / band.period)
-        self._clear = single(ramp((band.times - first_breaks) / band.period + (not first_breaks)) ** 2)
-        self._early = single(self._clear / (self._periods + 1))  # so that a time gain hides no sea floor
+        clear = ramp((band.times - first_breaks) / band.period + (not first_breaks)) ** 2
+        self._early = single(clear / (self._periods + 1))  # so that a time gain hides no sea floor
 
     def tables(self, geometry: Geometry) -> Tables:
         """The nearest traces of each gather."""
@@ -31,7 +48,10 @@ class Onsets:
         slowness = np.zeros((len(traces), self.band.samples), np.float32)
         if self.moveout:
             slowness = self.moveout.slowness(geometry.keys[: geometry.count])
+        keys = keys_of(geometry, self.by_trace)
+        guide = self.horizon.at(keys) if self.horizon else np.full((*keys.shape, 1), self.band.duration)
         return {
+            "onset guide": single(np.maximum(guide / self.band.period - PEAK_DELAY, 0)),
             "onset rows": (nearest + traces.shape[1] * np.arange(len(traces))[:, None]).astype(np.int32)[:, None],
             "onset weights": single(np.take_along_axis(traces["live"], nearest, 1))[:, None],
             "onset shifts": single(np.take_along_axis(distances, nearest, 1) ** 2)[:, None],
@@ -42,8 +62,7 @@ class Onsets:
 
     def __call__(self, batch: Batch) -> Array:
         """The zero-offset time in periods, as (count, 1, 1), or (count, traces, 1) on a stack."""
-        energy = term(self._near(batch)).energy() * batch.backend.constant(self._clear)
-        return self._first(batch, energy.on(batch.backend), ONSET)
+        return self._generators(batch)[0]
 
     def reflections(self, batch: Batch, grid: OffsetGrid | None = None) -> Term:
         """(count, traces or nodes of a grid, samples): 1 from the first strong reflection, and 0 above it."""
@@ -65,10 +84,18 @@ class Onsets:
 
     def _generators(self, batch: Batch) -> tuple[Array, Array]:
         """The onsets of the first reflection and of the first strong one. The slope ignores a bias and swell."""
-        near = self._near(batch)
-        energy = (term(near[..., 1:]) - near[..., :-1]).energy() * batch.backend.constant(self._early)[1:]
-        energy = energy.on(batch.backend, near.shape[2])
-        return self._first(batch, energy, ONSET), self._first(batch, energy, STRONG)
+        backend, near, guide = batch.backend, self._near(batch), batch.tables["onset guide"]
+        periods = term(backend.constant(self._periods)[1:])
+        energy = (term(near[..., 1:]) - near[..., :-1]).energy() * backend.constant(self._early)[1:]
+        energy = (energy * (periods + 2 - (1 - self.leeway) * term(guide)).clip(0, 1)).on(backend, near.shape[2])
+        greatest = energy.max(axis=2, keepdims=True)
+        strong = self._first(batch, energy, STRONG * greatest)
+        if not self.leeway:
+            return guide, backend.xp.maximum(strong, guide)
+        # A soft sea floor can be far weaker than what lies under it. So it is held against what lies near the horizon.
+        nearby = ((1 + self.leeway) * term(guide) + 3 - backend.constant(self._periods)).clip(0, 1) * energy
+        reference = backend.xp.maximum(nearby.on(backend).max(axis=2, keepdims=True), FAINTEST * greatest)
+        return self._first(batch, energy, ONSET * reference), strong
 
     def _below(self, batch: Batch, periods: Array, moveout: Term) -> Term:
         """It reaches 1 a period before  t^2 = t0^2 + moveout,  since an onset is late by the wavelet's delay.
@@ -85,6 +112,6 @@ class Onsets:
         tables = (batch.tables[f"onset {name}"] for name in ("rows", "weights", "shifts", "slowness"))
         return batch.backend.moveout_stack(batch.data.reshape(-1, self.band.samples), *tables)
 
-    def _first(self, batch: Batch, energy: Array, share: float) -> Array:
-        begun = energy >= share * energy.max(axis=2, keepdims=True)
-        return batch.backend.xp.where(begun, batch.backend.constant(self._periods), 1e9).min(axis=2, keepdims=True)
+    def _first(self, batch: Batch, energy: Array, least: Array) -> Array:
+        periods = batch.backend.constant(self._periods)
+        return batch.backend.xp.where(energy >= least, periods, 1e9).min(axis=2, keepdims=True)

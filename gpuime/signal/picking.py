@@ -40,14 +40,19 @@ COHERENCE_PERIODS = 0.6  # either side
 PICK_SMOOTHING = 0.6  # windows: it takes out the steps of the scan
 
 
-def first_event(backend: Backend, gathers: list[Gather], band: Band) -> tuple[float, float]:
-    """The zero-offset time and the velocity of the first arrival: the top layer's, for a direct wave too."""
+def first_event(backend: Backend, gathers: list[Gather], band: Band, reflection: float = 0.0) -> tuple[float, float]:
+    """The zero-offset time and the velocity of the first arrival: the top layer's, for a direct wave too.
+
+    `reflection` is the time of the first one on the nearest trace, s, if that is known. It counts however weak it is.
+    """
     velocities, shares = (grid.ravel() for grid in np.meshgrid(TOP_SCAN, (*LEADS, -1)))
     strengths, apexes = np.zeros(len(velocities)), []
     for traces, offsets in gathers:
         order = np.argsort(np.abs(offsets))
         nearest = envelope(traces[order[0]]) * np.sqrt(band.times + band.period)
-        first, x = int(np.argmax(nearest >= ONSET * nearest.max())), np.abs(offsets[order])
+        known = nearest[np.abs(band.times - reflection) < band.period].max() if reflection else np.inf
+        least = np.where(band.times > reflection - 2 * band.period, min(known, nearest.max()), nearest.max())
+        first, x = int(np.argmax(nearest >= ONSET * least)), np.abs(offsets[order])
         onset, leads = band.times[first], shares * band.dt * nearest[first:][: band.count(band.period)].argmax()
         count = int(np.clip(np.searchsorted(x, x[0] + TOP_REACH * onset), *TOP_TRACES))
         traces, x = traces[order[:count]], x[:count]

@@ -35,6 +35,9 @@ def maps_of(before: Source, after: Source, index: Index, record: Mapping[str, An
     passed = np.isin(np.arange(len(index)), _gathers_at(index, record["maps"]["passed"])[0])
     if index.sorting == "stacked" or passed.any() or not record["gathers_with_problems"]:  # shots have no place here
         maps.append(Map("Gathers passed through (%)", grid, grid.means(place_of_gather, 100.0 * passed), 1))
+    if (alone := record["maps"].get("own_prediction")) and alone["cdp"]:
+        own = np.isin(np.arange(len(index)), _gathers_at(index, alone)[0])
+        maps.append(Map("Gathers that the lattice did not suit (%)", grid, grid.means(place_of_gather, 100.0 * own), 1))
     return maps
 
 

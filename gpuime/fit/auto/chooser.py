@@ -13,6 +13,7 @@ from gpuime.core.errors import GpuimeError
 from gpuime.fit import forms, rule
 from gpuime.fit.auto.by_shot import ShotDomain, Tested
 from gpuime.fit.candidate import Candidate
+from gpuime.fit.estimates.curvature import has_slow_events
 from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.wells import Wells
@@ -25,7 +26,7 @@ from gpuime.fit.methods.interbed import Interbed
 from gpuime.fit.methods.iss import Iss
 from gpuime.fit.methods.joint import Joint
 from gpuime.fit.methods.marchenko import Marchenko
-from gpuime.fit.methods.moveout import Radon
+from gpuime.fit.methods.moveout import Pef, Radon
 from gpuime.fit.methods.mwd import Mwd
 from gpuime.fit.methods.srme import Srme
 from gpuime.fit.methods.wedecon import Wedecon
@@ -73,6 +74,8 @@ class Chooser:
     def _chain(self, trials: Trials, shots_too: bool = True) -> None:
         """The first stage, and after one for surface multiples a second."""
         environment = self.environment
+        if self.acquisition.in_depth:
+            return self._by_moveout(trials, [])
         surface = self._surface(trials)
         # A bubble or two reflectors can pass for the sea floor's echo. A prediction then shows no sign of multiples.
         signs = environment.flattened or _shows_signs(surface)
@@ -82,6 +85,8 @@ class Chooser:
         internal = [] if ringing and not self.wells else self._internal(trials)
         candidates = self._with_fallbacks(trials, forms.with_more_places(trials, [*surface, *internal]))
         winner = rule.choose(candidates)
+        if environment.flattened:
+            return self._by_moveout(trials, candidates)
         if not winner and ringing and environment.form != "stacked":
             # Radon scores by taking noise and converted waves too, so it does not compete with a prediction.
             candidates += self._tried(trials, [Form("radon", Radon(), trials.sample)])
@@ -89,11 +94,34 @@ class Chooser:
         self._report(candidates)
         if shots_too and self._by_shot(trials, winner, candidates, seeks_internal=bool(internal)):
             return
+        if winner and environment.marine and (masked := winner.with_the_best_mask()) is not winner:
+            self._report([masked])
+            candidates, winner = [*candidates, masked], winner if rule.objection(masked) else masked
         self._keep(trials, winner, candidates)
         if winner and not isinstance(winner.method, INTERNAL):
             self._after(trials, winner)
         elif not winner and not internal:
             self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
+
+    def _by_moveout(self, trials: Trials, predictions: list[Candidate]) -> None:
+        """On corrected or migrated gathers the moveout filters compete, if there are multiples for them to take.
+
+        Pef takes random noise too, which flatters its score. So it is tried only where Radon fails.
+        """
+        candidates = list(predictions)
+        if not has_slow_events(trials.sample):
+            self._say("No more events curve down than up, so radon and pef are not tried.")
+        else:
+            for method in (Radon(), Pef()):
+                filters = self._tried(trials, [Form(method.name, method, trials.sample)])
+                candidates += filters
+                if rule.choose(filters):
+                    break
+        winner = rule.choose(candidates)
+        self._report(candidates)
+        self._keep(trials, winner, candidates)
+        if winner and not isinstance(winner.method, (*INTERNAL, Radon, Pef)):
+            self._after(trials, winner)
 
     def _surface(self, trials: Trials) -> list[Candidate]:
         """SRME, and at sea the images of the sea floor.
@@ -101,6 +129,9 @@ class Chooser:
         A fitted image can predict primaries too, so it needs a sign of multiples that it did not make itself.
         """
         sample, environment = trials.sample, self.environment
+        if sample.on_the_sea_floor and not sample.why_no_moveout:  # SRME needs receivers at the surface
+            self._say("The receivers are on the sea floor. With a second component, updown would do better than mwd.")
+            return self._tried(trials, [Form("mwd", Mwd(), sample)])
         srme = self._tried(trials, [Form("srme", Srme(), sample)])
         srme += self._with_a_line_source(trials, srme)
         found = _shows_signs(srme)
@@ -180,12 +211,14 @@ class Chooser:
         self.wells = trials.sample.ties()
         last = trials.sampler if winner.method._by_shot else trials.sampler_after(self.ledger.stages[-1], winner.plan)
         self.last = replace(last, settings=replace(last.settings, source=winner.sample.settings.source))
-        kind = "internal" if isinstance(winner.method, INTERNAL) else "surface"
+        kind = "internal" if isinstance(winner.method, INTERNAL) else "slow" if winner.plan.by_moveout else "surface"
         self._say(f"For {kind} multiples, {winner.name} is kept.")
 
     def _by_shot(self, trials: Trials, rival: Candidate | None, others: list[Candidate], seeks_internal: bool) -> bool:
         """Whether the earth dips, and a shot-domain form is kept in place of the `rival` for CMP gathers."""
-        if trials.sample.why_no_moveout or (rival and not rival.design and not isinstance(rival.method, Radon)):
+        if trials.sample.why_no_moveout or trials.sample.on_the_sea_floor:
+            return False
+        if rival and not rival.design and not isinstance(rival.method, Radon):
             return False
         domain, kinds = ShotDomain(trials, self.acquisition, self.work), list[list[Method]]()
         if not isinstance(rival.method, INTERNAL) if rival else self.environment.marine:

@@ -77,15 +77,15 @@ def of_automatic_picks(survey: Sample) -> str:
     return unsure if np.mean(along) < LEAST_PICKED_COHERENCE else ""
 
 
-def lost_of_the_stack(
+def stacked_energies(
     survey: Sample, keys: np.ndarray, records: list[np.ndarray], before: np.ndarray, after: np.ndarray
-) -> float:
-    """The share of its energy that the stack of some gathers (G, X, T) loses. A section is its own stack."""
-    energies = np.zeros(2)
+) -> np.ndarray:
+    """(2, T): the energy of the stacks of some gathers (G, X, T) in two versions. A section is its own stack."""
+    energies = np.zeros((2, before.shape[2]))
     for g, traces in enumerate(records):
         live = np.flatnonzero(traces["live"])
         for number, data in enumerate((before[g, live], after[g, live])):
             if not survey.extent.stacked:
                 data = stacked(survey.backend, data, traces["offsets"][live], survey.residual_slowness(keys[[g]]))
-            energies[number] += np.vdot(data, data)
-    return float(1 - energies[1] / energies[0]) if energies[0] else 0.0
+            energies[number] += (np.atleast_2d(data).astype(float) ** 2).sum(axis=0)
+    return energies

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuime.fit.estimates.sample import Sample
 from gpuime.predict.moveout.flattened import CurvedPlan, Flattening
+from gpuime.recipe.predictors import MoveoutParameters
 from gpuime.signal import radon
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.spectrum import smooth
@@ -14,6 +15,7 @@ COHERENT = 0.05  # of the strongest multiple: the range ends after the last such
 LONGEST_SHARE, LONGEST_PERIODS = 0.4, 40  # of the record, and in periods: the most moveout that is scanned
 SCANNED_GATHERS, SCAN_BLOCKS = 3, 32  # the blocks are of frequencies, to bound the memory
 BALANCE_PERIODS, QUIET = 4, 1e-4  # either side; and the share of the peak level below which nothing is raised
+SLOWER = 2.0  # the fourth power of the stacks that curve down, over that of those that curve up: noise gives 0.8 to 1.3
 SLOWEST = 0.9  # of the top velocity, for a hyperbola
 QUIETEST = 3  # the percentile of times that is taken to hold no multiples
 REFLECTING = 0.01  # of the greatest energy: weaker times say nothing of the leak
@@ -32,8 +34,19 @@ def moveout_range(flattening: Flattening, survey: Sample) -> tuple[float, float]
     return float(cut), float(moveouts[above >= COHERENT * strongest_multiple].max() + 2 * period)
 
 
-def _coherence(flattening: Flattening, survey: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Moveouts, and the 4-norm of the balanced gathers' stack along each: it favours distinct events."""
+def has_slow_events(survey: Sample) -> bool:
+    """Whether more events curve down than up. Noise, AVO and the errors of velocities go both ways, but multiples are slow."""
+    flattening = Flattening(MoveoutParameters(stretch=2.0), survey)
+    (moveouts, down), (_, up) = (_coherence(flattening, survey, sign) for sign in (1, -1))
+    curved = moveouts > LEAST_CUT * survey.band.period
+    return bool(np.sum(down[curved] ** 2) > SLOWER * np.sum(up[curved] ** 2))
+
+
+def _coherence(flattening: Flattening, survey: Sample, sign: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Moveouts, and the 4-norm of the balanced gathers' stack along each: it favours distinct events.
+
+    With a `sign` of -1 the parabolas curve up.
+    """
     band, batch = flattening.band, survey.batch(flattening.tables, most=SCANNED_GATHERS)
     backend, (flat, weights) = batch.backend, flattening.flatten(batch)
     level = Boxcar(band.count(BALANCE_PERIODS * band.period))(backend, flat * flat * weights).mean(
@@ -47,8 +60,8 @@ def _coherence(flattening: Flattening, survey: Sample) -> tuple[np.ndarray, np.n
     for traces, geometry in zip(balanced, batch.geometry.traces, strict=False):
         spectra, offsets = axes.spectra(backend, traces[None]), geometry["offsets"]
         # Frequencies are evenly spaced, so every block's operator is the first one's, turned.
-        lowest = axes.modelling(offsets, axes.frequencies[blocks[0]], -moveouts)
-        turns = axes.modelling(offsets, axes.frequencies[[f[0] for f in blocks]], -moveouts)
+        lowest = axes.modelling(offsets, axes.frequencies[blocks[0]], -sign * moveouts)
+        turns = axes.modelling(offsets, axes.frequencies[[f[0] for f in blocks]], -sign * moveouts)
         stacks = [(lowest[: len(f)] * turn).swapaxes(1, 2) @ spectra[f] for f, turn in zip(blocks, turns, strict=True)]
         power += (axes.traces(backend, np.concatenate(stacks))[0].astype(float) ** 4).sum(axis=1)
     return moveouts, smooth(np.sqrt(power), 1)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuime.fit.estimates.echoes import measure_echoes
+from gpuime.fit.estimates.echoes import echoes_of_the_sample
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.water import SEA_VELOCITIES, water_velocity
+from gpuime.predict.surface.water import water_depths
 
 PICKING_ERROR = 0.06  # by which a dip or a late mute can raise the sea floor's moveout velocity
 FORMS = {
@@ -36,14 +37,17 @@ class Environment:
         form = "stacked" if survey.extent.stacked else "corrected" if survey.is_flat else "raw"
         form = "angles" if survey.has_angles else form
         traces, speed = survey.geometry.traces[survey.geometry.traces["live"]], water_velocity(survey)
-        echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], speed)
+        echoes = echoes_of_the_sample(survey, speed)
         reverberates = bool(echoes and echoes.sure)
         fastest, marine = SEA_VELOCITIES[1] * (1 + PICKING_ERROR if reverberates else 1), ""
         if survey.why_no_moveout and reverberates:
             marine = "the first reflection has an echo of opposite sign"
         elif not survey.why_no_moveout and SEA_VELOCITIES[0] < survey.velocity.top < fastest:
             marine = f"the top velocity is {survey.velocity.top:.0f} m/s"
-        if not marine and np.mean(traces["water_depth"] > 0) > 0.5:
+        if survey.on_the_sea_floor and form == "raw":
+            depth = float(np.median(traces["receiver_depth"]))
+            return cls(form, "the headers put the receivers on the sea floor", True, depth)
+        if not marine and np.mean(water_depths(traces) > 0) > 0.5:
             marine = "the headers give a water depth"
         time = float(np.median(echoes.periods)) if echoes and echoes.sure else survey.first_reflection
         return cls(form, marine, reverberates, speed * time / 2)

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
 from gpuime.core.estimate import Estimate, Findings
+from gpuime.fit.estimates.echoes import echoes_of_the_sample
+from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY
 from gpuime.fit.estimates.residual_statics import AGC_DOUBT, ResidualStatics, has_agc, measure_statics
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.scale_and_q import ScaleAndQ
@@ -50,11 +52,14 @@ def condition(
             residual = ResidualStatics() if by_trace else survey.once_for_all("statics", measure_statics)
             shares = None if "statics" in survey.dropped else residual.shares
             known = Amplitudes(gain=0.0, statics=shares, denoise=residual.noisy and "denoising" not in survey.dropped)
+            echoes = survey.extent.stacked and echoes_of_the_sample(survey, USUAL_VELOCITY)
+            known = msgspec.structs.replace(known, swell=bool(echoes and echoes.swell))
         aligned = survey.conditioned(replace(conditioning_of(known, survey, by_trace), gain=None), noisy=known.denoise)
         found = Findings()
         found.refined(*["statics"] * bool(known.statics))
         ungained, gain = found.adopt(without_gain(aligned, by_trace, weight))
-        return found.estimate((ungained, msgspec.structs.replace(gain, statics=known.statics, denoise=known.denoise)))
+        rest = {name: getattr(known, name) for name in ("statics", "denoise", "swell")}
+        return found.estimate((ungained, msgspec.structs.replace(gain, **rest)))
 
     found = survey.once(("conditioning", by_trace, weight), conditioned, "gain", "statics", "denoising", WELLS)
     return replace(found, value=(found.value[0].without(*survey.dropped), found.value[1]))

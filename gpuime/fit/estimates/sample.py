@@ -15,11 +15,11 @@ from gpuime.core.estimate import Estimate
 from gpuime.core.locating import Picks, located
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
-from gpuime.fit.estimates.echoes import first_arrival
+from gpuime.fit.estimates.first_reflection import breaks_of, earliest_in
 from gpuime.fit.estimates.wells import WELLS, Wells
 from gpuime.predict.survey import Extent, Survey
 from gpuime.recipe.quantities import WaveletSpectrum
-from gpuime.recipe.survey import Moveouts, Reflections, Velocities
+from gpuime.recipe.survey import FirstReflection, Moveouts, Reflections, Velocities
 from gpuime.signal import first_breaks, picking
 from gpuime.signal.batch import Batch, Geometry, Tables
 from gpuime.signal.frequencies import PADDING, TimeTransform
@@ -30,6 +30,7 @@ from gpuime.signal.spectrum import LEAST_SIZE, Band, amplitude_of, estimate_band
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet`
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
+DEEPEST_STREAMER = 60.0  # m
 _FLAT = 8000.0  # m/s: faster than any rock
 SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
 SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
@@ -78,6 +79,7 @@ class Sample(Survey):
     noisy: bool = False  # whether neighbouring traces differ by more than their reflections do
     dropped: frozenset[str] = frozenset()  # refinements that an estimate is to do without
     surface: Surface | None = None
+    horizon: FirstReflection | None = None  # it is not yet known while the gathers are being prepared
     known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
     known_band: Band | None = None  # of resampled traces, which no longer show the level of the noise above it
     known: Reflections | None = None  # a recipe's, which stand in for its own estimates
@@ -210,14 +212,7 @@ class Sample(Survey):
     @cached_property
     def breaks(self) -> first_breaks.FirstBreaks:
         """The direct waves and refractions of the sample. They are not sought again where a recipe knows them."""
-        if self.known:
-            return first_breaks.FirstBreaks()
-        if self.extent.stacked:
-            traces, offsets = (np.concatenate(parts) for parts in zip(*self.gathers(), strict=True))
-            return first_breaks.of_a_section(traces, float(np.median(np.abs(offsets))), self.band)
-        if self.settings.nmo_applied or self.has_angles:
-            return first_breaks.FirstBreaks()
-        return first_breaks.of_gathers(self.backend, self.gathers()[:GATHERS_A_PICK], self.band)
+        return first_breaks.FirstBreaks() if self.known else breaks_of(self)
 
     @property
     def first_breaks_end(self) -> float:
@@ -227,7 +222,7 @@ class Sample(Survey):
     def first_reflection(self) -> float:
         if self.known:
             return self.known.first_reflection
-        return self.once_for_all("first reflection", lambda own: first_arrival(own, own.geometry, own.loaded))
+        return self.once_for_all("first reflection", earliest_in)
 
     @cached_property
     def velocities(self) -> Estimate[Velocity]:
@@ -245,7 +240,7 @@ class Sample(Survey):
             point = tuple(self.places(keys[group])[len(group) // 2])
             if members and point not in points:
                 reflected = [self.breaks.without_refractions(gather, self.band) for gather in members]
-                first = picking.first_event(self.backend, reflected, self.band)
+                first = picking.first_event(self.backend, reflected, self.band, self.breaks.reflection)
                 flat = first[1] > _FLAT
                 functions.append(np.array([first]) if flat else picking.pick(self.backend, members, self.band, first))
                 points.append(point)
@@ -269,6 +264,12 @@ class Sample(Survey):
     def located(self, picks: Picks, what: str) -> Estimate[Picks]:
         """The user's picks, by keys that the traces have."""
         return located(picks, what, self.extent.atlas, self.extent.has_grid)
+
+    @property
+    def on_the_sea_floor(self) -> bool:
+        """Whether the headers put the receivers deeper than any streamer."""
+        traces = self.geometry.traces
+        return bool(np.median(traces["receiver_depth"][traces["live"]]) > DEEPEST_STREAMER)
 
     @property
     def has_angles(self) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from gpuime.core.estimate import Estimate
 from gpuime.fit.estimates.gain import without_gain
 from gpuime.fit.estimates.sample import Sample
-from gpuime.fit.estimates.water import TOWED
 from gpuime.predict.amplitudes import gain_of
 from gpuime.predict.areal.layout import LONG_SPREAD, LONG_STEP, STATION_STEP, Frame, Layout, station_numbers
 from gpuime.predict.areal.nearest import offsets_of
@@ -40,12 +39,6 @@ class ShotSample:
         found = without_gain(self.sample, weight=weight)
         sample, amplitudes = found.value
         return Estimate((self.of(sample).gained(amplitudes), amplitudes), doubts=found.doubts)
-
-    @property
-    def on_the_sea_floor(self) -> bool:
-        """Whether the headers put the receivers deeper than any streamer."""
-        traces = self.sample.geometry.traces
-        return bool(np.median(traces["receiver_depth"][traces["live"]]) > TOWED[1])
 
 
 def middle_of(survey: Sample, frame: Frame) -> np.ndarray:

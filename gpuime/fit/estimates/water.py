@@ -7,18 +7,18 @@ import numpy as np
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.estimate import Estimate, Findings
 from gpuime.core.gathers import FOOT
-from gpuime.fit.estimates.echoes import measure_echoes
+from gpuime.fit.estimates.echoes import echoes_of_the_sample, measure_echoes
+from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY
 from gpuime.fit.estimates.generators import MOST_TRACKED
-from gpuime.fit.estimates.sample import Sample
-from gpuime.predict.surface.water import WaterLayer
+from gpuime.fit.estimates.sample import DEEPEST_STREAMER, Sample
+from gpuime.predict.surface.water import WaterLayer, water_depths
 from gpuime.recipe.quantities import Picks, Water
 
-USUAL_VELOCITY = 1500.0  # m/s
 SEA_VELOCITIES = (1400, 1600)  # from cold and fresh to warm and salty
 NOT_WATER = 1.08  # times those limits: more than automatic picks err over a level sea floor
 VELOCITY_TOLERANCE = 0.3  # for the moveout of the first reflection, which a dip or a mute can raise by nearly as much
 DEPTH_TOLERANCE = (0.6, 0.05)  # periods, and a share of the time: a depth that errs by more than both is wrong
-TOWED = (1.0, 60.0)  # m: a header word outside this holds something else
+TOWED = (1.0, DEEPEST_STREAMER)  # m: a header word outside this holds something else
 MOST_PANELS = 64  # of a stack, in which the depth is measured
 
 
@@ -33,7 +33,7 @@ def water_velocity(survey: Sample) -> float:
 def on_land(survey: Sample) -> bool:
     """Whether the top layer is surely no water: nothing in the headers says so, and its velocity is far from that."""
     traces = survey.geometry.traces[survey.geometry.traces["live"]]
-    if survey.why_no_moveout or np.mean(traces["water_depth"] > 0) > 0.5:
+    if survey.why_no_moveout or np.mean(water_depths(traces) > 0) > 0.5:
         return False
     return not SEA_VELOCITIES[0] / NOT_WATER < survey.velocity.top < SEA_VELOCITIES[1] * NOT_WATER
 
@@ -60,7 +60,7 @@ def level_water(depth: float, velocity: float, origin: Any, header_range: Any = 
 
 def _water(survey: Sample, depth: float | None, velocity: float) -> Estimate[Water]:
     found, traces = Findings(), survey.geometry.traces[survey.geometry.traces["live"]]
-    in_headers = traces["water_depth"][traces["water_depth"] > 0]
+    in_headers = water_depths(traces)[water_depths(traces) > 0]
     from_headers = depth is None and len(in_headers) > len(traces) / 2
     if from_headers and (fault := _fault(survey, None, velocity)):
         found.doubt(f"The headers' water depth (swdep) {fault} The data's is used; --water-depth overrides both.")
@@ -74,6 +74,8 @@ def _water(survey: Sample, depth: float | None, velocity: float) -> Estimate[Wat
         layer = WaterLayer(level_water(usual := float(np.median(in_headers)), velocity, "headers"))
         sampled = layer.under_traces(traces) if survey.extent.stacked else layer.depths(survey.geometry)
         water = level_water(usual, velocity, "headers", (float(sampled.min()), max(float(sampled.max()), usual)))
+    elif survey.on_the_sea_floor:
+        water = level_water(float(np.median(traces["receiver_depth"])), velocity, "headers")
     else:
         water = found.adopt(_estimated(survey, velocity))
 
@@ -93,10 +95,10 @@ def _water(survey: Sample, depth: float | None, velocity: float) -> Estimate[Wat
 
 def _fault(survey: Sample, depth: float | None, velocity: float) -> str:
     """What is wrong with that depth, or with the headers', if the sample's echoes are sure of another."""
-    echoes = measure_echoes(survey, [(survey.geometry, survey.loaded)], velocity)
+    echoes = echoes_of_the_sample(survey, velocity)
     if echoes is None or not echoes.sure:
         return ""
-    stated = echoes.traces["water_depth"] if depth is None else np.full(len(echoes.periods), depth)
+    stated = water_depths(echoes.traces) if depth is None else np.full(len(echoes.periods), depth)
     measured = echoes.periods * velocity / 2
     allowed = np.maximum(DEPTH_TOLERANCE[0] * survey.band.period * velocity / 2, DEPTH_TOLERANCE[1] * measured)
     wrong = (np.abs(stated - measured) > allowed) & (stated > 0)

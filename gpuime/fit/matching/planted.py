@@ -69,10 +69,6 @@ class Score:
         least = STANDARD_ERRORS * _scatter(differences) if beyond_chance else 0
         return bool(differences.sum() > least and self.decibels > (1 + TIE) * other.decibels)
 
-    def record(self) -> dict[str, Any]:
-        """For the run record: the score in dB, and the share that is kept."""
-        return {"score": round(self.decibels, 3), "primaries_kept": round(self.kept, 3)}
-
 
 @dataclass(frozen=True)
 class Planted:
@@ -168,7 +164,9 @@ def along_a_section(band: Band, traces: np.ndarray, seed: int) -> np.ndarray:
 
 def in_words(record: dict[str, Any]) -> str:
     """Of one entry under `assessments` in the run record."""
-    figures = (
-        f"{record['primaries_kept']:.0%} of planted primaries come through, and it scores {record['score']:.2f} dB."
-    )
-    return figures if record["applied"] else f"not applied, since {record['reason']}."
+    if not record["applied"]:
+        return f"not applied, since {record['reason']}."
+    words = f"{record['primaries_kept']:.0%} of planted primaries come through, and it scores {record['score']:.2f} dB."
+    if record.get("gradient_kept") is not None:
+        words += f" It keeps {record['intercept_kept']:.0%} of their intercept, and {record['gradient_kept']:.0%} of their gradient."
+    return words

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 from msgspec.structs import replace
 
 from gpuime.backends.base import PEF_TAPS
@@ -26,6 +27,8 @@ from gpuime.signal.rate import CYCLES
 
 STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
 START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
+AVO_HELP = "From 0 to 1: how far AVO is spared, at the cost of multiples at near offsets. Default: as the check asks."
+LESS_FLAT = 0.5  # of the sample's semblance. Velocities that are 5 % off leave 0.7 of it, and 20 % off leave 0.3
 CUT_MARGIN = 0.2  # of a given range, that an automatic cut leaves on either side
 OVERCORRECTED = 1.5  # times the cut: the range for primaries whose picks are too slow
 
@@ -41,18 +44,32 @@ class Radon(Method):
     cut: float | None = option(
         None, "Events with more residual moveout than this, s, go. Default: from the data.", least=-20
     )
+    cuts: tuple[float, ...] | None = option(
+        None,
+        "TIME,CUT,TIME,CUT,... in s: a cut that varies with zero-offset time. Each costs one transform.",
+        least=-20,
+    )
     sparse: bool = option(False, "High resolution: a model with few events. Better, and much slower.")
     hyperbolic: bool = option(False, "The time-domain velocity stack, with no NMO, in place of parabolas.")
     iterations: int = option(30, "For --sparse and --hyperbolic.", most=1000)
     damping: float = option(0.04, "Noise over signal, in energy, for least squares.", least=1e-4)
     stretch: float = option(1.6, STRETCH_HELP, least=1.01)
     start: float | None = option(None, START_HELP, least=0)
+    spare_avo: float | None = option(None, AVO_HELP, least=0, most=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(not (self.sparse and self.hyperbolic), "Give --sparse or --hyperbolic, not both.")
+        require(self.cut is None or not self.cuts, "Give --cut or --cuts, not both.")
+        require(not (self.hyperbolic and self.spare_avo), "--spare-avo needs parabolas, so drop --hyperbolic.")
+        times = (self.cuts or ())[::2]
+        require(
+            2 * len(times) == len(self.cuts or ()) and all(np.diff(times) > 0),
+            "--cuts takes pairs of a time and a cut, in order of time, such as 1,0.12,3,0.05.",
+        )
         if self.moveout:
             least, most = self.moveout
+            require(all(least < cut < most for cut in (self.cuts or ())[1::2]), "--cuts must lie within --moveout.")
             require(least < most, f"--moveout is {least:g},{most:g}. Give the smaller value first.")
             require(self.cut is None or least < self.cut < most, "--cut must lie within --moveout.")
 
@@ -66,7 +83,10 @@ class Radon(Method):
         shared = found.adopt(_of_the_flattening(self, survey))
         flattening = Flattening(MoveoutParameters(**shared), survey)
         moveout, cut = self._range_and_cut(flattening, survey)
-        own: dict[str, Any] = {name: getattr(self, name) for name in ("sparse", "iterations", "damping")}
+        if self.cuts and not self.moveout:
+            cuts, period = self.cuts[1::2], survey.band.period
+            moveout = (min(moveout[0], min(cuts) - period), max(moveout[1], max(cuts) + 2 * period))
+        own: dict[str, Any] = {name: getattr(self, name) for name in ("cuts", "sparse", "iterations", "damping")}
         parameters = RadonParameters(moveout=moveout, cut=cut, **own, **shared)
         if self.hyperbolic:
             return found.estimate(replace(parameters, squared_slownesses=slowness_range(flattening, survey, moveout)))
@@ -97,6 +117,7 @@ class Pef(Method):
     flatten_avo: bool = option(False, "Leave the AVO trend in the shuffled traces, as published. It is then lost.")
     stretch: float = option(1.6, STRETCH_HELP, least=1.01)
     start: float | None = option(None, START_HELP, least=0)
+    spare_avo: float | None = option(None, AVO_HELP, least=0, most=1)
     seed: int = option(0, "Seeds the orders, together with each gather's key.", least=0)
 
     def _estimate(self, survey: Sample) -> Estimate[Predictor]:
@@ -114,6 +135,9 @@ def _of_the_flattening(method: Radon | Pef, survey: Sample) -> Estimate[dict[str
     )
     unexpected = survey.is_flat and not survey.settings.nmo_applied and not survey.has_angles
     doubt = "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
-    return Estimate(
-        {"stretch": method.stretch, "start": method.start, "slowing": slowing(survey)}, doubts=(doubt,) * unexpected
-    )
+    shared: dict[str, Any] = {"stretch": method.stretch, "start": method.start, "slowing": slowing(survey)}
+    flattening = Flattening(MoveoutParameters(**shared), survey)
+    batch = survey.batch(flattening.tables)
+    usual = float(np.median(flattening.flatness(batch.backend, *flattening.flatten(batch))))
+    shared |= {"least_flatness": LESS_FLAT * min(usual, 1), "spare_avo": method.spare_avo or 0.0}
+    return Estimate(shared, doubts=(doubt,) * unexpected)

@@ -42,6 +42,8 @@ class Mwd(Method):
         water = replace(found.adopt(water_layer(survey, self.water_depth, self.water_velocity)), echoes=None)
         if not survey.extent.stacked:
             _ = survey.grid  # refuses gathers that have no moveout
+        if survey.on_the_sea_floor:  # the direct wave has the strongest echo, and no product of events gives the source
+            gridded = gridded.without("signature")
         amplitudes, sea = found.adopt(sea_surface(gridded))
         shared: dict[str, Any] = {
             "gridding": gridded.gridding,
@@ -66,7 +68,7 @@ class Mwd(Method):
 
 def _coefficient(plan: MwdStackPlan, survey: Sample) -> float:
     """That of the sea floor which leaves the least of a stack's sample."""
-    batch = plan.conditioning.removed(survey.batch(plan.tables, most=1))[0]
+    batch = plan.conditioning.removed(survey.batch(plan.all_tables, most=1))[0]
     terms = plan.terms(batch)
     left = [
         mean_log_energy(batch.backend, survey.band, batch.data - plan.summed(terms, r), batch.data)

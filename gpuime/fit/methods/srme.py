@@ -63,7 +63,7 @@ class Srme(Method):
         if shots.layout.is_line:
             return _on_a_line(shots, self.aperture)
         require(
-            not shots.on_the_sea_floor,
+            not shots.sample.on_the_sea_floor,
             "srme needs sources and receivers at the surface, but the headers (gelev) put the receivers on the sea "
             "floor. Use updown, or mwd or wedecon with --side source.",
         )

@@ -31,7 +31,10 @@ _IN_DEPTH = re.compile(
     r"SAMPL\w* (INTERVAL|RATE|INCREMENT|STEP)\W{0,4}[\d.]+ ?(M|FT|MET(ER|RE)S?|FEET)\b(?!\W?S)"
     r"|\b(GATHERS|STACK|VOLUME|DATA) IN DEPTH\b|\bDOMAIN\W{1,4}DEPTH\b"
 )
-_TO_TIME = "Convert it to time; or, if it is in time, give its sample interval with --dt."
+_TO_TIME = (
+    "For radon or pef on migrated gathers, give the depth step with --dz. For any other method, convert it to time. "
+    "If it is in time, give its sample interval with --dt."
+)
 _BACK_IN_TIME = re.compile(r"\b(TO|IN) TIME\b|\bDOMAIN\W{1,4}TIME\b|SAMPL\w* (INTERVAL|RATE)\W{0,4}[\d.]+ ?MS")
 
 
@@ -157,7 +160,7 @@ class Audit:
                 return
 
     def _times(self, hints: Hints) -> None:
-        if self.form.dt < LEAST_INTERVAL and not hints.dt:
+        if self.form.dt < LEAST_INTERVAL and not hints._interval:
             self._note(
                 f"The sample interval is {self.form.dt * 1e3:g} ms. If the headers give milliseconds where "
                 f"microseconds belong, give --dt {self.form.dt * 1e3:g}."
@@ -192,7 +195,7 @@ class Audit:
 def require_time(path: object, text: list[str], hints: Hints, cure: str = _TO_TIME) -> None:
     """By its text header, since the format has no other sure place to say so."""
     whole = " ".join(" ".join(text).upper().split())
-    found = None if hints.dt or _BACK_IN_TIME.search(whole) else _IN_DEPTH.search(whole)
+    found = None if hints._interval or _BACK_IN_TIME.search(whole) else _IN_DEPTH.search(whole)
     require(
         not found,
         f"{path} is in depth, by its text header ({found and found[0]!r}), and multiples are predicted in time. {cure}",
@@ -210,7 +213,7 @@ def require_one_kind(path: object, words: np.ndarray, first: np.ndarray, hints: 
     """Of the words of some live traces, against those of the file's first."""
     for code in set(np.unique(words["trid"]).tolist()) & set(NOT_IN_TIME):
         require(
-            code == hints.component,
+            code == hints.component or (hints.dz and NOT_IN_TIME[code] == "in depth"),
             f"{path} holds traces that are {NOT_IN_TIME[code]} (trid {code}), and multiples are predicted in time. "
             f"If that code is wrong, give --component {code}.",
         )
@@ -222,7 +225,7 @@ def require_one_kind(path: object, words: np.ndarray, first: np.ndarray, hints: 
     )
     intervals = np.setdiff1d(np.r_[first["dt"], words["dt"]], [0])
     require(
-        hints.dt or len(intervals) < 2,
+        hints._interval or len(intervals) < 2,
         f"{path} has traces at {' and '.join(f'{dt / 1000:g}' for dt in intervals[:2])} ms. Resample them to one "
         "interval; or, if the headers are wrong, give --dt.",
     )

@@ -281,8 +281,8 @@ def _first_out_of_step(probe: _Probe, layout: Format) -> int:
 
 
 def _settle_interval(probe: _Probe, layout: Format, hints: Hints) -> Format:
-    if hints.dt:
-        return replace(layout, dt=hints.dt)
+    if hints._interval:
+        return replace(layout, dt=hints._interval)
     in_trace: float = probe.word(layout.start + 117, layout.order + "H")
     in_file: float = probe.word(3217, layout.order + "H") if layout.container == "SEG-Y" else 0
     if layout.revision == 2 and 1e-3 < (exact := probe.word(3273, layout.order + "d")) < 1e6:

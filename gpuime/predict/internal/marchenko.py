@@ -67,4 +67,5 @@ class MarchenkoPlan(ResponsePlan):
         gridded = self._surpluses(conditioned, [self.leads, (past, past, past)])
         both = put_back(batch.backend.xp.stack([self.decomposition.scattered(batch, each) for each in gridded], axis=1))
         losses = self.adaptive.trust * (both[:, 1] - both[:, 0])
-        return self.adaptive(batch.backend, batch.data, both[:, :1], batch.tables) + losses
+        removed = self.adaptive(batch.backend, batch.data, both[:, :1], batch.tables) + losses
+        return (self.window(batch) * removed).on(batch.backend) if self.window else removed

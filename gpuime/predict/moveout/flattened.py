@@ -11,7 +11,7 @@ from gpuime.core.errors import require
 from gpuime.predict.base import Plan
 from gpuime.predict.survey import Survey
 from gpuime.recipe.predictors import MoveoutParameters
-from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
+from gpuime.signal.batch import NOT_FLAT, Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.moveout import Moveout
 
@@ -19,6 +19,10 @@ CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in
 FADE = 5  # the weights fall to zero over the last sixth of the offsets within the limit
 MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and from twice this it is not
 EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
+LEAST_FOLD = 4  # live traces: with so few, flat cannot be told from curved, and from twice as many it can
+QUIET = 1e-3  # of the greatest level: a silence is raised no further
+AVO_TERMS = 3  # powers of x^2. A primary is (a + b x^2) w(t - q x^2), and its second order in x^2 holds q to a third of a period
+AVO_DAMPING = 1e-3  # of the fold, for times at which few offsets are live
 LEAK_PERIODS = 4  # either side, over which energies are compared
 
 
@@ -76,6 +80,17 @@ class Flattening:
             return ramp(periods - (self.start / self.band.period if self.start else -1), xp)
         return ramp(2 * (periods - self.onsets(batch) - 2), xp)
 
+    def flatness(self, backend: Backend, flat: Array, weights: Array) -> Array:
+        """(count, 1, 1): the semblance of each flattened gather, with all times balanced."""
+        fold, sums = term(weights).across(backend), (term(flat) * weights).across(backend)
+        energy = (term(flat).energy() * weights).across(backend)
+        level = self._around(backend, self._around(backend, energy))
+        balance = (term(fold) / LEAST_FOLD - 1).clip(0, 1) / (
+            term(level) + QUIET * level.max(axis=2, keepdims=True) + 1e-30
+        )
+        stacked, whole = (balance * each for each in (term(sums).energy() / (term(fold) + 1e-6), energy))
+        return (stacked.along(backend) + 1e-6) / (whole.along(backend) + 1e-6)
+
     def primary_arrivals(self, keys: np.ndarray) -> np.ndarray:
         """At the far offset, as (gathers, samples)."""
         times = self.band.times
@@ -100,11 +115,43 @@ class FlatPlan(Flattening, Plan):
     def __init__(self, parameters: MoveoutParameters, survey: Survey) -> None:
         Plan.__init__(self, survey)
         Flattening.__init__(self, parameters, survey)
-        self.leak = parameters.leak
+        self.leak, self.spare_avo, self.least_flatness = (
+            parameters.leak,
+            parameters.spare_avo,
+            parameters.least_flatness,
+        )
+        if self.spare_avo:
+            self.chosen["AVO spared"] = self.spare_avo
         if self.moveout and survey.settings.velocity is None:
             self.chosen["velocities"] = "picked automatically"
         elif self.moveout and parameters.slowing is not None:
             self.chosen["velocities"] = f"given, and slowed by up to {1 - parameters.slowing[:, 1].min():.1%}"
+
+    def where_flat(self, batch: Batch, flat: Array, weights: Array) -> Array:
+        """(count, 1, 1): 0 for a gather whose velocities are wrong, so that its primaries would pass for multiples."""
+        unfit = self.flatness(batch.backend, flat, weights) < self.least_flatness
+        batch.tallies[NOT_FLAT] = unfit.ravel().astype(np.float32)
+        return (~unfit).astype(np.float32)
+
+    def without_avo(self, batch: Batch, removed: Array, weights: Array) -> Term:
+        """What is removed from flattened gathers, less a share of its fit by a polynomial in x^2 at each time.
+
+        The polynomials are made orthogonal under the weights, one after another.
+        """
+        backend, left = batch.backend, term(removed)
+        if not self.spare_avo:
+            return left
+        squares, shapes = term(batch.tables["distances"]).energy(), list[tuple[Array, Array]]()
+        fold = term(weights).across(backend)
+        squares = (squares / (term((squares * weights).across(backend)) / (term(fold) + 1e-6) + 1)).on(backend)
+        shape = term(weights).nonzero().on(backend)
+        for order in range(AVO_TERMS):
+            shape = (term(shape) * squares).on(backend) if order else shape
+            for earlier, size in shapes:
+                shape = (shape - term((term(shape) * earlier * weights).across(backend) / size) * earlier).on(backend)
+            shapes.append((shape, (term(shape).energy() * weights).across(backend) + AVO_DAMPING * fold + 1e-6))
+            left -= self.spare_avo * term((term(removed) * shape).across(backend) / shapes[-1][1]) * shape * weights
+        return term(left.on(backend))
 
 
 class CurvedPlan(FlatPlan):
@@ -129,7 +176,8 @@ class CurvedPlan(FlatPlan):
         early = ramp(2 * self.onsets(batch) - backend.constant(self.periods), backend.xp)
         early *= self.start is None
         leaked = backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1)
-        removed = (term(removed) * (1 - leaked**3)).on(backend)
+        share = (1 - leaked**3) * self.where_flat(batch, flat, weights)
+        removed = (self.without_avo(batch, removed, weights) * share).on(backend)
         return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, term
-from gpuime.predict.moveout.flattened import CurvedPlan, less_the_stack, stack_of
+from gpuime.predict.moveout.flattened import LEAST_FOLD, CurvedPlan, less_the_stack, stack_of
 from gpuime.predict.survey import Survey
 from gpuime.recipe.predictors import PefParameters
 from gpuime.signal.batch import Batch, Geometry, Tables
@@ -25,7 +25,6 @@ FLAT_FITS = 2  # the first have no gradient: it would bend toward a multiple, wh
 GRADIENT_DAMPING = 1e-3  # of the squared range of x^2, for times at which few offsets are live
 LEAST_MISFIT = 0.1  # of the typical one: a closer sample gets no more weight
 MEAN_NOISE, GRADIENT_NOISE = 0.3, 0.6  # of the scatter: what multiples put into each
-LEAST_FOLD = 4  # live traces: with so few, flat cannot be told from curved, and from twice as many it can
 
 
 class PefPlan(CurvedPlan):

@@ -10,7 +10,7 @@ Source: the report on randomised offsets for the velocity stack, and PyLops as a
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.backends.terms import term
+from gpuime.backends.terms import Term, term
 from gpuime.core.errors import require
 from gpuime.predict.moveout.flattened import CurvedPlan, FlatPlan, less_the_stack
 from gpuime.predict.survey import Survey
@@ -18,6 +18,7 @@ from gpuime.recipe.predictors import RadonParameters
 from gpuime.signal import radon
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 from gpuime.signal.envelopes import ENVELOPE_PERIODS, Boxcar, total
+from gpuime.signal.spectrum import hats
 from gpuime.subtraction.weights import recorded
 
 MOST_MOVEOUTS = 1000  # at the highest frequency: more means milliseconds for seconds
@@ -39,20 +40,26 @@ class _RadonPlan(FlatPlan):
             f"A moveout of {self.least:g} to {self.most:g} s is too wide for this data. Give it in seconds.",
         )
         self.chosen |= {"moveout (s)": f"{self.least:.3f} to {self.most:.3f}", "cut (s)": round(self.cut, 4)}
+        times, self.cuts = (parameters.cuts[::2], parameters.cuts[1::2]) if parameters.cuts else ((0.0,), (self.cut,))
+        self.shares = single(hats(band.times, np.array(times)))  # of each cut, against zero-offset time
+        if parameters.cuts:
+            self.chosen["cut (s)"] = ", ".join(
+                f"{cut:g} at {time:g} s" for time, cut in zip(times, self.cuts, strict=True)
+            )
 
 
 class ParabolicPlan(_RadonPlan, CurvedPlan):
-    """By least squares at each frequency, or with a sparse model."""
+    """By least squares at each frequency, or with a sparse model. Several cuts are each solved for, and blended in time."""
 
     def __init__(self, parameters: RadonParameters, survey: Survey) -> None:
         super().__init__(parameters, survey)
         band = self.band
-        limits = (self.least, self.cut, self.most)
-        self.axes = radon.Parabolas(band.dt, band.samples, band.high, self.farthest, *limits, parameters.damping)
+        sampling = (band.dt, band.samples, band.high, self.farthest)
+        self.axes = [radon.Parabolas(*sampling, self.least, cut, self.most, parameters.damping) for cut in self.cuts]
         self.envelope = Boxcar(band.count(ENVELOPE_PERIODS * band.period))
-        sparse_rows = len(self.axes.moveouts(band.high)[0]) if parameters.sparse else 0
-        self.working_floats = (6 * survey.fold + 10 * sparse_rows) * self.axes.size
-        self.least_squares = radon.LeastSquares(self.axes)
+        sparse_rows = len(self.axes[0].moveouts(band.high)[0]) if parameters.sparse else 0
+        self.working_floats = (6 * survey.fold + 10 * sparse_rows) * self.axes[0].size
+        self.least_squares = [radon.LeastSquares(axes) for axes in self.axes]
 
     def tables(self, geometry: Geometry) -> Tables:
         traces = geometry.traces[: geometry.count]
@@ -60,13 +67,20 @@ class ParabolicPlan(_RadonPlan, CurvedPlan):
         return super().tables(geometry) | {"squares": single(squares)}
 
     def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
-        left = less_the_stack(batch.backend, flat, weights)
-        if self.parameters.sparse:
-            return self._sparse(batch, left.on(batch.backend)) * weights
-        multiples = self.least_squares(batch.backend, left, batch.tables["squares"])
-        return (term(multiples) * weights).on(batch.backend)
+        backend, left = batch.backend, less_the_stack(batch.backend, flat, weights)
 
-    def _sparse(self, batch: Batch, left: Array) -> Array:
+        def above_the_cut(number: int) -> Term:
+            if self.parameters.sparse:
+                return term(self._sparse(batch, self.axes[number], left.on(backend)))
+            return term(self.least_squares[number](backend, left, batch.tables["squares"]))
+
+        multiples = above_the_cut(0)
+        for number in range(1, len(self.cuts)):  # each cut takes over from the last
+            blend = term(backend.constant(self.shares)[number:].sum(axis=0))
+            multiples = term((multiples * (1 - blend) + above_the_cut(number) * blend).on(backend))
+        return (multiples * weights).on(backend)
+
+    def _sparse(self, batch: Batch, axes: radon.Parabolas, left: Array) -> Array:
         """Gathers that have the same offsets share their operators."""
         backend, alike = batch.backend, dict[bytes, list[int]]()
         for g, traces in enumerate(batch.geometry.traces[: batch.count]):
@@ -75,7 +89,7 @@ class ParabolicPlan(_RadonPlan, CurvedPlan):
         for geometry, members in alike.items():
             offsets = np.frombuffer(geometry)
             group = backend.xp.stack([left[g, : len(offsets)] for g in members])
-            group = radon.sparse(backend, self.axes, offsets, group, self.parameters.iterations, self.envelope)
+            group = radon.sparse(backend, axes, offsets, group, self.parameters.iterations, self.envelope)
             for place, g in enumerate(members):
                 left[g, : len(offsets)] = group[place]
         return left
@@ -97,7 +111,7 @@ class _HyperbolicPlan(_RadonPlan):
 
     def tables(self, geometry: Geometry) -> Tables:
         squares = (geometry.traces["offsets"][: geometry.count, None] / self.band.dt) ** 2
-        boundary = self.primary_arrivals(geometry.keys[: geometry.count]) + self.cut
+        boundary = self.primary_arrivals(geometry.keys[: geometry.count]) + np.array(self.cuts) @ self.shares
         return super().tables(geometry) | {
             "shifts": single(self.slownesses[:, None] * squares),
             "boundary": single(boundary[:, None]),
@@ -120,4 +134,5 @@ class _HyperbolicPlan(_RadonPlan):
             model, residual, last_size = model + length * direction, residual - length * change, size
         slower = (backend.constant(self.far_times) - batch.tables["boundary"]) * (2 / self.band.period) + 0.5
         removed = model * ramp(slower, backend.xp) * self._started(batch)
+        removed *= self.where_flat(batch, *self.flatten(batch))
         return self.outside_mutes(batch, backend.hyperbola_spread(removed, shifts))

@@ -8,6 +8,11 @@ from gpuime.recipe.quantities import Water
 from gpuime.signal.batch import Geometry
 
 
+def water_depths(traces: np.ndarray) -> np.ndarray:
+    """Of TRACE records, m: at the source, or else at the receiver; 0 where the headers give neither."""
+    return np.where(traces["water_depth"] > 0, traces["water_depth"], np.maximum(traces["receiver_water_depth"], 0))
+
+
 class WaterLayer:
     """Depths are in metres, and the velocity in m/s."""
 
@@ -35,13 +40,14 @@ class WaterLayer:
     def under_traces(self, traces: np.ndarray) -> np.ndarray:
         """For the traces of a stack, each of which is a place."""
         depths = self.at(traces.ravel()).reshape(traces.shape)
-        return np.where(self.from_headers & (traces["water_depth"] > 0), traces["water_depth"], depths)
+        stated = water_depths(traces)
+        return np.where(self.from_headers & (stated > 0), stated, depths)
 
     def depths(self, geometry: Geometry) -> np.ndarray:
         """Under each gather of a batch, m."""
         depths = self.at(geometry.keys[: geometry.count])
         for g, traces in enumerate(geometry.traces[: geometry.count] if self.from_headers else ()):
-            known = traces[traces["live"] & (traces["water_depth"] > 0)]
+            known = traces[traces["live"] & (water_depths(traces) > 0)]
             if len(known):  # the header gives the depth at the source, so the nearest trace is the best guide
-                depths[g] = known["water_depth"][np.abs(known["offsets"]).argmin()]
+                depths[g] = water_depths(known)[np.abs(known["offsets"]).argmin()]
         return depths

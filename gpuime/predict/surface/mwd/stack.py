@@ -20,6 +20,8 @@ from gpuime.predict.survey import Survey
 from gpuime.recipe.predictors import MwdStackParameters
 from gpuime.signal.batch import Batch, Geometry, Tables, ramp, single
 
+# Periods. A wavelet's own autocorrelation has troughs out to about this lag, and a section has no moveout to tell by.
+SHORTEST_ECHO = 2.5
 PRIMARY_PERIODS = 0.6  # from the middle of the sea floor's primary to its end
 
 
@@ -32,6 +34,13 @@ class MwdStackPlan(Plan):
         band, self.loop, self.coefficient = survey.band, TraceLoop(survey), parameters.coefficient
         self.nature = replace(of_an_image(band), delayed_data=True, fitted=False)
         self.side, self.water = parameters.side, WaterLayer(parameters.water)
+        given = parameters.water.depths_origin == "given"
+        if not given and 2 * self.water.range[1] / self.water.velocity < SHORTEST_ECHO * band.period:
+            self.unfounded = (
+                "the water is so shallow that its echo lies within the wavelet, and primaries would predict themselves"
+            )
+        elif not self.water.sure:
+            self.unfounded = "the sea floor has no clear echo"
         self.primary_ends = parameters.wavelet_delay + PRIMARY_PERIODS * band.period
         self.times, self.omega, self.period = single(band.times), single(self.loop.time.omega), band.period
         self.chosen |= self.water.chosen | {"domain": f"trace, since {survey.why_no_moveout}"}

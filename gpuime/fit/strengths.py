@@ -1,0 +1,61 @@
+"""How hard a finished stage is to act: the strength of its dip mask, and how far a moveout filter spares AVO."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuime.fit.estimates.sample import Sample
+from gpuime.fit.matching.planted import AIMED_KEPT, Score
+from gpuime.fit.matching.ranking import best_of
+from gpuime.fit.testbed import Assessment, Testbed
+from gpuime.predict.base import Bounded, Plan
+from gpuime.predict.moveout.flattened import CurvedPlan
+from gpuime.recipe.matching import DipMask
+
+MASK_STRENGTHS = (0.15, 0.5, 1.5, 4.0)  # on 18 modelled seas each is the best on some
+PATCH_WAVELENGTHS, PATCH_PERIODS = 25, 6  # on those seas, 15 to 40 and 4 to 8 gain the same within 0.06 dB
+PATCH_TRACES = (12, 48)  # fewer resolve no dip, and more only cost time
+VELOCITY_ERROR = 0.02  # what careful picks have
+SPARED_SHARES = (0.0, 0.4, 0.7, 1.0)  # of AVO, in the order in which they are tried
+
+
+@dataclass(frozen=True)
+class _Masked:
+    settings: DipMask | None
+    score: Score
+
+
+def can_be_masked(plan: Plan, survey: Sample) -> bool:
+    """The mask needs the moveout of gathers, and multiples that are strong beside the primaries."""
+    enough = not survey.extent.stacked and survey.extent.typical_fold >= PATCH_TRACES[0]
+    return enough and plan.matched and not plan.nature.true_phase
+
+
+def mask_of(strength: float, survey: Sample) -> DipMask:
+    """With patches that suit the band and the spacing."""
+    period = survey.band.period
+    wavelength = period * (1500 if survey.why_no_moveout else survey.velocity.top)
+    traces = int(np.clip(PATCH_WAVELENGTHS * wavelength / (survey.spacing + 1e-9), *PATCH_TRACES))
+    return DipMask(strength=strength, traces=traces, window=PATCH_PERIODS * period, velocity_error=VELOCITY_ERROR)
+
+
+def best_mask(testbed: Testbed, plan: Plan, predictions: list[Bounded]) -> DipMask | None:
+    """No mask, and ever stronger ones, compete as matching filters do. The plan is left with the winner."""
+    survey, tried = testbed.survey, list[_Masked]()
+    for settings in (None, *(mask_of(strength, survey) for strength in MASK_STRENGTHS)):
+        plan.mask_by(settings, survey)
+        tried.append(_Masked(settings, testbed.scored(plan, predictions)[0]))
+        if tried[1:] and tried[-1].score.decibels < tried[-2].score.decibels:
+            break
+    plan.mask_by(winner := best_of(tried).settings, survey)
+    return winner
+
+
+def sparing_avo(testbed: Testbed, plan: CurvedPlan) -> Assessment:
+    """The plan is left with the least share that keeps the planted intercepts and gradients, or with the greatest."""
+    for plan.spare_avo in SPARED_SHARES:
+        assessment = testbed.assess(plan)
+        kept = (assessment.check.intercept, assessment.check.gradient)
+        if all(share is None or share >= AIMED_KEPT for share in kept):
+            break
+    return assessment
