@@ -80,11 +80,10 @@ class Candidate:
         if not (testbed and self.sample.settings.dip_mask is None and strengths.can_be_masked(plan, testbed.survey)):
             return self
         predictions = testbed.predictions(plan)
-        if not (mask := strengths.best_mask(testbed, plan, predictions)):
+        if not (best := strengths.best_mask(testbed, plan, predictions)):
             return self
-        masked = replace(
-            self, name=f"{self.name} and a dip mask", plan=plan, assessment=testbed.assess(plan, predictions)
-        )
+        mask, assessment = best
+        masked = replace(self, name=f"{self.name} and a dip mask", plan=plan, assessment=assessment)
         masked._take(dip_mask=mask)
         return masked
 

@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 from gpuime.core.errors import GpuimeError
 from gpuime.fit import rule
 from gpuime.fit.candidate import Candidate
+from gpuime.fit.estimates.gain import TRUE_AMPLITUDES, power_by_decay
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.wells import WELLS
 from gpuime.fit.ledger import Ledger
 from gpuime.fit.matching.significance import CERTAIN, HOPELESS
 from gpuime.fit.methods.base import Method
 from gpuime.fit.trials import Trials
+from gpuime.recipe.predictors import PlainSrmeParameters
 
 REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets", WELLS)
+LEAST_GAIN = 1.5  # the power of time: the decay of raw records varies by that much
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,16 @@ def fallbacks(trials: Trials, usual: Candidate) -> list[Form]:
     return [*forms, Form(f"plain {usual.name}", usual.method, usual.sample.without(*REFINEMENTS), usual)]
 
 
+def with_a_gain(usual: Candidate) -> list[Form]:
+    """A form of SRME that takes the data to be gained, if no source was found to show the gain, and the decay is slow."""
+    sample, plain = usual.sample, isinstance(usual.found.value.predictors[0], PlainSrmeParameters)
+    if not (plain and usual.is_checked and usual.at_sea) or sample.why_no_moveout or sample.settings.gain is not None:
+        return []
+    if (power := power_by_decay(sample)) < LEAST_GAIN:
+        return []
+    return [Form(f"{usual.name} with a gain of t^{power:g}", usual.method, sample.without(TRUE_AMPLITUDES), usual)]
+
+
 def tried(trials: Trials, forms: Sequence[Form]) -> list[Candidate | GpuimeError]:
     """Each form as a candidate, or why it cannot run. They are tried at the same time."""
 
@@ -72,7 +85,9 @@ def with_more_places(trials: Trials, candidates: Sequence[Candidate]) -> list[Ca
 def settle(trials: Trials, method: Method, ledger: Ledger) -> Candidate:
     """The best form of a method, which is now the next stage of the ledger."""
     usual = with_more_places(trials, [trials.candidate(method, trials.sample)])[0]
-    others = [each for each in tried(trials, fallbacks(trials, usual)) if isinstance(each, Candidate)]
+    others = [
+        each for each in tried(trials, fallbacks(trials, usual) + with_a_gain(usual)) if isinstance(each, Candidate)
+    ]
     return settle_on(trials, [usual, *others], ledger)
 
 

@@ -19,7 +19,7 @@ VELOCITY_ERROR = 0.02  # what careful picks have
 SPARED_SHARES = (0.0, 0.4, 0.7, 1.0)  # of AVO, in the order in which they are tried
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Masked:
     settings: DipMask | None
     score: Score
@@ -39,16 +39,20 @@ def mask_of(strength: float, survey: Sample) -> DipMask:
     return DipMask(strength=strength, traces=traces, window=PATCH_PERIODS * period, velocity_error=VELOCITY_ERROR)
 
 
-def best_mask(testbed: Testbed, plan: Plan, predictions: list[Bounded]) -> DipMask | None:
-    """No mask, and ever stronger ones, compete as matching filters do. The plan is left with the winner."""
+def best_mask(testbed: Testbed, plan: Plan, predictions: list[Bounded]) -> tuple[DipMask, Assessment] | None:
+    """No mask, and ever stronger ones, compete as matching filters do. The plan is left with the winner, if any."""
     survey, tried = testbed.survey, list[_Masked]()
     for settings in (None, *(mask_of(strength, survey) for strength in MASK_STRENGTHS)):
         plan.mask_by(settings, survey)
         tried.append(_Masked(settings, testbed.scored(plan, predictions)[0]))
         if tried[1:] and tried[-1].score.decibels < tried[-2].score.decibels:
             break
-    plan.mask_by(winner := best_of(tried).settings, survey)
-    return winner
+    while winner := (best := best_of(tried)).settings:
+        plan.mask_by(winner, survey)
+        if (assessment := testbed.assess(plan, predictions)).kept >= AIMED_KEPT:
+            return winner, assessment
+        tried = tried[: tried.index(best)]
+    return None
 
 
 def sparing_avo(testbed: Testbed, plan: CurvedPlan) -> Assessment:

@@ -22,6 +22,7 @@ from gpuime.predict.moveout.pef import PefPlan
 from gpuime.predict.moveout.radon import radon_plan
 from gpuime.predict.surface.decon import decon_plan
 from gpuime.predict.surface.mwd.cmp import MwdPlan
+from gpuime.predict.surface.mwd.node import MwdNodePlan
 from gpuime.predict.surface.mwd.shot import MwdShotPlan
 from gpuime.predict.surface.mwd.stack import MwdStackPlan
 from gpuime.predict.surface.srme.area import SrmeAreaPlan
@@ -56,6 +57,7 @@ PLANS: dict[type[Predictor], Callable[[Any, Survey], Plan]] = {
     forms.SrmeParameters: SrmePlan,
     forms.PlainSrmeParameters: PlainPlan,
     forms.MwdParameters: MwdPlan,
+    forms.MwdNodeParameters: MwdNodePlan,
     forms.MwdStackParameters: MwdStackPlan,
     forms.WedeconParameters: WedeconPlan,
     forms.DeconParameters: decon_plan,

@@ -246,6 +246,10 @@ class MwdStackParameters(WaterParameters, tag="mwd on a stack", frozen=True, kw_
     wavelet_delay: Annotated[float, About("s by which the wavelet makes the sea floor late.", ESTIMATED)]
 
 
+class MwdNodeParameters(WaterParameters, tag="mwd for a node", frozen=True, kw_only=True):
+    """Water-layer multiples of one component on the sea floor, with the echo of its direct wave."""
+
+
 class MwdShotParameters(WaterParameters, tag="mwd by shot", frozen=True, kw_only=True):
     """Water-layer multiples, by extrapolation of shot or receiver gathers."""
 
@@ -320,6 +324,9 @@ class MoveoutParameters(Predictor, frozen=True, kw_only=True):
 
     stretch: Annotated[float, Meta(gt=1), About("What NMO stretches by more is left alone.", DEFAULT, "stretch")]
     start: Annotated[NotNegative | None, About("s: all above is left alone.", DEFAULT, "start")] = None
+    surface_only: Annotated[
+        bool, About("Whether, with no start, all above the first surface multiple is left alone.", "True at sea.")
+    ] = False
     leak: Annotated[Share, About("The share of a primary's energy that passes for curved.", ESTIMATED)] = 0.0
     spare_avo: Annotated[
         Share, About("The share that is given back of what has the shape of AVO in all that goes.", CHOSEN, "spare_avo")
@@ -419,6 +426,7 @@ AnyPredictor = (
     | SrmeAreaParameters
     | MwdParameters
     | MwdStackParameters
+    | MwdNodeParameters
     | MwdShotParameters
     | WedeconParameters
     | WedeconShotParameters

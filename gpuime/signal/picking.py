@@ -30,6 +30,9 @@ OVERTAKING = (1.06, 1.3)  # times the path's velocity: a nearer event is its own
 RIVAL, SURE = 0.7, 12  # of its window's best coherence, and times that of noise: a side lobe has less
 TROUGH = 0.75  # of such an event, halfway to the path: with more, the two are one broad peak
 MOST_OVERTAKEN = 6  # such events that are taken
+DEEP_PERIODS = 25  # of two-way time in the water: in less, a peg-leg is too like its primary to mislead the picks much
+COMPACTION = 300.0  # m/s for each second below the sea floor: about half of what deep-sea clays and turbidites gain
+RISES = (1.03, 1.15)  # times the water's velocity, above the first multiple and anywhere: more than dips explain
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
 REFINING_PERIODS = 5  # over which the factor is smooth
 WEAKEST_PEAK = 0.3  # of the strongest coherence in that range
@@ -106,8 +109,15 @@ def along_picks(
     return np.maximum((stacks * stacks - own).sum(axis=1, dtype=float), 0) / (np.vdot(traces, traces) + 1e-30)
 
 
-def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float, float]) -> np.ndarray:
-    """Rows of time and velocity: the events along the best path that an earth could give, below the first event."""
+def pick(
+    backend: Backend, gathers: list[Gather], band: Band, first: tuple[float, float], first_multiple: float = 0.0
+) -> np.ndarray:
+    """Rows of time and velocity: the events along the best path that an earth could give, below the first event.
+
+    In deep water, give the time of the `first_multiple`, s. From there down, multiples can outshine all primaries. But
+    sediment compacts, so only clear events count that are at least as fast as that implies. Nothing is assumed where
+    the velocities show no rise at all, as in a model whose layers differ only in density.
+    """
     start, top = first
     velocities = top * np.geomspace(1, SCAN_RANGE, SCAN_STEPS)
     spectrum = np.mean([coherence(backend, gather, band, velocities) for gather in gathers], axis=0)
@@ -123,10 +133,23 @@ def pick(backend: Backend, gathers: list[Gather], band: Band, first: tuple[float
     events = np.maximum(events - np.array([smooth(column, PLATEAU) for column in events.T]).T, 0)
     events /= np.median(events.max(axis=0)) + 1e-6
     times = (edges + step / 2) * band.dt
-    path = _over_the_multiples(events, coherent, times, velocities, start)
+    path, least = _over_the_multiples(events, coherent, times, velocities, start), np.zeros(len(times))
+    if first_multiple:
+        above = max(int(np.searchsorted(times, first_multiple - 2 * band.period)), 1)
+        sure = _over_the_multiples(events[:, :above], coherent[:, :above], times[:above], velocities, start)
+        if velocities[sure].max() > RISES[0] * top or velocities[path].max() > RISES[1] * top:
+            least[above:] = _compacted(times[above:], start, top)
+            events[:, above:] *= (velocities[:, None] >= least[above:]) & (windowed[:, above:] > SURE)
+            path = _over_the_multiples(events, coherent, times, velocities, start)
     seen = events[path, np.arange(len(times))] > LEAST_EVENT
     along = smooth(np.interp(times, np.r_[start, times[seen]], np.r_[top, velocities[path][seen]]), PICK_SMOOTHING)
-    return np.r_[[[start, top]], np.c_[times, along][seen]]
+    return np.r_[[[start, top]], np.c_[times, np.maximum(along, least)][seen | (least > along)]]
+
+
+def _compacted(times: np.ndarray, floor: float, water: float) -> np.ndarray:
+    """The RMS velocity at those times, if the interval velocity rises from the water's by COMPACTION under the floor."""
+    below = times - floor
+    return np.sqrt(water**2 + (water * COMPACTION * below**2 + COMPACTION**2 * below**3 / 3) / times)
 
 
 def _over_the_multiples(

@@ -87,7 +87,7 @@ class Chooser:
         winner = rule.choose(candidates)
         if environment.flattened:
             return self._by_moveout(trials, candidates)
-        if not winner and ringing and environment.form != "stacked":
+        if not winner and ringing and environment.form != "stacked" and not trials.sample.on_the_sea_floor:
             # Radon scores by taking noise and converted waves too, so it does not compete with a prediction.
             candidates += self._tried(trials, [Form("radon", Radon(), trials.sample)])
             winner = rule.choose(candidates)
@@ -133,7 +133,8 @@ class Chooser:
             self._say("The receivers are on the sea floor. With a second component, updown would do better than mwd.")
             return self._tried(trials, [Form("mwd", Mwd(), sample)])
         srme = self._tried(trials, [Form("srme", Srme(), sample)])
-        srme += self._with_a_line_source(trials, srme)
+        srme += self._tried(trials, [form for each in srme for form in forms.with_a_gain(each)])
+        srme += self._with_a_line_source(trials, srme[:1])
         found = _shows_signs(srme)
         if not environment.marine or (trials.has_large_gathers if found else not environment.reverberates):
             return srme

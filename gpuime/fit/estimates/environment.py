@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.fit.estimates.echoes import echoes_of_the_sample
-from gpuime.fit.estimates.sample import Sample
-from gpuime.fit.estimates.water import SEA_VELOCITIES, water_velocity
+from gpuime.fit.estimates.sample import SEA_VELOCITIES, Sample
+from gpuime.fit.estimates.water import water_velocity
 from gpuime.predict.surface.water import water_depths
 
 PICKING_ERROR = 0.06  # by which a dip or a late mute can raise the sea floor's moveout velocity

@@ -15,7 +15,7 @@ from gpuime.core.estimate import Estimate
 from gpuime.core.locating import Picks, located
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
-from gpuime.fit.estimates.first_reflection import breaks_of, earliest_in
+from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY, breaks_of, earliest_in
 from gpuime.fit.estimates.wells import WELLS, Wells
 from gpuime.predict.survey import Extent, Survey
 from gpuime.recipe.quantities import WaveletSpectrum
@@ -30,6 +30,8 @@ from gpuime.signal.spectrum import LEAST_SIZE, Band, amplitude_of, estimate_band
 GATHERS_A_PICK = 3  # neighbours in the sample whose velocity spectra are summed
 WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet`
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
+SEA_VELOCITIES = (1400, 1600)  # m/s: from cold and fresh to warm and salty
+SAME_LAYER = 0.05  # by which the velocities of the direct wave and of the first reflection differ, unless that dips
 DEEPEST_STREAMER = 60.0  # m
 _FLAT = 8000.0  # m/s: faster than any rock
 SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
@@ -239,10 +241,7 @@ class Sample(Survey):
             members = [gathers[g] for g in group if np.ptp(np.abs(gathers[g][1])) > 0]
             point = tuple(self.places(keys[group])[len(group) // 2])
             if members and point not in points:
-                reflected = [self.breaks.without_refractions(gather, self.band) for gather in members]
-                first = picking.first_event(self.backend, reflected, self.band, self.breaks.reflection)
-                flat = first[1] > _FLAT
-                functions.append(np.array([first]) if flat else picking.pick(self.backend, members, self.band, first))
+                functions.append(self._picked(members))
                 points.append(point)
         if not points:
             return Estimate(Velocity.everywhere(0, 1500))
@@ -252,6 +251,22 @@ class Sample(Survey):
             "offsets are in feet, give --feet."
         )
         return Estimate(velocity, doubts=(too_fast,) if FASTEST_TOP < velocity.top <= _FLAT else ())
+
+    def _picked(self, gathers: list[first_breaks.Gather]) -> np.ndarray:
+        """Rows of time and velocity. They start at the first reflection, where that stands clear of a direct wave."""
+        band, breaks = self.band, self.breaks
+        reflected = [breaks.without_refractions(gather, band) for gather in gathers]
+        first = picking.first_event(self.backend, reflected, band, breaks.reflection)
+        if first[1] > _FLAT:
+            return np.array([first])
+        if breaks.reflection > max(picking.DEEP_PERIODS * band.period, 2 * first[0]) and breaks.end:
+            below = [(traces * (band.times > breaks.end), offsets) for traces, offsets in gathers]
+            own = picking.first_event(self.backend, below, band, breaks.reflection)
+            first = own if abs(own[1] / first[1] - 1) < SAME_LAYER else first
+        if self.on_the_sea_floor:  # the first event is the direct wave, whose echo has crossed the water three times
+            return picking.pick(self.backend, gathers, band, (first[0], USUAL_VELOCITY), 3 * first[0])
+        deep = SEA_VELOCITIES[0] < first[1] < SEA_VELOCITIES[1] and first[0] > picking.DEEP_PERIODS * band.period
+        return picking.pick(self.backend, gathers, band, first, 2 * first[0] * deep)
 
     @property
     def velocity(self) -> Velocity:

@@ -10,11 +10,10 @@ from gpuime.core.gathers import FOOT
 from gpuime.fit.estimates.echoes import echoes_of_the_sample, measure_echoes
 from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY
 from gpuime.fit.estimates.generators import MOST_TRACKED
-from gpuime.fit.estimates.sample import DEEPEST_STREAMER, Sample
+from gpuime.fit.estimates.sample import DEEPEST_STREAMER, SEA_VELOCITIES, Sample
 from gpuime.predict.surface.water import WaterLayer, water_depths
 from gpuime.recipe.quantities import Picks, Water
 
-SEA_VELOCITIES = (1400, 1600)  # from cold and fresh to warm and salty
 NOT_WATER = 1.08  # times those limits: more than automatic picks err over a level sea floor
 VELOCITY_TOLERANCE = 0.3  # for the moveout of the first reflection, which a dip or a mute can raise by nearly as much
 DEPTH_TOLERANCE = (0.6, 0.05)  # periods, and a share of the time: a depth that errs by more than both is wrong

@@ -11,6 +11,7 @@ from gpuime.core.errors import require
 from gpuime.core.estimate import Estimate, Findings
 from gpuime.core.options import option
 from gpuime.fit.estimates.curvature import leak_of, moveout_range, slowness_range
+from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.velocities import slowing
 from gpuime.fit.methods.base import Method
@@ -26,7 +27,7 @@ from gpuime.recipe.predictors import (
 from gpuime.signal.rate import CYCLES
 
 STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
-START_HELP = "Leave alone everything above this zero-offset time, s. Default: just under the first reflection."
+START_HELP = "Leave all above this zero-offset time alone, s. Default: the first reflection's, or for radon at sea its multiple's."
 AVO_HELP = "From 0 to 1: how far AVO is spared, at the cost of multiples at near offsets. Default: as the check asks."
 LESS_FLAT = 0.5  # of the sample's semblance. Velocities that are 5 % off leave 0.7 of it, and 20 % off leave 0.3
 CUT_MARGIN = 0.2  # of a given range, that an automatic cut leaves on either side
@@ -136,6 +137,7 @@ def _of_the_flattening(method: Radon | Pef, survey: Sample) -> Estimate[dict[str
     unexpected = survey.is_flat and not survey.settings.nmo_applied and not survey.has_angles
     doubt = "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
     shared: dict[str, Any] = {"stretch": method.stretch, "start": method.start, "slowing": slowing(survey)}
+    shared["surface_only"] = isinstance(method, Radon) and bool(Environment.of(survey).marine)
     flattening = Flattening(MoveoutParameters(**shared), survey)
     batch = survey.batch(flattening.tables)
     usual = float(np.median(flattening.flatness(batch.backend, *flattening.flatten(batch))))

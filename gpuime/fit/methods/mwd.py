@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from gpuime.core.estimate import Estimate, Findings
 from gpuime.core.options import option
 from gpuime.fit.estimates.first_breaks import unmuted
+from gpuime.fit.estimates.gain import condition
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.shots import ShotSample
 from gpuime.fit.estimates.signature.cmp import sea_surface
@@ -17,7 +18,7 @@ from gpuime.fit.estimates.water import water_layer
 from gpuime.fit.methods.base import SHOT_HELP, Method
 from gpuime.predict.surface.mwd.stack import MwdStackPlan
 from gpuime.predict.surface.signature import Signature
-from gpuime.recipe.predictors import MwdParameters, MwdShotParameters, MwdStackParameters, Predictor
+from gpuime.recipe.predictors import MwdNodeParameters, MwdParameters, MwdShotParameters, MwdStackParameters, Predictor
 from gpuime.signal.envelopes import mean_log_energy
 from gpuime.signal.rate import FINE_CYCLES
 
@@ -42,8 +43,10 @@ class Mwd(Method):
         water = replace(found.adopt(water_layer(survey, self.water_depth, self.water_velocity)), echoes=None)
         if not survey.extent.stacked:
             _ = survey.grid  # refuses gathers that have no moveout
-        if survey.on_the_sea_floor:  # the direct wave has the strongest echo, and no product of events gives the source
-            gridded = gridded.without("signature")
+        if survey.on_the_sea_floor and not survey.extent.stacked:
+            survey = survey.with_settings(top_mute=survey.settings.top_mute or 0)
+            amplitudes = found.adopt(condition(survey))[1]
+            return found.estimate(MwdNodeParameters(gridding=survey.gridding, amplitudes=amplitudes, water=water))
         amplitudes, sea = found.adopt(sea_surface(gridded))
         shared: dict[str, Any] = {
             "gridding": gridded.gridding,

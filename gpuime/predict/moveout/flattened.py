@@ -16,6 +16,7 @@ from gpuime.signal.envelopes import Boxcar
 from gpuime.signal.moveout import Moveout
 
 CONVERGING = 1.5  # times the limit, for the true stretch: it counts the rise in velocity, which picks make jagged
+EARLY = 0.97  # cos 14 degrees: the factor on the time of the first multiple of a sea floor that dips so much
 FADE = 5  # the weights fall to zero over the last sixth of the offsets within the limit
 MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and from twice this it is not
 EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
@@ -47,6 +48,7 @@ class Flattening:
             f"--start is {start} s, but the record is {self.band.duration:.3g} s long.",
         )
         self._around = Boxcar(self.band.count(LEAK_PERIODS * self.band.period))
+        self.surface_only = parameters.surface_only
         self.start, self.periods = start, single(self.band.times / self.band.period)
 
     def tables(self, geometry: Geometry) -> Tables:
@@ -78,7 +80,10 @@ class Flattening:
         xp, periods = batch.backend.xp, batch.backend.constant(self.periods)
         if self.start is not None:
             return ramp(periods - (self.start / self.band.period if self.start else -1), xp)
-        return ramp(2 * (periods - self.onsets(batch) - 2), xp)
+        first = self.onsets(batch)
+        # An onset holds the wavelet's delay, which a multiple has only once; and dips make a multiple early.
+        start = xp.maximum(first + 2, 2 * EARLY * first - 3) if self.surface_only else first + 2
+        return ramp(2 * (periods - start), xp)
 
     def flatness(self, backend: Backend, flat: Array, weights: Array) -> Array:
         """(count, 1, 1): the semblance of each flattened gather, with all times balanced."""
