@@ -49,6 +49,13 @@ class Candidate:
         return bool(Environment.of(self.sample).marine)
 
     @property
+    def surface_in_doubt(self) -> bool:
+        """Whether it predicts surface multiples, and only multiples show that there is a surface to make them."""
+        nature = self.plan.nature
+        of_a_surface = nature.bounces == "surface" or nature.delayed_data or self.plan.predicts_peg_legs
+        return of_a_surface and not Environment.of(self.sample).has_water
+
+    @property
     def is_checked(self) -> bool:
         """Whether the gate applies. Least squares is a reference, and some methods change primaries on purpose."""
         robust = self.sample.settings.subtraction == "robust"
@@ -59,35 +66,45 @@ class Candidate:
         if self.finished:
             return
         if self.design:
-            self.design.finish()
+            self.design.finish(self._lost_by_its_operator())
             self.plan.subtract_by(self.design.adaptive)
         self.finished = True
         plan, testbed, strength = self.plan, self.testbed, self.sample.settings.dip_mask
         if not (testbed and plan.assessable and plan.applies):
             return
         if strength and strengths.can_be_masked(plan, testbed.survey):
-            self._take(dip_mask=strengths.mask_of(strength, testbed.survey))
+            self.take(dip_mask=strengths.mask_of(strength, testbed.survey))
             plan.mask_by(self.found.value.dip_mask, testbed.survey)
         if isinstance(plan, CurvedPlan) and getattr(self.method, "spare_avo", 0) is None:
             self.assessment = strengths.sparing_avo(testbed, plan)
-            self._take(predictors=(msgspec.structs.replace(self.found.value.predictors[0], spare_avo=plan.spare_avo),))
+            self.take(predictors=(msgspec.structs.replace(self.found.value.predictors[0], spare_avo=plan.spare_avo),))
         else:
             self.assessment = testbed.assess(plan)
+
+    def _lost_by_its_operator(self) -> float:
+        """A first design holds the prediction fixed. This is the further loss when its operator is fitted again."""
+        if not (self.testbed and self.design and self.plan.nature.fitted and self.design.sure):
+            return 0.0
+        self.plan.subtract_by(self.design.adaptive)
+        return self.design.score.kept - self.testbed.scored(self.plan, self.testbed.predictions(self.plan))[0].kept
 
     def with_the_best_mask(self) -> "Candidate":
         """Once it is finished: the same with a second subtraction, if one scores higher; or else itself."""
         testbed, plan = self.testbed, copy.copy(self.plan)
-        if not (testbed and self.sample.settings.dip_mask is None and strengths.can_be_masked(plan, testbed.survey)):
+        if not (testbed and self.assessment and self.sample.settings.dip_mask is None):
             return self
-        predictions = testbed.predictions(plan)
-        if not (best := strengths.best_mask(testbed, plan, predictions)):
+        if not (
+            best := strengths.can_be_masked(plan, testbed.survey)
+            and strengths.best_mask(testbed, plan, self.assessment)
+        ):
             return self
         mask, assessment = best
         masked = replace(self, name=f"{self.name} and a dip mask", plan=plan, assessment=assessment)
-        masked._take(dip_mask=mask)
+        masked.take(dip_mask=mask)
         return masked
 
-    def _take(self, **changes: Any) -> None:
+    def take(self, **changes: Any) -> None:
+        """Changes to its stage."""
         self.found = replace(self.found, value=msgspec.structs.replace(self.found.value, **changes))
 
     @property

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+from msgspec import structs
 
 from gpuime.core.errors import GpuimeError
 from gpuime.fit import rule
 from gpuime.fit.candidate import Candidate
-from gpuime.fit.estimates.gain import TRUE_AMPLITUDES, power_by_decay
+from gpuime.fit.estimates.gain import looks_gained
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.wells import WELLS
 from gpuime.fit.ledger import Ledger
@@ -16,7 +19,7 @@ from gpuime.fit.trials import Trials
 from gpuime.recipe.predictors import PlainSrmeParameters
 
 REFINEMENTS = ("gain", "statics", "denoising", "absorption", "signature", "near offsets", WELLS)
-LEAST_GAIN = 1.5  # the power of time: the decay of raw records varies by that much
+USUAL_GAINS = (2.0, 3.0)  # powers of time. A lower one does a prediction little harm
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,14 @@ def fallbacks(trials: Trials, usual: Candidate) -> list[Form]:
 
 
 def with_a_gain(usual: Candidate) -> list[Form]:
-    """A form of SRME that takes the data to be gained, if no source was found to show the gain, and the decay is slow."""
+    """Forms of SRME that take the data to be gained, if it looks so and no source was found to show its gain."""
     sample, plain = usual.sample, isinstance(usual.found.value.predictors[0], PlainSrmeParameters)
     if not (plain and usual.is_checked and usual.at_sea) or sample.why_no_moveout or sample.settings.gain is not None:
         return []
-    if (power := power_by_decay(sample)) < LEAST_GAIN:
-        return []
-    return [Form(f"{usual.name} with a gain of t^{power:g}", usual.method, sample.without(TRUE_AMPLITUDES), usual)]
+    powers = USUAL_GAINS if looks_gained(sample) else ()
+    return [
+        Form(f"{usual.name} with a gain of t^{n:g}", usual.method, sample.with_settings(gain=n), usual) for n in powers
+    ]
 
 
 def tried(trials: Trials, forms: Sequence[Form]) -> list[Candidate | GpuimeError]:
@@ -105,3 +109,7 @@ def _note_the_refinements(candidate: Candidate, usual: Candidate) -> None:
     dropped = [name for name in usual.found.refinements if name not in candidate.found.refinements]
     words = {"refinements dropped": ", ".join(dropped)} if dropped else {}
     candidate.found = replace(candidate.found, described={**candidate.found.described, **words})
+    if candidate.sample.settings.gain != usual.sample.settings.gain:  # it is on trial, and not the user's
+        predictor: Any = candidate.found.value.predictors[0]
+        amplitudes = structs.replace(predictor.amplitudes, gain_origin="scored")
+        candidate.take(predictors=(structs.replace(predictor, amplitudes=amplitudes),))

@@ -71,7 +71,7 @@ def prepared(
     flat, velocities = survey.is_flat, survey.velocities  # at the file's rate: coarser samples make the picks err more
     horizon = horizon_of(survey, len(index))
     picks = velocities if settings.velocity is None else None
-    sampler = replace(raw, picks=picks, horizon=rounded(horizon.value), doubts=horizon.doubts)
+    sampler = replace(raw, picks=picks, horizon=rounded(horizon.value), breaks=survey.breaks, doubts=horizon.doubts)
 
     if survey.extent.stacked or settings.subtraction == "least-squares":
         cycles = min(cycles, FINE_CYCLES)

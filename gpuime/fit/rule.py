@@ -118,6 +118,12 @@ def doubt(candidate: Candidate) -> str:
     weak_signs_pass = not (candidate.fallback or plan.nature.fitted)
     if design and not (design.sure or design.verdict.assumed or (design.verdict.trust and weak_signs_pass)):
         return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations"
+    if design and candidate.surface_in_doubt and not candidate.sample.settings.assume_multiples:
+        # A real surface explains every pair of reflectors with one filter. On a section, dips spoil that.
+        if design.overall.by_one_event:
+            return "it matches one event only, which may be a primary at twice another's time"
+        if not (design.overall.trust or candidate.at_sea):
+            return "nothing shows a surface, and no one filter explains its multiples throughout"
     return plan.unfounded
 
 

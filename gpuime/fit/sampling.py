@@ -22,6 +22,7 @@ from gpuime.fit.estimates.sample import GATHERS_A_PICK, Memory, Sample, Surface
 from gpuime.fit.tying import tied
 from gpuime.recipe.survey import FirstReflection, Preparation, Reflections
 from gpuime.signal.batch import Geometry
+from gpuime.signal.first_breaks import FirstBreaks
 from gpuime.signal.slopes import RADIUS
 from gpuime.signal.spectrum import Band
 
@@ -41,6 +42,7 @@ class Sampler:
     settings: Settings
     preparation: Preparation | None = None  # that the pipeline was built from; None if no trace is live
     horizon: FirstReflection | None = None  # that of the preparation, also for gathers of another kind
+    breaks: FirstBreaks | None = None  # likewise
     band: Band | None = None  # at the pipeline's rate, where that is not the file's
     picks: Estimate[Velocity] | None = None  # the automatic ones, once they are made
     surface: Surface | None = None  # what an earlier stage has learnt from the surface multiples
@@ -119,7 +121,12 @@ class Sampler:
         if known := self.known:
             extent = replace(extent, near_gap=known.near_gap, farthest=known.farthest_offset)
         parts = (self.settings, extent, geometry, loaded, packed.companions, self._all)
-        found: dict[str, Any] = {"known_picks": self.picks, "known_band": self.band, "known": known}
+        found: dict[str, Any] = {
+            "known_picks": self.picks,
+            "known_band": self.band,
+            "known": known,
+            "known_breaks": self.breaks,
+        }
         sample = Sample(backend, *parts, surface=self.surface, horizon=self.horizon, **found)
         if not self.settings.well:
             return sample

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.fit.estimates.sample import Sample
-from gpuime.fit.matching.planted import AIMED_KEPT, Score
-from gpuime.fit.matching.ranking import best_of
+from gpuime.fit.matching.planted import AIMED_KEPT, LEAST_KEPT, Score
+from gpuime.fit.matching.ranking import preferred
 from gpuime.fit.testbed import Assessment, Testbed
-from gpuime.predict.base import Bounded, Plan
+from gpuime.predict.base import Plan
 from gpuime.predict.moveout.flattened import CurvedPlan
 from gpuime.recipe.matching import DipMask
 
-MASK_STRENGTHS = (0.15, 0.5, 1.5, 4.0)  # on 18 modelled seas each is the best on some
+MASK_STRENGTHS = (0.15, 0.5, 1.5)  # 4 scores higher on some seas, but takes a tenth of the primaries of public records
 PATCH_WAVELENGTHS, PATCH_PERIODS = 25, 6  # on those seas, 15 to 40 and 4 to 8 gain the same within 0.06 dB
 PATCH_TRACES = (12, 48)  # fewer resolve no dip, and more only cost time
 VELOCITY_ERROR = 0.02  # what careful picks have
+# A mask may cost so much of the planted primaries, or more while that share is kept. Real ones lose up to twice as much.
+MASK_COST, SURELY_KEPT = 0.02, 0.93
 SPARED_SHARES = (0.0, 0.4, 0.7, 1.0)  # of AVO, in the order in which they are tried
 
 
@@ -39,17 +41,18 @@ def mask_of(strength: float, survey: Sample) -> DipMask:
     return DipMask(strength=strength, traces=traces, window=PATCH_PERIODS * period, velocity_error=VELOCITY_ERROR)
 
 
-def best_mask(testbed: Testbed, plan: Plan, predictions: list[Bounded]) -> tuple[DipMask, Assessment] | None:
+def best_mask(testbed: Testbed, plan: Plan, unmasked: Assessment) -> tuple[DipMask, Assessment] | None:
     """No mask, and ever stronger ones, compete as matching filters do. The plan is left with the winner, if any."""
-    survey, tried = testbed.survey, list[_Masked]()
-    for settings in (None, *(mask_of(strength, survey) for strength in MASK_STRENGTHS)):
+    survey, predictions, tried = testbed.survey, testbed.predictions(plan), [_Masked(None, unmasked.score)]
+    for settings in (mask_of(strength, survey) for strength in MASK_STRENGTHS):
         plan.mask_by(settings, survey)
         tried.append(_Masked(settings, testbed.scored(plan, predictions)[0]))
-        if tried[1:] and tried[-1].score.decibels < tried[-2].score.decibels:
+        if tried[-1].score.decibels < tried[-2].score.decibels:
             break
-    while winner := (best := best_of(tried)).settings:
+    least = max(min(SURELY_KEPT, unmasked.kept - MASK_COST), LEAST_KEPT)
+    while winner := (best := preferred(tried)).settings:
         plan.mask_by(winner, survey)
-        if (assessment := testbed.assess(plan, predictions)).kept >= AIMED_KEPT:
+        if best.score.kept >= least and (assessment := testbed.assess(plan, predictions)).kept >= least:
             return winner, assessment
         tried = tried[: tried.index(best)]
     return None

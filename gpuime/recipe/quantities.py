@@ -23,7 +23,7 @@ from gpuime.recipe.part import (
 )
 
 PLACES = "A row for each place: its CDP, or its inline and crossline."
-GainOrigin = Literal["estimated", "given", "wells", "surface multiples", "decay", "not sought"]
+GainOrigin = Literal["estimated", "given", "wells", "surface multiples", "scored", "not sought"]
 ValueOrigin = Literal["given", "headers", "estimated"]
 ORIGINS = {
     "estimated": ESTIMATED,
@@ -31,7 +31,7 @@ ORIGINS = {
     "headers": HEADERS,
     "wells": "From the well ties.",
     "surface multiples": "From the surface multiples of an earlier stage.",
-    "decay": "From how slowly the amplitudes decay.",
+    "scored": CHOSEN,
     "not sought": "Taken as it is.",
     "image": "The top of the image stands for them.",
     "land": "A land survey has none.",

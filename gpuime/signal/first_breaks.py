@@ -32,6 +32,7 @@ DIRECT_DELAY = (
 AS_STRAIGHT = 0.02  # semblance by which it may lose, since it is also the hyperbola of apex zero
 COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
 LINEAR = 0.6  # that the first must have: the guided waves of 50 m of water reach 0.55, and are signal
+CLEAR = 0.75  # that a faint event must have to be the first reflection: the coda of a direct wave reaches 0.7
 STRAIGHTER = 0.05  # semblance by which a line must win: at wide angles a reflection is nearly a line too
 SLOWER = 1.07  # times the slope of a direct wave: the most that a reflection has, with the error of both
 LOBE, LOBE_PERIODS = 0.1, 2  # a peak with less than that share of one so soon after it is that one's side lobe
@@ -93,7 +94,7 @@ def of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
             refractor = found.refractor if linear or direct else slope
             found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, share))
             slowest, linear, unclear = SLOWER * slope if direct else slowest, [*linear, peak], []
-        elif hyperbola > max(LINEAR, line + STRAIGHTER) or (
+        elif hyperbola > max(LINEAR if share > MISLEADING else CLEAR, line + STRAIGHTER) or (
             not linear and share > FAINT and max(line, hyperbola) > COHERENT
         ):
             end = _end_above(strength, linear, unclear, peak, band) if linear else 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuime.backends import Array
-from gpuime.backends.terms import Term, term
+from gpuime.backends.terms import Term, Value, term
 from gpuime.core.picks import Horizons
 from gpuime.signal.batch import Batch, Geometry, Tables, keys_of, ramp, single
 from gpuime.signal.moveout import Moveout
@@ -85,16 +85,24 @@ class Onsets:
     def _generators(self, batch: Batch) -> tuple[Array, Array]:
         """The onsets of the first reflection and of the first strong one. The slope ignores a bias and swell."""
         backend, near, guide = batch.backend, self._near(batch), batch.tables["onset guide"]
-        periods = term(backend.constant(self._periods)[1:])
+        periods = term(backend.constant(self._periods))
         energy = (term(near[..., 1:]) - near[..., :-1]).energy() * backend.constant(self._early)[1:]
-        energy = (energy * (periods + 2 - (1 - self.leeway) * term(guide)).clip(0, 1)).on(backend, near.shape[2])
+        energy = energy.on(backend, near.shape[2])
+
+        def greatest_between(start: Value, end: Value) -> Array:
+            within = (periods - start + 1).clip(0, 1) * (end - periods + 1).clip(0, 1)
+            return (within * energy).on(backend).max(axis=2, keepdims=True)
+
+        # Where a gather has an event at the horizon, with a silence above it, all that comes earlier is noise.
+        silence, event = greatest_between(guide - 6, guide - 3), greatest_between(guide - 1, guide + 2)
+        earliest = backend.xp.where(silence < ONSET * event, guide - 3, (1 - self.leeway) * guide - 1)
+        energy = ((periods - earliest + 1).clip(0, 1) * energy).on(backend)
         greatest = energy.max(axis=2, keepdims=True)
         strong = self._first(batch, energy, STRONG * greatest)
         if not self.leeway:
             return guide, backend.xp.maximum(strong, guide)
         # A soft sea floor can be far weaker than what lies under it. So it is held against what lies near the horizon.
-        nearby = ((1 + self.leeway) * term(guide) + 3 - backend.constant(self._periods)).clip(0, 1) * energy
-        reference = backend.xp.maximum(nearby.on(backend).max(axis=2, keepdims=True), FAINTEST * greatest)
+        reference = backend.xp.maximum(greatest_between(0, (1 + self.leeway) * guide + 2), FAINTEST * greatest)
         return self._first(batch, energy, ONSET * reference), strong
 
     def _below(self, batch: Batch, periods: Array, moveout: Term) -> Term:

@@ -30,8 +30,9 @@ OVERTAKING = (1.06, 1.3)  # times the path's velocity: a nearer event is its own
 RIVAL, SURE = 0.7, 12  # of its window's best coherence, and times that of noise: a side lobe has less
 TROUGH = 0.75  # of such an event, halfway to the path: with more, the two are one broad peak
 MOST_OVERTAKEN = 6  # such events that are taken
-DEEP_PERIODS = 25  # of two-way time in the water: in less, a peg-leg is too like its primary to mislead the picks much
+DEEP_PERIODS = 10  # of two-way time in the water: in less, a peg-leg is too like its primary to mislead the picks much
 COMPACTION = 300.0  # m/s for each second below the sea floor: about half of what deep-sea clays and turbidites gain
+OVER_RMS = 0.9  # of the rise in the RMS velocity: the mean of the sediments down to the first multiple is faster by 1
 RISES = (1.03, 1.15)  # times the water's velocity, above the first multiple and anywhere: more than dips explain
 REFINED = np.linspace(0.94, 1.02, 17)  # factors on given picks: slower events than these are multiples
 REFINING_PERIODS = 5  # over which the factor is smooth
@@ -135,10 +136,13 @@ def pick(
     times = (edges + step / 2) * band.dt
     path, least = _over_the_multiples(events, coherent, times, velocities, start), np.zeros(len(times))
     if first_multiple:
-        above = max(int(np.searchsorted(times, first_multiple - 2 * band.period)), 1)
+        above = max(int(np.searchsorted(times, first_multiple - band.period)), 1)
         sure = _over_the_multiples(events[:, :above], coherent[:, :above], times[:above], velocities, start)
         if velocities[sure].max() > RISES[0] * top or velocities[path].max() > RISES[1] * top:
-            least[above:] = _compacted(times[above:], start, top)
+            last = np.flatnonzero(events[sure, np.arange(above)] > LEAST_EVENT).max(initial=0)
+            rms = velocities[sure[last]]
+            picks = ((start, top, top), (times[last], rms, rms + (rms - top) * OVER_RMS))
+            least[above:] = np.max([_compacted(times[above:], *each) for each in picks], axis=0)
             events[:, above:] *= (velocities[:, None] >= least[above:]) & (windowed[:, above:] > SURE)
             path = _over_the_multiples(events, coherent, times, velocities, start)
     seen = events[path, np.arange(len(times))] > LEAST_EVENT
@@ -146,10 +150,10 @@ def pick(
     return np.r_[[[start, top]], np.c_[times, np.maximum(along, least)][seen | (least > along)]]
 
 
-def _compacted(times: np.ndarray, floor: float, water: float) -> np.ndarray:
-    """The RMS velocity at those times, if the interval velocity rises from the water's by COMPACTION under the floor."""
-    below = times - floor
-    return np.sqrt(water**2 + (water * COMPACTION * below**2 + COMPACTION**2 * below**3 / 3) / times)
+def _compacted(times: np.ndarray, time: float, rms: float, interval: float) -> np.ndarray:
+    """The RMS velocity at those times, under a pick from which the `interval` velocity rises by COMPACTION."""
+    deeper = interval + COMPACTION * (times - time)
+    return np.sqrt((rms**2 * time + (deeper**3 - interval**3) / (3 * COMPACTION)) / times)
 
 
 def _over_the_multiples(

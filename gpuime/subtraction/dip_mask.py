@@ -24,6 +24,7 @@ STRETCHES = (
     1.3,
     1.6,
 )  # of NMO, between which it fades out. With 1.5 and 2 it took wide-angle primaries of 2 seas in 18
+CONVERGING = 1.6  # times those, for the true stretch: it counts the rise in velocity, which picks make jagged
 LEVEL_TRACES = 12  # either side, over which the data's level is averaged
 COPIES = 12  # arrays of a gather's size that it holds at once
 QUIET = 1e-6  # of the gather's mean energy: a silence is raised no further
@@ -102,7 +103,7 @@ class Mask:
         times = backend.xp.arange(self.band.samples, dtype=np.float32)
         apexes = (times * times - term(slowness) * squares).at_least(0).root().on(backend)
         stretch = term(self._smoothing(backend, (term(apexes[..., 1:]) - apexes[..., :-1]).on(backend, len(times))))
-        stretch = stretch.at_least(times / (term(apexes) + 1e-6))
+        stretch = (stretch / CONVERGING).at_least(times / (term(apexes) + 1e-6))
         return ((STRETCHES[1] - stretch) / (STRETCHES[1] - STRETCHES[0])).clip(0, 1) * term(apexes).nonzero()
 
     def _level_of(self, batch: Batch) -> Array:

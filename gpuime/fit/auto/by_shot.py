@@ -85,7 +85,9 @@ class ShotDomain:
         changes = {"working_samples": self.acquisition.samples, "supergather": 1}
         preparation = rounded(msgspec.structs.replace(old.preparation, **changes))
         builder, settings = Builder(preparation, self.index, backend), replace(old.settings, supergather=1)
-        sampler = Sampler(builder.pipeline(self.source), settings, preparation, old.horizon, picks=old.picks)
+        sampler = Sampler(
+            builder.pipeline(self.source), settings, preparation, old.horizon, old.breaks, picks=old.picks
+        )
         drawn = sampler.draw(backend, 1)
         assert drawn
         stages = Stagewise(self.source, [], rounded(self.acquisition), builder, self.work)

@@ -10,6 +10,7 @@ from gpuime.fit.estimates.water import water_velocity
 from gpuime.predict.surface.water import water_depths
 
 PICKING_ERROR = 0.06  # by which a dip or a late mute can raise the sea floor's moveout velocity
+BY_ITS_ECHO = "the first reflection has an echo of opposite sign"
 FORMS = {
     "raw": "raw gathers",
     "corrected": "NMO-corrected or migrated gathers",
@@ -41,16 +42,21 @@ class Environment:
         reverberates = bool(echoes and echoes.sure)
         fastest, marine = SEA_VELOCITIES[1] * (1 + PICKING_ERROR if reverberates else 1), ""
         if survey.why_no_moveout and reverberates:
-            marine = "the first reflection has an echo of opposite sign"
+            marine = BY_ITS_ECHO
         elif not survey.why_no_moveout and SEA_VELOCITIES[0] < survey.velocity.top < fastest:
             marine = f"the top velocity is {survey.velocity.top:.0f} m/s"
         if survey.on_the_sea_floor and form == "raw":
             depth = float(np.median(traces["receiver_depth"]))
             return cls(form, "the headers put the receivers on the sea floor", True, depth)
-        if not marine and np.mean(water_depths(traces) > 0) > 0.5:
+        if marine in ("", BY_ITS_ECHO) and np.mean(water_depths(traces) > 0) > 0.5:
             marine = "the headers give a water depth"
         time = float(np.median(echoes.periods)) if echoes and echoes.sure else survey.first_reflection
         return cls(form, marine, reverberates, speed * time / 2)
+
+    @property
+    def has_water(self) -> bool:
+        """Whether the moveout or the headers show it. An echo alone may be one primary at twice another's time."""
+        return bool(self.marine) and self.marine != BY_ITS_ECHO
 
     @property
     def flattened(self) -> bool:

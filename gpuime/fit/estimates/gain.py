@@ -27,9 +27,8 @@ SMOOTH_SCATTER = 0.3  # nepers, of each such cosine. On 24 random stacks, 0.2 or
 MOST_EVIDENCE = 20.0  # nats: no model of a multiple is right enough to give more
 MOST_ON_A_STACK = 12.0  # a stack is no true zero-offset section
 CLOSE = 0.5  # a power that is off by this much costs a prediction under 1 dB
-RAW_DECAY = 3.0  # raw marine records fall about as t to minus this: spreading gives 1.5, and absorption the rest
+RAW_DECAY = 1.5  # four raw marine records fall as t to minus 1.6 to 3.1, and two gained ones to minus 0.3 and 0.6
 LEVEL_PERIODS = 5  # over which their level is smoothed
-TRUE_AMPLITUDES = "true amplitudes"  # a sample without this has a gain, which is judged by its decay alone
 LEAST_EVIDENCE = 2.5  # nats: with less there are no multiples at any gain, and the gain does not matter
 SURE = 0.6  # the probability of being that close, below which the user is told
 UNSURE = (
@@ -65,9 +64,7 @@ def condition(
         rest = {name: getattr(known, name) for name in ("statics", "denoise", "swell")}
         return found.estimate((ungained, msgspec.structs.replace(gain, **rest)))
 
-    found = survey.once(
-        ("conditioning", by_trace, weight), conditioned, "gain", "statics", "denoising", TRUE_AMPLITUDES, WELLS
-    )
+    found = survey.once(("conditioning", by_trace, weight), conditioned, "gain", "statics", "denoising", WELLS)
     return replace(found, value=(found.value[0].without(*survey.dropped), found.value[1]))
 
 
@@ -91,8 +88,6 @@ def _gain(survey: Sample, by_trace: bool, weight: float) -> Estimate[Amplitudes]
     lost = spreading(survey, by_trace)
     if survey.settings.gain is not None:
         return taken(survey.settings.gain, "given")
-    if TRUE_AMPLITUDES in survey.dropped:
-        return taken(power_by_decay(survey), "decay")
     if "gain" in survey.dropped:  # the traces are taken as they are
         return taken(lost, "not sought")
     if survey.surface and survey.surface.power is not None:
@@ -116,16 +111,15 @@ def _gain(survey: Sample, by_trace: bool, weight: float) -> Estimate[Amplitudes]
     return replace(taken(likeliest.value, "estimated", factor), doubts=likeliest.doubts)
 
 
-def power_by_decay(survey: Sample) -> float:
-    """The power of time by which the near traces decay more slowly than raw ones do, in steps of CLOSE."""
+def looks_gained(survey: Sample) -> bool:
+    """Whether the near traces decay more slowly than raw ones do."""
     band, first = survey.band, max(survey.first_reflection, survey.band.period)
     near = np.concatenate([data[np.argsort(np.abs(x))[: len(x) // 4 + 1]] for data, x in survey.gathers()])
     energy = smooth((near.astype(float) ** 2).mean(axis=0), LEVEL_PERIODS * band.period / band.dt)
     below = (band.times > first + LEVEL_PERIODS * band.period) & (energy > 0)
     if below.sum() < band.count(2 * LEVEL_PERIODS * band.period):
-        return 0.0
-    slope = np.polyfit(np.log(band.times[below]), np.log(energy[below]) / 2, 1)[0]
-    return float(np.clip(CLOSE * np.rint((slope + RAW_DECAY) / CLOSE), 0, POWERS[-1]))
+        return False
+    return bool(np.polyfit(np.log(band.times[below]), np.log(energy[below]) / 2, 1)[0] > -RAW_DECAY)
 
 
 def _estimated(survey: Sample, evidence: Evidence, by_trace: bool) -> Estimate[float]:

@@ -83,6 +83,7 @@ class Sample(Survey):
     surface: Surface | None = None
     horizon: FirstReflection | None = None  # it is not yet known while the gathers are being prepared
     known_picks: Estimate[Velocity] | None = None  # automatic ones, if they were made already
+    known_breaks: first_breaks.FirstBreaks | None = None  # if they were found as the gathers were prepared
     known_band: Band | None = None  # of resampled traces, which no longer show the level of the noise above it
     known: Reflections | None = None  # a recipe's, which stand in for its own estimates
     kept: Mapping[str, Any] = field(default_factory=dict)  # parameters of an earlier fit, which need no estimate
@@ -214,7 +215,7 @@ class Sample(Survey):
     @cached_property
     def breaks(self) -> first_breaks.FirstBreaks:
         """The direct waves and refractions of the sample. They are not sought again where a recipe knows them."""
-        return first_breaks.FirstBreaks() if self.known else breaks_of(self)
+        return first_breaks.FirstBreaks() if self.known else self.known_breaks or breaks_of(self)
 
     @property
     def first_breaks_end(self) -> float:
@@ -348,4 +349,4 @@ class Sample(Survey):
 
 def _of_the_grid(settings: Settings) -> tuple[Any, ...]:
     """The settings in which variants may differ."""
-    return settings.source, settings.top_mute, settings.smooth, settings.dip_filter, settings.supergather
+    return settings.source, settings.top_mute, settings.smooth, settings.dip_filter, settings.supergather, settings.gain

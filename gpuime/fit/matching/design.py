@@ -34,7 +34,7 @@ TRACES_A_PLACE = 20  # at least, where there are many gathers
 SURVEY_TRACES, STACK_TRACES = 120, 800  # the most that the survey's filter is fitted to
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Option:
     adaptive: AdaptiveFilter
     score: Score
@@ -61,7 +61,7 @@ class FilterDesign:
         assumed = nature.present and verdict.trust < 1 and verdict.correlation > 0 and not self.forced
         self.verdict = replace(verdict, assumed=assumed)
         self._share = 1.0
-        self._local_verdict = self.verdict
+        self.overall = self._local_verdict = self.verdict  # the first stays that of one filter for all windows
         self._survey = SurveyFilter(backend, band, adaptive, buried)
         self._whole = _Option(adaptive, Score(), "")
         if assumed:
@@ -177,8 +177,15 @@ class FilterDesign:
             adaptive.filters[..., len(whole.lags) // 2] = 1
         return _Option(adaptive, trial.score(backend, adaptive), "")
 
-    def finish(self) -> None:
-        """Add the corrections, size the large windows, and keep the better design."""
+    def finish(self, lost: float = 0.0) -> None:
+        """Add the corrections, size the large windows, and keep the better design.
+
+        The prediction itself has `lost` that share of planted primaries, so the matching must spare so many more.
+        """
+        if lost > 0:
+            self.trial = replace(self.trial, lost=lost)
+            for each in filter(None, (self._whole, self._windowed)):
+                each.score = replace(each.score, kept=each.score.kept - lost)
         if self.verdict.assumed:  # data that cannot prove the multiples cannot shape a filter either
             self._whole.adaptive.trust = float(bool(self._whole.name))
             return

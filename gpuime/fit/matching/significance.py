@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 import scipy.special
+from scipy.ndimage import uniform_filter1d
 
 from gpuime.backends import Backend
 from gpuime.signal.batch import ramp, single
@@ -30,6 +31,9 @@ SPAN = (0.05, 0.95)  # of the evidence, between the times that are reported
 WINDOW_CONTROLS = 10  # either side
 FEW_CONTROLS = 1.0  # standard deviations: so few give the scatter only roughly, and windows are a second try
 NEGLIGIBLE = 0.1  # in amplitude: multiples 20 dB under the data mislead nobody
+EVENT_PERIODS = 1.5  # either side of one event
+CLOSE_FIT = 0.6  # a correlation there that chance does not give, even in the best of a trace's windows
+ELSEWHERE = 0.2  # of that event's scale: a surface gives the others the same, or a third where the gain is wrong
 RANK_FLOOR = 1e-2  # of the largest eigenvalue: weaker combinations of taps lie outside the band
 
 
@@ -43,6 +47,7 @@ class Verdict:
     times: tuple[float, float]  # s
     taps: int  # of the filter through which it showed best
     assumed: bool = False  # the multiples are known to be there, whatever it shows
+    by_one_event: bool = False  # one event matches, and the rest of the prediction is not in the data
 
     @property
     def conclusion(self) -> str:
@@ -133,7 +138,21 @@ def judge(
     matched = backend.convolve(single(models[None]), single(taps[None, None]), lags)[0]
     evidence = np.cumsum((matched * data).sum(axis=0, dtype=float))
     first, last = (float(band.times[np.argmax(evidence >= share * evidence[-1])]) for share in SPAN)
-    return Verdict(significance, correlation, control, (first, last), len(lags))
+    by_one_event = _rests_on_one_event(band, data, matched)
+    return Verdict(significance, correlation, control, (first, last), len(lags), by_one_event=by_one_event)
+
+
+def _rests_on_one_event(band: Band, data: np.ndarray, matched: np.ndarray) -> bool:
+    """Whether the event that fits best on each balanced trace (X, T) does so closely, and the others hardly at all."""
+    length = 2 * band.count(EVENT_PERIODS * band.period) + 1
+    best = uniform_filter1d(data * matched, length).argmax(axis=1)
+    inside = np.abs(np.arange(band.samples) - best[:, None]) <= length // 2
+    (shared, own, whole), (shared_elsewhere, own_elsewhere, _) = (
+        [float(np.sum(a * b * where, dtype=float)) for a, b in ((data, matched), (matched, matched), (data, data))]
+        for where in (inside, ~inside)
+    )
+    close, enough = shared > CLOSE_FIT * np.sqrt(own * whole), own_elsewhere > ELSEWHERE * own
+    return bool(close and enough and shared_elsewhere * own < ELSEWHERE * shared * own_elsewhere)
 
 
 def scalar_and_error(

@@ -20,6 +20,7 @@ class Trial:
     fold: int  # the survey's typical one
     stacked: bool
     primaries: np.ndarray | None = None  # (G, X, T): as far as the wells' logs explain them
+    lost: float = 0.0  # of planted primaries, by an operator that is fitted to each gather, before any matching
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
         """With that gain against time taken out of all its traces."""
@@ -42,4 +43,5 @@ class Trial:
         """Of a subtraction, with the prediction held fixed: a product of earlier events cannot hold a planted one."""
         data, models, tables = self.scored.data, self.scored.models, adaptive.tables(len(self.scored.data))
         with_events = adaptive(backend, data + self.planted.events, models, adaptive.drifted(tables))
-        return self.planted.score(data, adaptive(backend, data, models, tables), with_events)
+        score = self.planted.score(data, adaptive(backend, data, models, tables), with_events)
+        return replace(score, kept=score.kept - self.lost)

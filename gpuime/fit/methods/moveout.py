@@ -90,8 +90,11 @@ class Radon(Method):
         own: dict[str, Any] = {name: getattr(self, name) for name in ("cuts", "sparse", "iterations", "damping")}
         parameters = RadonParameters(moveout=moveout, cut=cut, **own, **shared)
         if self.hyperbolic:
-            return found.estimate(replace(parameters, squared_slownesses=slowness_range(flattening, survey, moveout)))
-        return found.estimate(replace(parameters, leak=leak_of(ParabolicPlan(parameters, survey), survey)))
+            parameters = replace(parameters, squared_slownesses=slowness_range(flattening, survey, moveout))
+        else:
+            parameters = replace(parameters, leak=leak_of(ParabolicPlan(parameters, survey), survey))
+        # It is set last, since the primaries above the first multiple are what shows the cut and the leak.
+        return found.estimate(replace(parameters, surface_only=_is_for_surface_multiples(self, survey)))
 
     def _range_and_cut(self, flattening: Flattening, survey: Sample) -> tuple[tuple[float, float], float]:
         """In seconds at the far offset. What the user has not given comes from a scan."""
@@ -129,6 +132,11 @@ class Pef(Method):
         return found.estimate(replace(parameters, leak=leak_of(PefPlan(parameters, survey), survey)))
 
 
+def _is_for_surface_multiples(method: Radon | Pef, survey: Sample) -> bool:
+    """Radon takes slow events, and at sea none comes above the first multiple. Pef is for internal ones too."""
+    return isinstance(method, Radon) and bool(Environment.of(survey).marine)
+
+
 def _of_the_flattening(method: Radon | Pef, survey: Sample) -> Estimate[dict[str, Any]]:
     """The parameters that both have."""
     require(
@@ -137,8 +145,7 @@ def _of_the_flattening(method: Radon | Pef, survey: Sample) -> Estimate[dict[str
     unexpected = survey.is_flat and not survey.settings.nmo_applied and not survey.has_angles
     doubt = "The reflections are flat, so the gathers are taken as corrected. Give --nmo-applied if they are."
     shared: dict[str, Any] = {"stretch": method.stretch, "start": method.start, "slowing": slowing(survey)}
-    shared["surface_only"] = isinstance(method, Radon) and bool(Environment.of(survey).marine)
-    flattening = Flattening(MoveoutParameters(**shared), survey)
+    flattening = Flattening(MoveoutParameters(**shared, surface_only=_is_for_surface_multiples(method, survey)), survey)
     batch = survey.batch(flattening.tables)
     usual = float(np.median(flattening.flatness(batch.backend, *flattening.flatten(batch))))
     shared |= {"least_flatness": LESS_FLAT * min(usual, 1), "spare_avo": method.spare_avo or 0.0}

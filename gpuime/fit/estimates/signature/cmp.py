@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuime.conditioning.gain_and_statics import Conditioning, time_gain
 from gpuime.core.estimate import Estimate, Findings
-from gpuime.fit.estimates.gain import TRUE_AMPLITUDES, condition
+from gpuime.fit.estimates.gain import condition
 from gpuime.fit.estimates.sample import GATHERS_A_PICK, Sample
 from gpuime.fit.estimates.signature.guess import first_guess
 from gpuime.fit.estimates.signature.search import (
@@ -28,9 +28,7 @@ def sea_surface(survey: Sample) -> Estimate[tuple[Amplitudes, Sea]]:
     """The gain and the signature that explain the sample's surface multiples best. Three methods share them."""
     if "sea" in survey.kept and "amplitudes" in survey.kept:
         return Estimate((survey.kept["amplitudes"], survey.kept["sea"]))
-    return survey.once(
-        "sea", _fitted, "gain", "statics", "denoising", "signature", "near offsets", TRUE_AMPLITUDES, WELLS
-    )
+    return survey.once("sea", _fitted, "gain", "statics", "denoising", "signature", "near offsets", WELLS)
 
 
 def _fitted(survey: Sample) -> Estimate[tuple[Amplitudes, Sea]]:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from gpuime.core.estimate import Estimate
-from gpuime.fit.estimates.gain import TRUE_AMPLITUDES, UNSURE
+from gpuime.fit.estimates.gain import UNSURE
 from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.signature.fit import SignatureFitter, SourceFit
 from gpuime.fit.estimates.signature.guess import first_guess, known_tow_depths
@@ -129,12 +129,7 @@ class SignatureSearch:
             towed, bare = (self._cold(power, depths) for depths in ((USUAL_DEPTH, USUAL_DEPTH), NO_GHOSTS))
             return _better(towed, [bare], -self.bare_worth * bare.left)
 
-        survey = self.survey
-        if (
-            survey.settings.gain is not None
-            or survey.dropped & {"gain", TRUE_AMPLITUDES}
-            or "amplitudes" in survey.kept
-        ):
+        if self.survey.settings.gain is not None or "gain" in self.survey.dropped or "amplitudes" in self.survey.kept:
             return Estimate(cold(0.0))
         plain, *gained = map(cold, POWERS)
         best = min(gained, key=lambda trial: trial.left)
