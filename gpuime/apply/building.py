@@ -93,7 +93,7 @@ def with_its_subtraction(plan: Plan, stage: Stage, survey: FittedSurvey, pipelin
     plan.declined, matching = not stage.applied, stage.matching
     if pipeline.rate and pipeline.rate.stride > 1:
         plan.chosen["working interval (s)"] = round(survey.band.dt, 5)
-    plan.window = stage.window and Window(stage.window, survey)
+    plan.stage_window = Window(stage.window, survey) if stage.window else None
     if stage.dip_mask and stage.applied and not pipeline.predict_only:
         require(not survey.extent.stacked, "The recipe has a dip_mask, which needs gathers, but this is a stack.")
         plan.mask_by(stage.dip_mask, survey)

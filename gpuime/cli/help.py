@@ -44,7 +44,8 @@ _GROUPS = {
     "What the data is": "velocity velocity_headers nmo_applied first_reflection source wavelet gain tow_depths",
     "Wells": "well well_at checkshots",
     "Preparing the prediction": "max_frequency max_offset supergather lattice smooth top_mute dip_filter",
-    "Subtraction": "subtraction match_steps match_length match_window match_traces dip_mask below above assume_multiples force",
+    "Subtraction": "subtraction match_steps match_length match_window match_traces "
+    "dip_mask below above assume_multiples force",
     "What is written": "select multiples predict_only qc overwrite",
     "Running": "dry_run backend resume workers scheduler memory",
 }

@@ -75,7 +75,7 @@ class Candidate:
         if strength and strengths.can_be_masked(plan, testbed.survey):
             self.take(dip_mask=strengths.mask_of(strength, testbed.survey))
             plan.mask_by(self.found.value.dip_mask, testbed.survey)
-        if isinstance(plan, CurvedPlan) and getattr(self.method, "spare_avo", 0) is None:
+        if isinstance(plan, CurvedPlan) and plan.removes and getattr(self.method, "spare_avo", 0) is None:
             self.assessment = strengths.sparing_avo(testbed, plan)
             self.take(predictors=(msgspec.structs.replace(self.found.value.predictors[0], spare_avo=plan.spare_avo),))
         else:

@@ -11,24 +11,24 @@ Their amplitudes are measured on each trace, and A and B are fitted to those aga
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from gpuime.core.wavelet import Wavelet
 from gpuime.signal.batch import single
-from gpuime.signal.spectrum import Band
+from gpuime.signal.spectrum import Band, smooth
 
 CLASSES = np.array([(1, -0.8), (0.33, -1.33), (-0.66, -1)])  # A and B of the AVO classes I, IIp and III
 RESIDUAL_MOVEOUTS = np.array([0, 0.25, -0.25])  # periods at the widest angle: what good velocities leave
 SPACING = 5  # periods between events, on average: their wavelets do not overlap, and they add a tenth to the energy
+LEVEL_EVENTS = 2  # the standard deviation of the mean that gives the data's level
 HALF_LENGTH = 1.5  # periods either side of an event that are planted
 WIDEST = 0.6  # x / (v t) up to which reflections count: 31 degrees for a straight ray, and more for a bent one
 ANGLES = ("near", "mid", "far")  # thirds of that
 LATER_SPANS = 3  # of time that are reported, after the one above the first multiple
 LEAST_TRACES = 6  # of an event, for its AVO to be fitted
-LEAST_EVENTS = 6  # in a span of time, for its figure to decide anything: one event's scatters by a tenth
+STANDARD_ERRORS = 2  # by which a share must fall short, for the check to be sure that it does
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,10 @@ class Planting:
         shape = np.sinc((fine[:, None] - wavelet.times) / band.dt) @ wavelet.amplitudes * np.hanning(len(fine)) ** 0.5
         pulses = np.interp(delays, fine, shape / np.abs(shape).max()) * recorded * inside * (around != 0)
 
+        # Their size is the RMS of the traces that count, over some events: between sparse ones there is only silence.
         counted = recorded[0] * (squares[0, ..., None] <= 1)
-        levels = np.sqrt(
-            (around[0].astype(float) ** 2 * counted).mean(axis=2).sum(axis=0) / (counted.sum(axis=(0, 2)) + 1e-9)
-        )
+        energies = (around[0].astype(float) ** 2 * counted).mean(axis=2).sum(axis=0) / (counted.sum(axis=(0, 2)) + 1e-9)
+        levels = np.sqrt(smooth(energies, LEVEL_EVENTS))
         classes = CLASSES[(np.arange(count) + seed) % len(CLASSES)] * random.choice([-1, 1], (count, 1))
         return cls(apexes, classes * levels[:, None], squares, samples, single(pulses))
 
@@ -100,7 +100,7 @@ class Planting:
         taken = np.take_along_axis(lost, samples.reshape(len(rows), -1), 1).reshape(samples.shape)
         sizes, levels = (pulses**2).sum(axis=2), np.linalg.norm(self.classes, axis=1) + 1e-30
         counted = (sizes > 0) & (squares <= 1) & (levels > 1e-30)
-        losses = (taken * pulses).sum(axis=2) / (sizes + 1e-30) / levels
+        losses = np.clip((taken * pulses).sum(axis=2) / (sizes + 1e-30) / levels, -1, 1)
         return Measured(self.apexes, self.classes / levels[:, None], squares, losses, counted)
 
 
@@ -115,71 +115,73 @@ class Measured:
     counted: np.ndarray  # (traces, events)
 
     def sums(self, where: Any = True) -> np.ndarray:
-        """Of what is lost times what was planted, and of the square of that."""
+        """(events, 2): of what is lost times what was planted, and of the square of that."""
         planted = (self.classes[:, 0] + self.classes[:, 1] * self.squares) * (self.counted & where)
-        return np.array([np.sum(self.losses * planted), np.sum(planted**2)])
+        return np.c_[np.sum(self.losses * planted, axis=0), np.sum(planted**2, axis=0)]
 
     def avo_sums(self) -> np.ndarray:
-        """(2, 2): the same for the intercepts, and for the gradients, of the events that span enough angles."""
-        sums = np.zeros((2, 2))
+        """(events, 2, 2): the same for the intercepts, and for the gradients, of the events that span enough angles."""
+        sums = []
         for squares, losses, counted, planted in zip(
             self.squares.T, self.losses.T, self.counted.T, self.classes, strict=True
         ):
             if counted.sum() >= LEAST_TRACES and np.ptp(squares[counted]) > 0.5:
-                sums += np.c_[np.polyfit(squares[counted], losses[counted], 1)[::-1] * planted, planted**2]
-        return sums
+                sums.append(np.c_[np.polyfit(squares[counted], losses[counted], 1)[::-1] * planted, planted**2])
+        return np.reshape(sums, (-1, 2, 2))
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The share of some planted amplitudes that comes through."""
+
+    share: float = 1.0
+    error: float = 0.0  # its standard error. A prediction holds the planted events' own multiples, which scatter it
+
+    @classmethod
+    def of(cls, sums: list[np.ndarray]) -> "Kept | None":
+        """From `Measured.sums`. None if nothing was planted."""
+        lost, planted = np.concatenate(sums).T
+        if not planted.any():
+            return None
+        loss, count = lost.sum() / planted.sum(), np.count_nonzero(planted)
+        error = np.linalg.norm(lost - loss * planted) / planted.sum() * np.sqrt(count / (count - 1)) if count > 1 else 1
+        return cls(float(1 - loss), float(error))
+
+    def is_under(self, least: float) -> bool:
+        """By more than chance."""
+        return self.share + STANDARD_ERRORS * self.error < least
 
 
 @dataclass(frozen=True)
 class Check:
-    """Shares of the planted amplitudes that come through. None where nothing could be planted."""
+    """What comes through. There is no AVO where the traces have one offset."""
 
-    kept: float = 1.0
-    intercept: float | None = None
-    gradient: float | None = None
-    by_angle: dict[str, float | None] = field(default_factory=dict)
-    by_time: list[tuple[float, float, float]] = field(default_factory=list)  # from and to, s, and the share
-    worst_span: tuple[float, float, float] = (0.0, 0.0, 1.0)  # among those of `by_time` that hold enough events
+    kept: Kept = Kept()
+    intercept: Kept | None = None
+    gradient: Kept | None = None
+    by_angle: dict[str, Kept] = field(default_factory=dict)
+    by_time: dict[tuple[float, float], Kept] = field(default_factory=dict)  # by the start and the end of a span, s
 
     @classmethod
     def of(cls, plantings: list[Measured], first: float, end: float) -> "Check":
         """For a record that ends at `end`, and whose `first` reflection is at about that time, s."""
-
-        def share(sums: Any) -> float | None:
-            return float(1 - sums[0] / sums[1]) if sums[1] > 0 else None
-
-        thirds = [np.minimum(3 * np.sqrt(each.squares), 2).astype(int) for each in plantings]
-        by_angle = {
-            name: share(sum(each.sums(own == third) for each, own in zip(plantings, thirds, strict=True)))
-            for third, name in enumerate(ANGLES)
-        }
-        edges, by_time, sure = np.r_[0, np.linspace(min(2 * first, end), end, LATER_SPANS + 1)], [], []
-        for start, stop in pairwise(edges.tolist()):
-            within = [(start <= each.apexes) & (each.apexes < stop) for each in plantings]
-            if (kept := share(sum(each.sums(own) for each, own in zip(plantings, within, strict=True)))) is not None:
-                by_time.append((max(start, first), stop, kept))
-                events = sum(
-                    (each.counted.any(axis=0) & own).sum() for each, own in zip(plantings, within, strict=True)
-                )
-                sure += by_time[-1:] * int(events >= LEAST_EVENTS)
-        intercept, gradient = map(share, sum((each.avo_sums() for each in plantings), np.zeros((2, 2))))
-        kept, worst = (
-            share(sum(each.sums() for each in plantings)),
-            min(sure, key=itemgetter(2), default=cls.worst_span),
-        )
-        return cls(
-            1.0 if kept is None else kept, intercept, gradient, by_angle if gradient is not None else {}, by_time, worst
-        )
+        intercept, gradient = (Kept.of([each.avo_sums()[:, part] for each in plantings]) for part in range(2))
+        by_angle, by_time = {}, {}
+        for third, name in enumerate(ANGLES if gradient else ()):
+            if kept := Kept.of(
+                [each.sums(np.minimum(3 * np.sqrt(each.squares), 2) // 1 == third) for each in plantings]
+            ):
+                by_angle[name] = kept
+        for start, stop in pairwise([0.0, *np.linspace(min(2 * first, end), end, LATER_SPANS + 1).tolist()]):
+            if kept := Kept.of([each.sums((start <= each.apexes) & (each.apexes < stop)) for each in plantings]):
+                by_time[max(start, first), stop] = kept
+        return cls(Kept.of([each.sums() for each in plantings]) or Kept(), intercept, gradient, by_angle, by_time)
 
     def record(self) -> dict[str, Any]:
         """Its entries under `assessments` in the run record."""
-
-        def short(share: float | None) -> float | None:
-            return None if share is None else round(share, 3)
-
         return {
-            "intercept_kept": short(self.intercept),
-            "gradient_kept": short(self.gradient),
-            "kept_by_angle": {name: short(share) for name, share in self.by_angle.items()},
-            "kept_by_time": [[round(value, 3) for value in span] for span in self.by_time],
+            "intercept_kept": self.intercept and round(self.intercept.share, 3),
+            "gradient_kept": self.gradient and round(self.gradient.share, 3),
+            "kept_by_angle": {name: round(kept.share, 3) for name, kept in self.by_angle.items()},
+            "kept_by_time": [[round(value, 3) for value in (*span, kept.share)] for span, kept in self.by_time.items()],
         }

@@ -106,6 +106,8 @@ def _in_depth(request: Request) -> Request:
 
 
 class _Fitting:
+    acquisition: Acquisition
+
     def __init__(
         self,
         source: Source,
@@ -165,7 +167,7 @@ class _Fitting:
         # A resampling filter would carry a little of what is removed past the edges of a window.
         at_the_files_rate = self.by_shot or settings.below or settings.above
         cycles = 0 if at_the_files_rate else min(part._cycles for part in self.request.parts)
-        return prepared(self.source, self.index, settings, self.backend, cycles, self.companions)
+        return prepared(self.source, self.index, settings, self.backend, cycles, self.companions, to_process=True)
 
     def _kept_preparation(self) -> Sampler:
         assert self.revision and self.revision.old.preparation

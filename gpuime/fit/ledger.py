@@ -141,6 +141,8 @@ def _warning(label: str, candidate: Candidate, objection: str) -> str:
     if candidate.plan.applies and candidate.kept < rule.LEAST_KEPT:
         return f"{label} lets only {candidate.kept:.0%} of planted primaries through. Look at what was removed."
     gradient = candidate.assessment.check.gradient if candidate.assessment and candidate.plan.applies else None
-    if gradient is not None and gradient < rule.LEAST_KEPT:
-        return f"{label} keeps only {gradient:.0%} of planted AVO gradients. Do not rely on the AVO of its output."
+    if gradient and gradient.is_under(rule.LEAST_KEPT):
+        return (
+            f"{label} keeps only {gradient.share:.0%} of planted AVO gradients. Do not rely on the AVO of its output."
+        )
     return ""

@@ -44,10 +44,12 @@ def prepared(
     beside: Backend | None = None,
     cycles: float = 0,
     companions: Sequence[Source] = (),
+    to_process: bool = False,
 ) -> Sampler:
     """A sampler of the screened gathers, with their preparation.
 
     It works at the rate that gives the highest frequency that many `cycles` in a sample, if the file's is finer.
+    Traces that are `to_process` must be waveforms. Any can be looked at.
     """
     highest, backend = settings.max_frequency and settings.max_frequency * source.dt, backends.host(beside)
     _require_limits(index, settings, companions)
@@ -61,7 +63,8 @@ def prepared(
         return sampler.sample_of(backend, packed, packed.loaded)
 
     traces = np.concatenate([data for data, _ in raw.sample_of(backend, *drawn).gathers()])
-    _require_waveforms(traces)
+    if to_process:
+        _require_waveforms(traces)
     band, ground_roll = band_above_swell(traces, source.dt), None
     survey = through(Screen(band, None))
     if not (survey.extent.stacked or settings.nmo_applied):

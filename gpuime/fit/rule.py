@@ -134,10 +134,13 @@ def _harm(candidate: Candidate) -> str:
         return ""
     if not assessment:
         return "it finds nothing to subtract"
-    if assessment.kept < LEAST_KEPT:
+    if assessment.where_it_acts < LEAST_KEPT or assessment.check.kept.is_under(LEAST_KEPT):
         return f"it would let only {max(assessment.kept, 0):.0%} of planted primaries through"
-    if (worst := assessment.check.worst_span)[2] < LEAST_KEPT_ANYWHERE:
-        return "it would let only {2:.0%} of planted primaries through between {0:.3g} and {1:.3g} s".format(*worst)
+    for (start, end), kept in assessment.check.by_time.items():
+        if kept.is_under(LEAST_KEPT_ANYWHERE):
+            return (
+                f"it would let only {kept.share:.0%} of planted primaries through, between {start:.3g} and {end:.3g} s"
+            )
     if assessment.lost_of_the_stack > MOST_OF_THE_STACK:
         return f"it would remove {assessment.lost_of_the_stack:.0%} of the stack, and so most likely primaries"
     if _loses_to_doing_nothing(candidate):

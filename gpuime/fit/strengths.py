@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuime.fit.estimates.sample import Sample
-from gpuime.fit.matching.planted import AIMED_KEPT, LEAST_KEPT, Score
+from gpuime.fit.matching.planted import LEAST_KEPT, Score
 from gpuime.fit.matching.ranking import preferred
 from gpuime.fit.testbed import Assessment, Testbed
 from gpuime.predict.base import Plan
 from gpuime.predict.moveout.flattened import CurvedPlan
 from gpuime.recipe.matching import DipMask
 
-MASK_STRENGTHS = (0.15, 0.5, 1.5)  # 4 scores higher on some seas, but takes a tenth of the primaries of public records
+MASK_STRENGTHS = (0.15, 0.5, 1.5)  # 4 can score higher, but took a tenth of a public record's primaries
 PATCH_WAVELENGTHS, PATCH_PERIODS = 25, 6  # on those seas, 15 to 40 and 4 to 8 gain the same within 0.06 dB
 PATCH_TRACES = (12, 48)  # fewer resolve no dip, and more only cost time
 VELOCITY_ERROR = 0.02  # what careful picks have
 # A mask may cost so much of the planted primaries, or more while that share is kept. Real ones lose up to twice as much.
 MASK_COST, SURELY_KEPT = 0.02, 0.93
+AIMED_AVO = 0.94  # of intercepts and gradients. Events with a third of a period of residual moveout then keep 0.87
 SPARED_SHARES = (0.0, 0.4, 0.7, 1.0)  # of AVO, in the order in which they are tried
 
 
@@ -63,6 +64,6 @@ def sparing_avo(testbed: Testbed, plan: CurvedPlan) -> Assessment:
     for plan.spare_avo in SPARED_SHARES:
         assessment = testbed.assess(plan)
         kept = (assessment.check.intercept, assessment.check.gradient)
-        if all(share is None or share >= AIMED_KEPT for share in kept):
+        if all(not each or each.share >= AIMED_AVO for each in kept):
             break
     return assessment

@@ -66,7 +66,12 @@ class Assessment:
     check: Check
     lost_of_the_stack: float  # the share of its energy, if a stored prediction also takes the first primaries; else 0
     energy_removed: float  # see `suitability.energy_removed`
-    kept: float  # of planted primaries: the share that the gate goes by, and that is reported
+    where_it_acts: float  # the share of the score's planted primaries that comes through; 1 for a moveout filter
+
+    @property
+    def kept(self) -> float:
+        """The lesser of that and of the check's share. It is the one that is reported."""
+        return min(self.check.kept.share, self.where_it_acts)
 
 
 @dataclass(frozen=True)
@@ -265,8 +270,8 @@ class Testbed:
         data, check = self.data[self._planted_in], self.checked(plan, removed)
         with np.errstate(all="ignore"):
             share = float(np.median(np.nan_to_num(energy_removed(self.backend, data, removed), posinf=0, neginf=0)))
-        # The score's events are 2 % off the picks, which can cost a moveout filter a third of them however well it does.
-        kept = min(check.kept, 1.0 if plan.by_moveout else score.kept)
+        # The score's events are 2 % off the picks, which can cost even a good moveout filter a third of them.
+        kept = 1.0 if plan.by_moveout else score.kept
         lost = self._lost_of_the_stack(plan, data, removed) if isinstance(plan, GivenPlan) else 0.0
         return Assessment(score, check, lost, share, kept)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Trials:
         reflections = sampler.known or sample.reflections(
             tabled(sample.velocity, given=False) if picked_again else None
         )
-        predictors = tuple(estimate.value for estimate in parts)
+        predictors: Any = tuple(estimate.value for estimate in parts)
         window = found.adopt(window_of(sample))
         stage = Stage(
             method=method.label,
@@ -86,7 +86,7 @@ class Trials:
             reflections=reflections,
             grid=grid,
             predictors=predictors,
-            window=window,  # type: ignore[arg-type]
+            window=window,
         )
         return found.estimate(stage)
 
@@ -99,7 +99,7 @@ class Trials:
 
     def designed(self, name: str, method: Method, sample: Sample, found: Estimate[Stage], plan: Plan) -> Candidate:
         """A candidate whose plan is made."""
-        plan.window = found.value.window and Window(found.value.window, self.sample)
+        plan.stage_window = Window(found.value.window, self.sample) if found.value.window else None
         testbed, design = None if self.predict_only else self.testbed, None
         if testbed and with_what_is_assumed(plan, sample).matched:
             design = FilterDesign(self.backend, self.sample.band, sample.settings, testbed.trial(plan), plan.nature)

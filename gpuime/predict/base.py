@@ -45,8 +45,8 @@ class Plan(Findings, ABC):
     nature = Nature()
     conditioning = Conditioning()
     adaptive: AdaptiveFilter | None = None
-    mask: Mask | None = None  # a second subtraction
-    window: Window | None = None  # outside which it changes nothing
+    dip_mask: Mask | None = None  # a second subtraction
+    stage_window: Window | None = None  # outside which it changes nothing
     unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = False  # True if it is not applied
     model_count = 1  # of the predictions that it makes
@@ -75,8 +75,9 @@ class Plan(Findings, ABC):
 
     def mask_by(self, settings: DipMask | None, survey: Survey) -> None:
         """Take on a second subtraction, or none."""
-        self.mask = settings and Mask(settings, survey.band, None if survey.is_flat else survey.moveout, survey.spacing)
+        self.dip_mask = None
         if settings:
+            self.dip_mask = Mask(settings, survey.band, None if survey.is_flat else survey.moveout, survey.spacing)
             self.working_floats = max(
                 self.working_floats, (WORKING_GATHERS + COPIES) * survey.fold * survey.band.samples
             )
@@ -88,8 +89,8 @@ class Plan(Findings, ABC):
     def all_tables(self, geometry: Geometry) -> Tables:
         """Its own, and those of the conditioning, the first reflection, the window and the subtraction."""
         matching = self.adaptive.tables(geometry.count) if self.adaptive else {}
-        for step in filter(None, (self.mask, self.window)):
-            matching |= step.tables(geometry)
+        matching |= self.dip_mask.tables(geometry) if self.dip_mask else {}
+        matching |= self.stage_window.tables(geometry) if self.stage_window else {}
         onsets = self.onsets.tables(geometry) if self.nature.bounces else {}
         on_lattice = geometry.lattice and self.carried_from
         own = Cells(geometry).tables(on_lattice, self.tables) if on_lattice else self.tables(geometry)
@@ -114,13 +115,13 @@ class Plan(Findings, ABC):
             models = put_back(carried(conditioned, self.carried_from, self.gridded)[:, None])
         else:
             models = put_back(self.predict(conditioned))
-        possible, bounces = self.window(batch) if self.window else None, self.nature.bounces
+        possible, bounces = self.stage_window(batch) if self.stage_window else None, self.nature.bounces
         if bounces:
             after = self.onsets.multiples(conditioned, bounces, self.nature.early)
             possible = after if possible is None else term(after.on(batch.backend)) * possible
         # The first primaries, or the silence above them, would decide such a filter. Any other prediction may be
         # matched in windows of many taps, which that silence keeps from reaching up to the first primary.
-        if possible is not None and (self.window or bounces == "surface" or self.nature.true_phase):
+        if possible is not None and (self.stage_window or bounces == "surface" or self.nature.true_phase):
             each = [(possible * models[:, m]).on(batch.backend)[:, None] for m in range(models.shape[1])]
             models = batch.backend.xp.concatenate(each, axis=1) if each[1:] else each[0]
         return models, possible
@@ -146,7 +147,7 @@ class Plan(Findings, ABC):
         first = within_bounds(
             self.adaptive(backend, batch.data, models, batch.tables) if self.adaptive else models[:, 0]
         )
-        return (term(first) + within_bounds(self.mask(batch, first))).on(backend) if self.mask else first
+        return (term(first) + within_bounds(self.dip_mask(batch, first))).on(backend) if self.dip_mask else first
 
 
 class GridPlan(Plan):

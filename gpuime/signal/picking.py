@@ -138,10 +138,10 @@ def pick(
     if first_multiple:
         above = max(int(np.searchsorted(times, first_multiple - band.period)), 1)
         sure = _over_the_multiples(events[:, :above], coherent[:, :above], times[:above], velocities, start)
-        if velocities[sure].max() > RISES[0] * top or velocities[path].max() > RISES[1] * top:
-            last = np.flatnonzero(events[sure, np.arange(above)] > LEAST_EVENT).max(initial=0)
-            rms = velocities[sure[last]]
-            picks = ((start, top, top), (times[last], rms, rms + (rms - top) * OVER_RMS))
+        clear = np.flatnonzero(coherent[sure, np.arange(above)])
+        time, rms = (times[clear[-1]], velocities[sure[clear[-1]]]) if len(clear) else first
+        if rms > RISES[0] * top or velocities[path].max() > RISES[1] * top:
+            picks = ((start, top, top), (time, rms, rms + (rms - top) * OVER_RMS))
             least[above:] = np.max([_compacted(times[above:], *each) for each in picks], axis=0)
             events[:, above:] *= (velocities[:, None] >= least[above:]) & (windowed[:, above:] > SURE)
             path = _over_the_multiples(events, coherent, times, velocities, start)

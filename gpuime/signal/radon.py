@@ -47,6 +47,11 @@ class Parabolas:
         every = scipy.fft.rfftfreq(self.size, self.dt)
         return every[: max(LEAST_FREQUENCIES, np.searchsorted(every, self.high))]
 
+    @property
+    def sparse_bytes(self) -> int:
+        """About what the operators of a sparse model take, for one spread."""
+        return 3 * 8 * len(self.frequencies) * len(self.moveouts(self.high)[0]) ** 2
+
     def moveouts(self, frequency: float) -> tuple[np.ndarray, np.ndarray, int]:
         """Nodes fine enough for a frequency, the share of the range that each stands for, and the first multiple's."""
         sides = []

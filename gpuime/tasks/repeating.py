@@ -41,6 +41,7 @@ def _command(recipe: Recipe, request: Request, files: Sequence[object], others: 
     settings = replace(settings, dip_mask=first.dip_mask.strength) if first.dip_mask else settings
     words = ["gpuime", "run", ",".join(stage.method for stage in recipe.stages), *map(str, files)]
     words += ["--domain", "shot"] * first.by_shot
+    words += ["--sparse"] * getattr(first.predictors[0], "sparse", False)
     return shlex.join([*words, *(word for options in (settings, *others) for word in _flags(options))])
 
 

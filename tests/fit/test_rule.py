@@ -1,14 +1,18 @@
 """The one rule, on candidates whose figures are made up."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from gpuime.core.settings import Settings
 from gpuime.fit import rule
+from gpuime.fit.check import Check, Kept
 from gpuime.fit.matching.planted import Score
 from gpuime.fit.matching.ranking import best_of
 from gpuime.fit.matching.significance import Verdict
+from gpuime.fit.testbed import Assessment
 from gpuime.predict.nature import Nature
 
 STRETCHES = 25
@@ -29,13 +33,18 @@ class Made:
         self.method, self.is_checked, self.lost = method or object(), True, traits.get("lost", 0.1)
         self.named, self.fallback = traits.get("named", False), traits.get("fallback", False)
         self.at_sea = traits.get("at_sea", True)
+        self.check, self.surface_in_doubt = traits.get("check", Check()), traits.get("surface_in_doubt", False)
+        self.sample = SimpleNamespace(settings=Settings())
         nature = Nature(fitted=traits.get("fitted", False))
         self.plan = SimpleNamespace(nature=nature, unfounded="", by_moveout=traits.get("by_moveout", False))
         self.design = None
         if significance is not None:
-            verdict = Verdict(significance, 0.3, 0.1, (0, 1), 1, traits.get("assumed", False))
+            verdict = Verdict(
+                significance, 0.3, 0.1, (0, 1), 1, traits.get("assumed", False), traits.get("one_event", False)
+            )
             self.design = SimpleNamespace(
                 verdict=verdict,
+                overall=replace(verdict, significance=traits.get("by_one_filter", significance)),
                 sure=verdict.trust == 1,
                 significance=significance,
                 faint=traits.get("faint", False),
@@ -43,7 +52,9 @@ class Made:
             )
 
     def finish(self):
-        self.score, self.finished, self.assessment = self.then, True, SimpleNamespace(lost_of_the_stack=self.lost)
+        where_it_acts = 1.0 if self.plan.by_moveout else self.then.kept
+        self.score, self.finished = self.then, True
+        self.assessment = Assessment(self.then, self.check, self.lost, 0.3, where_it_acts)
 
 
 def winner(*candidates):
@@ -99,6 +110,13 @@ def test_a_form_displaces_only_a_finished_one():
         (Made(score(1), significance=2.6, fallback=True), False),
         (Made(score(1), significance=2.6, fitted=True), False),
         (Made(score(5), lost=0.9), False),
+        (Made(score(5), check=Check(Kept(0.7, 0.02))), False),
+        (Made(score(5), check=Check(Kept(0.8, 0.05))), True),
+        (Made(score(5), check=Check(Kept(0.9, 0.01), by_time={(1, 2): Kept(0.4, 0.1), (2, 8): Kept()})), False),
+        (Made(score(5), one_event=True), True),
+        (Made(score(5), one_event=True, surface_in_doubt=True), False),
+        (Made(score(5), surface_in_doubt=True, at_sea=False), True),
+        (Made(score(5), surface_in_doubt=True, at_sea=False, by_one_filter=1), False),
         (Made(score(-0.1, scatter=0.05)), True),
         (Made(score(-1, scatter=0.05)), False),
         (Made(score(-0.2), faint=True), True),

@@ -59,7 +59,7 @@ def _trusting(monkeypatch, variant):
         sample = trials.sample.without(*forms.REFINEMENTS) if plain else trials.sample
         return forms.settle_on(trials, [trials.candidate(method, sample)], ledger)
 
-    def in_windows(design):
+    def in_windows(design, lost):
         design._best = design._windowed
 
     monkeypatch.setattr(forms, "settle", settle)

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpuime.apply.shots.work import Work
 from gpuime.core.errors import GpuimeError
 from gpuime.fit import forms, rule
@@ -34,9 +36,11 @@ from gpuime.fit.request import parameters_of
 from gpuime.fit.sampling import Sampler
 from gpuime.fit.trials import Trials
 from gpuime.fit.widening import widened
+from gpuime.predict.moveout.radon import ParabolicPlan
 from gpuime.recipe.survey import Acquisition
 
 INTERNAL = (Marchenko, Joint, Iss)
+MOST_SPARSE_BYTES = 200 << 20  # of its operators: a fifth of a run's default memory
 
 
 class Chooser:
@@ -104,24 +108,26 @@ class Chooser:
             self._say("Internal multiples are not sought, since the sea floor's echo shows that surface ones remain.")
 
     def _by_moveout(self, trials: Trials, predictions: list[Candidate]) -> None:
-        """On corrected or migrated gathers the moveout filters compete, if there are multiples for them to take.
-
-        Pef takes random noise too, which flatters its score. So it is tried only where Radon fails.
-        """
+        """On corrected or migrated gathers the moveout filters compete, if there are multiples for them to take."""
         candidates = list(predictions)
-        if not has_slow_events(trials.sample):
-            self._say("No more events curve down than up, so radon and pef are not tried.")
+        if has_slow_events(trials.sample):
+            candidates += self._moveout_filters(trials)
         else:
-            for method in (Radon(), Pef()):
-                filters = self._tried(trials, [Form(method.name, method, trials.sample)])
-                candidates += filters
-                if rule.choose(filters):
-                    break
+            self._say("No more events curve down than up, so radon and pef are not tried.")
         winner = rule.choose(candidates)
         self._report(candidates)
         self._keep(trials, winner, candidates)
         if winner and not isinstance(winner.method, (*INTERNAL, Radon, Pef)):
             self._after(trials, winner)
+
+    def _moveout_filters(self, trials: Trials) -> list[Candidate]:
+        """Radon, and its sparse form if that is affordable. Pef is a last resort, since its score counts noise too."""
+        filters = self._tried(trials, [Form("radon", Radon(), trials.sample)])
+        spreads = {np.abs(offsets).tobytes() for _, offsets in trials.sample.gathers()}
+        for plan in [each.plan for each in filters if isinstance(each.plan, ParabolicPlan)]:
+            if len(spreads) == 1 and plan.axes[0].sparse_bytes < MOST_SPARSE_BYTES:  # each spread has its own operators
+                filters += self._tried(trials, [Form("sparse radon", Radon(sparse=True), trials.sample)])
+        return filters if rule.choose(filters) else filters + self._tried(trials, [Form("pef", Pef(), trials.sample)])
 
     def _surface(self, trials: Trials) -> list[Candidate]:
         """SRME, and at sea the images of the sea floor.

@@ -35,7 +35,7 @@ def moveout_range(flattening: Flattening, survey: Sample) -> tuple[float, float]
 
 
 def has_slow_events(survey: Sample) -> bool:
-    """Whether more events curve down than up. Noise, AVO and the errors of velocities go both ways, but multiples are slow."""
+    """Whether more events curve down than up, as multiples do. Noise, AVO and wrong velocities go both ways."""
     flattening = Flattening(MoveoutParameters(stretch=2.0), survey)
     (moveouts, down), (_, up) = (_coherence(flattening, survey, sign) for sign in (1, -1))
     curved = moveouts > LEAST_CUT * survey.band.period

@@ -1,6 +1,6 @@
 """The first reflection, on which every bound of every stage hangs.
 
-1. The events of a few gathers are taken in turn, until one has the moveout of a reflection. See `signal/first_breaks.py`.
+1. `signal/first_breaks.py` takes the events of a few gathers in turn, until one has the moveout of a reflection.
 2. If the headers give a water depth, and the data has a silence just above that time, all before the silence is noise.
 3. The first event below that noise is picked on zero-offset traces from all over the survey, and strays are mended.
 
@@ -9,12 +9,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from gpuime.core.estimate import Estimate
+from gpuime.fit.estimates.gathered import Gathered
 from gpuime.fit.estimates.horizons import given_horizon
 from gpuime.predict.surface.water import water_depths
 from gpuime.recipe.quantities import Picks
@@ -24,9 +24,6 @@ from gpuime.signal.batch import Geometry, ramp, single
 from gpuime.signal.first_breaks import FirstBreaks
 from gpuime.signal.moveout import stacked
 from gpuime.signal.tracking import envelope, peaks
-
-if TYPE_CHECKING:
-    from gpuime.fit.estimates.sample import Sample
 
 USUAL_VELOCITY = 1500.0  # m/s, of water
 CHECKED_GATHERS = 3  # whose events are taken in turn
@@ -40,12 +37,12 @@ FARTHER = 0.3  # of twice the depth: a gather that starts so much further out th
 SILENCE = 0.2  # of the sea floor's amplitude: with less just above it, nothing there is a reflection
 HEADERS_ERROR = 0.05  # of the time: the water's velocity, a tide and the tow depths
 LEEWAY = 0.5  # of the time. Between picks 500 gathers apart, a slope of 3 degrees changes 700 m of water by that much
-LEAST_PLACES, GATHERS_A_PLACE, MOST_PLACES = 8, 500, 64  # gathers, or panels of a stack, that are picked
+LEAST_PLACES, GATHERS_A_PLACE, MOST_PLACES = 6, 500, 64  # gathers, or panels of a stack, that are picked
 MOST_ROWS = 200  # of the horizon in a recipe
 Batches = Iterable[tuple[Geometry, np.ndarray]]
 
 
-def breaks_of(survey: "Sample") -> FirstBreaks:
+def breaks_of(survey: Gathered) -> FirstBreaks:
     """Steps 1 and 2. A first reflection that the user has given overrules both."""
     band, gathers = survey.band, survey.gathers()
     traces = survey.geometry.traces[: survey.geometry.count]
@@ -73,7 +70,7 @@ def breaks_of(survey: "Sample") -> FirstBreaks:
     return found
 
 
-def _near_envelope(survey: "Sample") -> tuple[np.ndarray, float]:
+def _near_envelope(survey: Gathered) -> tuple[np.ndarray, float]:
     """That of the first gather's nearest trace, and the moveout x / v of that trace in water, s."""
     traces, offsets = survey.gathers()[0]
     nearest = np.abs(offsets).argmin()
@@ -81,7 +78,7 @@ def _near_envelope(survey: "Sample") -> tuple[np.ndarray, float]:
     return envelope(traces[nearest]), 0.0 if flat else abs(offsets[nearest]) / USUAL_VELOCITY
 
 
-def _is_silent_above(survey: "Sample", time: float) -> bool:
+def _is_silent_above(survey: Gathered, time: float) -> bool:
     """Whether an event begins at that zero-offset time, after a silence."""
     band, (sizes, moveout) = survey.band, _near_envelope(survey)
     start, end = (np.hypot(share * time, moveout) for share in (1 - HEADERS_ERROR, 1 + HEADERS_ERROR))
@@ -90,14 +87,14 @@ def _is_silent_above(survey: "Sample", time: float) -> bool:
     return bool(len(before) and len(event) and start > 4 * band.period and before.max() < SILENCE * event.max())
 
 
-def _has_events_above(survey: "Sample", time: float, found: FirstBreaks) -> bool:
+def _has_events_above(survey: Gathered, time: float, found: FirstBreaks) -> bool:
     """Whether anything between the first breaks and that zero-offset time could pass for the first reflection."""
     band, (sizes, moveout) = survey.band, _near_envelope(survey)
     above = (band.times > found.end) & (band.times < np.hypot((1 - LEEWAY) * time, moveout))
     return bool(sizes[above].max(initial=0) > first_breaks.FAINT * sizes[band.times > time / 2].max())
 
 
-def horizon_of(survey: "Sample", gathers: int) -> Estimate[FirstReflection | None]:
+def horizon_of(survey: Gathered, gathers: int) -> Estimate[FirstReflection | None]:
     """Step 3, for a survey of so many gathers. None if nothing reflects."""
     if (given := survey.settings.first_reflection) is not None:
         found = given_horizon(given, survey, "--first-reflection")
@@ -117,13 +114,13 @@ def horizon_of(survey: "Sample", gathers: int) -> Estimate[FirstReflection | Non
     return Estimate(FirstReflection(origin="estimated", leeway=LEEWAY, times=picks))
 
 
-def earliest_in(survey: "Sample") -> float:
+def earliest_in(survey: Gathered) -> float:
     """The zero-offset time of the earliest first reflection in the sample, s; 0 if there is none."""
     times = picked(survey, [(survey.geometry, survey.loaded)], survey.velocity.top)[2]
     return float(times.min()) if len(times) else 0.0
 
 
-def picked(survey: "Sample", batches: Batches, velocity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def picked(survey: Gathered, batches: Batches, velocity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each place that has a first reflection: a TRACE record, a zero-offset trace, and the reflection's time, s.
 
     `velocity` is that of its moveout, m/s.
@@ -144,11 +141,12 @@ def picked(survey: "Sample", batches: Batches, velocity: float) -> tuple[np.ndar
     return records[kept], traces[kept], _aligned(survey, traces[kept], times[kept])
 
 
-def _near_traces(survey: "Sample", batches: Batches, velocity: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _near_traces(survey: Gathered, batches: Batches, velocity: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each place: the record of its nearest trace, and a zero-offset trace that is corrected for spreading."""
     band = survey.band
     slowness = np.full(band.samples, 0 if survey.is_flat else 1 / (velocity * band.dt) ** 2, np.float32)
     clear = single(ramp((band.times - survey.first_breaks_end) / band.period)) if survey.first_breaks_end else 1
+    spreading = 1 if survey.why_no_moveout else band.times  # migrated gathers have been corrected for it
     for geometry, loaded in batches:
         for traces, data in zip(geometry.traces[: geometry.count], loaded, strict=False):
             live = np.flatnonzero(traces["live"])
@@ -158,11 +156,11 @@ def _near_traces(survey: "Sample", batches: Batches, velocity: float) -> Iterato
                 near = live[np.argsort(np.abs(traces["offsets"][live]))[:NEAR_TRACES]]
                 yield (
                     traces[near[0]],
-                    stacked(survey.backend, data[near], traces["offsets"][near], slowness) * band.times * clear,
+                    stacked(survey.backend, data[near], traces["offsets"][near], slowness) * spreading * clear,
                 )
 
 
-def _faintest(survey: "Sample") -> float:
+def _faintest(survey: Gathered) -> float:
     """The least share of a zero-offset trace's strongest envelope that can be its first reflection."""
     band, breaks, top = survey.band, survey.breaks, survey.velocity.top
     if not breaks.reflection or survey.kind_of_moveout == "flat":  # there the edge of a mute passes for a reflection
@@ -173,14 +171,14 @@ def _faintest(survey: "Sample") -> float:
     return min(FIRST, VARIES * float(np.median(shares))) or FIRST
 
 
-def _first_event(survey: "Sample", trace: np.ndarray, least: float) -> float:
+def _first_event(survey: Gathered, trace: np.ndarray, least: float) -> float:
     """The time of the first peak of the envelope that has that share of the strongest, or 0 if there is none."""
     band = survey.band
     events = peaks(envelope(trace) * (band.times > EARLIEST * band.period), band.period / band.dt, least)
     return float(min(events, default=0) * band.dt)
 
 
-def _aligned(survey: "Sample", traces: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+def _aligned(survey: Gathered, traces: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
     """The times, moved to where each first reflection best matches their mean. A lone stray is mended."""
     band = survey.band
     around = np.arange(-band.count(band.period), band.count(band.period) + 1)

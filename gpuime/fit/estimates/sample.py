@@ -12,12 +12,12 @@ from gpuime.backends import Backend
 from gpuime.conditioning.gain_and_statics import Conditioning
 from gpuime.core.errors import require
 from gpuime.core.estimate import Estimate
-from gpuime.core.locating import Picks, located
 from gpuime.core.picks import Locations, Velocity
 from gpuime.core.settings import Settings
 from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY, breaks_of, earliest_in
+from gpuime.fit.estimates.gathered import Gathered
 from gpuime.fit.estimates.wells import WELLS, Wells
-from gpuime.predict.survey import Extent, Survey
+from gpuime.predict.survey import Extent
 from gpuime.recipe.quantities import WaveletSpectrum
 from gpuime.recipe.survey import FirstReflection, Moveouts, Reflections, Velocities
 from gpuime.signal import first_breaks, picking
@@ -32,9 +32,7 @@ WAVELET_RANGE = (0.5, 1.5)  # times the data's spectrum: see `with_given_wavelet
 FASTEST_TOP = 4500  # m/s: water has 4850 ft/s
 SEA_VELOCITIES = (1400, 1600)  # m/s: from cold and fresh to warm and salty
 SAME_LAYER = 0.05  # by which the velocities of the direct wave and of the first reflection differ, unless that dips
-DEEPEST_STREAMER = 60.0  # m
 _FLAT = 8000.0  # m/s: faster than any rock
-SHORTEST_SPREAD = 4500  # m/s, times the period: three wavelengths in water, over which a reflection is still flat
 SPECTRUM_TAPER = 0.3  # of the aperture, in measuring the spectrum
 
 
@@ -63,7 +61,7 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(Survey):
+class Sample(Gathered):
     """Some gathers, `loaded` as (gathers, fold, samples), and what is estimated from them on demand.
 
     Its variants have the same gathers, with other settings or fewer refinements. They share every estimate that does
@@ -185,11 +183,6 @@ class Sample(Survey):
         """Those that a plan may go by."""
         return Wells() if WELLS in self.dropped else self.ties()
 
-    def gathers(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The live traces and offsets of each gather in the sample."""
-        pairs = zip(self.loaded[: self.geometry.count], self.geometry.traces, strict=False)
-        return [(data[traces["live"]], traces["offsets"][traces["live"]]) for data, traces in pairs]
-
     def batch(self, tables: Callable[[Geometry], Tables], most: int = 6) -> Batch:
         """Some of the sample, spread over the survey where no supergathers tie it together."""
         geometry, loaded, others = self.geometry.head(most, len(self.loaded)), self.loaded, self.companions
@@ -272,26 +265,6 @@ class Sample(Survey):
     @property
     def velocity(self) -> Velocity:
         return self.velocities.value
-
-    def places(self, keys: np.ndarray) -> np.ndarray:
-        """As `Locations` holds them."""
-        return np.stack([keys[name] for name in (("inline", "crossline") if self.extent.is_3d else ("cdp",))], axis=1)
-
-    def located(self, picks: Picks, what: str) -> Estimate[Picks]:
-        """The user's picks, by keys that the traces have."""
-        return located(picks, what, self.extent.atlas, self.extent.has_grid)
-
-    @property
-    def on_the_sea_floor(self) -> bool:
-        """Whether the headers put the receivers deeper than any streamer."""
-        traces = self.geometry.traces
-        return bool(np.median(traces["receiver_depth"][traces["live"]]) > DEEPEST_STREAMER)
-
-    @property
-    def has_angles(self) -> bool:
-        """Whether the offsets could be degrees, and would hold no moveout as metres."""
-        raw = self.settings.velocity is not None and not self.settings.nmo_applied  # so the user says
-        return not (self.extent.stacked or raw) and self.extent.farthest <= min(90, SHORTEST_SPREAD * self.band.period)
 
     @property
     def kind_of_moveout(self) -> Moveouts:

@@ -9,8 +9,9 @@ from gpuime.core.estimate import Estimate, Findings
 from gpuime.core.gathers import FOOT
 from gpuime.fit.estimates.echoes import echoes_of_the_sample, measure_echoes
 from gpuime.fit.estimates.first_reflection import USUAL_VELOCITY
+from gpuime.fit.estimates.gathered import DEEPEST_STREAMER
 from gpuime.fit.estimates.generators import MOST_TRACKED
-from gpuime.fit.estimates.sample import DEEPEST_STREAMER, SEA_VELOCITIES, Sample
+from gpuime.fit.estimates.sample import SEA_VELOCITIES, Sample
 from gpuime.predict.surface.water import WaterLayer, water_depths
 from gpuime.recipe.quantities import Picks, Water
 

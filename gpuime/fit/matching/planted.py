@@ -168,5 +168,6 @@ def in_words(record: dict[str, Any]) -> str:
         return f"not applied, since {record['reason']}."
     words = f"{record['primaries_kept']:.0%} of planted primaries come through, and it scores {record['score']:.2f} dB."
     if record.get("gradient_kept") is not None:
-        words += f" It keeps {record['intercept_kept']:.0%} of their intercept, and {record['gradient_kept']:.0%} of their gradient."
+        intercept, gradient = record["intercept_kept"], record["gradient_kept"]
+        words += f" It keeps {intercept:.0%} of their intercept, and {gradient:.0%} of their gradient."
     return words

@@ -27,7 +27,10 @@ from gpuime.recipe.predictors import (
 from gpuime.signal.rate import CYCLES
 
 STRETCH_HELP = "Leave alone whatever NMO would stretch by more than this factor."
-START_HELP = "Leave all above this zero-offset time alone, s. Default: the first reflection's, or for radon at sea its multiple's."
+START_HELP = (
+    "Leave alone all above this zero-offset time, s. Default: just under the first reflection; for radon at sea, just "
+    "above its multiple."
+)
 AVO_HELP = "From 0 to 1: how far AVO is spared, at the cost of multiples at near offsets. Default: as the check asks."
 LESS_FLAT = 0.5  # of the sample's semblance. Velocities that are 5 % off leave 0.7 of it, and 20 % off leave 0.3
 CUT_MARGIN = 0.2  # of a given range, that an automatic cut leaves on either side

@@ -68,4 +68,4 @@ class MarchenkoPlan(ResponsePlan):
         both = put_back(batch.backend.xp.stack([self.decomposition.scattered(batch, each) for each in gridded], axis=1))
         losses = self.adaptive.trust * (both[:, 1] - both[:, 0])
         removed = self.adaptive(batch.backend, batch.data, both[:, :1], batch.tables) + losses
-        return (self.window(batch) * removed).on(batch.backend) if self.window else removed
+        return (self.stage_window(batch) * removed).on(batch.backend) if self.stage_window else removed

@@ -22,7 +22,9 @@ MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and
 EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
 LEAST_FOLD = 4  # live traces: with so few, flat cannot be told from curved, and from twice as many it can
 QUIET = 1e-3  # of the greatest level: a silence is raised no further
-AVO_TERMS = 3  # powers of x^2. A primary is (a + b x^2) w(t - q x^2), and its second order in x^2 holds q to a third of a period
+# Powers of x^2. A primary is (a + b x^2) w(t - q x^2), and three hold it while q x^2 is under a third of a period.
+AVO_TERMS = 3
+OUTWEIGHED = 0.3  # of the removed energy: with so little left, half as much is given back
 AVO_DAMPING = 1e-3  # of the fold, for times at which few offsets are live
 LEAK_PERIODS = 4  # either side, over which energies are compared
 
@@ -125,6 +127,7 @@ class FlatPlan(Flattening, Plan):
             parameters.spare_avo,
             parameters.least_flatness,
         )
+        self._nearby = Boxcar(self.band.count(self.band.period / 2))
         if self.spare_avo:
             self.chosen["AVO spared"] = self.spare_avo
         if self.moveout and survey.settings.velocity is None:
@@ -138,14 +141,20 @@ class FlatPlan(Flattening, Plan):
         batch.tallies[NOT_FLAT] = unfit.ravel().astype(np.float32)
         return (~unfit).astype(np.float32)
 
-    def without_avo(self, batch: Batch, removed: Array, weights: Array) -> Term:
+    def without_avo(self, batch: Batch, flat: Array, weights: Array, removed: Array) -> Term:
         """What is removed from flattened gathers, less a share of its fit by a polynomial in x^2 at each time.
 
-        The polynomials are made orthogonal under the weights, one after another.
+        The polynomials are made orthogonal under the weights, one after another. A multiple has such a part too, so
+        that is given back only at times where a primary is left.
         """
         backend, left = batch.backend, term(removed)
         if not self.spare_avo:
             return left
+        primaries, multiples = (
+            term(self._nearby(backend, each.energy().across(backend)))
+            for each in (term(flat) * weights - removed, left)
+        )
+        share = (self.spare_avo * primaries / (primaries + OUTWEIGHED * multiples + 1e-30)).on(backend)
         squares, shapes = term(batch.tables["distances"]).energy(), list[tuple[Array, Array]]()
         fold = term(weights).across(backend)
         squares = (squares / (term((squares * weights).across(backend)) / (term(fold) + 1e-6) + 1)).on(backend)
@@ -155,7 +164,7 @@ class FlatPlan(Flattening, Plan):
             for earlier, size in shapes:
                 shape = (shape - term((term(shape) * earlier * weights).across(backend) / size) * earlier).on(backend)
             shapes.append((shape, (term(shape).energy() * weights).across(backend) + AVO_DAMPING * fold + 1e-6))
-            left -= self.spare_avo * term((term(removed) * shape).across(backend) / shapes[-1][1]) * shape * weights
+            left -= term((term(removed) * shape).across(backend) * share / shapes[-1][1]) * shape * weights
         return term(left.on(backend))
 
 
@@ -182,7 +191,7 @@ class CurvedPlan(FlatPlan):
         early *= self.start is None
         leaked = backend.xp.minimum(self.leak * (1 + EARLY_LEAK * early) * kept / (curved + 1e-30), 1)
         share = (1 - leaked**3) * self.where_flat(batch, flat, weights)
-        removed = (self.without_avo(batch, removed, weights) * share).on(backend)
+        removed = (self.without_avo(batch, flat, weights, removed) * share).on(backend)
         return self.outside_mutes(batch, self.moveout.undo(batch, removed) if self.moveout else removed)
 
 

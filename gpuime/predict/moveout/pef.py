@@ -32,7 +32,7 @@ class PefPlan(CurvedPlan):
 
     def __init__(self, parameters: PefParameters, survey: Survey) -> None:
         super().__init__(parameters, survey)
-        band, self.parameters = self.band, parameters
+        band, self.parameters, self.removes = self.band, parameters, not parameters.flatten_avo
         self.cell = BAND, min(band.count(parameters.window / 2), band.samples)
         self.envelope, self.over_a_cell = Boxcar(band.count(ENVELOPE_PERIODS * band.period)), Boxcar(self.cell[1])
         self._across = ((np.arange(parameters.orders)[:, None] + STENCIL[:, 0]) % parameters.orders).astype(np.int32)

@@ -49,7 +49,7 @@ class _RadonPlan(FlatPlan):
 
 
 class ParabolicPlan(_RadonPlan, CurvedPlan):
-    """By least squares at each frequency, or with a sparse model. Several cuts are each solved for, and blended in time."""
+    """By least squares at each frequency, or with a sparse model. The results of several cuts are blended in time."""
 
     def __init__(self, parameters: RadonParameters, survey: Survey) -> None:
         super().__init__(parameters, survey)

@@ -38,7 +38,7 @@ BEST_RECORDED = 25  # the percentile of those, by their distance from recorded t
 
 def with_the_source(shots: ShotSample) -> Estimate[ShotSource]:
     """On a line or over an area. Sea-floor nodes have no legs to bounce, so their gathers have to serve."""
-    if not shots.layout.is_line and not shots.on_the_sea_floor:
+    if not shots.layout.is_line and not shots.sample.on_the_sea_floor:
         return over_an_area(shots)
     findings = Findings()
     shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))

@@ -5,8 +5,8 @@
 for the depth d. The direct wave stays in P, since its echo is the strongest multiple. The sea floor's coefficient and
 the coupling of the sensor are left to the matching, for the direct wave is often clipped, and would mislead a fit.
 
-A dip moves the apex of a node's events off zero offset. So the two sides of the spread are kept apart, and the waves are
-taken as those of a line source, by the gain t^0.5. On a public record that removes 3 dB more than one folded gather.
+A dip moves the apex of a node's events off zero offset. So the two sides of the spread are kept apart, and the waves
+are taken as those of a line source, by the gain t^0.5. On a public record that removes 3 dB more than a folded gather.
 """
 
 from dataclasses import replace
