@@ -21,7 +21,7 @@ from gpuime.fit.matching.ranking import Scored, preferred
 from gpuime.fit.methods.base import Method
 
 LEAST_LEAD = 0.02  # dB, or 0.5 % of the error. On 30 modelled seas every wider margin between forms lost attenuation
-LEAST_KEPT_ANYWHERE = 0.7  # in any span of time: twice the loss that is allowed over the whole record
+LOSS_IN_A_SPAN = 2  # times that which is allowed over the whole record: a span of time holds few events
 MOST_OF_THE_STACK = 0.65  # of its energy: multiples as strong as the primaries would give 0.5, if they stacked as well
 UNPROVEN = {
     "none": "it finds no real multiples",
@@ -134,10 +134,12 @@ def _harm(candidate: Candidate) -> str:
         return ""
     if not assessment:
         return "it finds nothing to subtract"
-    if assessment.where_it_acts < LEAST_KEPT or assessment.check.kept.is_under(LEAST_KEPT):
+    # Every moveout filter takes some of the events that are not quite flat, and whoever names one is told how much.
+    allowed = 2 * (1 - LEAST_KEPT) if candidate.named and candidate.plan.by_moveout else 1 - LEAST_KEPT
+    if assessment.where_it_acts < LEAST_KEPT or assessment.check.kept.is_under(1 - allowed):
         return f"it would let only {max(assessment.kept, 0):.0%} of planted primaries through"
     for (start, end), kept in assessment.check.by_time.items():
-        if kept.is_under(LEAST_KEPT_ANYWHERE):
+        if kept.is_under(1 - LOSS_IN_A_SPAN * allowed):
             return (
                 f"it would let only {kept.share:.0%} of planted primaries through, between {start:.3g} and {end:.3g} s"
             )

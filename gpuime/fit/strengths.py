@@ -16,7 +16,7 @@ MASK_STRENGTHS = (0.15, 0.5, 1.5)  # 4 can score higher, but took a tenth of a p
 PATCH_WAVELENGTHS, PATCH_PERIODS = 25, 6  # on those seas, 15 to 40 and 4 to 8 gain the same within 0.06 dB
 PATCH_TRACES = (12, 48)  # fewer resolve no dip, and more only cost time
 VELOCITY_ERROR = 0.02  # what careful picks have
-# A mask may cost so much of the planted primaries, or more while that share is kept. Real ones lose up to twice as much.
+# A mask may cost so much of the planted primaries, or more while that share is kept. Real ones lose up to twice that.
 MASK_COST, SURELY_KEPT = 0.02, 0.93
 AIMED_AVO = 0.94  # of intercepts and gradients. Events with a third of a period of residual moveout then keep 0.87
 SPARED_SHARES = (0.0, 0.4, 0.7, 1.0)  # of AVO, in the order in which they are tried
@@ -60,10 +60,17 @@ def best_mask(testbed: Testbed, plan: Plan, unmasked: Assessment) -> tuple[DipMa
 
 
 def sparing_avo(testbed: Testbed, plan: CurvedPlan) -> Assessment:
-    """The plan is left with the least share that keeps the planted intercepts and gradients, or with the greatest."""
+    """The plan is left with the least share that keeps the planted intercepts and gradients.
+
+    The last step costs 3 dB at near offsets. It is taken back if the AVO cannot be relied on even then.
+    """
+    tried = []
     for plan.spare_avo in SPARED_SHARES:
-        assessment = testbed.assess(plan)
-        kept = (assessment.check.intercept, assessment.check.gradient)
-        if all(not each or each.share >= AIMED_AVO for each in kept):
+        tried.append(testbed.assess(plan))
+        shares = [each.share for each in (tried[-1].check.intercept, tried[-1].check.gradient) if each]
+        if min(shares, default=1) >= AIMED_AVO:
             break
-    return assessment
+    if min(shares, default=1) >= LEAST_KEPT:
+        return tried[-1]
+    plan.spare_avo = SPARED_SHARES[-2]
+    return tried[-2]
