@@ -26,9 +26,7 @@ SLOWNESSES = np.linspace(0, 1 / 1200, 160)  # s/m: a step is 5 ms over 1 km of o
 REACH, TRACES = 1500.0, (16, 40)  # m/s times the event's time, so out to 45 degrees in water; within so many traces
 FAINT = 0.03  # of the strongest envelope: its multiples are 30 dB under that reflection's
 FAINTEST = 0.01  # likewise for a direct wave, which a time gain makes faint and its removal strong again
-DIRECT_DELAY = (
-    2.2  # periods from the source to its peak: up to 1.8 for an air gun, and from 3.4 for a shallow sea floor
-)
+DIRECT_DELAY = 2.2  # periods to its peak: up to 1.8 for an air gun, and from 3.4 for a shallow sea floor
 AS_STRAIGHT = 0.02  # semblance by which it may lose, since it is also the hyperbola of apex zero
 COHERENT = 0.4  # semblance: noise on 16 traces reaches about 0.25 over all these curves
 LINEAR = 0.6  # that the first must have: the guided waves of 50 m of water reach 0.55, and are signal
@@ -90,7 +88,8 @@ def of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
         direct = not linear and soon < x[0] * slope and line > max(hyperbola - AS_STRAIGHT, LINEAR)
         if size < FAINT and not direct:
             continue
-        if direct or (line > (COHERENT if linear else LINEAR) and line > hyperbola + STRAIGHTER):
+        straight = line > (COHERENT if linear else LINEAR) and line > hyperbola + STRAIGHTER
+        if direct or (straight and (linear or not _curves_nearby(backend, traces, x, band, time))):
             refractor = found.refractor if linear or direct else slope
             found = FirstBreaks(_end(strength, peak) * band.dt, float(x[0]), refractor, max(found.strength, share))
             slowest, linear, unclear = SLOWER * slope if direct else slowest, [*linear, peak], []
@@ -102,6 +101,12 @@ def of_a_gather(backend: Backend, gather: Gather, band: Band) -> FirstBreaks:
         else:
             unclear.append(peak)
     return found
+
+
+def _curves_nearby(backend: Backend, traces: np.ndarray, x: np.ndarray, band: Band, time: float) -> bool:
+    """A hard sea floor turns its phase past the critical angle, and can then stack best along a line."""
+    lines, hyperbolas = _semblances(backend, traces[: TRACES[0]], x[: TRACES[0]], band, time)
+    return bool(hyperbolas.max() > lines.max() + STRAIGHTER)
 
 
 def _end_above(strength: np.ndarray, linear: list[int], unclear: list[int], reflection: int, band: Band) -> float:
