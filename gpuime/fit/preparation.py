@@ -31,9 +31,8 @@ from gpuime.signal.spectrum import BAND_TRACES, Band, band_above_swell
 
 LEAST_STRIDE = 1.2  # the way down and back up costs about as much as a sixth of the work on samples
 LEAST_CYCLES = 16  # of the highest frequency in a record: with fewer, its filter is as long as the record
-SWING = (
-    0.15  # the deepest trough of an autocorrelation, over its peak: a Ricker wavelet has 0.6, and a lake's envelopes 0
-)
+SWING = 0.15  # the deepest trough of an autocorrelation, over its peak: a Ricker wavelet has 0.6, and envelopes 0
+LOPSIDED = 5  # times further above its median than below: no wavelet swings so, and the envelope of sparse events does
 NOTABLE = 0.05  # of a trace's strongest event: fainter first breaks are muted too, but may be a modelling artefact
 
 
@@ -116,8 +115,10 @@ def _require_waveforms(traces: np.ndarray) -> None:
     swings = traces[:: len(traces) // BAND_TRACES + 1].astype(float)
     swings -= swings.mean(axis=1, keepdims=True)
     lags = np.fft.irfft((np.abs(np.fft.rfft(swings, 2 * traces.shape[1])) ** 2).sum(axis=0))
+    middle = np.median(swings)
+    is_even = swings.max() - middle < LOPSIDED * (middle - swings.min())
     require(
-        lags[: traces.shape[1] // 8 + 1].min() < -SWING * lags[0] or np.mean(traces == 0) > 0.5,
+        (is_even and lags[: traces.shape[1] // 8 + 1].min() < -SWING * lags[0]) or np.mean(traces == 0) > 0.5,
         "The samples are never negative, so they are envelopes, as a sub-bottom profiler stores. An envelope has lost "
         "the phase by which multiples are predicted. Give the waveforms, which are often called the raw or real data.",
     )

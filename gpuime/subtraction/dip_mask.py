@@ -111,7 +111,9 @@ class Mask:
         backend, fold = batch.backend, batch.data.shape[1]
         energy, live = self._level(backend, term(batch.data).energy()), batch.tables["mask weights back"]
         numbers = backend.xp.arange(fold, dtype=np.float32)
-        nearby = (LEVEL_TRACES + 0.5 - backend.xp.abs(numbers - numbers[:, None])).clip(0, 1) * live.swapaxes(1, 2)
+        nearby = backend.xp.clip(LEVEL_TRACES + 0.5 - backend.xp.abs(numbers - numbers[:, None]), 0, 1) * live.swapaxes(
+            1, 2
+        )
         floor = (
             QUIET * energy.sum(axis=(1, 2), keepdims=True) / (live.sum(axis=1, keepdims=True) * self.band.samples + 1)
         )

@@ -149,3 +149,12 @@ def test_neighbours_are_loaded_only_where_they_are_used(monkeypatch, method, opt
     monkeypatch.setattr(Job, "deliver", lambda job, packed, separated: counts.append(packed.counts[0]) or 0)
     gpuime.apply(recipe, gathers)
     assert len(counts) == 2 and sum(counts) == loaded
+
+
+def test_a_gather_beyond_a_fault_gets_its_own_prediction():
+    level, truth = sinking(0.0)
+    deeper, its_truth = layered(((370, *LAYERS[0][1:]), (200, *LAYERS[1][1:]), *LAYERS[2:]), OFFSETS, 300, 18)
+    data, truth = np.r_[level.data[:8], [deeper.data] * 2], np.r_[truth[:8], [its_truth] * 2]
+    carried, own = (separated(level.with_data(data), lattice=stride) for stride in (5, 1))
+    assert set(carried.record["maps"]["own_prediction"]["cdp"]) >= {9, 10}
+    assert decibels((own.primaries.data - truth)[8:], (carried.primaries.data - truth)[8:]) > -0.5

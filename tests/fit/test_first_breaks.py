@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import gpuime
-from tests.seas import TIMES, rows, stack, steep, streamer_gather
+from tests.earths import shifted
+from tests.seas import TIMES, gather_over, rows, stack, steep, streamer_gather
 from tests.synthetic import DT, decibels, picks, ricker, survey_of
 
 DEPTH = 300
@@ -45,3 +46,40 @@ def test_not_even_least_squares_touches_the_sea_floor(method):
     gathers, _ = streamer_gather(DEPTH, 100)
     result = gpuime.demultiple(gathers, method, velocity=picks(rows(DEPTH)), subtraction="least-squares", gain=0)
     assert result.multiples.data.any() and not result.multiples.data[:, : round(1.6 * FLOOR / DT)].any()
+
+
+def first_reflection(gathers, **options):
+    return gpuime.fit(gathers, gpuime.Srme(), **options).preparation.first_reflection
+
+
+@pytest.mark.parametrize("strength", [0.1, 3])
+def test_a_direct_wave_and_its_bubbles_do_not_set_the_horizon(strength):
+    gathers, _ = streamer_gather(DEPTH, 100)
+    x, size = gathers.offsets[:, None], strength * np.abs(gathers.data).max()
+    remnant = sum(size * 0.6**n * 100 / x * ricker(TIMES - 0.03 - 0.09 * n - x / 1500) for n in range(3))
+    clean, found = (
+        first_reflection(each).times.values for each in (gathers, gathers.with_data(gathers.data + remnant))
+    )
+    assert FLOOR < clean.item() < FLOOR + 0.06 and found == pytest.approx(clean, abs=DT)
+
+
+def test_a_hard_sea_floor_is_no_refraction():
+    hard = ((170, 1500, 1.0), (300, 2400, 2.2), (0, 2800, 2.3))
+    survey = survey_of(gather_over(hard, 160 + 12.5 * np.arange(60), 1.0, (4.0, 4.0))[0])
+    assert survey.first_breaks_end == 0
+
+
+def test_a_given_first_reflection_stands_in_the_recipe_and_bounds_the_stage():
+    gathers, _ = streamer_gather(DEPTH, 100)
+    recipe = gpuime.fit(gathers, gpuime.Srme(), first_reflection=0.55, velocity=picks(rows(DEPTH)), force=True)
+    horizon, removed = recipe.preparation.first_reflection, gpuime.apply(recipe, gathers).multiples.data
+    assert (horizon.origin, horizon.times.values.item()) == ("given", 0.55)
+    assert removed.any() and not removed[:, TIMES < 0.9].any()
+
+
+def test_swell_on_a_single_channel_is_followed():
+    section, truth = stack(np.linspace(280, 300, 120))
+    swell = 0.008 * np.sin(np.arange(120) / 1.3)[:, None]
+    data, truth = (shifted(each, swell) for each in (section.data, truth))
+    result = gpuime.demultiple(section.with_data(data), gpuime.Srme())
+    assert decibels(data - truth, result.primaries.data - truth) > 12

@@ -31,18 +31,21 @@ VARIANTS = {
     "pef": lambda gathers: gpuime.Pef(orders=4),
     "pef published": lambda gathers: gpuime.Pef(orders=4, flatten_avo=True),
     "radon": lambda gathers: gpuime.Radon(moveout=(-0.05, 0.2), cut=0.04),
+    "radon cuts": lambda gathers: gpuime.Radon(cuts=(0.2, 0.06, 0.5, 0.03), spare_avo=0.7),
     "radon sparse": lambda gathers: gpuime.Radon(sparse=True, iterations=5),
     "radon hyperbolic": lambda gathers: gpuime.Radon(hyperbolic=True, moveout=(-0.05, 0.1), cut=0.01, iterations=4),
     "decon": lambda gathers: gpuime.Decon(),
     "decon plane-wave": lambda gathers: gpuime.Decon(domain="plane-wave", gap=0.08, length=0.08),
     "decon surface-consistent": lambda gathers: gpuime.Decon(surface_consistent=True),
     "srme": lambda gathers: gpuime.Srme(),
+    "srme masked": lambda gathers: gpuime.Srme(),
     "srme plain": lambda gathers: gpuime.Srme(),
     "mwd": lambda gathers: gpuime.Mwd(water_depth=72),
     "wedecon": lambda gathers: gpuime.Wedecon(water_depth=72, iterations=6),
     "wedecon sparse": lambda gathers: gpuime.Wedecon(water_depth=72, iterations=4, sparse=True),
     "updown": lambda gathers: gpuime.Updown(down=gathers),
 }
+SETTINGS = {"srme masked": {"dip_mask": 0.5, "below": 0.2, "above": 0.55}}
 assert {name.split()[0] for name in VARIANTS} >= set(METHODS)
 pytestmark = pytest.mark.parametrize("variant", VARIANTS)
 
@@ -78,6 +81,7 @@ def case(variant, count=2):
 
 
 def removed(variant, gathers, picks, **options):
+    options |= SETTINGS.get(variant, {})
     result = gpuime.demultiple(gathers, VARIANTS[variant](gathers), velocity=picks, gain=0, **options)
     assert result.record["gathers_with_problems"] == 0
     return result.multiples.data
@@ -102,7 +106,8 @@ def test_back_ends_agree(variant, backend):
 def test_a_recipe_from_its_file_repeats_the_run_on_any_part(variant, tmp_path):
     gathers, picks = case(variant, 3)
     gathers = replace(gathers, cdp=np.arange(1, 4)[:, None])
-    gpuime.fit(gathers, VARIANTS[variant](gathers), velocity=picks, gain=0).write(path := tmp_path / "recipe.toml")
+    recipe = gpuime.fit(gathers, VARIANTS[variant](gathers), velocity=picks, gain=0, **SETTINGS.get(variant, {}))
+    recipe.write(path := tmp_path / "recipe.toml")
     last = gpuime.Gathers(
         gathers.data[2:], dt=gathers.dt, offsets=gathers.offsets[2:], cdp=3, source_xy=gathers.source_xy[2:]
     )

@@ -24,7 +24,7 @@ from gpuime.signal.fourier import by_frequency  # noqa: E402
 from gpuime.tasks.benchmark import SEA, SHAPE  # noqa: E402
 from gpuime.tasks.synth import write_survey  # noqa: E402
 from tests.areas import over_an_area  # noqa: E402
-from tests.methods.test_every_method import VARIANTS, case  # noqa: E402
+from tests.methods.test_every_method import SETTINGS, VARIANTS, case  # noqa: E402
 from tests.methods.test_shot_domain import FORMS, flat  # noqa: E402
 from tests.null_device import counter  # noqa: E402
 from tests.synthetic import picks, streamer, tiny  # noqa: E402
@@ -44,7 +44,7 @@ def run(method=None, gathers=None, **options):
 def every_method_on_threads():
     for name in VARIANTS:
         gathers, before = case(name), counter("launches").value
-        run(VARIANTS[name](gathers[0]), gathers)
+        run(VARIANTS[name](gathers[0]), gathers, **SETTINGS.get(name, {}))
         assert counter("launches").value > before + 10, name
     run(lattice=3, supergather=3)
 

@@ -123,3 +123,26 @@ def test_what_leaks_from_primaries_is_left(method, monkeypatch):
     guarded = harm()
     monkeypatch.setattr("gpuime.fit.estimates.curvature.MOST_LEAK", 0.0)
     assert guarded < harm() / 2
+
+
+def test_a_cut_that_varies_with_time():
+    gathers, truth = corrected()
+    method = gpuime.Radon(moveout=(-0.1, 0.5), cuts=(0.75, 0.4, 0.8, 0.06), spare_avo=0)
+    left = gpuime.demultiple(gathers, method, nmo_applied=True).primaries.data - truth
+    early, late = (decibels((gathers.data - truth)[:, part], left[:, part]) for part in (np.s_[:180], np.s_[205:]))
+    assert abs(early) < 1 and late > 12
+
+
+def test_gathers_in_depth(cli):
+    gathers, truth = corrected()
+    gpuime.write("in.sgy", gathers)
+    assert "convert" in cli("run srme in.sgy out.sgy --dz 4", status=2).err
+    cli("run radon in.sgy out.sgy --dz 4")
+    assert decibels(gathers.data - truth, gpuime.read("out.sgy").data - truth) > 15
+
+
+def test_auto_tries_the_moveout_methods_on_angle_gathers():
+    gathers, truth = corrected()
+    angles = gpuime.Gathers(gathers.data, dt=DT, offsets=np.arange(48))
+    with pytest.warns(UserWarning, match="in angle"):
+        assert attenuation(angles, truth, gpuime.Auto()) > 12
