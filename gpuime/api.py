@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
 from gpuime.apply.observer import Observer
 from gpuime.apply.options import Running
 from gpuime.apply.sources import InMemory
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.gathers import Gathers
+from gpuime.core.labelled import as_gathers, is_labelled
 from gpuime.core.options import Options
 from gpuime.core.printable import printable
 from gpuime.core.settings import MOVEOUT, Matching, Settings
@@ -96,22 +97,47 @@ def _sorted_into(options: dict[str, Any], *kinds: type[Options]) -> list[Any]:
     return [kind(**{n: options[n] for n in group if n in options}) for kind, group in zip(kinds, names, strict=True)]
 
 
-def read(path: PathLike, **options: Any) -> Gathers:
-    """A whole SEG-Y or SU file, in file order.
+def read(path: PathLike, *, select: str | None = None, **options: Any) -> Gathers:
+    """Read a SEG-Y or SU file, or a folder of them, into memory.
 
-    For wrong or unusual headers: `dt`, `samples`, `sample_format`, `feet`, `headers`, `skip_partial_trace`.
+    Args:
+        path: The file or folder.
+        select: Only these traces, as `--select` names them: "cdp=10:30:10", or "shot=5".
+        options: For wrong or unusual headers: `dt` (s), `samples`, `sample_format`, `feet`, `headers` and the rest.
+
+    Returns:
+        The traces in file order, as (traces, samples). `Gathers.cube` sorts them into a cube.
     """
-    return whole.read(path, *_sorted_into(options, Hints))
+    (hints,) = _sorted_into(options, Hints)
+    return whole.read(path, hints, Running(select=select).select)
 
 
 def write(path: PathLike, gathers: Gathers, *, overwrite: bool = False) -> None:
-    """Traces that came from a file keep its container and every header byte. Others get new headers."""
+    """Write traces to a file.
+
+    Args:
+        path: The file. Traces that came from a file keep its container and every header byte. Others get new headers,
+            in SU if the name ends in .su and otherwise in SEG-Y.
+        gathers: The traces, of any shape.
+        overwrite: Whether a file of that name may be replaced.
+    """
+    gathers = as_gathers(gathers)
     require(isinstance(gathers, Gathers), "write takes a path and Gathers, such as result.primaries.")
     whole.write(path, gathers, overwrite)
 
 
 def predict(gathers: Gathers, method: Method, *, backend: str = "auto", **options: Any) -> Gathers:
-    """A model of the multiples, to be matched by `subtract`."""
+    """Predict the multiples, and leave the matching to `subtract`.
+
+    Args:
+        gathers: The traces, as `Gathers` or as an xarray.
+        method: One method, such as `Srme()`.
+        backend: "cuda", "numba" or "numpy"; "auto" takes the fastest that works.
+        options: Those of the command line, such as `velocity` (m/s, or picks).
+
+    Returns:
+        The model, in the shape of the input and with the sign of the multiples. Its scale is arbitrary.
+    """
     (settings,) = _sorted_into(options, Settings)
     return separate(
         gathers, to_fit(Request(chain_of(method), settings, predict_only=True)), backend, predict_only=True
@@ -119,7 +145,17 @@ def predict(gathers: Gathers, method: Method, *, backend: str = "auto", **option
 
 
 def demultiple(gathers: Gathers, method: Methods, *, backend: str = "auto", **options: Any) -> Result:
-    """Predict the multiples and subtract them. A list of methods runs one after another."""
+    """Predict the multiples and subtract them: `fit` and `apply` in one step.
+
+    Args:
+        gathers: The traces, as `Gathers` or as an xarray.
+        method: A method such as `Auto()`, or a list of methods to run one after another.
+        backend: "cuda", "numba" or "numpy"; "auto" takes the fastest that works.
+        options: Those of the command line, such as `velocity` (m/s, or picks).
+
+    Returns:
+        The primaries and the multiples, in the shape and the units of the input, and the run record.
+    """
     (settings,) = _sorted_into(options, Settings)
     request = Request(chain_of(method), settings)
     return separate(gathers, with_its_command(to_fit(request), request), backend)
@@ -128,10 +164,18 @@ def demultiple(gathers: Gathers, method: Methods, *, backend: str = "auto", **op
 def fit(
     data: Gathers | PathLike, method: Methods, /, *, start_from: Recipe | PathLike | None = None, **options: Any
 ) -> Recipe:
-    """Make every survey-wide estimate and choice, on `Gathers` or on a file, as `gpuime fit` does.
+    """Make every survey-wide estimate and choice, as `gpuime fit` does.
 
-    With `start_from`, that recipe is kept but for what the options touch. `Recipe.write` saves the result.
+    Args:
+        data: `Gathers`, an xarray, or the path of a file. Only a sample of it is read.
+        method: A method such as `Auto()`, or a list of methods to run one after another.
+        start_from: A recipe that is kept, but for what the options touch.
+        options: Those of the command line, such as `velocity` (m/s, or picks) and `backend`.
+
+    Returns:
+        The recipe. `Recipe.write` saves it.
     """
+    data = as_gathers(data)
     old = start_from if isinstance(start_from, Recipe | None) else Recipe.read(start_from)
     if isinstance(data, Gathers):
         backend = options.pop("backend", "auto")
@@ -154,10 +198,17 @@ def apply(
 ) -> Any:
     """Carry out a recipe, or that of a file or a run record. It makes no survey-wide estimate, and no choice.
 
-    `Gathers` give a `Result`. A file is streamed to `target`, as `gpuime apply` does, and gives the run record.
+    Args:
+        recipe: A `Recipe`, or the path of one or of a run record.
+        data: `Gathers`, an xarray, or the path of a file. It must have the recipe's sample interval.
+        target: For a file, the path of the output. The file is streamed, as by `gpuime apply`.
+        options: Those of the command line, such as `backend` and `overwrite`.
+
+    Returns:
+        A `Result` for traces in memory, and the run record for a file.
     """
     require(isinstance(recipe, Recipe | str | os.PathLike), "apply takes a recipe first, and then the traces.")
-    if not isinstance(data, Gathers):
+    if not (isinstance(data, Gathers) or is_labelled(data)):
         require(
             isinstance(data, str | os.PathLike) and target,
             "apply takes Gathers, or the paths of an input and an output.",
@@ -168,21 +219,39 @@ def apply(
     require(target is None, "apply returns the result for Gathers, so give no output. gpuime.write saves it.")
     backend, predict_only = options.pop("backend", "auto"), options.pop("predict_only", False)
     order = to_apply(recipe if isinstance(recipe, Recipe) else Recipe.read(recipe), *_sorted_into(options, Applying))
-    return separate(data, order, backend, predict_only)
+    return separate(cast(Gathers, data), order, backend, predict_only)
 
 
 def subtract(gathers: Gathers, *models: Any, backend: str = "auto", **options: Any) -> Result:
-    """Match one or more models, as Gathers or arrays, to the data together, and subtract them."""
+    """Match one or more models of the multiples to the data together, and subtract them.
+
+    Args:
+        gathers: The traces, as `Gathers` or as an xarray.
+        models: Each is `Gathers`, an xarray or an array, of the same shape and on any scale.
+        backend: "cuda", "numba" or "numpy"; "auto" takes the fastest that works.
+        options: Those of the subtraction, such as `match_window` (s) and `match_traces`.
+
+    Returns:
+        The primaries and the multiples, in the shape and the units of the input, and the run record.
+    """
     _sorted_into(options, Matching)
     InMemory.of(gathers)
-    flat = [part for model in models for part in (model if isinstance(model, list | tuple) else [model])]
+    flat = [as_gathers(part) for model in models for part in (model if isinstance(model, list | tuple) else [model])]
     require(flat, "Give at least one model of the multiples.")
-    sources = [InMemory.of(model if isinstance(model, Gathers) else gathers.with_data(model)) for model in flat]
+    sources = [InMemory.of(each if isinstance(each, Gathers) else as_gathers(gathers).with_data(each)) for each in flat]
     return separate(gathers, to_fit(Request([Given()], Settings(**options)), sources), backend)
 
 
 def tie(gathers: Gathers, **options: Any) -> list[dict[str, Any]]:
-    """Tie each `well` to the traces at its `well_at`. Returns what a run record has under "wells"."""
+    """Tie well logs to the traces.
+
+    Args:
+        gathers: A stack or CMP gathers around the wells.
+        options: `well`, a LAS log or a list of them; `well_at`, such as "cdp=31"; and `checkshots`, if there are any.
+
+    Returns:
+        For each well, what a run record has under "wells". Times are in seconds, and depths in metres.
+    """
     (settings,) = _sorted_into(options, Settings)
     entries, doubts = tie_wells(InMemory.of(gathers), settings, Observer())
     for doubt in doubts:
@@ -193,27 +262,48 @@ def tie(gathers: Gathers, **options: Any) -> list[dict[str, Any]]:
 def transmission(gathers: Gathers, **options: Any) -> Corrected:
     """Measure transmission losses from the internal multiples, and correct the primaries for them.
 
-    Its own options are `times`, `absorbing`, `domain` and `form`. The result has `corrected`, `reflectors` and
-    `frequencies`.
+    Args:
+        gathers: CMP gathers that still hold their internal multiples.
+        options: `times` of the reflectors (s), `absorbing`, `domain` and `form`; and those of any method.
+
+    Returns:
+        An object with the `corrected` traces, the `reflectors` that were measured, and their `frequencies` (Hz).
     """
-    return correct_gathers(gathers, *_sorted_into(options, Transmission, Settings))
+    return correct_gathers(as_gathers(gathers), *_sorted_into(options, Transmission, Settings))
 
 
 def run(path: PathLike, target: PathLike, method: Methods, /, **options: Any) -> dict[str, Any]:
-    """Stream a file through a method, as `gpuime run` does. Returns the run record."""
+    """Stream a file of any size through a method, as `gpuime run` does.
+
+    Args:
+        path: A SEG-Y or SU file, or a folder of them.
+        target: The output, which keeps the input's format and headers.
+        method: A method such as `Auto()`, or a list of methods to run one after another.
+        options: Those of the command line, such as `velocity`, `select` and `qc`.
+
+    Returns:
+        The run record, which is also written beside the output.
+    """
     settings, hints, running = _sorted_into(options, Settings, Hints, Running)
     return run_file(Path(path), [], Path(target), chain_of(method), (settings, hints, running), Observer())
 
 
-def view(before: PathLike | Gathers, after: PathLike | Gathers | None = None, **options: Any) -> "Viewer":
-    """Start the viewer of `gpuime view`. The result shows itself in a notebook, and has `url` and `close()`.
+def view(before: PathLike | Gathers, after: Any = None, *more: PathLike | Gathers, **options: Any) -> "Viewer":
+    """Start the viewer of `gpuime view`.
 
-    It takes `velocity`, `velocity_headers`, `nmo_applied`, `select`, `port`, and the options of `read`.
+    Args:
+        before: The input, as `Gathers` or as the path of a file.
+        after: The same traces after processing, if any.
+        more: Further versions of them.
+        options: `velocity`, `velocity_headers`, `nmo_applied`, `select`, `port`, and those of `read`.
+
+    Returns:
+        The viewer. It shows itself in a notebook, and has a `url` and a method `close`.
     """
     moveout = {name: options.pop(name) for name in MOVEOUT if name in options}
     select = Running(select=options.pop("select", None)).select
     hints, serving = _sorted_into(options, Hints, Serving)
-    given = [before] if after is None else [before, after]
+    given = [each for each in (before, after, *more) if each is not None]
     return serve(given, select, Settings(**moveout), hints, serving, _Warner())
 
 

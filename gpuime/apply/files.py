@@ -27,6 +27,7 @@ from gpuime.apply.shots.work import WorkFolder
 from gpuime.apply.sources import Source
 from gpuime.backends import Backend
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.printable import named
 from gpuime.io import gzipped
 from gpuime.io.fingerprints import fingerprint
 from gpuime.io.guard import Guard, NameTakenError
@@ -37,6 +38,7 @@ from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.output import OutputFile, flushing, hand_over
 from gpuime.io.traces.survey_output import SurveyOutput
 from gpuime.recipe.files import from_plain, plain
+from gpuime.recipe.history import digest_of, history_of
 from gpuime.recipe.predictors import CustomParameters
 from gpuime.recipe.recipe import Recipe
 
@@ -55,7 +57,11 @@ class FileRun:
     ) -> None:
         """`traces` are the numbers of those to process, in place of a selection."""
         self.source, self.order, self.running, self.observer = source, order, running, observer
-        self.traces = running.select.traces(source) if running.select else traces
+        self.traces = source.selected(running.select) if running.select else traces
+        require(
+            not running.history or all(part.format.container == "SEG-Y" for part in source.parts),
+            "--history writes into the text header, and an SU file has none. The run record holds the history.",
+        )
         self.named = named_inputs(source, order.companions, order.tables)
         self.outputs = [SurveyOutput(p, source, self.traces) for p in (running.multiples, target) if p is not None]
         self.files = [file for output in self.outputs for file in output.files]
@@ -180,6 +186,8 @@ class FileRun:
         only = None if self.traces is None else pipeline.index.gathers_of(self.traces)
         job = Job(pipeline, primaries, multiples, only, processes=1 if running.scheduler else running.workers or 1)
         job.fit(backend, running.memory)
+        if running.history:
+            program.findings["warnings"] += self._note_the_history(program.recipe)
         header = self.identity | {"replace": present} | _for_resuming(decided)
         completion = Completion(job, journal, header, self.observer, "Processing gathers")
         earlier = completion.on_disk(earlier) if intact else []
@@ -200,6 +208,8 @@ class FileRun:
             "input": str(self.source.path),
             "output": str(self.outputs[-1].path),
             "inputs": self.identity["inputs"],
+            "command": self.observer.command,
+            "recipe_digest": digest_of(program.recipe),
         }
         summary |= {"gathers_resumed": resumed, "seconds": round(time.perf_counter() - began, 3)}
         summary |= {"traces": self.outputs[-1].traces}
@@ -213,6 +223,17 @@ class FileRun:
         guard.write_text(self.record, record.as_json(summary))
         guard.commit()
         return summary
+
+    def _note_the_history(self, recipe: Recipe) -> list[str]:
+        """In the text header of each file that is about to be made. Returns a warning if one has no room."""
+        what = ["Predicted multiples" if self.running.predict_only else "Demultiple", "Removed multiples"]
+        full = [
+            file.path.name
+            for output, title in zip(reversed(self.outputs), what, strict=False)
+            for file in output.files
+            if not file.note(history_of(recipe, title))
+        ]
+        return [f"The text header of {named(full)} is full, so the history stands only in the run record."] * bool(full)
 
     def _take_back(self, named: set[Stamp]) -> None:
         """Of a run that was stopped while its files took their names. They are verified again, with all the others."""

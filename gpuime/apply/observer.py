@@ -12,6 +12,8 @@ STEPS = 1000  # of progress, where the items of some work differ in size
 class Observer:
     """Hears everything and does nothing. The command line overrides it."""
 
+    command = ""  # the command line that started the work, for the run record
+
     def say(self, text: str) -> None:
         """A line of news about the work."""
 

@@ -6,19 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from gpuime.apply.selection import Selection
 from gpuime.core.errors import GpuimeError, require
 from gpuime.core.options import Options, flag, option
+from gpuime.core.selection import Selection
 from gpuime.core.settings import Settings
 from gpuime.io.traces.hints import Hints
 
 
 @dataclass(frozen=True, kw_only=True)
 class Running(Options):
-    select: Any = option(None, "Only these gathers, as first:last:step: cdp=10:30:10, or inline=5,crossline=1:99.")
+    select: Any = option(
+        None, "Only these traces, as KEY=FIRST:LAST:STEP by cdp, inline, crossline, shot or sail line: cdp=10:30:10."
+    )
     multiples: Any = option(None, "Also write what was removed to this file.")
     predict_only: bool = option(False, "Write the prediction, unmatched, in place of the primaries.")
     qc: Any = option(None, "Write index.html and pictures of input, output and difference to this folder.")
+    history: bool = option(False, "Write the methods and the recipe's digest into blank lines of the text header.")
     backend: Literal["auto", "cuda", "numba", "numpy"] = option("auto", "auto takes the fastest that works.")
     dry_run: bool = option(False, "Write nothing, and foretell the time, the memory and the disk from a short trial.")
     resume: bool = option(False, "Continue an interrupted run.")

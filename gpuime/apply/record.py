@@ -5,12 +5,14 @@ import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from gpuime.apply import suitability
 from gpuime.apply.faults import as_a_record, in_words, of_pieces
 from gpuime.apply.outcome import MOST_NAMED, Outcome
 from gpuime.apply.pipeline import Pipeline
 from gpuime.apply.program import Program
-from gpuime.apply.selection import KEYS
+from gpuime.core.selection import KEYS
 from gpuime.recipe.files import plain
 from gpuime.version import __version__
 
@@ -39,6 +41,7 @@ def summarise(program: Program, parameters: dict[str, Any], backend: str, outcom
     passed = f"{outcome.problems:,} of the gathers passed through, in whole or part. The run record lists them."
     found = as_a_record(pipeline.index, recipe._screening, outcome)
     strengths = sorted(outcome.strengths) if not pipeline.index.regrouped else []
+    shares = [share for _, share in outcome.removals if np.isfinite(share)]
     return {
         "format": FORMAT,
         "version": __version__,
@@ -54,6 +57,7 @@ def summarise(program: Program, parameters: dict[str, Any], backend: str, outcom
         "gathers": outcome.gathers,
         "traces": pipeline.source.count,
         "energy_removed": round(outcome.removed / outcome.energy, 8) if outcome.energy else 0.0,
+        "balanced_energy_removed": round(float(np.median(shares)), 6) if shares else None,
         "counts": {name: round(count) for name, count in outcome.tallies.items()},
         "gathers_with_problems": outcome.problems,
         "problems": [{"gather": pipeline.index.name(gather), "problem": why} for gather, why in outcome.named],

@@ -8,6 +8,7 @@ import numpy as np
 from gpuime.backends import Backend
 from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, to_host, trace_table
+from gpuime.core.labelled import as_gathers
 from gpuime.predict.areal.layout import station_codes
 
 
@@ -32,6 +33,7 @@ class InMemory:
 
     @classmethod
     def of(cls, gathers: Gathers) -> "InMemory":
+        gathers = as_gathers(gathers)
         require(isinstance(gathers, Gathers), "Give the traces as gpuime.Gathers(array, dt=..., offsets=...).")
         return cls(to_host(gathers.data).reshape(-1, gathers.data.shape[-1]), trace_table(gathers), gathers.dt)
 

@@ -24,7 +24,7 @@ def command(words: list[str]) -> None:
     shared = [Section("Starting from a recipe", Starting), *SHARED[:2], Section("", Running, FITTING, split=True)]
     (source, target), methods, (starting, settings, hints, running) = with_methods(words, "fit", files, shared)
     old = Recipe.read(starting.from_) if starting.from_ else None
-    with Terminal() as terminal:
+    with Terminal(command=["fit", *words]) as terminal:
         decided = fit_file(Path(source), Path(target), Request(methods, settings), old, hints, running, terminal)
         terminal.found(decided.findings)
         applied = [stage.method for stage in decided.recipe.stages if stage.applied]

@@ -6,7 +6,8 @@ _VALUES = {
     "HZ": "max_frequency",
     "METRES": "max_offset shot_spacing width smooth aperture water_depth min_depth max_depth near spacing size dz",
     "M/S": "top_mute dip_filter water_velocity",
-    "FRACTION": "threshold damping prewhitening water_level variation scalars noise spare_avo",
+    "FRACTION": "threshold damping prewhitening water_level variation scalars noise spare_avo bad_traces direct_wave "
+    "ground_roll",
     "TRACES": "match_traces span fold",
     "GATHERS": "supergather lattice design_gathers gathers",
     "COUNT": "match_steps samples workers most_generators iterations passes orders steps lines cables",
@@ -35,7 +36,10 @@ _VALUES = {
     "KEY=RANGE": "select",
     "ADDRESS": "scheduler",
     "SIZE": "memory",
-    "NAMES": "methods",
+    "NAMES": "methods surveys",
+    "FILES": "recipes outputs",
+    "OPTION=VALUE,...": "vary",
+    "FIRST:END": "seeds",
 }
 VALUES = {option: value for value, options in _VALUES.items() for option in options.split()}
 
@@ -46,7 +50,7 @@ _GROUPS = {
     "Preparing the prediction": "max_frequency max_offset supergather lattice smooth top_mute dip_filter",
     "Subtraction": "subtraction match_steps match_length match_window match_traces "
     "dip_mask below above assume_multiples force",
-    "What is written": "select multiples predict_only qc overwrite",
+    "What is written": "select multiples predict_only qc history overwrite",
     "Running": "dry_run backend resume workers scheduler memory",
 }
 GROUPS = {option: group for group, options in _GROUPS.items() for option in options.split()}
@@ -65,5 +69,6 @@ EXAMPLES = {
     "compare": "gpuime compare line.sgy --methods srme,radon,srme:iss --select cdp=100:500:100",
     "synth": "gpuime synth line.sgy --gathers 20 --free-surface",
     "demo": "gpuime demo --out first-try",
+    "benchmark": "gpuime benchmark --quick --methods auto,radon --command 'mytool {{in}} {{out}}'",
     "doctor": "gpuime doctor --bench",
 }

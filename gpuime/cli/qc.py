@@ -14,6 +14,7 @@ from gpuime.io import inputs
 from gpuime.io.guard import Guard
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
+from gpuime.qc.metrics import removed_in_words
 from gpuime.tasks.inspection import claim_qc, record_of, score, selected, write_qc
 from gpuime.tasks.orders import announced
 
@@ -37,7 +38,7 @@ def command(words: list[str]) -> None:
     with Guard(overwrite=running.overwrite) as guard, Terminal() as terminal:
         claim_qc(guard, Path(pictures.out), "--out")
         whole = TraceFile(given[0], hints)
-        traces, settings = running.select.traces(whole) if running.select else None, inputs.load(settings)
+        traces, settings = whole.selected(running.select), inputs.load(settings)
         before, after = whole.only(traces), selected(TraceFile(given[1], hints), traces, whole)
         truth = selected(TraceFile(pictures.primaries, hints), traces, whole) if pictures.primaries else None
         doubts, record = [*before.format.suspect, *announced(terminal, settings)], record_of(after, whole)
@@ -49,7 +50,7 @@ def command(words: list[str]) -> None:
             "energy_removed": total.energy_removed,
         }
         write_qc(before, after, settings, guard, Path(pictures.out), record)
-        terminal.say(f"Removed {total.energy_removed:.2%} of the energy, with a leakage of {total.leakage:.2f}.")
+        terminal.say(f"{removed_in_words(record)} Its leakage is {total.leakage:.2f}: 0 at best, 1 for a dimming.")
         if total.attenuation is not None and total.damage is not None:
             terminal.say(f"Attenuation {total.attenuation:.1f} dB; damage to the primaries {total.damage:.1f} dB.")
         terminal.found({"page": Path(pictures.out, "index.html")})

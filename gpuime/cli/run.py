@@ -66,6 +66,6 @@ def with_methods(
 
 def command(words: list[str]) -> None:
     (source, target), methods, (settings, hints, running) = with_methods(words, "run", FILES, SHARED)
-    with Terminal(sys.stderr if "-" in (source, target) else None) as terminal:
+    with Terminal(sys.stderr if "-" in (source, target) else None, ["run", *words]) as terminal:
         record = run_file(Path(source), [], Path(target), methods, (settings, hints, running), terminal)
         terminal.report(record)

@@ -20,6 +20,6 @@ def command(words: list[str]) -> None:
     require(len(given) >= 3, "Give the data, at least one model, and the output: gpuime subtract DATA MODEL... OUT.")
     require(not running.predict_only, "subtract predicts nothing, so drop --predict-only.")
     source, *models, target = map(Path, given)
-    with Terminal() as terminal:
+    with Terminal(command=["subtract", *words]) as terminal:
         record = run_file(source, models, target, [Given()], (Settings(**asdict(matching)), hints, running), terminal)
         terminal.report(record)

@@ -8,6 +8,7 @@ from typing import Any
 from gpuime.core.printable import counted
 from gpuime.fit.matching import planted, significance
 from gpuime.qc import ties
+from gpuime.qc.metrics import removed_in_words
 
 MOST_SHOWN = 10  # gathers with a problem
 Record = Mapping[str, Any]
@@ -38,9 +39,8 @@ def result(record: Record) -> list[str]:
     pace = f"{record['seconds']:.1f} s, {fresh / max(record['seconds'], 1e-3):,.1f} gathers/s"
     size = [counted(len(record["files"]), "file")] if "files" in record else []
     size += [counted(record["gathers"], "gather"), counted(record["traces"], "trace")]
-    removed = [f"Removed {record['energy_removed']:.2%} of the input's energy."]
     wrote = f"Wrote {record['output']}: {', '.join(size)} ({pace})."
-    return [wrote] if record["parameters"]["predict_only"] else [wrote, *removed]
+    return [wrote] if record["parameters"]["predict_only"] else [wrote, removed_in_words(record)]
 
 
 def findings(record: Record) -> Iterator[list[str]]:
@@ -66,7 +66,7 @@ def findings(record: Record) -> Iterator[list[str]]:
         yield [f"Pictures are in {page.parent}. Open {page}"]
     yield from _tables(record.get("chosen", {}))
     if reasons := record.get("auto", {}).get("reasons"):
-        yield ["", *_indented(["How auto chose", *reasons])]
+        yield ["", *_indented(["How auto chose. A score only ranks the candidates, and is no attenuation", *reasons])]
 
 
 def _indented(lines: list[str]) -> list[str]:

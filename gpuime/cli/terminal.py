@@ -3,11 +3,12 @@
 import math
 import os
 import re
+import shlex
 import sys
 import textwrap
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TextIO
@@ -63,7 +64,8 @@ class Terminal(Observer):
     Findings wait for the end, to follow the result. Before a long wait they are told at once. None is told twice.
     """
 
-    def __init__(self, stream: TextIO | None = None) -> None:
+    def __init__(self, stream: TextIO | None = None, command: Sequence[str] = ()) -> None:
+        self.command = printable(shlex.join(["gpuime", *command])) if command else ""
         self._stream, self._closing = stream, threading.Event()
         self._bar: Progress | None = None
         self._task: Any = None

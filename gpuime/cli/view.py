@@ -9,7 +9,6 @@ from gpuime.apply.options import Running
 from gpuime.cli import COMMANDS
 from gpuime.cli.parsing import Section, parse
 from gpuime.cli.terminal import Terminal, say
-from gpuime.core.errors import require
 from gpuime.core.options import Options, option
 from gpuime.core.settings import MOVEOUT, Settings
 from gpuime.io.traces.hints import Hints
@@ -24,12 +23,11 @@ class Opening(Options):
 def command(words: list[str]) -> None:
     files = {
         "BEFORE": "A SEG-Y or SU file, or a folder of them.",
-        "[AFTER]": "The same traces after processing, if any.",
+        "[AFTER]": "The same traces after processing, in any number of versions.",
     }
     sections = [Section("Viewer", Serving), Section("Viewer", Opening), Section("Viewer", Running, only=("select",))]
     sections += [Section("NMO and stacking", Settings, only=MOVEOUT), Section("Input files", Hints)]
     given, (serving, opening, running, settings, hints) = parse(words, "view", COMMANDS["view"], files, sections)
-    require(len(given) <= 2, "Give one or two surveys: gpuime view BEFORE [AFTER].")
     with Terminal() as terminal:
         viewer = serve(given, running.select, settings, hints, serving, terminal)
     with viewer, suppress(KeyboardInterrupt):

@@ -147,7 +147,7 @@ def _harm(candidate: Candidate) -> str:
         return f"it would remove {assessment.lost_of_the_stack:.0%} of the stack, and so most likely primaries"
     if _loses_to_doing_nothing(candidate):
         outcome = "do more harm than good" if score.decibels < 0 else "take out no more than it could by chance"
-        return f"it would {outcome}: it scores {score.decibels:.2f} dB"
+        return f"it would {outcome}"
     return ""
 
 

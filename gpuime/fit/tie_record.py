@@ -8,7 +8,7 @@ from gpuime.apply.pipeline import Pipeline
 from gpuime.core.settings import Settings
 from gpuime.fit.estimates.tie import Tie
 from gpuime.fit.estimates.wells import Wells
-from gpuime.fit.tying import stacks_at
+from gpuime.fit.tying import section_at, stacks_at
 
 DIGITS = 3  # of a curve that peaks at 1
 
@@ -27,6 +27,11 @@ def recorded(pipeline: Pipeline, settings: Settings, wells: Wells, output: Pipel
                 for name, trace in zip(("before", "after"), traces, strict=False)
             }
             entry["curves"] = _curves(wells, tie, dict(zip(("before", "after"), traces, strict=False)))
+            places, section = section_at(pipeline, wells, tie.key)
+            section = section / tie.fit.gain
+            section /= np.abs(section)[:, tie.fit.weights > 0].max() + 1e-300
+            where = {"key": wells.words[-1], "places": places, "well": int(tie.key[wells.words[-1]])}
+            entry["section"] = where | {"traces": section.round(DIGITS - 1).tolist()}
         entries.append(entry)
     return entries
 

@@ -9,9 +9,9 @@ import numpy as np
 from gpuime import backends
 from gpuime.apply.index import Index
 from gpuime.apply.pipeline import Pipeline
-from gpuime.apply.selection import KEYS
 from gpuime.core.errors import require
 from gpuime.core.gathers import KEY
+from gpuime.core.selection import KEYS
 from gpuime.core.wells import Well
 from gpuime.fit.estimates.near_stacks import NearStack
 from gpuime.fit.estimates.sample import Sample
@@ -21,6 +21,7 @@ from gpuime.predict.internal.gap import settled_gap
 
 NEIGHBOURS = 1.5  # steps between bins: the next one each way. Beds that dip 10 degrees move by 3 ms in one of 25 m
 LEAST_TRACES = 60  # of prestack data: thin CMPs are stacked with more of their neighbours
+SECTION_TRACES = 17  # in the picture of a tie
 MOST_KEPT = 4096  # of the nearest gathers or traces, during a pass over the headers
 _FOUND: "WeakKeyDictionary[Index, dict[str, np.ndarray]]" = WeakKeyDictionary()
 
@@ -46,7 +47,25 @@ def stacks_at(pipeline: Pipeline, wells: Wells, well: Well) -> tuple[np.ndarray,
     found = _FOUND.setdefault(pipeline.index, {})
     if (name := f"{well.at} {wells.words}") not in found:
         found[name] = _around(pipeline, wells, well)
-    around, pairs, offsets = found[name], [], []
+    return _stacked(pipeline, wells, found[name])
+
+
+def section_at(pipeline: Pipeline, wells: Wells, key: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The input's near stacks along the line through a KEY record, and their CDPs or crosslines."""
+    *fixed, along = wells.words
+    nearest = np.zeros(0, KEY)
+    for keys in _keys(pipeline):
+        keys = np.r_[nearest, keys[np.all([keys[word] == key[word] for word in fixed] or [keys == keys], axis=0)]]
+        keys = keys[np.unique(keys[along], return_index=True)[1]]
+        nearest = keys[np.sort(np.argsort(np.abs(keys[along] - key[along]), kind="stable")[:SECTION_TRACES])]
+    if not _by_cmp(pipeline.index):
+        nearest["number"] = [pipeline.index.gathers_of(trace[None])[0] for trace in nearest["number"]]
+    unprocessed = replace(pipeline, plans=())
+    return nearest[along].tolist(), np.array([_stacked(unprocessed, wells, each)[1] for each in nearest[:, None]])
+
+
+def _stacked(pipeline: Pipeline, wells: Wells, around: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    pairs, offsets = [], []
     for gather in np.unique(around["number"]):
         geometry, data, multiples = pipeline.separated(np.array([gather]))
         traces = geometry.traces[0]

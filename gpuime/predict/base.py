@@ -11,9 +11,11 @@ from gpuime.predict.amplitudes import conditioning_of, described, gain_of
 from gpuime.predict.areal.layout import Box, Layout
 from gpuime.predict.areal.shots import Prediction, Shots
 from gpuime.predict.nature import Nature
+from gpuime.predict.sharing import made_once
 from gpuime.predict.survey import Survey
 from gpuime.predict.window import Window
 from gpuime.recipe.matching import DipMask
+from gpuime.recipe.predictors import Predictor
 from gpuime.recipe.quantities import Amplitudes
 from gpuime.signal.batch import STRENGTH, Batch, Geometry, Tables
 from gpuime.signal.envelopes import total
@@ -49,6 +51,7 @@ class Plan(Findings, ABC):
     stage_window: Window | None = None  # outside which it changes nothing
     unfounded = ""  # why nothing but its own fit speaks for its multiples
     declined = False  # True if it is not applied
+    made_from: Predictor | None = None  # its parameters, if a recipe can hold them
     model_count = 1  # of the predictions that it makes
     carried_from: OffsetGrid | None = None  # the grid of `gridded`, if its prediction can serve other gathers
 
@@ -114,7 +117,9 @@ class Plan(Findings, ABC):
         if batch.geometry.lattice and self.carried_from:
             models = put_back(carried(conditioned, self.carried_from, self.gridded)[:, None])
         else:
-            models = put_back(self.predict(conditioned))
+            models = made_once(
+                self.made_from if self.matched else None, batch, lambda: put_back(self.predict(conditioned))
+            )
         possible, bounces = self.stage_window(batch) if self.stage_window else None, self.nature.bounces
         if bounces:
             after = self.onsets.multiples(conditioned, bounces, self.nature.early)

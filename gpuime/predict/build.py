@@ -81,7 +81,9 @@ SHOT_PLANS: dict[type[Predictor], Callable[[Any, Layout], ShotPlan]] = LINE_PLAN
 
 def build(parameters: Predictor, survey: Survey) -> Plan:
     """The operators of one prediction for gathers."""
-    return PLANS[type(parameters)](parameters, survey.with_gridding(parameters.gridding))
+    plan = PLANS[type(parameters)](parameters, survey.with_gridding(parameters.gridding))
+    plan.made_from = None if isinstance(parameters, forms.CustomParameters) else parameters
+    return plan
 
 
 def joined(plans: Sequence[Plan], label: str, survey: Survey) -> Plan:

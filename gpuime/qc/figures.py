@@ -12,7 +12,7 @@ from gpuime.core.printable import printable
 from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels
 from gpuime.qc.panels import Panels, Versions
-from gpuime.qc.views import VELOCITIES, Axes
+from gpuime.qc.views import VELOCITIES, Axes, Marks
 from gpuime.signal.spectrum import Band
 
 
@@ -26,8 +26,8 @@ def lettered(text: str) -> str:
     return "".join(c if ord(c) in letters else c.encode("unicode_escape").decode() for c in printable(text))
 
 
-def of_versions(axes: Axes, versions: Versions) -> Iterator[tuple[str, Figure]]:
-    return ((name, _side_by_side(kind(axes, versions))[0]) for name, kind in panels.KINDS.items())
+def of_versions(axes: Axes, versions: Versions, marks: Marks) -> Iterator[tuple[str, Figure]]:
+    return ((name, _side_by_side(kind(axes, versions, marks))[0]) for name, kind in panels.KINDS.items())
 
 
 def picks(band: Band, spectra: Mapping[str, np.ndarray], functions: Sequence[np.ndarray]) -> Figure:
@@ -56,6 +56,10 @@ def _side_by_side(shown: Panels) -> tuple[Figure, Any]:
         plot.set_xticks(*panels.round_ticks(shown.places, 5))
         plot.set_xlabel(shown.across)
         plot.set_title(name, parse_math=False)
+    for name, line in shown.lines.items():
+        plots[0].plot(*line, "--", linewidth=1, label=name, scalex=False, scaley=False)
+    if shown.lines:
+        plots[0].legend(loc="lower left", fontsize=8)
     plots[0].set_ylabel(shown.down)
     figure.colorbar(image, figure.add_axes((1 - 0.95 * inch, 0.25, 0.15 * inch, 0.5)), label="Amplitude over the clip")
     figure.suptitle(shown.title, parse_math=False)

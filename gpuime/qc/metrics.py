@@ -1,6 +1,8 @@
 """Figures of merit, summed block by block so that a survey of any size can be scored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,20 @@ def decibels(more: float, less: float) -> float | None:
     return float(10 * np.log10(more / max(less, 1e-20 * more))) if more > 0 else None
 
 
+def removed_in_words(record: Mapping[str, Any]) -> str:
+    """Of a run record. The first strong primaries hold most of the energy, so a share of that looks like nothing."""
+    if not (share := record["energy_removed"]):
+        return "Nothing was removed."
+    words = f"What was removed has {100 * share**0.5:.3g}% of the input's RMS amplitude."
+    if (balanced := record.get("balanced_energy_removed") or 0) >= 0.005:
+        words += f" With all times balanced, the energy falls by {balanced:.0%}."
+    return words
+
+
 @dataclass
 class Comparison:
     energy: float = 0.0
+    left: float = 0.0
     removed: float = 0.0
     shared: float = 0.0
     multiples: float = 0.0
@@ -27,6 +40,7 @@ class Comparison:
         good = np.isfinite(before).all(axis=1) & np.isfinite(after).all(axis=1)
         before, after = before[good].astype(float), after[good].astype(float)
         self.energy += np.vdot(before, before)
+        self.left += np.vdot(after, after)
         self.removed += np.vdot(before - after, before - after)
         self.shared += _along(after, before - after)
         if truth is not None:

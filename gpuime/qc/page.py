@@ -1,13 +1,13 @@
 """A page that needs no other file: what was found, a viewer that flicks between versions, and maps.
 
-Panels have a fixed number of columns and a bounded number of rows, so the page does not grow with the survey.
+Panels have a bounded number of columns and rows, so the page does not grow with the survey.
 """
 
 import base64
 import io
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,11 @@ from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels, ties
 from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
-from gpuime.qc.views import Axes
+from gpuime.qc.views import Axes, Marks
 from gpuime.signal.spectrum import smooth
 from gpuime.version import __version__
 
-COLUMNS, MOST_ROWS = 240, 1500
+MOST_COLUMNS, MOST_ROWS = 240, 1000
 # Samples are stored in a byte, with an even relative error between these shares of the clip. page.js undoes it.
 FAINTEST, STRONGEST = 1 / 256, 16
 SPECTRUM_POINTS, SPECTRUM_FLOOR = 200, -80  # dB
@@ -38,6 +38,7 @@ class Shown:
 
     versions: Versions
     maps: Sequence[Map] = ()
+    marks: Marks = field(default_factory=Marks)
 
 
 def text(value: object) -> str:
@@ -54,6 +55,7 @@ def findings(record: Mapping[str, Any]) -> str:
     parts = [f'<p class="verdict">Verdict on {each}</p>' for each in verdicts]
     for name, each in record.get("assessments", {}).items():
         parts.append(f'<p class="check">Check on <b>{text(name)}</b>: {text(planted.in_words(each))}</p>')
+        parts.append(_kept(each) if each["applied"] else "")
     parts += [f'<p class="problem">Warning: {text(warning)}</p>' for warning in record.get("warnings", ())]
     parts += ["<p>No warnings.</p>"] * (not record.get("warnings"))
     chosen = [
@@ -65,7 +67,18 @@ def findings(record: Mapping[str, Any]) -> str:
     if details := [*auto.get("reasons", ()), *filter(None, [auto.get("command")]), *chosen]:
         items = "".join(f"<li>{text(each)}</li>" for each in details)
         parts.append(f"<details><summary>What was chosen</summary><ul>{items}</ul></details>")
+    made_by = {"Command": record.get("command"), "Recipe": record.get("recipe_digest")}
+    parts += [f"<p>{name}: <code>{text(value)}</code></p>" for name, value in made_by.items() if value]
     return "".join(parts) + "".join(map(_tie, record.get("wells", ())))
+
+
+def _kept(assessment: Mapping[str, Any]) -> str:
+    """The check by angle and by time."""
+    shares = [f"{share:.0%} at {name} angles" for name, share in assessment.get("kept_by_angle", {}).items()]
+    shares += [
+        f"{share:.0%} from {start:.2g} to {end:.2g} s" for start, end, share in assessment.get("kept_by_time", ())
+    ]
+    return f'<p class="keys">Kept: {", ".join(shares)}.</p>' * bool(shares)
 
 
 def _tie(tie: Mapping[str, Any]) -> str:
@@ -78,8 +91,8 @@ def _tie(tie: Mapping[str, Any]) -> str:
     return f'{words}<img class="tie" alt="The tie of {text(ties.name_of(tie))}" src="{source}">'
 
 
-def html(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> str:
-    """`opening` is HTML."""
+def html(title: str, opening: str, axes: Axes, results: Mapping[str, Shown], ending: str = "") -> str:
+    """`opening` and `ending` are HTML, which stands above and below the pictures."""
     images: dict[str, int] = {}  # the input's are the same in every result, and are stored once
     data = {
         "range": [FAINTEST, STRONGEST],
@@ -87,34 +100,41 @@ def html(title: str, opening: str, axes: Axes, results: Mapping[str, Shown]) -> 
         "images": list(images),
         "colours": {name: _colours(name) for name in ("gray_r", "magma_r", "RdBu_r", "viridis")},
     }
-    style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
+    script = Path(__file__).with_suffix(".js").read_text("utf-8")
     stored = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    next_result = "M: the next method. " * (len(results) > 1)
     viewer = (
-        '<div id="controls"></div><canvas id="panel" role="img"></canvas>'
+        '<div id="screen"><div id="controls"></div><div id="panels"></div>'
         '<p class="keys">Click the picture, or press F, to flick. 1, 2, 3: a version. V: the next view. '
-        + "M: the next method. "
-        * (len(results) > 1)
-        + '+ and -: the gain.</p><h2>Maps</h2><div id="maps"></div>'
+        f"{next_result}S: side by side. E: the estimates. + and -: the gain. Printing gives every view.</p>"
+        '<h2>Maps</h2><div id="maps"></div></div><div id="report"></div>'
+        f'{ending}<p id="signature">Checked by <span></span> Date <span></span></p>'
         f'<script type="application/json" id="data">{stored}</script><script>{script}</script>'
     )
+    footer = f"By gpuime {__version__}." + " All versions have one gain, which evens out the input." * bool(results)
+    return document(title, f'{opening}{viewer * bool(results)}<p class="keys">{footer}</p>')
+
+
+def document(title: str, body: str) -> str:
+    """A whole page that loads nothing. `body` is HTML."""
+    style = Path(__file__).with_suffix(".css").read_text("utf-8")
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>{SIGNATURE}: {text(title)}</title><style>{style}</style>\n<h1>{text(title)}</h1>{opening}"
-        f'{viewer * bool(results)}<p class="keys">By gpuime {__version__}. The input sets every scale.</p></html>\n'
+        f"<title>{SIGNATURE}: {text(title)}</title><style>{style}</style>\n<h1>{text(title)}</h1>{body}</html>\n"
     )
 
 
 def _result(name: str, axes: Axes, shown: Shown, images: dict[str, int]) -> dict[str, Any]:
-    versions = shown.versions
-    views = {axes.gather: panels.gathers(axes, versions)}
-    for number, (gather, offsets) in enumerate(axes.others):
-        values = {version: each.others[number] for version, each in versions.items()}
-        views[gather] = panels.seismic(axes, values, offsets, "Offset (m)", f"Gather, {gather}")
-    views["Stack"] = panels.stacks(axes, versions)
-    if np.any(np.diff(axes.offsets)):
-        views["Velocity spectrum"] = panels.spectra(axes, versions)
-    views["Autocorrelation"] = panels.autocorrelations(axes, versions)
+    versions, marks, views = shown.versions, shown.marks, {}
+    first, has_offsets = next(iter(versions.values())), np.any(np.diff(axes.offsets))
+    views[axes.gather] = panels.gathers(axes, versions, marks)
+    for number, (gather, _) in enumerate(axes.gathers[: len(first.flattened)]):
+        views[gather + ", NMO" * (not axes.nmo_applied)] = panels.flattened(axes, versions, marks, number)
+    views |= {kind: panels.stacks(axes, versions, marks, kind) for kind in first.sections}
+    if has_offsets:
+        views["Velocity spectrum"] = panels.spectra(axes, versions, marks)
+    views["Autocorrelation"] = panels.autocorrelations(axes, versions, marks)
     return {
         "name": printable(name),
         "versions": list(versions),
@@ -125,22 +145,28 @@ def _result(name: str, axes: Axes, shown: Shown, images: dict[str, int]) -> dict
 
 def _image(tab: str, shown: Panels, images: dict[str, int]) -> dict[str, Any]:
     count, samples = next(iter(shown.values.values())).shape
-    columns, step = (np.arange(COLUMNS) + 0.5) * count // COLUMNS, -(-samples // MOST_ROWS)
-    numbers = []
+    width, step, numbers = int(np.clip(count, 1, MOST_COLUMNS)), -(-samples // MOST_ROWS), []
+    columns = ((np.arange(width) + 0.5) * count // width).astype(int)
     for values in shown.values.values():
-        values = np.nan_to_num(values[columns.astype(int)] if count else np.zeros((COLUMNS, samples)))
+        values = np.nan_to_num(values[columns] if count else np.zeros((width, samples)))
         values = np.add.reduceat(values, np.arange(0, samples, step), axis=1) / step
         sizes = np.log1p(np.minimum(np.abs(values), STRONGEST) / FAINTEST) / np.log1p(STRONGEST / FAINTEST)
         coded = np.rint(128 + 127 * np.sign(values) * sizes).astype(np.uint8).T
         numbers.append(images.setdefault(base64.b64encode(coded.tobytes()).decode(), len(images)))
+    lines = {
+        printable(name): np.c_[(across + 0.5) / count, (times / shown.dt + 0.5) / samples]
+        for name, (across, times) in shown.lines.items()
+        if count
+    }
     return {
         "tab": tab,
         "title": shown.title,
-        "columns": COLUMNS,
+        "columns": width,
         "images": numbers,
+        "lines": {name: points[:: len(points) // MOST_COLUMNS + 1].round(4).tolist() for name, points in lines.items()},
         "colours": shown.colours,
         "least": shown.least,
-        "x": _axis(shown.across, shown.places, 8),
+        "x": _axis(shown.across, shown.places, 6),
         "y": _axis(shown.down, np.arange(samples) * shown.dt, 10),
     }
 

@@ -1,15 +1,20 @@
 """Versions of the data, scaled for display. The first sets the scale of all."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from gpuime.qc.views import RESIDUALS, VELOCITIES, Axes, Views, is_section
+from gpuime.qc.marks import Lines
+from gpuime.qc.views import RESIDUALS, STACK, VELOCITIES, Axes, Marks, Views, is_section
 from gpuime.signal.spectrum import smooth
 
 Versions = Mapping[str, Views]
 CLIP_PERCENTILE = 97
+LEVEL_PERCENTILE = 85  # of the traces: at early times most have had no arrival yet
+LEVEL_PARTS = 30  # of the record, in the standard deviation of the smoothing: the gain follows no single event
+FIRST_EVENT, FAINTEST_LEVEL = 0.05, 1e-4  # of the highest level
 LOBES = 0.25  # of the zero lag, at which an autocorrelation is clipped
 
 
@@ -23,22 +28,38 @@ class Panels:
     down: str = "Time (s)"
     colours: str = "gray_r"  # a colour map of Matplotlib
     least: float = -1.0
+    lines: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # the columns and times of each
 
 
-def gathers(axes: Axes, versions: Versions) -> Panels:
+def gathers(axes: Axes, versions: Versions, marks: Marks) -> Panels:
+    """The first, as it was recorded."""
     values = {name: views.gather for name, views in versions.items()}
-    return seismic(axes, values, axes.offsets, "Offset (m)", f"Gather, {axes.gather}")
+    return seismic(axes, values, axes.offsets, "Offset (m)", f"Gather, {axes.gather}", marks.gather)
 
 
-def stacks(axes: Axes, versions: Versions) -> Panels:
-    return seismic(axes, {name: views.stack for name, views in versions.items()}, axes.places, axes.place_name, "Stack")
+def flattened(axes: Axes, versions: Versions, marks: Marks, number: int = 0) -> Panels:
+    """One of the gathers after NMO, with a mute of its stretch."""
+    values, (gather, offsets) = {name: each.flattened[number] for name, each in versions.items()}, axes.gathers[number]
+    title = f"Gather, {gather}" + ", after NMO and a mute" * (not axes.nmo_applied)
+    return seismic(axes, values, offsets, "Offset (m)", title, marks.flattened[number] if marks.flattened else {})
 
 
-def spectra(axes: Axes, versions: Versions) -> Panels:
+def stacks(axes: Axes, versions: Versions, marks: Marks, kind: str = STACK) -> Panels:
+    """One of the sections."""
+    values = {name: views.sections[kind] for name, views in versions.items()}
+    return seismic(axes, values, axes.places, axes.place_name, kind, marks.section)
+
+
+def spectra(axes: Axes, versions: Versions, marks: Marks) -> Panels:
+    """The velocity spectrum of the first gather."""
     level = spectrum_level(next(iter(versions.values())).spectrum)
     values = {name: views.spectrum / level for name, views in versions.items()}
     across = (RESIDUALS * 1e6, "Residual 1/v² (s²/km²)") if axes.nmo_applied else (VELOCITIES, "Velocity (m/s)")
-    return Panels(f"Velocity spectrum, {axes.gather}", values, *across, axes.band.dt, colours="magma_r", least=0)
+    lines = {}
+    if marks.velocities is not None:
+        lines["Velocities"] = np.interp(marks.velocities, VELOCITIES, np.arange(len(VELOCITIES))), axes.band.times
+    title = f"Velocity spectrum, {axes.gather}"
+    return Panels(title, values, *across, axes.band.dt, colours="magma_r", least=0, lines=lines)
 
 
 def spectrum_level(spectrum: np.ndarray) -> np.ndarray:
@@ -46,7 +67,8 @@ def spectrum_level(spectrum: np.ndarray) -> np.ndarray:
     return 2 * (smooth(spectrum.max(axis=0), spectrum.shape[1] / 12) + 1e-2 * spectrum.max() + 1e-30)
 
 
-def autocorrelations(axes: Axes, versions: Versions) -> Panels:
+def autocorrelations(axes: Axes, versions: Versions, marks: Marks) -> Panels:
+    """In which periodic multiples show as side lobes."""
     clip = LOBES * next(iter(versions.values())).autocorrelation[:, :1] + 1e-30
     values = {name: views.autocorrelation / clip for name, views in versions.items()}
     across = (axes.places, axes.place_name) if is_section(axes) else (axes.offsets, "Offset (m)")
@@ -54,17 +76,43 @@ def autocorrelations(axes: Axes, versions: Versions) -> Panels:
     return Panels(title, values, *across, axes.band.dt, "Lag (s)", "RdBu_r")
 
 
-KINDS = {"gathers": gathers, "velocity-spectra": spectra, "stacks": stacks, "autocorrelations": autocorrelations}
+KINDS: dict[str, Callable[[Axes, Versions, Marks], Panels]] = {
+    "gathers": gathers,
+    "velocity-spectra": spectra,
+    "stacks": stacks,
+    "autocorrelations": autocorrelations,
+}
 
 
-def seismic(axes: Axes, values: Mapping[str, np.ndarray], places: np.ndarray, across: str, title: str) -> Panels:
-    times = axes.band.times + axes.band.dt
-    power = evening_power(first := next(iter(values.values())), times)
-    clip = clip_of(first * times**power)
-    title += f", gained by time to the power {power:g}" * (power > 0)
+def seismic(
+    axes: Axes, values: Mapping[str, np.ndarray], places: np.ndarray, across: str, title: str, lines: Lines
+) -> Panels:
+    """Traces, with the one gain that evens out the first version."""
+    gain = evening_gain(first := next(iter(values.values())))
+    gain /= clip_of(first * gain)
+    drawn = {name: (np.arange(len(places)), times) for name, times in lines.items()}
     return Panels(
-        title, {name: each * times**power / clip for name, each in values.items()}, places, across, axes.band.dt
+        title, {name: each * gain for name, each in values.items()}, places, across, axes.band.dt, lines=drawn
     )
+
+
+def evening_gain(traces: np.ndarray) -> np.ndarray:
+    """One over the level of the stronger traces, smoothed in time. The noise above the first event is not raised."""
+    if not traces.any():
+        return np.ones(traces.shape[1])
+    sizes = np.percentile(np.abs(traces[traces.any(axis=1)]), LEVEL_PERCENTILE, axis=0).astype(float)
+    level = smooth(np.sqrt(sizes), traces.shape[1] / LEVEL_PARTS) ** 2
+    start = int(np.argmax(level >= FIRST_EVENT * level.max()))
+    start += int(np.argmax(np.r_[np.diff(level[start:]) < 0, True]))
+    level[:start] = level[start]
+    return 1 / (level + FAINTEST_LEVEL * level.max() + 1e-30)
+
+
+def agc_of(traces: np.ndarray, window: int) -> np.ndarray:
+    """One over the RMS of each trace's live samples, in windows of so many."""
+    energy, live = (uniform_filter1d(each.astype(float), window | 1) for each in (traces * traces, traces != 0))
+    level = np.sqrt(np.maximum(energy, 0) / np.maximum(live, 0.5 / (window | 1)))
+    return (1 / (level + FAINTEST_LEVEL * level.max(axis=1, keepdims=True) + 1e-30)).astype(np.float32)
 
 
 def evening_power(traces: np.ndarray, times: np.ndarray) -> float:
@@ -78,7 +126,7 @@ def evening_power(traces: np.ndarray, times: np.ndarray) -> float:
 
 def clip_of(traces: np.ndarray) -> float:
     sizes = np.abs(traces[traces != 0])
-    return float(max(np.percentile(sizes, CLIP_PERCENTILE), 0.02 * sizes.max())) if len(sizes) else 1.0
+    return float(max(np.percentile(sizes, CLIP_PERCENTILE), 0.002 * sizes.max())) if len(sizes) else 1.0
 
 
 def round_ticks(places: np.ndarray, most: int) -> tuple[list[float], list[str]]:

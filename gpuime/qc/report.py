@@ -38,7 +38,7 @@ _COLUMNS = {
         "The multiples' energy over that of the output's error. Higher is better.",
     ),
     "damage_db": ("Damage (dB)", ".1f", "The change in the primaries' amplitudes, against them. Lower is better."),
-    "energy_removed": ("Removed", ".2%", "Of the input's energy. More is better only if it was multiples."),
+    "energy_removed": ("Energy removed", ".2%", "Of the input's energy. More is better only if it was multiples."),
     "leakage": ("Leakage", ".2f", "The share of what went that looks like what stayed: 0 at best, 1 for a dimming."),
     "seconds": ("Time (s)", ".2f", "File to file, in a process of its own. Short runs are timed the second time."),
     "peak_memory_mb": ("Memory (MB)", ".0f", "That process's peak on the host, Python included."),
@@ -46,8 +46,8 @@ _COLUMNS = {
 }
 
 
-def table(rows: Sequence[Row], records: Mapping[str, Mapping[str, Any]]) -> str:
-    """As HTML, and then what the run record of each method found."""
+def table(rows: Sequence[Row], command: str) -> str:
+    """As HTML, with the warnings and the command."""
     shown = {key: column for key, column in _COLUMNS.items() if any(getattr(row, key) is not None for row in rows)}
     lines = []
     for row in rows:
@@ -58,9 +58,17 @@ def table(rows: Sequence[Row], records: Mapping[str, Mapping[str, Any]]) -> str:
         lines.append(f"<tr><th>{text(row.method)}</th>{cells}</tr>")
     headings = "".join(f"<th>{heading}</th>" for heading, _, _ in shown.values())
     meanings = "".join(f"<dt>{heading}</dt><dd>{meaning}</dd>" for heading, _, meaning in shown.values() if meaning)
-    found = "".join(f"<h2>{text(name)}</h2>{findings(record)}" for name, record in records.items())
     whole = f"<table><tr><th>Method</th>{headings}</tr>{''.join(lines)}</table>"
-    return f'<div class="wide">{whole}</div><dl>{meanings}</dl>{found}'
+    warnings = dict.fromkeys(warning for row in rows for warning in row.warnings)
+    warned = {each: ", ".join(row.method for row in rows if each in row.warnings) for each in warnings}
+    doubts = "".join(f'<p class="problem">Warning on {text(who)}: {text(each)}</p>' for each, who in warned.items())
+    made_by = f"<p>Command: <code>{text(command)}</code></p>" * bool(command)
+    return f'<div class="wide">{whole}</div><dl>{meanings}</dl>{doubts}{made_by}'
+
+
+def details(records: Mapping[str, Mapping[str, Any]]) -> str:
+    """What the run record of each entry has found, as HTML."""
+    return "".join(f"<h2>{text(name)}</h2>{findings(record)}" for name, record in records.items())
 
 
 def as_json(name: str, rows: Sequence[Row]) -> str:
@@ -74,5 +82,10 @@ def as_csv(rows: Sequence[Row]) -> str:
     writer.writerow(["method", *_COLUMNS, "output", "status"])
     for row in rows:
         status = f"did not run: {printable(row.problem)}" if row.problem else "ok"
-        writer.writerow([row.method, *(getattr(row, key) for key in _COLUMNS), row.output, status])
+        writer.writerow([_as_text(row.method), *(getattr(row, key) for key in _COLUMNS), _as_text(row.output), status])
     return text.getvalue()
+
+
+def _as_text(name: str | None) -> str:
+    """A file's name may begin as a formula does."""
+    return "./" * printable(name or "").startswith(tuple("=+-@")) + printable(name or "")

@@ -41,10 +41,11 @@ def in_words(tie: Mapping[str, Any]) -> list[str]:
 
 
 def picture(tie: Mapping[str, Any]) -> "Figure":
-    """Logs, drift, synthetics and data against time, and the wavelet."""
+    """Logs, drift, synthetics, data and the section around the well against time and depth, and the wavelet."""
     from matplotlib.figure import Figure
 
     from gpuime.qc.figures import lettered
+    from gpuime.qc.panels import round_ticks
 
     curves, to_primaries = tie["curves"], tie["correlation_to_primaries"]
     times = np.arange(len(curves["before"])) * curves["dt"]
@@ -53,9 +54,10 @@ def picture(tie: Mapping[str, Any]) -> "Figure":
     traces = {name: np.array(curves[name]) for name in titles}
     if "after" in traces:
         titles["removed"], traces["removed"] = "Removed", traces["before"] - traces["after"]
-    figure = Figure((6 + 1.4 * len(titles), 8), 100, layout="constrained")
-    names = ["velocity", "density", "drift", *titles]
-    plots = figure.subplot_mosaic([[*names, "wavelet"], [*names, "."], [*names, "."]])
+    names = ["velocity", "density", "drift", *titles, *["section"] * ("section" in tie)]  # 0.3.0 stored no section
+    figure = Figure((3.4 + 1.35 * len(names), 8), 100, layout="constrained")
+    widths = [2.2 if name == "section" else 1 for name in (*names, "wavelet")]
+    plots = figure.subplot_mosaic([[*names, "wavelet"], [*names, "."], [*names, "."]], width_ratios=widths)
 
     for name, label in (("velocity", "Velocity (m/s)"), ("density", "Density")):
         plots[name].plot(np.where(curves[name], curves[name], np.nan), times, color="#0077bb", linewidth=0.7)
@@ -67,11 +69,18 @@ def picture(tie: Mapping[str, Any]) -> "Figure":
     for name, title in titles.items():
         _wiggles(plots[name], times, traces[name] / clip, MULTIPLE if name in ("multiples", "removed") else PRIMARY)
         plots[name].set_title(title, fontsize=10)
+    if section := tie.get("section"):
+        _section(plots["section"], section, times)
     for name in names:
         plots[name].set_ylim(min(bottom + MARGIN * (bottom - top), times[-1]), max(top - MARGIN * (bottom - top), 0))
         plots[name].tick_params(labelleft=name == names[0], labelsize=8)
         plots[name].grid(axis="y", linewidth=0.4)
     plots[names[0]].set_ylabel("Two-way time (s)")
+    depths, labels = (np.array(each, float) for each in round_ticks(np.array(tie["depths"]), 10))
+    axis = plots[names[-1]].secondary_yaxis("right")
+    axis.set_yticks(np.interp(depths, np.arange(len(tie["times"])), tie["times"]), [f"{each:g}" for each in labels])
+    axis.set_ylabel("Measured depth (m)")
+    axis.tick_params(labelsize=8)
 
     wavelet = np.array(curves["wavelet"])
     plots["wavelet"].plot(1000 * curves["dt"] * (np.arange(len(wavelet)) - len(wavelet) // 2), wavelet, color=PRIMARY)
@@ -80,6 +89,15 @@ def picture(tie: Mapping[str, Any]) -> "Figure":
     verdict = "ties" if tie["accepted"] else "does not tie: this is its best match"
     figure.suptitle(f"{lettered(name_of(tie))} {verdict}. All traces have one scale.", parse_math=False)
     return figure
+
+
+def _section(plot: Any, section: Mapping[str, Any], times: np.ndarray) -> None:
+    places = section["places"]
+    extent = (-0.5, len(places) - 0.5, times[-1], 0)
+    plot.imshow(np.transpose(section["traces"]), "gray_r", vmin=-0.7, vmax=0.7, aspect="auto", extent=extent)
+    plot.axvline(places.index(section["well"]), color=MULTIPLE, linewidth=1)
+    plot.set_xticks(range(0, len(places), 4), places[::4])
+    plot.set_title(f"Input around the well\nby {section['key']}", fontsize=10)
 
 
 def _wiggles(plot: Any, times: np.ndarray, trace: np.ndarray, colour: str) -> None:

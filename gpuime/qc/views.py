@@ -1,14 +1,16 @@
-"""The four ways to look at one version of the data: a gather, its velocity spectrum, a stack, autocorrelations."""
+"""The ways to look at one version of the data: gathers, a velocity spectrum, stacks and autocorrelations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.fft
 
 from gpuime.backends import Backend
 from gpuime.qc import semblance
+from gpuime.qc.marks import Lines
 from gpuime.signal.spectrum import Band
 
+STACK = "Stack"
 VELOCITIES = np.linspace(1200, 5000, 128)
 RESIDUALS = np.linspace(-0.1, 0.4, 128) * 1e-6  # squared slownesses, for corrected gathers
 
@@ -18,21 +20,46 @@ class Axes:
     """What the versions share."""
 
     band: Band
-    gather: str  # its name
-    offsets: np.ndarray
+    gathers: tuple[tuple[str, np.ndarray], ...]  # the name and the offsets of each that is shown
     places: np.ndarray  # of the stack's traces
     place_name: str
     nmo_applied: bool
-    others: tuple[tuple[str, np.ndarray], ...] = ()  # the names and offsets of more gathers, for the page
+
+    @property
+    def gather(self) -> str:
+        """The name of the first gather, which is also shown raw and by its spectra."""
+        return self.gathers[0][0]
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """Of that gather, m."""
+        return self.gathers[0][1]
 
 
 @dataclass(frozen=True)
 class Views:
+    """Of one version."""
+
     gather: np.ndarray
     spectrum: np.ndarray
-    stack: np.ndarray
     autocorrelation: np.ndarray
-    others: tuple[np.ndarray, ...]
+    flattened: tuple[np.ndarray, ...]  # each gather after NMO and its mute
+    sections: dict[str, np.ndarray]  # the stack, and those of `Angles`
+
+    @property
+    def stack(self) -> np.ndarray:
+        """Of all angles."""
+        return self.sections[STACK]
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The estimates of a recipe, for each kind of picture."""
+
+    gather: Lines = field(default_factory=dict)
+    flattened: tuple[Lines, ...] = ()
+    section: Lines = field(default_factory=dict)
+    velocities: np.ndarray | None = None  # m/s against time, at the first gather
 
 
 def velocity_spectrum(
@@ -46,14 +73,14 @@ def velocity_spectrum(
     return coherence * np.sqrt(np.maximum(power, 0))
 
 
-def views_of(backend: Backend, axes: Axes, stack: np.ndarray, gather: np.ndarray, *others: np.ndarray) -> Views:
+def views_of(
+    backend: Backend, axes: Axes, gather: np.ndarray, flattened: tuple[np.ndarray, ...], sections: dict[str, np.ndarray]
+) -> Views:
     """Autocorrelations are of the stack, or of the gather where there are too few CMPs to make a section."""
     spectrum = velocity_spectrum(backend, gather, axes.offsets, axes.band, axes.nmo_applied)
-    traces = (stack if is_section(axes) else gather) * (axes.band.times / axes.band.duration)
-    spectra = scipy.fft.rfft(traces, 2 * axes.band.samples)
-    return Views(
-        gather, spectrum, stack, scipy.fft.irfft(np.abs(spectra) ** 2)[:, : axes.band.samples // 2 + 1], others
-    )
+    traces = (sections[STACK] if is_section(axes) else gather) * (axes.band.times / axes.band.duration)
+    lags = scipy.fft.irfft(np.abs(scipy.fft.rfft(traces, 2 * axes.band.samples)) ** 2)
+    return Views(gather, spectrum, lags[:, : axes.band.samples // 2 + 1], flattened, sections)
 
 
 def is_section(axes: Axes) -> bool:

@@ -61,7 +61,7 @@ def fit_file(
         observer.found({"warnings": list(source.format.suspect)})
         work = WorkFolder(folder / "work", {"inputs": [], "parameters": {}}, running.memory, 1)
         work.open(backend, observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
-        selected = running.select.traces(source) if running.select else None
+        selected = source.selected(running.select)
         decided = order.decide(source.only(selected), work)
         if target:
             guard.write_text(target, as_toml(decided.recipe, decided.recipe.fitted.options))

@@ -41,7 +41,7 @@ def foretell(
     """For one process on this machine. The fit of a run is made in full, but for the tiles of the shot domain."""
     require(path != pipes.PIPE, "--dry-run reads the headers of the whole survey, so IN must be a file.")
     source, backend = TraceFile(path, hints), backends.select(running.backend)
-    selected = running.select.traces(source) if running.select else None
+    selected = source.selected(running.select)
     with pipes.scratch_folder() as folder:
         work = DryWork(backend, observer, folder, running.memory)
         work.needs_every_trace, work.needs = selected is None, selected

@@ -17,6 +17,7 @@ from gpuime.apply.shots.work import Work
 from gpuime.apply.sources import InMemory
 from gpuime.core.errors import require
 from gpuime.core.gathers import Gathers, like
+from gpuime.core.labelled import as_gathers, like_the_input
 from gpuime.core.printable import printable
 from gpuime.io.guard import Guard
 from gpuime.io.traces.depths import draft_images
@@ -28,7 +29,7 @@ from gpuime.recipe.recipe import Recipe
 class Result:
     """`primaries` and `multiples` add up to the input. `record` is as in OUT.json, without the files."""
 
-    primaries: Gathers
+    primaries: Gathers  # or an xarray, if the input was one
     multiples: Gathers
     record: dict[str, Any]
 
@@ -41,7 +42,9 @@ def fit_gathers(gathers: Gathers, order: Order, backend_name: str) -> Recipe:
     return decided.recipe
 
 
-def separate(gathers: Gathers, order: Order, backend_name: str, predict_only: bool = False) -> Result:
+def separate(given: Gathers, order: Order, backend_name: str, predict_only: bool = False) -> Result:
+    """The order's recipe, applied to `Gathers` or to an xarray."""
+    gathers = as_gathers(given)
     source, backend = InMemory.of(gathers), backends.select(backend_name)
     work = Work(backend, Observer())
     work.needs_every_trace = True
@@ -62,4 +65,4 @@ def separate(gathers: Gathers, order: Order, backend_name: str, predict_only: bo
     summary = record.summarise(program, order.parameters, backend.name, outcome)
     for doubt in summary["warnings"][len(doubts_of(gathers)) :]:
         warnings.warn(printable(doubt), stacklevel=3)  # `read` has told of the others
-    return Result(kept, removed, summary)
+    return Result(like_the_input(given, kept), like_the_input(given, removed), summary)

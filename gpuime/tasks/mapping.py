@@ -1,17 +1,20 @@
-"""The maps of a result: from one gather in each cell, and from the run record."""
+"""The figures of a result by place: maps from one gather in each cell, and a table of every gather."""
 
+import csv
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuime import backends
 from gpuime.apply.index import Index
-from gpuime.apply.selection import KEYS
 from gpuime.apply.sources import Source
+from gpuime.core.selection import KEYS
 from gpuime.qc.maps import LINE_CELLS, Grid, Map
 from gpuime.qc.metrics import Comparison
 
+TABLE_FORMAT = 1
 STACK_TRACES = 16  # of a stack, that stand for a cell
 
 
@@ -39,6 +42,30 @@ def maps_of(before: Source, after: Source, index: Index, record: Mapping[str, An
         own = np.isin(np.arange(len(index)), _gathers_at(index, alone)[0])
         maps.append(Map("Gathers that the lattice did not suit (%)", grid, grid.means(place_of_gather, 100.0 * own), 1))
     return maps
+
+
+def write_table(path: Path, before: Source, after: Source, index: Index, record: Mapping[str, Any]) -> None:
+    """A row for each gather, or for each panel of a stack. Amplitudes are in the units of the file."""
+    backend, places = backends.host(), record.get("maps", {})
+    flagged = {
+        name: set(_gathers_at(index, places[name])[0].tolist()) if name in places else set()
+        for name in ("passed", "own_prediction")
+    }
+
+    def row(gather: int) -> list[Any]:
+        score, traces = Comparison(), index.traces(np.array([gather]))
+        score.add(*(source.read(traces, backend)[0] for source in (before, after)))
+        levels = np.sqrt(np.array([score.energy, score.left, score.removed]) / (len(traces) * before.samples))
+        figures = (f"{value:.5g}" for value in (*levels, score.energy_removed, score.leakage))
+        flags = (int(gather in each) for each in flagged.values())
+        return [*(index.keys[name][gather] for name in KEYS), len(traces), *figures, *flags, TABLE_FORMAT]
+
+    figures = ("rms_before", "rms_after", "rms_removed", "energy_removed", "leakage")
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*KEYS, "traces", *figures, *flagged, "format"])
+        for first in range(0, len(index), LINE_CELLS):
+            writer.writerows(backend.each(row, range(first, min(first + LINE_CELLS, len(index)))))
 
 
 def _layout(index: Index, count: int) -> tuple[Grid, np.ndarray, list[np.ndarray], np.ndarray]:

@@ -1,7 +1,5 @@
 """What a run is to do: fit a recipe and apply it, or apply one that it is given."""
 
-import hashlib
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +22,7 @@ from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.qc import ties
-from gpuime.recipe.files import plain
+from gpuime.recipe.history import digest_of
 from gpuime.recipe.predictors import UpdownParameters, WedeconShotParameters
 from gpuime.recipe.recipe import Recipe
 
@@ -68,6 +66,7 @@ def _of_the_files(hints: Hints | None, running: Running | None) -> dict[str, Any
     if not (hints and running):
         return {}
     how = {"predict_only": running.predict_only, "multiples": running.multiples is not None}
+    how |= {"history": True} if running.history else {}
     return describe(hints) | how | {"select": running.select and str(running.select)}
 
 
@@ -118,10 +117,9 @@ def to_apply(
         require(False, f"No stage of the recipe takes {flag(name)}. Drop it.")
     companions = _opened([each for each in (applying.down, applying.vertical) if each is not None], hints or Hints())
 
-    decisive = plain(recipe) | {"evidence": None, "fitted": None, "version": None}
     parameters = {
         "method": ",".join(stage.method for stage in recipe.stages) or "none",
-        "recipe": hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:16],
+        "recipe": digest_of(recipe),
     }
     cube = recipe.preparation.velocities.cube if recipe.preparation else None
     tables = [*inputs.paths(applying), *filter(None, [path, Path(cube.path) if cube else None])]

@@ -27,6 +27,7 @@ from gpuime.backends import Backend
 from gpuime.core.depths import DepthTraces
 from gpuime.core.errors import require
 from gpuime.core.options import flag
+from gpuime.core.selection import SAIL_LINE
 from gpuime.io import gzipped
 from gpuime.io.guard import Guard
 from gpuime.io.targets import beside
@@ -39,6 +40,7 @@ from gpuime.io.traces.output import OutputFile
 from gpuime.io.traces.parts import read_records, recoded
 from gpuime.io.traces.pipes import PIPE, Spool
 from gpuime.io.traces.survey_output import SurveyOutput
+from gpuime.recipe.history import digest_of
 
 WINDOW_BYTES = 768 << 20  # of a stream, kept at a time
 PIECE = 2 / 3  # of the window: the rest is kept back, so that the last piece too has enough for its estimates
@@ -48,7 +50,7 @@ ROUND_BYTES = 64 << 20  # of output, finished and sent at a time
 def run_piped(
     path: Path, target: Path, order: Order, hints: Hints, running: Running, observer: Observer
 ) -> dict[str, Any]:
-    for name in ("resume", "qc", "workers", "scheduler"):
+    for name in ("resume", "qc", "history", "workers", "scheduler"):
         require(not getattr(running, name), f"{flag(name)} needs files. Name IN and OUT in place of -, or drop it.")
     require(
         not order.companions,
@@ -69,6 +71,7 @@ def run_piped(
         run = _PipedRun(folder, streams, order, hints, running, backend, observer)
         summary = run.whole(source) if source else run.streamed()
         summary |= {"input": str(path), "output": "standard output" if target == PIPE else str(target.absolute())}
+        summary |= {"command": observer.command, "recipe_digest": digest_of(run.decided.recipe)}
         summary |= {"gathers_resumed": 0, "seconds": round(time.perf_counter() - began, 3)}
         draft_images(guard, run.images)
         if target != PIPE:
@@ -107,9 +110,8 @@ class _PipedRun:
     def whole(self, source: TraceFile, decided: Decided | None = None) -> dict[str, Any]:
         work = self._work()
         self.decided = decided or self.order.decide(source, work)
-        self._piece(
-            source, self.running.select.traces(source) if self.running.select else np.arange(source.count), work
-        )
+        selected = source.selected(self.running.select)
+        self._piece(source, np.arange(source.count) if selected is None else selected, work)
         return self.records[0]
 
     def streamed(self) -> dict[str, Any]:
@@ -159,8 +161,13 @@ class _PipedRun:
         return (int(firsts[max(place - margin, 0)]), int(firsts[place])) if place > 0 else (0, 0)
 
     def _selected(self, source: TraceFile, first: int, end: int) -> np.ndarray:
-        traces, select = np.arange(first, end), self.running.select
-        return traces[np.concatenate([select.holds(table) for table in source.tables()])[traces]] if select else traces
+        select = self.running.select
+        require(
+            not select or SAIL_LINE not in select.keys,
+            "Sail lines are counted over the whole survey, so --select sail needs a file. Select by shot instead.",
+        )
+        traces = source.selected(select, may_be_empty=True)
+        return np.arange(first, end) if traces is None else traces[(first <= traces) & (traces < end)]
 
     def _piece(self, source: TraceFile, traces: np.ndarray, work: WorkFolder) -> None:
         if not len(traces):

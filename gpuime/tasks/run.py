@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,7 @@ from gpuime.io.targets import cause
 from gpuime.io.traces.file import TraceFile
 from gpuime.io.traces.hints import Hints
 from gpuime.io.traces.pipes import PIPE
-from gpuime.recipe.files import from_plain
 from gpuime.recipe.recipe import Recipe
-from gpuime.recipe.velocities import functions_of
 from gpuime.tasks.foretelling import foretell
 from gpuime.tasks.inspection import claim_qc, write_qc
 from gpuime.tasks.orders import Applying, hints_for, to_apply, to_fit
@@ -85,7 +84,11 @@ def _carried_out(
     with Guard(overwrite=running.overwrite) as guard:
         if running.qc is not None:
             claim_qc(guard, running.qc, "--qc")
-        run = FileRun(source := TraceFile(path, hints), target, order, running, observer)
+        source = TraceFile(path, hints)
+        if running.select and any(each.count < source.count for each in order.companions):
+            # A model of only the selected traces leaves no others to design the matching on.
+            source, running = source.only(source.selected(running.select)), replace(running, select=None)
+        run = FileRun(source, target, order, running, observer)
         record = run(began)
         if running.qc is not None:
             after = TraceFile(target, hints, names=record.get("files"))
@@ -104,12 +107,8 @@ def draw(
 ) -> None:
     """With the velocities of the record's recipe. `done` says what stands if there are no pictures."""
     observer.doing("Drawing")
-    settings = Settings()
-    if "recipe" in record and (preparation := from_plain(Recipe, record["recipe"], "The run record").preparation):
-        velocity = functions_of(preparation.velocities) if preparation.velocities.origin == "given" else None
-        settings = Settings(velocity=velocity, nmo_applied=preparation.nmo_applied)
     try:
-        write_qc(before, after, settings, guard, folder, record)
+        write_qc(before, after, Settings(), guard, folder, record)
         observer.found({"page": folder / "index.html"})
     except GpuimeError as error:  # the shot domain can process a file that has no CMPs to show
         observer.found({"warnings": [f"{done}, but there are no pictures. {error}"]})

@@ -206,7 +206,7 @@ class Chooser:
             else:
                 proven = not each.design or each.design.sure
                 finding = "real multiples" if proven else "multiples that are likely but unproven"
-                self._say(f"{each.name} finds {finding}, and scores {each.score.decibels:.2f} dB.")
+                self._say(f"{each.name} finds {finding}, and scores {each.score.decibels:.2f}.")
 
     def _keep(self, trials: Trials, winner: Candidate | None, among: Sequence[Candidate]) -> None:
         """The winner as the next stage, if there is one."""
@@ -273,7 +273,7 @@ class Chooser:
             by_dips = domain.index.extent.is_3d or rule.are_faint([*tested, by_cmp])
             tested = [*tested, by_cmp] if by_dips else [by_cmp, *tested]
         for each in tested:
-            self._say(f"In the middle of the survey, {each.name} scores {each.score.decibels:.2f} dB.")
+            self._say(f"In the middle of the survey, {each.name} scores {each.score.decibels:.2f}.")
         if not tested or not (leader := rule.leader(tested)).found:
             return None
         candidate = domain.candidate(leader)

@@ -14,6 +14,7 @@ FASTEST_ARRIVAL = 3500  # m/s: offsets further than this carries a wave within t
 CHECKED_GATHERS = 3  # the sample's first, middle and last
 FACTORS = np.geomspace(0.012, 5, 241)  # on the picks, 2.5 % apart. The lowest are for channel numbers taken as offsets
 FITTING = (0.85, 1.12)  # of those: picks that want no more are rough, or follow primaries among multiples
+OF_MULTIPLES = 0.5  # the least factor that multiples ask for: water's velocity over a fast sediment's
 POOR = 0.4  # of the best coherence
 LEAST_COHERENCE = 1.0  # with less, no velocity flattens anything
 LEAST_PICKED_COHERENCE = 0.5  # picks follow the best of noise too, but that gives less
@@ -62,6 +63,7 @@ def of_the_picks(survey: Sample) -> str:
         "If the picks are in ft/s, add the line '# units: ft/s' to their file.": abs(best / FOOT - 1) < UNIT_TOLERANCE,
         "If the offsets are in feet, give --feet.": abs(best * FOOT - 1) < UNIT_TOLERANCE,
         "If the gathers are NMO-corrected, give --nmo-applied.": best > 1 / FOOT,
+        "Strong multiples do that too. If there are none, check the picks and the offsets.": OF_MULTIPLES < best < 1,
         "Check the picks and their units, the offsets, the sample interval and the recording delay.": True,
     }
     cure = next(cure for cure, likely in causes.items() if likely)

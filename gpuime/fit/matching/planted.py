@@ -166,7 +166,7 @@ def in_words(record: dict[str, Any]) -> str:
     """Of one entry under `assessments` in the run record."""
     if not record["applied"]:
         return f"not applied, since {record['reason']}."
-    words = f"{record['primaries_kept']:.0%} of planted primaries come through, and it scores {record['score']:.2f} dB."
+    words = f"{record['primaries_kept']:.0%} of planted primaries come through."
     if record.get("gradient_kept") is not None:
         intercept, gradient = record["intercept_kept"], record["gradient_kept"]
         words += f" It keeps {intercept:.0%} of their intercept, and {gradient:.0%} of their gradient."

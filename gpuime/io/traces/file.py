@@ -17,6 +17,7 @@ from gpuime.backends import Backend
 from gpuime.backends.base import Coding
 from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import require
+from gpuime.core.selection import SAIL_LINE, SHOT, Selection, sail_lines
 from gpuime.io.traces import headers, parts
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.audit import Audit, require_one_file, require_one_kind, require_time
@@ -74,12 +75,39 @@ class TraceFile:
         return out
 
     def only(self, traces: np.ndarray | None) -> "TraceFile":
-        """A view of a whole file, as if it held no other traces. None gives all."""
+        """A view of it, as if it held no other traces. None gives all."""
         if traces is None:
             return self
         view = copy.copy(self)
-        view.numbers, view.count, view.format = traces, len(traces), replace(self.format, traces=len(traces))
+        view.numbers = traces if self.numbers is None else self.numbers[traces]
+        view.count, view.format = len(traces), replace(self.format, traces=len(traces))
         return view
+
+    def selected(self, selection: Selection | None, may_be_empty: bool = False) -> np.ndarray | None:
+        """The numbers of the traces that a selection holds, from the headers alone. None stands for all."""
+        if selection is None:
+            return None
+        found, limits, places = [], dict[str, list[int]](), np.zeros(0, complex)
+        if SAIL_LINE in selection.keys:
+            places = np.unique(np.concatenate([np.unique(table["source_xy"] @ [1, 1j]) for table in self.tables()]))
+        lines = sail_lines(places) if len(places) else places
+
+        def column(block: np.ndarray, table: np.ndarray, key: str) -> np.ndarray:
+            if key == SHOT:
+                values = self.describe.word(self.describe.words(self._headers(block)), "fldr").astype(np.int64)
+            else:
+                values = (
+                    lines[np.searchsorted(places, table["source_xy"] @ [1, 1j])] if key == SAIL_LINE else table[key]
+                )
+            limits.setdefault(key, []).extend((values.min(), values.max()))
+            return values
+
+        for block, table in zip(self.blocks(MAPPED_BYTES), self.tables(), strict=True):
+            found.append(block[selection.holds(partial(column, block, table))])
+        spans = " and ".join(f"{key} {min(values)} to {max(values)}" for key, values in limits.items())
+        traces = np.concatenate(found)
+        require(len(traces) or may_be_empty, f"--select {selection} matches no trace. The file has {spans}.")
+        return traces
 
     def decode(self, records: np.ndarray, backend: Backend) -> np.ndarray:
         form = self.format
@@ -98,17 +126,19 @@ class TraceFile:
         for start, end in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
             yield from (np.arange(first, min(first + size, end)) for first in range(start, end, size))
 
+    def _headers(self, block: np.ndarray) -> np.ndarray:
+        """Of one of `blocks`, as bytes of `format`."""
+        if self.numbers is not None:
+            return self.records(block)
+        ((number, _, own),) = parts.by_part(self.firsts, block)
+        part = self.parts[number]
+        require_one_file(part.path.name, records := part.headers(own), own, part.format)
+        is_alike = parts.is_alike(part.format, self.format)
+        return records if is_alike else parts.recoded_headers(records, part.format, self.format)
+
     def _described(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The TRACE records of one of `blocks`, and the words of its live traces that must not vary."""
-        if self.numbers is None:
-            ((number, _, own),) = parts.by_part(self.firsts, block)
-            part = self.parts[number]
-            require_one_file(part.path.name, records := part.headers(own), own, part.format)
-            if not parts.is_alike(part.format, self.format):
-                records = parts.recoded_headers(records, part.format, self.format)
-        else:
-            records = self.records(block)
-        table = self.describe(records)
+        table = self.describe(records := self._headers(block))
         return table, self.describe.words(records)[["trid", "dt"]][table["live"]]
 
     def tables(self) -> Iterator[np.ndarray]:

@@ -18,7 +18,7 @@ from gpuime.io import direct, gzipped
 from gpuime.io.guard import Guard, flush
 from gpuime.io.ranges import grow, locked
 from gpuime.io.targets import beside
-from gpuime.io.traces import headers
+from gpuime.io.traces import headers, text_header
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.detect import FILE_HEADER, TEXT, Format
 from gpuime.io.traces.parts import read_records, stretches
@@ -70,6 +70,13 @@ class OutputFile:
             struct.pack_into(form.order + "h", self._before, form.label + 3224, formats.IEEE)
         if only is not None and form.revision == 2 and any(self._before[form.label + 3512 : form.label + 3520]):
             struct.pack_into(form.order + "Q", self._before, form.label + 3512, form.traces)
+
+    def note(self, history: Sequence[str]) -> bool:
+        """Before it is created: add lines to its text header. False if the first two find no room there."""
+        where = slice(self.format.label, self.format.label + TEXT)
+        if noted := text_header.with_notes(bytes(self._before[where]), history, essential=2):
+            self._before[where] = noted
+        return bool(noted)
 
     def _places(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
         """Where those traces of the input go, and which of them are taken."""

@@ -12,7 +12,7 @@ from gpuime.backends.reference import NumpyBackend
 from gpuime.core.errors import GpuimeError, require
 from gpuime.io import gzipped, other_formats
 from gpuime.io.targets import Stamp, cause, stamp
-from gpuime.io.traces import headers
+from gpuime.io.traces import headers, text_header
 from gpuime.io.traces import samples as formats
 from gpuime.io.traces.detect import TEXT, TRACE_HEADER, Format, detect
 from gpuime.io.traces.folders import is_named_as_traces, left_out, listed
@@ -64,9 +64,7 @@ class Part:
 
     def text(self) -> list[str]:
         """The lines of the first text header, whether ASCII or EBCDIC."""
-        block = self.surroundings[0][self.format.label :][:TEXT]
-        text = block.decode("cp500" if block.count(b"\x40") > block.count(b" ") else "latin-1").replace("\0", " ")
-        return [text[i : i + 80].rstrip() for i in range(0, len(text), 80)]
+        return text_header.lines_of(self.surroundings[0][self.format.label :][:TEXT])
 
     def headers(self, block: np.ndarray) -> np.ndarray:
         """Of consecutive traces. A map of the file copies no samples, but not every file system offers one."""

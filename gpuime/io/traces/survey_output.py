@@ -25,7 +25,9 @@ class SurveyOutput:
         """With `only`, it takes just those traces, in ascending order. A file that has none of them is not written."""
         self.path = Path(os.path.abspath(path) if like.is_folder else path).absolute()
         self.is_folder, self._like, self._firsts = like.is_folder, like.format, like.firsts
-        self.traces = like.count if only is None else len(only)
+        self.traces, self._numbers = like.count if only is None else len(only), like.numbers
+        if like.numbers is not None:  # it is a view of some traces, in ascending order
+            only = like.numbers if only is None else like.numbers[only]
         own = (
             dict.fromkeys(range(len(like.parts))) if only is None else {n: o for n, _, o in by_part(like.firsts, only)}
         )
@@ -110,4 +112,5 @@ class SurveyOutput:
         return sum(file.checksum(own) for file, _, own in self._by_file(indices))
 
     def _by_file(self, indices: np.ndarray) -> Iterator[tuple[OutputFile, np.ndarray | slice, np.ndarray]]:
+        indices = indices if self._numbers is None else self._numbers[indices]
         return ((self._files[n], rows, own) for n, rows, own in by_part(self._firsts, indices) if n in self._files)

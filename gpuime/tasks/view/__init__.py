@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpuime.apply.observer import Observer
-from gpuime.apply.selection import Selection
 from gpuime.apply.sources import InMemory, Source
 from gpuime.core.errors import require
 from gpuime.core.options import Options, option
+from gpuime.core.printable import printable
+from gpuime.core.selection import Selection
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
@@ -32,7 +33,7 @@ class Serving(Options):
 def serve(
     given: list[Any], select: Selection | None, settings: Settings, hints: Hints, serving: Serving, observer: Observer
 ) -> "Viewer":
-    """`given` are the traces before, and perhaps after: paths or Gathers."""
+    """`given` are the traces before, and any versions after: paths or Gathers."""
     require(find_spec("bokeh"), 'The viewer needs Bokeh. Run: pip install "gpuime[view]".')
     from gpuime.tasks.view.server import Viewer
     from gpuime.tasks.view.window import Window
@@ -42,11 +43,13 @@ def serve(
     files = [source for source in sources if isinstance(source, TraceFile)]
     if select:
         require(len(files) == len(sources), "select takes gathers from files. Of Gathers, give just those to be shown.")
-        traces = select.traces(files[0])
+        traces = files[0].selected(select)
         sources = [selected(file, traces, files[0]) for file in files]
     settings = inputs.load(settings)
     observer.found({"warnings": [*(files[0].format.suspect if files else ()), *announced(observer, settings)]})
-    panels = Browser(sources, settings, observer)
+    names = [printable(Path(os.path.abspath(each)).name) if inputs.is_path(each) else "gathers" for each in given]
+    distinct = [f"{name} {number}" if names.count(name) > 1 else name for number, name in enumerate(names)]
+    panels = Browser(sources, settings, observer, distinct)
     panels.gather(0, nmo=settings.velocity is not None)  # finds a mistake here, and loads the kernels
-    title = " to ".join(Path(os.path.abspath(each)).name if inputs.is_path(each) else "gathers" for each in given)
+    title = " to ".join(filter(None, [names[0], ", ".join(names[1:])]))
     return Viewer(partial(Window, panels, title), serving.port)

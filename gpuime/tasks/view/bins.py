@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gpuime.apply.index import Index
-from gpuime.apply.selection import KEYS
 from gpuime.apply.sources import Source
 from gpuime.core.errors import GpuimeError, require
+from gpuime.core.selection import KEYS
 
 MAP_CELLS = 400  # each way, at most: about the pixels that the map has
 

@@ -1,13 +1,14 @@
 """The pictures of the viewer: one for each version, on shared axes, drawn anew at the screen's resolution."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
 from bokeh import models, plotting
 from bokeh.palettes import Greys256
 
-from gpuime.qc.panels import clip_of, round_ticks
+from gpuime.qc.panels import agc_of, clip_of, round_ticks
 from gpuime.qc.resampling import resampler
 from gpuime.tasks.view.bins import Axis
 from gpuime.tasks.view.panels import Panel
@@ -72,14 +73,17 @@ class Display:
             figure.visible, image.visible = only is None or not number, number == (only or 0)
             figure.title.text = self.versions[number or only or 0]
 
-    def show(self, panel: Panel, power: float, gain: float) -> None:
+    def show(self, panel: Panel, power: float, gain: float, agc: float = 0.0) -> None:
         """Times t^`power`, and `gain` dB over the usual clip of the first version. One scale serves all.
 
+        So does one AGC, in windows of `agc` seconds, so that what was removed keeps its strength beside the input.
         An axis keeps its zoom as long as it keeps its meaning.
         """
         earlier, self.panel = self.panel, panel
         times = np.ones(1) if panel.time is not None else panel.down.values + panel.down.values[1:2].sum()
         values = panel.values * (times / times[-1]).clip(1e-9).astype(np.float32) ** power
+        if agc and len(times) > 1:
+            values = values * agc_of(values[0], round(agc / (times[1] - times[0])))
         self._values, self._drawn = values / np.float32(clip_of(values[0])) * np.float32(10 ** (gain / 20)), ()
         for name, count in zip(("across", "down"), values.shape[1:], strict=True):
             axis, same = getattr(self, name), earlier and getattr(earlier, name).name == getattr(panel, name).name
@@ -136,7 +140,7 @@ class Display:
         axes = zip((self.panel.across, self.panel.down), cell, strict=True)
         places = [f"{axis.name} {axis.values[place]:.7g}" for axis, place in axes]
         amplitudes = zip(self.versions, self.panel.values[:, cell[0], cell[1]], strict=True)
-        return " | ".join([*places, *(f"{name} {value:.4g}" for name, value in amplitudes)])
+        return " | ".join([*places, *(f"{escape(name)} {value:.4g}" for name, value in amplitudes)])
 
 
 def _nothing() -> dict[str, list[Any]]:

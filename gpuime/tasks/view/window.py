@@ -1,6 +1,7 @@
 """One browser tab of the viewer: the map, the controls, and what they do."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -11,13 +12,13 @@ from gpuime.core.errors import GpuimeError
 from gpuime.core.printable import printable
 from gpuime.qc.panels import evening_power
 from gpuime.tasks.view.display import Display, label, with_fixed_ticks
-from gpuime.tasks.view.panels import Browser, Panel
+from gpuime.tasks.view.panels import Browser, Panel, Reduction
 
 GATHER, STACK, INLINE, CROSSLINE, SLICE = "Gather", "Stack", "Inline", "Crossline", "Time slice"
 SPELL = 0.5  # s of stacking between two pictures, and so the longest that a click waits
 SIDE = 330  # pixels
 HELP = (
-    "Click the map, or type a key. Arrow keys: the next gather or line. F: flick. 1, 2, 3: a version. "
+    "Click the map, or type a key. Arrow keys: the next gather or line. F: flick. 1 to 9: a version. "
     "Wheel: zoom. Drag: pan. Double-click a stack for the gather there."
 )
 # Steps reach the server as the tags of a model. They carry the time, since an equal value would not be sent.
@@ -27,7 +28,7 @@ document.addEventListener("keydown", (event) => {
     if (event.composedPath()[0].role == "slider" && event.key.startsWith("Arrow")) return
     const step = {ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [-1, 1], ArrowUp: [1, 1]}[event.key]
     if (step) { steps.tags = [...step, performance.now()]; event.preventDefault() }
-    if (versions.visible && "123".includes(event.key)) versions.active = Number(event.key)
+    if (versions.visible && event.key > 0 && event.key < versions.labels.length) versions.active = Number(event.key)
     if (versions.visible && event.key.toLowerCase() == "f") versions.active = versions.active == 1 ? 2 : 1
 })
 """
@@ -45,6 +46,13 @@ class Window:
         self.version.visible = len(panels.versions) > 1
         self.key = models.TextInput(title="Go to", placeholder=bins.name(self.gather), **wide)
         self.nmo = models.Checkbox(label="NMO")
+        self.removed = models.Checkbox(label="Show what each version removes", visible=len(panels.sources) > 2)
+        self.common = models.Checkbox(label="One offset, in place of the stack")
+        farthest = max(panels.index.extent.farthest, 1)
+        self.offset = models.Slider(title="Offset (m)", start=0, end=farthest, step=1, value=0, **wide)
+        self.mute = models.Slider(title="Mute (m/s; 0 for none)", start=0, end=5000, step=50, value=0, **wide)
+        self.agc = models.Slider(title="AGC (s; 0 for none)", start=0, end=max(times[-1] / 3, 1e-3), value=0, **wide)
+        self.agc.update(step=self.agc.end / 20, format="0[.]000")
         self.gain = models.Slider(title="Gain (dB)", start=-20, end=40, step=1, value=0, **wide)
         self.power = models.Slider(title="Power of time", start=0, end=3, step=0.25, value=0, **wide)
         self.time = models.Slider(
@@ -73,8 +81,13 @@ class Window:
             steps,
             self.view,
             self.version,
+            self.removed,
             self.nmo,
+            self.common,
+            self.offset,
+            self.mute,
             self.time,
+            self.agc,
             self.gain,
             self.power,
         ]
@@ -91,7 +104,7 @@ class Window:
             x_range=(-0.5, columns - 0.5),
             y_range=(-0.5, rows - 0.5),
             width=SIDE,
-            height=SIDE if rows > 1 else 110,
+            height=250 if rows > 1 else 110,
             tools="pan,wheel_zoom",
             active_scroll="wheel_zoom",
             toolbar_location=None,
@@ -128,9 +141,10 @@ class Window:
             lambda: self.display.arrange(self.version.active - 1 if self.version.active else None),
         )
         on(self.key, "value", self._find)
-        on(self.nmo, "active", self.refresh)
+        for box in (self.nmo, self.removed, self.common):
+            on(box, "active", self.refresh)
         on(self.marker, "tags", lambda: self.step(self.marker.tags[0], bool(self.marker.tags[1])))
-        for slider in (self.gain, self.power, self.time):
+        for slider in (self.gain, self.power, self.time, self.agc, self.mute, self.offset):
             on(slider, "value_throttled", self.refresh)
         for name in ("inner_width", "inner_height"):
             on(self.display.figures[0], name, self.display.draw)
@@ -182,21 +196,29 @@ class Window:
         self.document.add_timeout_callback(serve, 1)
 
     def _panel(self) -> Panel:
+        how = Reduction(self.mute.value, self.offset.value if self.common.active else None)
         if self._chosen == GATHER:
-            return self.panels.gather(self.gather, self.nmo.active)
-        if self._chosen == SLICE:
-            return self.panels.time_slice(
-                self.gather, int(np.abs(self.panels.times.values - self.time.value).argmin()), SPELL
-            )
-        return self.panels.line(self.gather, self._chosen == CROSSLINE, SPELL)
+            panel = self.panels.gather(self.gather, self.nmo.active, how.mute)
+        elif self._chosen == SLICE:
+            sample = int(np.abs(self.panels.times.values - self.time.value).argmin())
+            panel = self.panels.time_slice(self.gather, sample, SPELL, how)
+        else:
+            panel = self.panels.line(self.gather, self._chosen == CROSSLINE, SPELL, how)
+        if not self.removed.active:
+            return panel
+        before, after = panel.values[:1], panel.values[1:]
+        return replace(panel, title=f"{panel.title}, what is removed", values=np.concatenate([before, before - after]))
 
     def _show(self, panel: Panel) -> None:
-        self.display.show(panel, self.power.value, self.gain.value)
+        self.display.show(panel, self.power.value, self.gain.value, self.agc.value)
         self.marker.data = {"x": [self.bins.columns[self.gather]], "y": [self.bins.rows[self.gather]]}
         self.nmo.visible, self.time.visible = self._chosen == GATHER, self._chosen == SLICE
-        self.power.visible = self._chosen != SLICE
+        self.power.visible = self.agc.visible = self._chosen != SLICE
+        self.mute.visible = not self.bins.is_stack
+        self.common.visible = self._chosen != GATHER and not self.bins.is_stack
+        self.offset.visible = self.common.visible and self.common.active
         self.key.placeholder, remarks = self.bins.name(self.gather), [panel.title]
-        if (self.nmo.active or self._chosen != GATHER) and not self.bins.is_stack:
+        if (self.nmo.active or self._chosen != GATHER) and not (self.bins.is_stack or self.offset.visible):
             picked = "Velocities are picked automatically" * (self.panels.settings.velocity is None)
             remarks.append(f"No NMO: {self.panels.why_no_moveout}" if self.panels.why_no_moveout else picked)
         self._tell(". ".join(filter(None, [*remarks, f"Reading: {int(100 * panel.done)}%" * (panel.done < 1)])))
