@@ -13,7 +13,7 @@ import numpy as np
 import gpuime
 from bench import result
 from gpuime.modelling.survey import DEFAULT_LAYERS, Synthetic
-from gpuime.tasks.benchmark import SEA
+from gpuime.tasks.device_report import SEA
 from gpuime.tasks.synth import write_survey
 
 SHAPE: dict[str, Any] = {"fold": 120, "spacing": 12.5, "samples": 1500}

@@ -112,7 +112,7 @@ def _primitives(tell: Tell, backend: Backend) -> None:
 
 
 def _methods(tell: Tell, backend: Backend, deadline: float) -> bool:
-    from gpuime.tasks.benchmark import HIGHEST_BY_SHOT, LEAST_AGREEMENT, SHAPE, measure
+    from gpuime.tasks.device_report import HIGHEST_BY_SHOT, LEAST_AGREEMENT, SHAPE, measure
 
     tell("")
     tell(

@@ -2,7 +2,7 @@
 
 _VALUES = {
     "PORT": "port",
-    "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics",
+    "SECONDS": "match_length match_window dt gap window start cut length kept_lag statics timeout",
     "HZ": "max_frequency",
     "METRES": "max_offset shot_spacing width smooth aperture water_depth min_depth max_depth near spacing size dz",
     "M/S": "top_mute dip_filter water_velocity",
@@ -36,6 +36,7 @@ _VALUES = {
     "KEY=RANGE": "select",
     "ADDRESS": "scheduler",
     "SIZE": "memory",
+    "'PROGRAM {in} {out}'": "command",
     "NAMES": "methods surveys",
     "FILES": "recipes outputs",
     "OPTION=VALUE,...": "vary",

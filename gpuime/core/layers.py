@@ -1,4 +1,4 @@
-"""A flat-layered acoustic earth."""
+"""A flat-layered earth."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +23,7 @@ class Layers:
     _reading: Reading = field(default_factory=Reading)
     _known_from: float = 0.0  # the depth at which a log begins: what lies above is made up
     _depths: dict[str, np.ndarray] = field(default_factory=dict)  # of a log: rows of another kind of depth, and ours
+    _shear: np.ndarray | None = None  # m/s, if its table has that column. Only elastic modelling reads it
 
     @classmethod
     def from_rows(cls, rows: Any) -> "Layers":

@@ -12,7 +12,7 @@ from gpuime.predict.base import Plan
 from gpuime.predict.moveout.flattened import CurvedPlan
 from gpuime.recipe.matching import DipMask
 
-MASK_STRENGTHS = (0.15, 0.5, 1.5)  # 4 can score higher, but took a tenth of a public record's primaries
+MASK_STRENGTHS = (0.15, 0.5, 1.0)  # stronger ones can score higher, but take over a tenth of real primaries
 PATCH_WAVELENGTHS, PATCH_PERIODS = 25, 6  # on those seas, 15 to 40 and 4 to 8 gain the same within 0.06 dB
 PATCH_TRACES = (12, 48)  # fewer resolve no dip, and more only cost time
 VELOCITY_ERROR = 0.02  # what careful picks have

@@ -1,6 +1,7 @@
-"""The exact acoustic response of flat layers, by the reflectivity method."""
+"""The exact response of flat layers, by the reflectivity method."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,14 @@ import scipy.special
 from gpuime import backends
 from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
+from gpuime.modelling import elastic
+from gpuime.modelling.waves import complex_velocity, lag_window
 
-REFERENCE_HZ = 30.0  # where an absorbing layer has its stated velocity
-LAG_ORDER = 6  # the window keeps nine tenths of a multiple at half the lag, and a fourteenth at twice
 MANY_LAYERS = 30  # more are a log
 _NEGLIGIBLE = 1e-3  # of the two-way transmission at vertical incidence
 _BLOCK = 20  # frequencies a thread takes at a time
 _BED = 0.3  # of the shortest period, in two-way time: a log's thinner layers are merged
 _WRAP = 1e4  # damping weakens whatever wraps around in time by this factor
-
-
-def complex_velocity(velocity: float, q: float, omega: np.ndarray) -> np.ndarray:
-    """The constant-Q law, for time dependence exp(i omega t)."""
-    power = np.arctan(1 / q) / np.pi
-    return velocity * np.cos(np.pi * power / 2) * (1j * omega / (2 * np.pi * REFERENCE_HZ)) ** power
 
 
 def vertical_wavenumber(layers: Layers, i: int, k: np.ndarray, omega: np.ndarray) -> np.ndarray:
@@ -48,11 +43,9 @@ def reflection_response(
 
     Layers are added from the top. With U the reflection from below of those above, T their two-way transmission and
     r the next interface, R gains T r / (1 - U r). Damping U by exp(-s t) weights each multiple by exp(-s lag), and a
-    few rates s add up to the window 1 - (1 - exp(-s lag))^LAG_ORDER.
+    few rates s add up to the window of `lag_window`.
     """
-    orders = np.arange(1, LAG_ORDER + 1)
-    rates = orders * -np.log(1 - 0.5 ** (1 / LAG_ORDER)) / kept_lag if kept_lag else np.array([np.inf])
-    shares = -((-1.0) ** orders) * scipy.special.comb(LAG_ORDER, orders) if kept_lag else np.ones(1)
+    rates, shares = lag_window(kept_lag)
     above = vertical_wavenumber(layers, 0, k, omega)
     reflected = np.zeros((1 + len(rates), *above.shape), above.dtype)
     growing, upward, through = reflected, np.zeros_like(reflected), np.ones_like(reflected)
@@ -87,7 +80,7 @@ class Modeller:
     """Pressure from a monopole at the surface, and its truth. There is no direct wave.
 
     `highest` is the frequency above which the wavelet is taken as zero. `ghosts` are the source's and the receivers'
-    depths.
+    depths. With `shear`, the layers are elastic, and the surface records their P waves.
     """
 
     def __init__(
@@ -103,7 +96,9 @@ class Modeller:
         highest: float = np.inf,
         kept_lag: float = 0.0,
         ghosts: tuple[float, float] | None = None,
+        shear: bool = False,
     ) -> None:
+        table = layers
         self.wavelet, self.source, self.ghosts, self.times = wavelet, source, ghosts, np.arange(samples) * dt
         size, omega = _damped_frequencies(dt, samples)
         self._period, many = size * dt, len(layers.velocity) > MANY_LAYERS
@@ -120,12 +115,15 @@ class Modeller:
         self.k = np.arange(int((1.1 * self.omega[-1].real / layers.velocity[0] + evanescent) / self.dk) + 2) * self.dk
         self.kz = vertical_wavenumber(layers, 0, self.k[:, None], self.omega)
         self.responses = np.zeros((2, *self.kz.shape), np.complex64)
-        host = backends.host() if many else backends.select("numpy")
+        host = backends.host() if many or shear else backends.select("numpy")
+        response = partial(reflection_response, layers)
+        if shear:
+            response = partial(elastic.reflection_response, layers, elastic.shear_velocities(layers, table))
 
         def respond(block: np.ndarray) -> None:
             reached = self.k[self.k <= 1.1 * self.omega[block[-1]].real / layers.velocity[0] + evanescent, None]
             with host.flush_to_zero():  # evanescent waves underflow, which is slow
-                everything, truth = reflection_response(layers, reached.astype(np.float32), self.omega[block], kept_lag)
+                everything, truth = response(reached.astype(np.float32), self.omega[block], kept_lag)
             self.responses[:, : len(reached), block] = everything / (1 + everything * free_surface), truth
 
         with ThreadPoolExecutor(host.lanes) as pool:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gpuime.core.errors import require
@@ -20,6 +21,7 @@ from gpuime.predict.internal.tied import TiedPlan
 from gpuime.predict.joint import JointPlan
 from gpuime.predict.moveout.pef import PefPlan
 from gpuime.predict.moveout.radon import radon_plan
+from gpuime.predict.sharing import built_once
 from gpuime.predict.surface.decon import decon_plan
 from gpuime.predict.surface.mwd.cmp import MwdPlan
 from gpuime.predict.surface.mwd.node import MwdNodePlan
@@ -81,8 +83,11 @@ SHOT_PLANS: dict[type[Predictor], Callable[[Any, Layout], ShotPlan]] = LINE_PLAN
 
 def build(parameters: Predictor, survey: Survey) -> Plan:
     """The operators of one prediction for gathers."""
-    plan = PLANS[type(parameters)](parameters, survey.with_gridding(parameters.gridding))
-    plan.made_from = None if isinstance(parameters, forms.CustomParameters) else parameters
+    make = partial(PLANS[type(parameters)], parameters, survey.with_gridding(parameters.gridding))
+    if isinstance(parameters, forms.CustomParameters):
+        return make()
+    plan = built_once(parameters, type(survey), make)
+    plan.made_from = parameters
     return plan
 
 

@@ -21,11 +21,12 @@ from gpuime.io.targets import SIGNATURE
 from gpuime.qc import panels, ties
 from gpuime.qc.maps import Map
 from gpuime.qc.panels import Panels, Versions, round_ticks
+from gpuime.qc.resampling import resampler
 from gpuime.qc.views import Axes, Marks
 from gpuime.signal.spectrum import smooth
 from gpuime.version import __version__
 
-MOST_COLUMNS, MOST_ROWS = 240, 1000
+MOST_COLUMNS, MOST_ROWS = 240, 1500
 # Samples are stored in a byte, with an even relative error between these shares of the clip. page.js undoes it.
 FAINTEST, STRONGEST = 1 / 256, 16
 SPECTRUM_POINTS, SPECTRUM_FLOOR = 200, -80  # dB
@@ -145,11 +146,11 @@ def _result(name: str, axes: Axes, shown: Shown, images: dict[str, int]) -> dict
 
 def _image(tab: str, shown: Panels, images: dict[str, int]) -> dict[str, Any]:
     count, samples = next(iter(shown.values.values())).shape
-    width, step, numbers = int(np.clip(count, 1, MOST_COLUMNS)), -(-samples // MOST_ROWS), []
+    width, numbers = int(np.clip(count, 1, MOST_COLUMNS)), []
     columns = ((np.arange(width) + 0.5) * count // width).astype(int)
     for values in shown.values.values():
         values = np.nan_to_num(values[columns] if count else np.zeros((width, samples)))
-        values = np.add.reduceat(values, np.arange(0, samples, step), axis=1) / step
+        values = values @ resampler(samples, -0.5, samples - 0.5, MOST_ROWS, True).T if samples > MOST_ROWS else values
         sizes = np.log1p(np.minimum(np.abs(values), STRONGEST) / FAINTEST) / np.log1p(STRONGEST / FAINTEST)
         coded = np.rint(128 + 127 * np.sign(values) * sizes).astype(np.uint8).T
         numbers.append(images.setdefault(base64.b64encode(coded.tobytes()).decode(), len(images)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from gpuime.qc.marks import Lines
 from gpuime.qc.views import RESIDUALS, STACK, VELOCITIES, Axes, Marks, Views, is_section
@@ -12,9 +12,10 @@ from gpuime.signal.spectrum import smooth
 
 Versions = Mapping[str, Views]
 CLIP_PERCENTILE = 97
-LEVEL_PERCENTILE = 85  # of the traces: at early times most have had no arrival yet
-LEVEL_PARTS = 30  # of the record, in the standard deviation of the smoothing: the gain follows no single event
-FIRST_EVENT, FAINTEST_LEVEL = 0.05, 1e-4  # of the highest level
+OFFSET = "Offset (m)"
+NEIGHBOURS = 6  # either side, that share a gain in a gather. In a section all traces do
+LEVEL_PARTS = 40  # of the record, in the standard deviation of the smoothing: the gain follows no single event
+FIRST_EVENT, FAINTEST_LEVEL = 0.2, 1e-4  # of the highest level
 LOBES = 0.25  # of the zero lag, at which an autocorrelation is clipped
 
 
@@ -34,14 +35,14 @@ class Panels:
 def gathers(axes: Axes, versions: Versions, marks: Marks) -> Panels:
     """The first, as it was recorded."""
     values = {name: views.gather for name, views in versions.items()}
-    return seismic(axes, values, axes.offsets, "Offset (m)", f"Gather, {axes.gather}", marks.gather)
+    return seismic(axes, values, axes.offsets, OFFSET, f"Gather, {axes.gather}", marks.gather)
 
 
 def flattened(axes: Axes, versions: Versions, marks: Marks, number: int = 0) -> Panels:
     """One of the gathers after NMO, with a mute of its stretch."""
     values, (gather, offsets) = {name: each.flattened[number] for name, each in versions.items()}, axes.gathers[number]
     title = f"Gather, {gather}" + ", after NMO and a mute" * (not axes.nmo_applied)
-    return seismic(axes, values, offsets, "Offset (m)", title, marks.flattened[number] if marks.flattened else {})
+    return seismic(axes, values, offsets, OFFSET, title, marks.flattened[number] if marks.flattened else {})
 
 
 def stacks(axes: Axes, versions: Versions, marks: Marks, kind: str = STACK) -> Panels:
@@ -71,7 +72,7 @@ def autocorrelations(axes: Axes, versions: Versions, marks: Marks) -> Panels:
     """In which periodic multiples show as side lobes."""
     clip = LOBES * next(iter(versions.values())).autocorrelation[:, :1] + 1e-30
     values = {name: views.autocorrelation / clip for name, views in versions.items()}
-    across = (axes.places, axes.place_name) if is_section(axes) else (axes.offsets, "Offset (m)")
+    across = (axes.places, axes.place_name) if is_section(axes) else (axes.offsets, OFFSET)
     title = "Autocorrelation of " + ("the stack" if is_section(axes) else axes.gather)
     return Panels(title, values, *across, axes.band.dt, "Lag (s)", "RdBu_r")
 
@@ -88,7 +89,7 @@ def seismic(
     axes: Axes, values: Mapping[str, np.ndarray], places: np.ndarray, across: str, title: str, lines: Lines
 ) -> Panels:
     """Traces, with the one gain that evens out the first version."""
-    gain = evening_gain(first := next(iter(values.values())))
+    gain = evening_gain(first := next(iter(values.values())), NEIGHBOURS if across == OFFSET else len(places))
     gain /= clip_of(first * gain)
     drawn = {name: (np.arange(len(places)), times) for name, times in lines.items()}
     return Panels(
@@ -96,15 +97,20 @@ def seismic(
     )
 
 
-def evening_gain(traces: np.ndarray) -> np.ndarray:
-    """One over the level of the stronger traces, smoothed in time. The noise above the first event is not raised."""
+def evening_gain(traces: np.ndarray, neighbours: int) -> np.ndarray:
+    """One over the level, smoothed in time and over so many traces. The noise above the first event is not raised."""
     if not traces.any():
-        return np.ones(traces.shape[1])
-    sizes = np.percentile(np.abs(traces[traces.any(axis=1)]), LEVEL_PERCENTILE, axis=0).astype(float)
-    level = smooth(np.sqrt(sizes), traces.shape[1] / LEVEL_PARTS) ** 2
-    start = int(np.argmax(level >= FIRST_EVENT * level.max()))
-    start += int(np.argmax(np.r_[np.diff(level[start:]) < 0, True]))
-    level[:start] = level[start]
+        return np.ones(traces.shape)
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        across = uniform_filter1d(values.astype(float), 2 * neighbours + 1, axis=0)
+        return gaussian_filter1d(np.maximum(across, 0), traces.shape[1] / LEVEL_PARTS)
+
+    # The mean of the roots gives a strong event little reach into the weak ones beside it.
+    level = (smoothed(np.sqrt(np.abs(traces))) / (smoothed(traces != 0) + 0.01)) ** 2
+    highest, times = level.max(axis=1, keepdims=True), np.arange(traces.shape[1])
+    first_peak = np.argmax((level >= FIRST_EVENT * highest) & (np.diff(level, append=0) < 0), axis=1)[:, None]
+    level = np.take_along_axis(level, np.maximum(times, first_peak), axis=1)
     return 1 / (level + FAINTEST_LEVEL * level.max() + 1e-30)
 
 

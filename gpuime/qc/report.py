@@ -82,10 +82,10 @@ def as_csv(rows: Sequence[Row]) -> str:
     writer.writerow(["method", *_COLUMNS, "output", "status"])
     for row in rows:
         status = f"did not run: {printable(row.problem)}" if row.problem else "ok"
-        writer.writerow([_as_text(row.method), *(getattr(row, key) for key in _COLUMNS), _as_text(row.output), status])
+        writer.writerow([as_text(row.method), *(getattr(row, key) for key in _COLUMNS), as_text(row.output), status])
     return text.getvalue()
 
 
-def _as_text(name: str | None) -> str:
+def as_text(name: str | None) -> str:
     """A file's name may begin as a formula does."""
     return "./" * printable(name or "").startswith(tuple("=+-@")) + printable(name or "")

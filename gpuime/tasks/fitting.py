@@ -94,5 +94,6 @@ def _draw(
     quiet = Running(backend=running.backend, memory=running.memory)
     observer.doing("Applying the recipe to some gathers")
     record: dict[str, Any] = FileRun(source, target, order, quiet, Observer(), traces)(time.perf_counter())
+    record["command"] = observer.command
     after = TraceFile(target, hints, names=record.get("files"))
     draw(source.only(traces), after, guard, running.qc, record, observer, "the recipe is written")

@@ -36,7 +36,7 @@ def write_survey(path: Path, survey: Synthetic, overwrite: bool, observer: Obser
         observer.found({"warnings": announced(observer, survey)})
         area, velocities = None if survey.geometry == "cmp" else Area(survey), survey.earth.rms_velocities
         gathers = area.gathers if area else survey.lines * survey.gathers
-        total, done = len(area.keys) if area else gathers * survey.fold, 0
+        total, done = len(area.keys) if area else gathers * (1 if survey.image == "stack" else survey.fold), 0
         files = [NewFile(name, total, survey.samples, survey.dt, title) for name, title in titles.items()]
         with drafted(files, guard):
             for table, *versions in area or model_survey(survey):

@@ -11,7 +11,7 @@ from gpuime import backends
 from gpuime.backends import checks
 from gpuime.backends.gpu.transfers import DeviceBackend
 from gpuime.fit.methods import METHODS
-from gpuime.tasks.benchmark import measure
+from gpuime.tasks.device_report import measure
 from tests import synthetic
 from tests.conftest import as_cupy
 from tests.emulator.device import Device
@@ -122,9 +122,9 @@ def test_doctor_finds_a_wrong_kernel(cli, device, monkeypatch):
 
 @pytest.mark.slow
 def test_the_bench_measures_every_method_and_finds_a_wrong_one(cli, monkeypatch):
-    monkeypatch.setattr("gpuime.tasks.benchmark.SHAPE", {"fold": 40, "spacing": 25, "samples": 500})
-    monkeypatch.setattr("gpuime.tasks.benchmark.GATHERS", {"numba": 3})
-    monkeypatch.setattr("gpuime.tasks.benchmark.BY_SHOT", {"srme": {}})
+    monkeypatch.setattr("gpuime.tasks.device_report.SHAPE", {"fold": 40, "spacing": 25, "samples": 500})
+    monkeypatch.setattr("gpuime.tasks.device_report.GATHERS", {"numba": 3})
+    monkeypatch.setattr("gpuime.tasks.device_report.BY_SHOT", {"srme": {}})
     monkeypatch.setattr("gpuime.tasks.rooflines.SHAPES", {"numba": (1, 24, 250)})
     monkeypatch.setattr("gpuime.backends.cpu.NumbaBackend.levinson", lambda self, columns, sides: sides * 1e-3)
     with as_cupy(None):

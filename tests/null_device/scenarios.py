@@ -21,7 +21,7 @@ from gpuime.fit.matching.significance import Verdict  # noqa: E402
 from gpuime.fit.methods import METHODS  # noqa: E402
 from gpuime.modelling.survey import Synthetic  # noqa: E402
 from gpuime.signal.fourier import by_frequency  # noqa: E402
-from gpuime.tasks.benchmark import SEA, SHAPE  # noqa: E402
+from gpuime.tasks.device_report import SEA, SHAPE  # noqa: E402
 from gpuime.tasks.synth import write_survey  # noqa: E402
 from tests.areas import over_an_area  # noqa: E402
 from tests.methods.test_every_method import SETTINGS, VARIANTS, case  # noqa: E402

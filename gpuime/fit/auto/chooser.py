@@ -21,6 +21,7 @@ from gpuime.fit.estimates.sample import Sample
 from gpuime.fit.estimates.wells import Wells
 from gpuime.fit.forms import Form
 from gpuime.fit.ledger import Ledger
+from gpuime.fit.matching.ranking import preferred
 from gpuime.fit.matching.significance import HOPELESS
 from gpuime.fit.methods.auto import Auto
 from gpuime.fit.methods.base import Method
@@ -98,9 +99,10 @@ class Chooser:
         self._report(candidates)
         if shots_too and self._by_shot(trials, winner, candidates, seeks_internal=bool(internal)):
             return
-        if winner and environment.marine and (masked := winner.with_the_best_mask()) is not winner:
-            self._report([masked])
-            candidates, winner = [*candidates, masked], winner if rule.objection(masked) else masked
+        if winner and environment.marine and (masked := _with_masks(winner, candidates)):
+            self._report(masked)
+            candidates = [*candidates, *masked]
+            winner = preferred([each for each in masked if not rule.objection(each)] or [winner], beyond_chance=False)
         self._keep(trials, winner, candidates)
         if winner and not isinstance(winner.method, INTERNAL):
             self._after(trials, winner)
@@ -280,6 +282,20 @@ class Chooser:
         winner = rule.choose([candidate])
         self._report([candidate])
         return winner
+
+
+def _with_masks(winner: Candidate, candidates: list[Candidate]) -> list[Candidate]:
+    """The winner with its best dip mask, and the same for a method that scored higher, but within a tie."""
+    rivals = [each for each in candidates if each.method is not winner.method and not rule.objection(each)]
+    ahead = [each for each in rivals if each.design and each.design.first_score.decibels > _first_score(winner)]
+    contenders = [winner, *sorted(ahead, key=_first_score)[-1:]]
+    for each in contenders:
+        each.finish()
+    return [masked for each in contenders if (masked := each.with_the_best_mask()) is not each]
+
+
+def _first_score(candidate: Candidate) -> float:
+    return (candidate.design.first_score if candidate.design else candidate.score).decibels
 
 
 def _shows_signs(candidates: Sequence[Candidate]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuime.core.errors import GpuimeError
+from gpuime.core.errors import GpuimeError, require
 from gpuime.core.layers import Layers
 from gpuime.core.reading import Reading
 from gpuime.io.tables import las, wells
@@ -39,7 +39,12 @@ def read_layers(path: str | os.PathLike[str]) -> Layers:
     except GpuimeError as error:
         raise GpuimeError(f"{path}: {error}") from None
     _check_against_rocks(layers, table.reading)
-    return replace(layers, _reading=table.reading)
+    shear = None
+    if table.names and (column := table.find("vs|shear")) is not None:
+        shear = table.column(column, SPEEDS)[0] * (1e3 if in_km else 1)
+        is_solid = (shear >= 0) & (shear < layers.velocity * 0.75**0.5)  # any faster, and the bulk modulus is negative
+        require(is_solid.all(), f"{path}: layer {is_solid.argmin() + 1} needs a vs from 0 to 0.86 of its velocity.")
+    return replace(layers, _reading=table.reading, _shear=shear)
 
 
 def _check_against_rocks(layers: Layers, reading: Reading) -> None:

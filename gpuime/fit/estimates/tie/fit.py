@@ -18,7 +18,7 @@ from gpuime.core.layers import Layers
 from gpuime.core.wavelet import Wavelet
 from gpuime.fit.estimates.tie.search import Match
 from gpuime.fit.estimates.tie.synthetic import WellSynthetic, absorbing
-from gpuime.modelling.reflectivity import REFERENCE_HZ
+from gpuime.modelling.waves import REFERENCE_HZ
 from gpuime.signal.batch import ramp
 from gpuime.signal.spectrum import LEVEL_PERIODS, SAMPLES_A_PERIOD, WAVELET_PERIODS, hats, level, smooth
 
@@ -118,7 +118,7 @@ class _Problem:
         factor, lone = self.wavelet_terms @ self.factors, self.lone[0] + self.share * self.lone[1]
         model, multiples = synthetic.filtered(np.array([lone, self.lone[1]]), factor)
         slope = synthetic.filtered(model, 2j * np.pi * frequencies)
-        # Absorption and its dispersion, in a second at unit 1 / Q: see `reflectivity.complex_velocity`.
+        # Absorption and its dispersion, in a second at unit 1 / Q: see `waves.complex_velocity`.
         loss = synthetic.filtered(model, frequencies * (2j * np.log((frequencies + 1e-9) / REFERENCE_HZ) - np.pi))
         columns = [
             -slope * hats(band.times, self.seismic),
