@@ -233,7 +233,9 @@ class FileRun:
             for file in output.files
             if not file.note(history_of(recipe, title))
         ]
-        return [f"The text header of {named(full)} is full, so the history stands only in the run record."] * bool(full)
+        if not full:
+            return []
+        return [f"The text header of {named(full)} is full, so the history stands only in the run record."]
 
     def _take_back(self, named: set[Stamp]) -> None:
         """Of a run that was stopped while its files took their names. They are verified again, with all the others."""

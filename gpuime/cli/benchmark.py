@@ -28,7 +28,9 @@ class Benchmarking(Options):
         None, "Methods of gpuime to enter, such as auto,srme,srme:iss. Default, with no --command: auto."
     )
     command: Any = option(
-        None, "Another program to enter. {in}, {out} and {velocity} stand for its files. Repeat it for more.", many=True
+        None,
+        "Another program to enter. {in}, {out}, {velocity} and {image} are filled in. Repeat it for more.",
+        many=True,
     )
     surveys: Any = option(None, f"Some of {', '.join(KINDS)}. Default: all.")
     seeds: Any = option(None, f"From FIRST up to, but without, END. Default: {USUAL_SEEDS}.")

@@ -111,6 +111,7 @@ class Area:
         survey, planes, on_the_floor = self.survey, self.planes, self.survey.geometry == "node"
         longest, surface = 1.5 * planes.velocity * survey.dt * survey.samples, survey.free_surface or on_the_floor
         every, primaries = planes.paths(longest, surface, True), planes.paths(longest, False, surface)
+        require(primaries["up"], "The record ends before the first reflection. Give more --samples.")
         ways: tuple[Way, ...] = ("up", "down") if on_the_floor else ("up",)
         recorded = [path for way in ways for path in every[way]]
         for first in range(0, len(self.keys), PIECE):

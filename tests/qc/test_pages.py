@@ -1,5 +1,6 @@
 """The pages of --qc and compare: what they hold, and how they behave in a real browser."""
 
+import csv
 import json
 import re
 from dataclasses import replace
@@ -11,8 +12,10 @@ import pytest
 import gpuime
 from gpuime.apply.sources import InMemory
 from gpuime.core.settings import Settings
-from gpuime.qc.panels import round_ticks
+from gpuime.qc.angles import Angles
+from gpuime.qc.panels import evening_gain, round_ticks
 from gpuime.tasks.inspection import Inspector
+from tests.seas import TIMES, streamer_gather
 from tests.synthetic import tiny
 
 NAME = "<img src=x onerror=alert(1)>&amp;.sgy"
@@ -55,7 +58,7 @@ def test_maps_show_where_things_happened(cli, monkeypatch):
 @pytest.mark.slow
 def test_the_page_does_not_grow_with_the_survey(cli):
     sizes = []
-    for lines, gathers in ((2, 10), (50, 50)):
+    for lines, gathers in ((2, 240), (5, 480)):
         survey = volume(lines, gathers)
         noise = np.random.default_rng(0).normal(1, 0.1, survey.data.shape)
         gpuime.write("in.sgy", survey.with_data(survey.data * noise), overwrite=True)
@@ -78,7 +81,9 @@ def test_in_a_browser(cli, browser, command):
     page.goto(address := Path("page/index.html").absolute().as_uri())
 
     page.set_viewport_size({"width": 1200, "height": 1400})
-    box = page.locator("#panel").bounding_box()
+    assert len(page.query_selector_all("#panels canvas")) == (3 if command == "compare" else 1)
+    page.keyboard.press("s" if command == "compare" else "Shift")
+    box = page.locator("#panels").bounding_box()
     inside = {"x": box["x"] + 90, "y": box["y"] + 60, "width": 600, "height": 500}
 
     def after(key):
@@ -99,7 +104,9 @@ def test_in_a_browser(cli, browser, command):
     for button in page.query_selector_all("button"):
         button.click()
     assert NAME in page.inner_text("h1") and not page.query_selector("img")
-    assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panel").bounding_box()["y"]
+    assert page.locator("p.problem").first.bounding_box()["y"] < page.locator("#panels").bounding_box()["y"]
+    page.pdf()
+    assert len(page.query_selector_all("#report canvas")) > 30 and f"gpuime {command}" in page.inner_text("body")
     assert (problems, loaded) == ([], [address]) and len(page.query_selector_all("#maps canvas")) == 3
 
 
@@ -108,3 +115,37 @@ def test_a_long_stack_is_shown_once_and_in_order():
     source = InMemory.of(section)
     stack = Inspector(source, Settings()).views(source)["Before"].stack
     np.testing.assert_allclose(stack.max(axis=1) / stack[0].max(), np.arange(1, 701), rtol=1e-5)
+
+
+def test_intercept_and_gradient_are_those_that_were_put_in():
+    offsets, slowness = np.arange(40) * 25.0, np.full(400, (2000 * 0.004) ** -2)
+    tangents = offsets[:, None] / (2000 * 0.004 * np.arange(1, 401))
+    found = Angles(offsets, slowness, np.ones((40, 400)))(0.2 - 0.5 * tangents**2 / (1 + tangents**2))
+    assert (found["Intercept"][60:], found["Gradient"][60:]) == (
+        pytest.approx(0.2, abs=1e-3),
+        pytest.approx(-0.5, abs=5e-3),
+    )
+    assert (found["Near stack"] > found["Mid stack"])[60:].all() and (found["Mid stack"] > found["Far stack"])[
+        60:
+    ].all()
+
+
+def test_the_gain_shows_the_whole_record_and_not_the_silence_above_it():
+    times = np.arange(2000) * 0.004
+    traces = np.random.default_rng(0).normal(size=(30, 2000)) * np.where(times > 1, np.exp(1 - times), 1e-3)
+    shown = traces * evening_gain(traces, 6)
+    above, early, late = (shown[:, part].std() for part in (np.s_[:200], np.s_[400:600], np.s_[1700:]))
+    assert above < 0.01 * early and 0.7 < late / early < 1.4
+
+
+def test_the_estimates_are_drawn_and_each_gather_has_its_row(cli):
+    one, _ = streamer_gather(300, 100)
+    gpuime.write("in.sgy", gpuime.Gathers([one.data, 2 * one.data], dt=one.dt, offsets=one.offsets))
+    cli("run srme in.sgy out.sgy --velocity 1500 --below 0.7 --qc qc")
+    views = {view["tab"]: view for view in stored("qc")["views"]}
+    times = {name: np.array(points)[:, 1] * TIMES[-1] for name, points in views["CDP 2"]["lines"].items()}
+    assert times["First reflection"] == pytest.approx(np.hypot(0.43, one.offsets / 1500), abs=0.03)
+    assert times["srme acts below this"][0] == pytest.approx(0.7, abs=0.01) and "Gradient" in views
+    rows, output = list(csv.DictReader(Path("qc/gathers.csv").read_text().splitlines())), gpuime.read("out.sgy").data
+    wanted = np.sqrt((output.reshape(2, -1).astype(float) ** 2).mean(axis=1))
+    assert [float(row["rms_after"]) for row in rows] == pytest.approx(wanted, rel=1e-4)

@@ -25,7 +25,8 @@ from gpuime.apply.sources import InMemory
 from gpuime.core.settings import Settings
 from gpuime.io import inputs
 from gpuime.io.traces.file import TraceFile
-from gpuime.tasks.view.panels import Browser
+from gpuime.qc.panels import agc_of
+from gpuime.tasks.view.panels import Browser, Reduction
 from tests.synthetic import DT
 
 pytest.importorskip("bokeh")
@@ -62,6 +63,22 @@ def test_gathers_lines_and_slices_hold_the_right_bins():
         (slice_.values[2].T, grid),
     ):
         np.testing.assert_allclose(got, unit * wanted, rtol=1e-5)
+
+
+def test_a_mute_a_common_offset_and_more_versions():
+    sources = map(InMemory.of, (BEFORE, AFTER, BEFORE.with_data(2 * AFTER.data)))
+    panels = Browser(list(sources), inputs.load(Settings(velocity=SPEED)), Observer(), ["in", "a", "b"])
+    assert panels.versions == ("Before", "a", "b")
+    muted = panels.gather(16, nmo=False, mute=500).values[2]
+    assert np.array_equal(muted, 2 * AFTER.data[16] * (OFFSETS[:, None] / 500 <= TIMES))
+    assert np.array_equal(panels.line(16, False, 9, Reduction(offset=100)).values[0], BEFORE.data[14:21, 3])
+    stack = panels.line(16, False, 9, Reduction(mute=500)).values[1, :, 100]
+    np.testing.assert_allclose(stack, STRENGTH[14:21], rtol=2e-3)
+
+
+def test_agc_levels_each_trace():
+    traces = np.float32(np.sin(np.arange(1000.0)) * np.exp(-np.arange(1000) / 200) * [[1], [1e4]])
+    assert (traces * agc_of(traces, 50))[:, 100:900].reshape(2, 8, -1).std(axis=2) == pytest.approx(1, abs=0.05)
 
 
 def test_a_large_slice_fills_outward_in_bounded_memory(monkeypatch):

@@ -41,11 +41,12 @@ class Tested:
     source: str
     at_sea: bool
     found: Estimate[Stage] | None = None  # None for the CMP form
+    elsewhere: Score | None = None  # of a CMP form over the whole survey, where the dips may be steeper
 
     @property
     def score(self) -> Score:
-        """Of that design."""
-        return self.design.score
+        """Of that design, or the one elsewhere if that is lower."""
+        return min(self.design.score, self.elsewhere or self.design.score, key=lambda score: score.decibels)
 
 
 class ShotDomain:
@@ -107,7 +108,7 @@ class ShotDomain:
     def of_gathers(self, rival: Candidate) -> Tested:
         """A CMP form, on the same gathers as the others."""
         design = self._design(self._testbed.trial(rival.plan), rival.plan.nature)
-        return Tested(rival.name, design, rival.method, rival.sample.settings.source, rival.at_sea)
+        return Tested(rival.name, design, rival.method, rival.sample.settings.source, rival.at_sea, None, rival.score)
 
     def tested(self, name: str, method: Method, source: str) -> Tested:
         """A shot-domain method, with a "point" or a "line" source."""

@@ -15,6 +15,7 @@ from gpuime.core.errors import GpuimeError
 from gpuime.fit import forms, rule
 from gpuime.fit.auto.by_shot import ShotDomain, Tested
 from gpuime.fit.candidate import Candidate
+from gpuime.fit.estimates import checks
 from gpuime.fit.estimates.curvature import has_slow_events
 from gpuime.fit.estimates.environment import Environment
 from gpuime.fit.estimates.sample import Sample
@@ -67,6 +68,7 @@ class Chooser:
             self._chain(single, shots_too=False)
         if not self.methods:
             self._say("No method found real multiples, so nothing is changed.")
+            self.ledger.warn(checks.of_the_picks(single.sample))
             if self.too_weak and not self.given.assume_multiples:
                 self._say("Internal ones are too weak to tell. If nothing has removed them, give --assume-multiples.")
         parameters = parameters_of(self.methods or [Auto()], self.last.settings)
@@ -145,6 +147,11 @@ class Chooser:
         srme += self._with_a_line_source(trials, srme[:1])
         found = _shows_signs(srme)
         if not environment.marine or (trials.has_large_gathers if found else not environment.reverberates):
+            return srme
+        # Over an area that dips, a flat sea floor can lead only by taking primaries, unless SRME lacks near offsets.
+        is_deep = environment.depth > sample.extent.near_gap
+        if found and is_deep and sample.extent.is_3d and trials.dips.of(surface=True).matter():
+            self._say("The earth dips, so mwd and wedecon are not tried.")
             return srme
         images = [Mwd()] if sample.extent.stacked else [] if sample.why_no_moveout else [Mwd(), Wedecon()]
         # The kind of source is the survey's, so the images take the one that has served SRME better.

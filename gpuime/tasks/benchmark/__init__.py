@@ -53,7 +53,7 @@ def _entered(entrant: Entrant, case: Case, run: Run, timeout: float) -> Run:
         source, target = Path(scratch, "in.sgy"), Path(scratch, "out.sgy")
         case.write(source)
         try:
-            seconds, memory = entrant(source, target, timeout)
+            seconds, memory = entrant(source, target, case.survey.image, timeout)
             given, written = InMemory.of(case.gathers), TraceFile(target)
             require_alike(given, written, "Its output")
             output, table, _ = written.read(np.arange(written.count), backends.host())

@@ -24,12 +24,13 @@ class Entrant:
 
     name: str
     words: tuple[str, ...]
+    is_ours: bool = False
 
     @classmethod
     def of_methods(cls, chain: str) -> "Entrant":
         """Such as auto, or srme:iss."""
         run = (sys.executable, "-P", "-m", "gpuime", "run", chain.replace(":", ","))
-        return cls(chain, (*run, "{in}", "{out}", "--velocity", "{velocity}"))
+        return cls(chain, (*run, "{in}", "{out}", "--velocity", "{velocity}"), is_ours=True)
 
     @classmethod
     def of_a_command(cls, line: str) -> "Entrant":
@@ -46,13 +47,15 @@ class Entrant:
         )
         require(shutil.which(words[0]), f"--command names the program {words[0]}, which is not found.")
         return cls(
-            " ".join(Path(word).name for word in words if not re.search(r"\{(in|out|velocity)\}", word)), (*words,)
+            " ".join(Path(word).name for word in words if not re.search(r"\{(in|out|velocity|image)\}", word)),
+            (*words,),
         )
 
-    def __call__(self, source: Path, target: Path, limit: float) -> tuple[float, float]:
+    def __call__(self, source: Path, target: Path, image: str, limit: float) -> tuple[float, float]:
         """Runs it for at most `limit` seconds. Returns its seconds, and the peak memory of all its processes in MB."""
-        files = {"in": source, "out": target, "velocity": source.with_suffix(".par")}
-        words = [re.sub(r"\{(in|out|velocity)\}", lambda name: str(files[name[1]]), word) for word in self.words]
+        files = {"in": source, "out": target, "velocity": source.with_suffix(".par"), "image": image}
+        words = [re.sub(r"\{(in|out|velocity|image)\}", lambda name: str(files[name[1]]), word) for word in self.words]
+        words += ["--nmo-applied"] * (self.is_ours and image == "migrated")
         log, began, peak = target.with_suffix(".log"), time.perf_counter(), 0
         with (
             open(log, "wb") as said,
