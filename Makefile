@@ -10,7 +10,7 @@ CUDA_CHECK = $$($(BIN)/python -c "import importlib.util as u, sys; \
 # The test tools are installed uncompiled, which is quicker, so Python must keep the bytecode that it makes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench dev clean
+.PHONY: demo test test-slow lint bench docs dev clean
 
 demo: $(VENV)/core
 	$(BIN)/gpuime demo
@@ -29,7 +29,11 @@ lint: dev
 
 bench: dev
 	$(BIN)/python -m pytest -q bench --benchmark-columns=min,max,rounds
-	$(BIN)/python -m bench.scenarios
+	$(BIN)/gpuime benchmark --out bench/results --overwrite
+
+docs: dev
+	$(BIN)/python -m docs.options
+	$(BIN)/python -m docs.pictures
 
 dev: $(VENV)/dev
 

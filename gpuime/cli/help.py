@@ -36,7 +36,7 @@ _VALUES = {
     "KEY=RANGE": "select",
     "ADDRESS": "scheduler",
     "SIZE": "memory",
-    "'PROGRAM {in} {out}'": "command",
+    "LINE": "command",
     "NAMES": "methods surveys",
     "FILES": "recipes outputs",
     "OPTION=VALUE,...": "vary",

@@ -40,7 +40,7 @@ class Candidate:
 
     @property
     def score(self) -> Score:
-        """As far as its design has come."""
+        """The score of the finished stage, or until then that of its first design."""
         return self.assessment.score if self.assessment else self.design.score if self.design else Score()
 
     @property
@@ -104,16 +104,16 @@ class Candidate:
         return masked
 
     def take(self, **changes: Any) -> None:
-        """Changes to its stage."""
+        """Change those fields of its stage."""
         self.found = replace(self.found, value=msgspec.structs.replace(self.found.value, **changes))
 
     @property
     def kept(self) -> float:
-        """Of planted primaries, as far as it has been checked."""
+        """The share of the planted primaries that comes through, as far as it has been checked."""
         return self.assessment.kept if self.assessment else self.score.kept
 
     def stage(self) -> Stage:
-        """Once it is finished."""
+        """The stage of a recipe that a finished candidate makes."""
         changes: dict[str, Any] = {"applied": self.plan.applies}
         if self.assessment:
             changes["energy_removed"] = self.assessment.energy_removed

@@ -88,7 +88,7 @@ class Planting:
         return self.classes[:, 0] + self.classes[:, 1] * np.minimum(self.squares, 1)
 
     def traces(self, samples: int) -> np.ndarray:
-        """(gathers, traces, samples)"""
+        """The planted events as traces of so many samples: (gathers, traces, samples)."""
         shape = self.samples.shape[:2]
         places = self.samples + samples * np.arange(np.prod(shape)).reshape(*shape, 1, 1)
         values = self.pulses * self.amplitudes[..., None]
@@ -148,7 +148,7 @@ class Kept:
         return cls(float(1 - loss), float(error))
 
     def is_under(self, least: float) -> bool:
-        """By more than chance."""
+        """Whether the share is below `least` by more than chance."""
         return self.share + STANDARD_ERRORS * self.error < least
 
 

@@ -80,7 +80,7 @@ def fit(
 
 
 def acquisition_of(source: Source, index: Index, frame: Axes | None, on_nodes: bool) -> Acquisition:
-    """From the headers, which `index` has gathered."""
+    """What the headers say of the acquisition, once `index` has gathered the traces."""
     return Acquisition(
         dt=source.dt,
         samples=index.extent.samples,

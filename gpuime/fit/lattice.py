@@ -43,7 +43,7 @@ def lattice_for(sampler: Sampler, predict_only: bool) -> Estimate[int]:
 
 
 def cost(coarse: Pipeline, sampler: Sampler) -> float:
-    """In dB, on opposite corners of cells from all over the survey."""
+    """The attenuation that a lattice loses, in dB, at opposite corners of cells from all over the survey."""
     index, backend = coarse.index, backends.host()
     assert coarse.screen
     envelope, fine = Envelope(coarse.screen.band), replace(coarse, stride=1)

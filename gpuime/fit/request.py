@@ -50,7 +50,7 @@ class Request:
 
     @cached_property
     def loaded(self) -> "Request":
-        """With the tables that its options name."""
+        """The same request, with the tables that its options name read from their files."""
         return Request([inputs.load(method) for method in self.methods], inputs.load(self.settings), self.predict_only)
 
     def paths(self, written: bool = False) -> list[Path]:
@@ -59,7 +59,7 @@ class Request:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """For the run record."""
+        """The `parameters` of the run record."""
         return parameters_of(self.loaded.methods, self.loaded.settings)
 
     def _by_prefix(self) -> list[tuple[str, Options]]:
@@ -76,7 +76,7 @@ class Request:
 
     @property
     def digests(self) -> dict[str, str]:
-        """Of the tables among them."""
+        """A digest of the content of each table that the options name."""
         found: dict[str, str] = {}
         for (prefix, options), (_, loaded) in zip(self._by_prefix(), self.loaded._by_prefix(), strict=True):
             tables = [
@@ -87,7 +87,7 @@ class Request:
 
 
 def parameters_of(methods: Sequence[Method], settings: Settings) -> dict[str, Any]:
-    """Those of the run record, from methods and settings whose tables are read."""
+    """The `parameters` of the run record, from methods and settings whose tables are read."""
     names = [method.label for method in methods]
     own = {label: describe(method) for label, method in zip(labels(names), methods, strict=True)}
     return {"method": ",".join(names)} | own | describe(settings)

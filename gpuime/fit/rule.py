@@ -37,11 +37,11 @@ class Designed(Scored, Protocol):
 
     @property
     def method(self) -> Method:
-        """The same object for all its forms."""
+        """Its method, which is the same object for all the forms of that method."""
 
     @property
     def design(self) -> FilterDesign | None:
-        """Of its subtraction, if it is matched."""
+        """The design of its subtraction, if its prediction is matched."""
 
     @property
     def at_sea(self) -> bool:
@@ -117,7 +117,7 @@ def doubt(candidate: Candidate) -> str:
     design, plan = candidate.design, candidate.plan
     weak_signs_pass = not (candidate.fallback or plan.nature.fitted)
     if design and not (design.sure or design.verdict.assumed or (design.verdict.trust and weak_signs_pass)):
-        return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations"
+        return f"{UNPROVEN[design.verdict.conclusion]}: {design.significance:.1f} standard deviations above chance"
     if design and candidate.surface_in_doubt and not candidate.sample.settings.assume_multiples:
         # A real surface explains every pair of reflectors with one filter. On a section, dips spoil that.
         if design.overall.by_one_event:

@@ -80,7 +80,7 @@ class Sampler:
         return np.maximum(strides / DIP_REACH[index.extent.is_3d], 1).astype(int)
 
     def spacings(self, gather: int) -> np.ndarray:
-        """From one gather to the next along each axis, m."""
+        """The distance from one gather to the next along each axis, m."""
         index, spacings = self.pipeline.index, np.full(2, LEAST_SPACING)
 
         def midpoint(number: int) -> np.ndarray:
@@ -109,12 +109,12 @@ class Sampler:
         return supergathers.borne_out(survey, self._neighbourhoods(survey.backend, WIDTH_PLACES, supergathers.WIDEST))
 
     def sample(self, backend: Backend) -> Sample | None:
-        """For the next stage. None if no trace is live."""
+        """The sample from which the next stage is estimated. None if no trace is live."""
         drawn = self.draw(backend, 1)
         return self.sample_of(backend, *drawn) if drawn else None
 
     def sample_of(self, backend: Backend, packed: Packed, loaded: np.ndarray) -> Sample:
-        """Of gathers that were drawn, as the stages so far leave them."""
+        """The sample of some gathers that were drawn, as the stages so far leave them."""
         geometry, extent = packed.geometry.head(packed.counts[-1], len(loaded)), self.pipeline.index.extent
         if rate := self.pipeline.rate:
             extent = replace(extent, dt=rate.stride * extent.dt, samples=rate.samples)

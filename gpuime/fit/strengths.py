@@ -35,7 +35,7 @@ def can_be_masked(plan: Plan, survey: Sample) -> bool:
 
 
 def mask_of(strength: float, survey: Sample) -> DipMask:
-    """With patches that suit the band and the spacing."""
+    """A dip mask of that strength, with patches that suit the band and the trace spacing."""
     period = survey.band.period
     wavelength = period * (1500 if survey.why_no_moveout else survey.velocity.top)
     traces = int(np.clip(PATCH_WAVELENGTHS * wavelength / (survey.spacing + 1e-9), *PATCH_TRACES))

@@ -34,7 +34,7 @@ PICKING_ERROR = 0.02  # either way: planted exactly along the picks, events pass
 
 
 def trial_gathers(sampler: Sampler) -> np.ndarray:
-    """Those of a testbed, unless it is given others."""
+    """The numbers of the gathers that a testbed takes, unless it is given others."""
     extent, good = sampler.pipeline.index.extent, len(sampler.well_filled)
     count = int(np.clip(TRIAL_SAMPLES // (extent.fold * extent.samples), LEAST_TRIAL, MOST_TRIAL))
     wanted = USUAL_TRIAL + good // GATHERS_A_TRIAL if sampler.only is None else good
@@ -118,7 +118,7 @@ class Testbed:
 
     @cached_property
     def planted(self) -> Planted:
-        """The same for every plan, so that their scores differ by the plans alone."""
+        """The planted primaries. They are the same for every plan, so that scores differ by the plans alone."""
         plantings = [self.gathers[g] for g in self._planted_in]
         reflectivity, zone = zip(*(self._primaries(seed, each) for seed, each in enumerate(plantings)), strict=True)
         parts = (self.data[self._planted_in], self._stacked(list(reflectivity)), self._stacked(list(zone)))
@@ -149,7 +149,7 @@ class Testbed:
         return self.backend.each if 4 * plan.working_floats < SAMPLE_BYTES else map
 
     def trial(self, plan: Plan) -> Trial:
-        """With a plan's predictions, and without the gain that it has found."""
+        """The gathers with a plan's predictions, and without the gain that the plan has found."""
         trial = self.trial_of(self._predicted(plan))
         if plan.nature.bounces == "any" and plan.nature.true_phase and self.survey.wells:
             trial = replace(trial, primaries=self._of_the_logs)
@@ -175,7 +175,7 @@ class Testbed:
         return self._stacked(list(self._over(plan)(predicted, self.gathers)))  # type: ignore[call-overload]
 
     def trial_of(self, models: np.ndarray) -> Trial:
-        """With predictions (G, M, X, T) that were made elsewhere."""
+        """The gathers with predictions (gathers, models, traces, samples) that were made elsewhere."""
         fold, stacked = self.survey.extent.typical_fold, self.pipeline.index.sorting == "stacked"
         return Trial(self.data, models, self.planted, fold, stacked)
 
@@ -265,7 +265,7 @@ class Testbed:
         return Check.of(list(self._over(plan)(measured, range(len(plantings)))), first, band.duration)  # type: ignore[call-overload]
 
     def assess(self, plan: Plan, predictions: list[Bounded] | None = None) -> Assessment:
-        """Of a finished plan, whose `predictions` may be at hand."""
+        """The score and the check of a finished plan, whose `predictions` may be at hand."""
         score, removed = self.scored(plan, predictions or self.predictions(plan))
         data, check = self.data[self._planted_in], self.checked(plan, removed)
         with np.errstate(all="ignore"):

@@ -109,7 +109,7 @@ class Trials:
         return candidate
 
     def designed_again(self, old: Candidate) -> Candidate:
-        """On the testbed as it is now."""
+        """The candidate with a new first design, on the testbed as it is now."""
         return replace(self.designed(old.name, old.method, old.sample, old.found, old.plan), fallback=old.fallback)
 
     def each(self, trial: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -143,7 +143,7 @@ class Trials:
         return replace(sampler, pipeline=sampler.pipeline.then(plan), picks=None, known=None, surface=surface)
 
     def left_by(self, plan: Plan) -> Drawn:
-        """Its gathers, for the stage after that plan."""
+        """The sample's gathers as that plan leaves them, for the next stage."""
         packed, loaded = self.drawn
         return packed, left_by(plan, packed, len(self.sampler.pipeline.plans), loaded, self.backend)
 

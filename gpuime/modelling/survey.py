@@ -30,17 +30,19 @@ class Synthetic(Options):
     geometry: Literal["cmp", "streamer", "land", "node"] = option(
         "cmp", "cmp gives gathers over flat layers; the others a 3D survey over dipping planes."
     )
-    size: float = option(600.0, "Of those others: the side of the square of midpoints or of nodes, m.", most=1e5)
+    size: float = option(600.0, "The side of a 3D survey's square of midpoints or of nodes, m.", most=1e5)
     dips: tuple[float, ...] = option(
         (0.0, 0.0),
-        "Of those others: DEGREES,AZIMUTH from the inline, for each interface in turn.",
+        "With --geometry: DEGREES,AZIMUTH from the inline, for each interface in turn.",
         least=-360,
         most=360,
     )
-    cables: int = option(4, "Of a streamer survey. With 1 it is a straight 2D line, as long as --size.", most=32)
-    shot_spacing: float | None = option(None, "Of a streamer survey, m. Default: the offset step.", most=1e4)
+    cables: int = option(4, "The cables of a streamer survey. With 1 it is a 2D line, as long as --size.", most=32)
+    shot_spacing: float | None = option(
+        None, "The step between a streamer's shots, m. Default: the offset step.", most=1e4
+    )
     width: float | None = option(
-        None, "Of a streamer survey's midpoints across its lines, m. Default: --size.", most=1e5
+        None, "The extent of a streamer survey across its lines, m. Default: --size.", most=1e5
     )
     fold: int = option(96, "Traces a gather; or a cable's channels, or a carpet's shots either side.", most=10_000)
     near: float = option(0.0, "First offset, m. Negative for a split spread.", least=-1e5, most=1e5)

@@ -42,7 +42,7 @@ def conditioning_of(amplitudes: Amplitudes, survey: Survey, by_trace: bool = Fal
 
 
 def described(amplitudes: Amplitudes) -> dict[str, Any]:
-    """Their entries under `chosen` in the run record."""
+    """The entries on the gain and the statics under `chosen` in the run record."""
     words = (f"t^{amplitudes.gain:g}" if amplitudes.gain else "none") + ORIGINS.get(amplitudes.gain_origin, "")
     if amplitudes.gain_factor is not None:
         words += f", times a smooth factor that spans {np.ptp(20 * np.log10(amplitudes.gain_factor)):.0f} dB"

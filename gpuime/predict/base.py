@@ -101,7 +101,15 @@ class Plan(Findings, ABC):
 
     @abstractmethod
     def predict(self, batch: Batch) -> Array:
-        """(count, models, fold, samples), with the sign of the multiples, from a conditioned batch."""
+        """The model of the multiples.
+
+        Args:
+            batch: Conditioned gathers, whose data is (count, fold, samples) at the working rate, scaled to near 1.
+
+        Returns:
+            (count, models, fold, samples) in float32, with the sign of the multiples. Unless the plan is `matched`, it
+            is at the scale of the data.
+        """
 
     def gridded(self, batch: Batch) -> Array:
         """(count, nodes, samples): the same on the grid `carried_from`."""
@@ -143,7 +151,7 @@ class Plan(Findings, ABC):
         return matched
 
     def subtracted(self, batch: Batch, prediction: Bounded) -> Array:
-        """The same, from a prediction that is made."""
+        """What to subtract, as (count, fold, samples), from a prediction that is already made."""
         backend, (models, possible) = batch.backend, prediction
 
         def within_bounds(traces: Array) -> Array:  # filters reach past them

@@ -68,7 +68,7 @@ class Patch:
         self.ends = (fade[line.first] * fade[line.second])[:, None]  # a taper for stations near an end of the patch
 
     def traces(self, piece: slice) -> np.ndarray:
-        """Those of some pairs, from the nearest recorded ones."""
+        """The traces of some pairs of source and receiver, made from the nearest recorded ones."""
         return self.shots.traces_at(self.line.pairs[piece], slowness=self.slowness) * self.ends[piece]
 
     def rows(self) -> Rows:

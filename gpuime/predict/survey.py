@@ -51,7 +51,7 @@ class Survey(ABC):
     @property
     @abstractmethod
     def backend(self) -> Backend:
-        """On the host, so that every back end and worker gets the same operators."""
+        """A back end on the host, so that every device and worker gets the same operators."""
 
     @property
     @abstractmethod
@@ -71,7 +71,7 @@ class Survey(ABC):
     @property
     @abstractmethod
     def first_breaks_end(self) -> float:
-        """As a zero-offset time, s; 0 if there are none."""
+        """The zero-offset time at which the first breaks end, s; 0 if there are none."""
 
     @property
     @abstractmethod
@@ -85,19 +85,19 @@ class Survey(ABC):
 
     @abstractmethod
     def with_settings(self, **changes: Any) -> Self:
-        """For changes in how gathers reach the grid."""
+        """The survey with other settings for how gathers reach the grid."""
 
     @abstractmethod
     def with_velocity(self, velocity: Velocity) -> Self:
-        """As if the user had given those velocities."""
+        """The survey as if the user had given those velocities."""
 
     @abstractmethod
     def within(self, farthest: float) -> Self:
-        """With a grid that ends at that offset, m."""
+        """The survey with a grid that ends at that offset, m."""
 
     @abstractmethod
     def until(self, time: float) -> Self:
-        """With a record that ends at that time, s."""
+        """The survey with a record that ends at that time, s."""
 
     @property
     def gridding(self) -> Gridding:
@@ -112,7 +112,7 @@ class Survey(ABC):
 
     @property
     def fold(self) -> int:
-        """The largest."""
+        """The traces of the largest gather."""
         return self.extent.fold
 
     @property
@@ -140,7 +140,7 @@ class Survey(ABC):
 
     @property
     def typical_slowness(self) -> np.ndarray:
-        """1 / v^2 against time."""
+        """1 / v^2 against time, in (s/m)^2."""
         return self.velocity.typical_slowness(self.band.times)
 
     def residual_slowness(self, keys: np.ndarray) -> np.ndarray:
@@ -192,7 +192,7 @@ class Survey(ABC):
 
 @dataclass(frozen=True, eq=False)
 class FittedSurvey(Survey):
-    """As a recipe describes it."""
+    """A survey as a recipe describes it."""
 
     host: str  # the name of a back end, since a plan may go to another process
     settings: Settings
@@ -242,7 +242,7 @@ class FittedSurvey(Survey):
         return replace(self, extent=replace(self.extent, samples=min(self.band.count(time), self.band.samples)))
 
     def with_reflections(self, **changes: Any) -> Self:
-        """For other gathers of the same survey."""
+        """The survey as other gathers of it show it."""
         return replace(self, reflections=msgspec.structs.replace(self.reflections, **changes))
 
     def with_velocity(self, velocity: Velocity) -> Self:

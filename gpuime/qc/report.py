@@ -38,7 +38,7 @@ _COLUMNS = {
         "The multiples' energy over that of the output's error. Higher is better.",
     ),
     "damage_db": ("Damage (dB)", ".1f", "The change in the primaries' amplitudes, against them. Lower is better."),
-    "energy_removed": ("Energy removed", ".2%", "Of the input's energy. More is better only if it was multiples."),
+    "energy_removed": ("Energy removed", ".2%", "A share of the input's. More is better only if it was multiples."),
     "leakage": ("Leakage", ".2f", "The share of what went that looks like what stayed: 0 at best, 1 for a dimming."),
     "seconds": ("Time (s)", ".2f", "File to file, in a process of its own. Short runs are timed the second time."),
     "peak_memory_mb": ("Memory (MB)", ".0f", "That process's peak on the host, Python included."),

@@ -158,7 +158,7 @@ class TiedWell(Part, frozen=True, kw_only=True):
     logged: Annotated[tuple[float, float], About("s: the top and the bottom of the log.", "From the tie.")]
     share: Annotated[float, About("The share of the log's multiples that the traces hold.", "From the tie.")]
     overburden: Annotated[float, About("The relative error of t v^2 at the top of the log.", ESTIMATED)]
-    gain: Annotated[np.ndarray, About("Of the traces, at even steps over the record.", "From the tie.", least=0)]
+    gain: Annotated[np.ndarray, About("The traces' gain, at even steps of time.", "From the tie.", least=0)]
     knots: Annotated[np.ndarray, About("s: the times at the well whose shifts follow.", ESTIMATED)]
     weights: Annotated[np.ndarray, About("How much the shift at each knot counts.", ESTIMATED, least=0)]
     pseudo_wells: Annotated[np.ndarray, About("s: the shifts for which the log is modelled.", ESTIMATED, axes=2)]
@@ -352,7 +352,7 @@ class RadonParameters(MoveoutParameters, tag="radon", frozen=True, kw_only=True)
         tuple[float, ...] | None, About("Pairs of a time and a cut, s, in place of the one cut.", DEFAULT, "cuts")
     ] = None
     sparse: Annotated[bool, About("Whether the model has few events.", DEFAULT, "sparse")]
-    iterations: Annotated[Steps, About("Of the sparse model and of the velocity stack.", DEFAULT, "iterations")]
+    iterations: Annotated[Steps, About("Steps of a sparse model or a velocity stack.", DEFAULT, "iterations")]
     damping: Annotated[Positive, About("Noise over signal, in energy.", DEFAULT, "damping")]
     squared_slownesses: Annotated[
         tuple[float, float] | None,
@@ -373,9 +373,9 @@ class PefParameters(MoveoutParameters, tag="pef", frozen=True, kw_only=True):
     orders: Annotated[int, Meta(ge=3, le=200), About("Random orders of the offsets.", DEFAULT, "orders")]
     window: Annotated[Positive, About("s: the length of a subcube.", "Two periods.", "window")]
     span: Annotated[Count | None, About("Traces within which they are shuffled.", DEFAULT, "span")] = None
-    steps: Annotated[Steps, About("Of the solver, in each subcube.", DEFAULT, "steps")]
+    steps: Annotated[Steps, About("Steps of the solver in each subcube.", DEFAULT, "steps")]
     flatten_avo: Annotated[bool, About("Whether the AVO trend is shuffled too, and lost.", DEFAULT, "flatten_avo")]
-    seed: Annotated[int, Meta(ge=0), About("Of the orders.", DEFAULT, "seed")]
+    seed: Annotated[int, Meta(ge=0), About("The seed of the random orders.", DEFAULT, "seed")]
 
 
 class ShotCarpet(Part, frozen=True, kw_only=True):

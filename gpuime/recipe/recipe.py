@@ -48,7 +48,7 @@ class Evidence(Part, frozen=True, kw_only=True):
     score: Annotated[float, About("dB: the estimated fall in the error of the output.")]
     error: Annotated[float, About("dB: its standard error.")]
     primaries_kept: float
-    intercept_kept: Annotated[float | None, About("Of the planted primaries' AVO.")] = None
+    intercept_kept: Annotated[float | None, About("The share of the planted AVO that is kept.")] = None
     gradient_kept: float | None = None
     significance: Annotated[float | None, About("Standard deviations above the shifted controls.")] = None
     outcome: str
@@ -61,14 +61,14 @@ class Provenance(Part, frozen=True, kw_only=True):
     method: str = ""
     warnings: tuple[str, ...] = ()
     options: dict[str, Any] = {}  # noqa: RUF012
-    digests: Annotated[dict[str, str], About("Of the tables that the options name.")] = {}  # noqa: RUF012
+    digests: Annotated[dict[str, str], About("A digest of each table that the options name.")] = {}  # noqa: RUF012
 
 
 class Recipe(Part, frozen=True, kw_only=True):
     """What `gpuime.fit` decided, and all that `gpuime.apply` needs. Times are in seconds, and lengths in metres."""
 
     format: int = files.FORMAT
-    version: Annotated[str, About("Of the gpuime that fitted it.")]
+    version: Annotated[str, About("The release of gpuime that fitted it.")]
     acquisition: Acquisition
     preparation: Preparation | None = None
     stages: tuple[Stage, ...] = ()

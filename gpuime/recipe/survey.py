@@ -29,9 +29,7 @@ class Acquisition(Part, frozen=True, kw_only=True):
     """What a file must share with the one that was fitted."""
 
     dt: Annotated[Positive, About("s between samples.", HEADERS, "dt")]
-    samples: Annotated[
-        int, Meta(ge=1, le=10**6), About("Of a trace from time zero, with any recording delay.", HEADERS)
-    ]
+    samples: Annotated[int, Meta(ge=1, le=10**6), About("Samples a trace, counted from time zero.", HEADERS)]
     gathered_by: Annotated[
         Literal["cmp", "shot", "merged cmps", "panel"],
         About("Thin CMPs are replaced by shots, or merged. A stack is taken in panels.", HEADERS),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuime.core.printable import counted
 from gpuime.recipe.matching import FilterPerGather, LargeWindows, MatchingFilters, SmallWindows
 from gpuime.signal.batch import single
 from gpuime.signal.curves import stretched
@@ -82,4 +83,6 @@ def in_words(matching: MatchingFilters) -> str:
     steps = [matching.survey_filter] * bool(matching.survey_filter)
     steps += [f"{words(matching.large_windows)}, each by itself"] if matching.large_windows else []
     steps += ["a strength that varies with time"] * (matching.profile is not None)
-    return ", then ".join([*steps, *map(words, matching.corrections)])
+    steps += map(words, matching.corrections[:2])
+    later = len(matching.corrections) - 2
+    return ", then ".join([*steps, *[counted(later, "more round")] * (later > 0)])

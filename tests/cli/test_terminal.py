@@ -62,7 +62,7 @@ def test_the_result_comes_first_and_all_fits_the_screen(capsys, monkeypatch):
         terminal.found({name: RECORD[name] for name in ("chosen", "warnings")})
         terminal.report(RECORD)
     lines = (said := capsys.readouterr().out).splitlines()
-    assert [line.split()[0] for line in lines[:4]] == ["Wrote", "Removed", "Check", "Warning:"]
+    assert [line.split()[0] for line in lines[:4]] == ["Wrote", "What", "Check", "Warning:"]
     assert max(map(len, lines)) <= 80 and said.count("Warning") == said.count("velocities") == 1
     assert "  velocities  given\n  matching    21 taps" in said and "\n" + 14 * " " + "taps 21" in said
     assert shlex.split(said.partition("choosing:")[2].replace("\\\n", "")) == shlex.split(RECORD["auto"]["command"])

@@ -125,7 +125,9 @@ def test_a_form_displaces_only_a_finished_one():
         (Made(score(0.2, scatter=0.05), significance=None, named=True), True),
         (Made(score(-0.01, scatter=0.05), significance=None, named=True), False),
         (Made(score(5, kept=0.7), significance=None, named=True), False),
-        (Made(score(5, kept=0.7), significance=None, by_moveout=True), False),
+        (Made(score(5), check=Check(Kept(0.75)), significance=None, by_moveout=True, named=True), True),
+        (Made(score(5), check=Check(Kept(0.6)), significance=None, by_moveout=True, named=True), False),
+        (Made(score(5), check=Check(Kept(0.75)), significance=None, by_moveout=True), False),
         (Made(score(5, kept=0.7), significance=None, by_moveout=True, named=True), True),
     ],
 )

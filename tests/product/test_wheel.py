@@ -15,6 +15,9 @@ from gpuime.cli import main
 assert "elsewhere" in gpuime.__file__ and "iss" in sources()
 assert main("synth a.sgy --gathers 1 --fold 30 --samples 400".split()) == 0
 assert gpuime.run("a.sgy", "b.sgy", gpuime.Iss(), backend="numpy")["energy_removed"] > 0
+assert main("fit iss a.sgy a.toml --backend numpy".split()) == 0
+assert main("apply a.toml a.sgy c.sgy --backend numpy --qc qc".split()) == 0
+assert (gpuime.read("c.sgy").data == gpuime.read("b.sgy").data).all()
 """
 
 

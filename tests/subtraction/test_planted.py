@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import gpuime
-from bench.scenarios import dipping
-from tests.synthetic import DT, decibels, ricker
+from tests.synthetic import DT, decibels, mirrored, ricker
 
 pytestmark = pytest.mark.slow
 
@@ -103,6 +102,14 @@ def test_a_prediction_is_subtracted_only_where_it_is_real():
 
 
 def test_an_image_does_no_harm_where_there_is_no_sea():
-    land = dipping()
-    output = gpuime.demultiple(land.gathers, gpuime.Wedecon(), **land.options).primaries.data
-    assert decibels(land.gathers.data - land.truth, output - land.truth) > -0.3
+    """Two contrasts of density that dip against each other, by 3 and 6 degrees."""
+    shots, channels = np.indices((80, 30)).reshape(2, -1)
+    pairs = np.stack([np.c_[n * 25.0, 0 * n] for n in (shots, shots + channels)], axis=1)
+    upper, lower = (np.array([-np.sin(dip), 0, np.cos(dip)]) for dip in np.radians([-3, 6]))
+    down, turning = (-0.4, lower, 420), (-0.4, upper, 260)
+    primaries = mirrored(pairs, [(0.4, upper, 260)], 400) + 0.84 * mirrored(pairs, [down], 400)
+    multiples = sum(0.84 * mirrored(pairs, [down, *[turning, down] * order], 400) for order in (1, 2))
+    places = {"source_xy": pairs[:, 0], "receiver_xy": pairs[:, 1], "cdp": 2 * shots + channels + 1}
+    gathers = gpuime.Gathers(primaries + multiples, dt=DT, offsets=channels * 25.0, **places)
+    output = gpuime.demultiple(gathers, gpuime.Wedecon(), velocity=1500, supergather=2).primaries.data
+    assert decibels(multiples, output - primaries) > -0.3

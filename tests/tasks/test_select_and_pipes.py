@@ -71,7 +71,12 @@ def test_a_selection_reads_few_samples(cli, line, monkeypatch):
 
 @pytest.mark.parametrize(
     ("select", "cause"),
-    [("cdp=900:950", "cdp 1 to 24"), ("cdp=9:3", "smaller number"), ("shot=3", "FIRST:LAST"), ("cdp=1,cdp=2", "twice")],
+    [
+        ("cdp=900:950", "cdp 1 to 24"),
+        ("cdp=9:3", "smaller number"),
+        ("station=3", "FIRST:LAST"),
+        ("cdp=1,cdp=2", "twice"),
+    ],
 )
 def test_a_bad_selection(cli, line, select, cause):
     gpuime.write("in.sgy", line)

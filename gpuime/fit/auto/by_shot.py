@@ -45,12 +45,12 @@ class Tested:
 
     @property
     def score(self) -> Score:
-        """Of that design, or the one elsewhere if that is lower."""
+        """The score of its design, or its score elsewhere if that is lower."""
         return min(self.design.score, self.elsewhere or self.design.score, key=lambda score: score.decibels)
 
 
 class ShotDomain:
-    """For the first stage, whose CMP forms were tried by `by_cmp`."""
+    """Tries the shot domain for the first stage, against the CMP forms that `by_cmp` has tried."""
 
     def __init__(self, by_cmp: Trials, acquisition: Acquisition, work: Work) -> None:
         self.by_cmp, self.work, self._acquisition = by_cmp, work, acquisition
@@ -71,7 +71,7 @@ class ShotDomain:
 
     @cached_property
     def acquisition(self) -> Acquisition:
-        """With the frame in which the stations lie."""
+        """The acquisition, with the frame in which the stations lie."""
         frame = frame_of(self.source, self.work)
         assert frame
         axes = rounded(frame.tabled())
@@ -80,7 +80,7 @@ class ShotDomain:
 
     @cached_property
     def trials(self) -> ShotTrials:
-        """At the file's rate, with the screen and the velocities of the CMP forms."""
+        """Trials at the file's sample rate, with the screening and the velocities of the CMP forms."""
         old, backend = self.by_cmp.sampler, self.by_cmp.backend
         assert old.preparation
         changes = {"working_samples": self.acquisition.samples, "supergather": 1}

@@ -213,9 +213,13 @@ class Chooser:
             if objection := rule.objection(each):
                 self._say(f"{each.name} is passed over, since {objection}.")
             else:
-                proven = not each.design or each.design.sure
-                finding = "real multiples" if proven else "multiples that are likely but unproven"
-                self._say(f"{each.name} finds {finding}, and scores {each.score.decibels:.2f}.")
+                finding = "finds real multiples"
+                if each.design and not each.design.sure:
+                    assumed = each.design.verdict.assumed
+                    finding = (
+                        "cannot prove its multiples, so assumes them" if assumed else "finds weak signs of multiples"
+                    )
+                self._say(f"{each.name} {finding}, and scores {round(each.score.decibels, 2) + 0.0:.2f}.")
 
     def _keep(self, trials: Trials, winner: Candidate | None, among: Sequence[Candidate]) -> None:
         """The winner as the next stage, if there is one."""

@@ -58,7 +58,7 @@ class Dips:
         return self.stays > TOLERATED and left > BORNE_OUT * self.stays
 
     def doubt(self, cure: str) -> str:
-        """The warning."""
+        """The warning that the earth dips too much, which ends with that cure."""
         return f"{TOO_STEEP}: by {self.degrees:.0f} degrees at {self.place}. Part of their multiples will stay. {cure}"
 
 
@@ -73,7 +73,7 @@ class DipSurvey:
         )
 
     def of(self, surface: bool) -> Dips:
-        """For surface multiples, or for internal ones."""
+        """The dips, and the harm that they do to surface multiples or to internal ones."""
         shares = np.array([place.stays(surface) for place in self.places])
         if not len(shares):
             return Dips()
@@ -122,7 +122,7 @@ class _Place:
 
     @property
     def degrees(self) -> float:
-        """Of the event that does most harm, as it emerges at the top."""
+        """The angle at which the event that does most harm emerges at the surface."""
         events = self.halves[0]
         slopes = (events.slopes + self._others(events.times)) / 2
         sines = np.sqrt(self._squared_speeds(np.zeros(1))) * np.hypot(*slopes.T) / 2

@@ -28,7 +28,7 @@ class Echoes:
 
 
 def echoes_of_the_sample(survey: Sample, velocity: float) -> Echoes | None:
-    """For water of that velocity, m/s."""
+    """The echoes of the first reflection in the sample, under water of that velocity in m/s."""
     return survey.once_for_all(
         ("echoes", velocity), lambda own: measure_echoes(own, [(own.geometry, own.loaded)], velocity)
     )

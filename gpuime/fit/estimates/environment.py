@@ -30,7 +30,7 @@ class Environment:
 
     @classmethod
     def of(cls, survey: Sample) -> "Environment":
-        """From the sample's moveout, its echoes and its headers."""
+        """The environment that the sample's moveout, its echoes and its headers show."""
         return survey.once_for_all("environment", cls._measured)
 
     @classmethod

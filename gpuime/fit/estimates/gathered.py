@@ -39,7 +39,7 @@ class Gathered(Survey):
         return [(data[traces["live"]], traces["offsets"][traces["live"]]) for data, traces in pairs]
 
     def places(self, keys: np.ndarray) -> np.ndarray:
-        """As `Locations` holds them."""
+        """The CDPs, or the inlines and crosslines, of some records, as `Locations` holds them."""
         return np.stack([keys[name] for name in (("inline", "crossline") if self.extent.is_3d else ("cdp",))], axis=1)
 
     def located(self, picks: Picks, what: str) -> Estimate[Picks]:

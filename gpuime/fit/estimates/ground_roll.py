@@ -22,7 +22,7 @@ LEAST_TRACES, MOST_TRACES = 8, 120  # along a line; and of a gather
 
 
 def find_ground_roll(gathers: list[Gather], band: Band) -> GroundRoll | None:
-    """It must show in most of the gathers."""
+    """The fan and the band of the ground roll, if most of the gathers show some."""
     frequencies = BANDS[BANDS * band.peak < band.high] * band.peak
     ridges = np.percentile([_ridges(gather, band, frequencies) for gather in gathers], 50, axis=0, method="lower")
     if ridges.max() < RIDGE:

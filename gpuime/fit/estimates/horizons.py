@@ -29,7 +29,7 @@ def given_horizon(given: Any, survey: Survey, name: str) -> Estimate[Picks]:
 
 
 def window_of(survey: Survey) -> Estimate[StageWindow | None]:
-    """From --below and --above."""
+    """The times between which a stage acts, from --below and --above."""
     found, given = Findings(), {name: getattr(survey.settings, name) for name in ("below", "above")}
     edges = {name: found.adopt(given_horizon(time, survey, f"--{name}")) for name, time in given.items() if time}
     for name, edge in edges.items():

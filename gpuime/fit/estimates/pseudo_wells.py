@@ -24,7 +24,7 @@ MOST_LAYERS, MORE_LAYERS, GATHER_COST = 75_000, 300, 30
 
 
 def from_the_wells(survey: Sample) -> Estimate[InterbedWellsParameters]:
-    """For a sample of which at least one well ties."""
+    """The parameters of a prediction from the tied logs. At least one well must tie."""
     found, by_trace = Findings(), bool(survey.why_no_moveout)
     wells = survey.once_for_all("pseudo-wells", _followed)
     survey, amplitudes = found.adopt(condition(survey, by_trace))

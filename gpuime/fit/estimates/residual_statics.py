@@ -32,7 +32,7 @@ UNMUTED = 0.95  # of a window, for it to count
 
 @dataclass(frozen=True)
 class ResidualStatics:
-    """What the sample shows."""
+    """The statics, trace scalars and noise that the sample shows."""
 
     noisy: bool = False
     shares: StaticsShares | None = None  # if there are any statics

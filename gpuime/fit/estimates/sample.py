@@ -108,7 +108,7 @@ class Sample(Gathered):
         return self._derived(loaded=conditioning.removed(batch)[0].loaded, _of_the_gathers=Memory(), **known)
 
     def with_gathers(self, geometry: Geometry, loaded: np.ndarray, **changes: Any) -> "Sample":
-        """With others, which have the same band and velocities."""
+        """The sample with other gathers, which have the same band and velocities."""
         own = {"geometry": geometry, "loaded": loaded, "companions": None, "known": None}
         return self._derived(**own, _of_the_gathers=Memory(), **changes)
 
@@ -180,7 +180,7 @@ class Sample(Gathered):
 
     @property
     def wells(self) -> Wells:
-        """Those that a plan may go by."""
+        """The well ties that a prediction may use."""
         return Wells() if WELLS in self.dropped else self.ties()
 
     def batch(self, tables: Callable[[Geometry], Tables], most: int = 6) -> Batch:

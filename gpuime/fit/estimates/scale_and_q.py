@@ -46,7 +46,7 @@ BROKEN_DOWN = 10  # no reflection response has such a sample
 
 
 class ScaleAndQ:
-    """On steep plane waves of the sample, or `by_trace` on its traces."""
+    """Finds the true scale and Q from the sample's steep plane waves, or `by_trace` from its traces."""
 
     def __init__(self, survey: Sample, by_trace: bool) -> None:
         self.survey, self.backend, self.band = survey, survey.backend, survey.band
@@ -70,7 +70,7 @@ class ScaleAndQ:
         self.live = self.live[None, None] * (1.0 if by_trace else self._within_the_aperture())
 
     def spectra(self, gain: np.ndarray | float = 1.0) -> np.ndarray:
-        """Of the rows that are used, with that gain divided out."""
+        """The spectra of the traces that are used, with that gain against time divided out."""
         batch = replace(self.batch, loaded=self.batch.loaded / gain)
         if self._steep:
             return self.decomposition.spectra(batch, self.into)[:, self._rows]
@@ -92,7 +92,7 @@ class ScaleAndQ:
         return offsets < INNER_APERTURE * self.survey.extent.farthest
 
     def response(self, earth: Earth) -> Response:
-        """For the problems that are used, were the earth that."""
+        """The operators that take those traces to the reflection response of such an earth."""
         return Response(self.band, self.domain, self.amplitude, self._steep, earth)
 
     def likelihood(self, spectra: np.ndarray, earth: Earth, predictor: InternalMultiples) -> tuple[float, float]:

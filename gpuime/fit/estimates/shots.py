@@ -27,7 +27,7 @@ class ShotSample:
     load: Loader
 
     def of(self, sample: Sample) -> "ShotSample":
-        """For a variant of its sample."""
+        """The same shots, for a variant of the sample."""
         return replace(self, sample=sample, layout=replace(self.layout, survey=sample))
 
     def gained(self, amplitudes: Amplitudes) -> "ShotSample":

@@ -53,7 +53,7 @@ def water_layer(survey: Sample, depth: float | None, velocity: float | None) -> 
 
 
 def level_water(depth: float, velocity: float, origin: Any, header_range: Any = None) -> Water:
-    """Of one depth everywhere."""
+    """A water layer of one depth (m) and velocity (m/s) everywhere."""
     depths = Picks(places=np.zeros((1, 1)), values=np.array([[depth]], float))
     return Water(velocity=velocity, depths_origin=origin, depths=depths, header_range=header_range)
 

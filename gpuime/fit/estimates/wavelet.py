@@ -20,7 +20,7 @@ SOUND_BAND = (0.9, 1.6)  # of the peak frequency: here the two spectra are broug
 
 
 class Spectrum:
-    """From one batch of the sample."""
+    """The amplitude spectrum of the wavelet, from one batch of the sample."""
 
     def __init__(self, survey: Sample, decomposition: Decomposition, batch: Batch) -> None:
         band, domain = survey.band, decomposition.domain

@@ -21,7 +21,7 @@ WELLS = "the wells"  # the refinement
 
 @dataclass(frozen=True, eq=False)
 class Wells:
-    """False if none ties."""
+    """The ties of all the wells. It is false if no well ties."""
 
     band: Band | None = None
     ties: tuple[Tie, ...] = ()  # the rejected ones too
@@ -38,7 +38,7 @@ class Wells:
 
     @cached_property
     def fits(self) -> list[TieFit]:
-        """Of those."""
+        """The wavelet fits of the accepted well ties."""
         return [tie.fit for tie in self.accepted if tie.fit]
 
     def places(self, keys: np.ndarray) -> np.ndarray:

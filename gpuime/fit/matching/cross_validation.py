@@ -30,7 +30,7 @@ def stretches_of(band: Band) -> np.ndarray:
 
 
 class CrossValidation:
-    """Over stretches of STRETCH_PERIODS periods."""
+    """Judges a correction on stretches of STRETCH_PERIODS periods that were left out of its fit."""
 
     def __init__(self, backend: Backend, band: Band) -> None:
         self.backend = backend

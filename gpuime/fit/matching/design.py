@@ -88,12 +88,12 @@ class FilterDesign:
 
     @property
     def adaptive(self) -> AdaptiveFilter:
-        """The result."""
+        """The best matching filter so far."""
         return self._best.adaptive
 
     @property
     def score(self) -> Score:
-        """Of the result."""
+        """The score of that filter."""
         return self._best.score
 
     @property

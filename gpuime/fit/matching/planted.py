@@ -47,7 +47,7 @@ CODA_PERIODS = (2, 12)  # the lags at which a section is repeated to plant in it
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """By default that of doing nothing."""
+    """How far a stage lowers the error, by the planted primaries. The default is the score of doing nothing."""
 
     kept: float = 1.0  # of the planted primaries' amplitude, where the stage acts
     gains: np.ndarray = field(default_factory=lambda: np.zeros(1), repr=False)  # see `decibels`
@@ -72,7 +72,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Planted:
-    """In some gathers of a trial, as (plantings, traces, samples)."""
+    """Primaries that are planted in some gathers of a trial. Arrays are (plantings, traces, samples)."""
 
     band: Band
     gathers: np.ndarray  # the one of each planting
@@ -96,11 +96,11 @@ class Planted:
         return cls(band, gathers, single(events), single(zone / energy))
 
     def divided_by(self, gain: np.ndarray) -> "Planted":
-        """For data that has been divided by that gain against time."""
+        """The same planting, for data that has been divided by that gain against time."""
         return Planted(self.band, self.gathers, self.events / gain, self.weights * gain**2)
 
     def share_of(self, traces: np.ndarray) -> np.ndarray:
-        """Their energy, event by event, over the data's level."""
+        """The energy of some traces, event by event, over the data's local level."""
         return self.weights * _averaged(self.band, traces * traces, EVENT_PERIODS)
 
     def primaries_in(self, left: np.ndarray) -> np.ndarray:
@@ -113,7 +113,13 @@ class Planted:
         return self.weights * amplitude[..., : -2 * side] * amplitude[..., 2 * side :]
 
     def score(self, data: np.ndarray, removed: np.ndarray, removed_with_events: np.ndarray) -> Score:
-        """From what a stage removes of the data, and of the data with the events."""
+        """The score of a stage, by the equation above.
+
+        Args:
+            data: The gathers d, as (plantings, traces, samples).
+            removed: r(d), what the stage removes from them, in the same shape and units.
+            removed_with_events: r(d + p), what it removes once the primaries are planted.
+        """
         left, lost = data - removed, self.weights * self.events * (removed_with_events - removed)
         primaries = self.primaries_in(left)
         among = self.share_of(removed) * primaries
@@ -163,7 +169,7 @@ def along_a_section(band: Band, traces: np.ndarray, seed: int) -> np.ndarray:
 
 
 def in_words(record: dict[str, Any]) -> str:
-    """Of one entry under `assessments` in the run record."""
+    """One entry under `assessments` in the run record, as a sentence or two."""
     if not record["applied"]:
         return f"not applied, since {record['reason']}."
     words = f"{record['primaries_kept']:.0%} of planted primaries come through."

@@ -11,7 +11,7 @@ class Scored(Protocol):
 
     @property
     def score(self) -> Score:
-        """On the same gathers and planted primaries as its rivals."""
+        """Its score, on the same gathers and planted primaries as its rivals."""
 
 
 Contender = TypeVar("Contender", bound=Scored)

@@ -20,5 +20,5 @@ def shrinkage(fitted: float, significance: float) -> float:
 
 
 def assumed_scalar(fitted: float, error: float) -> float:
-    """For multiples that are known to be there, and that the data cannot prove."""
+    """The scalar for multiples that are known to be there, from a `fitted` one and its standard `error`."""
     return max(ASSUMED_SHARE * _posterior(fitted, error), 0.0)

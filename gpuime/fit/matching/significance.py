@@ -67,7 +67,7 @@ class Verdict:
         return round(float(ramp((self.significance - DOUBTFUL) / (CERTAIN - DOUBTFUL))), 2)
 
     def record(self) -> dict[str, Any]:
-        """For the run record."""
+        """Its entry under `verdicts` in the run record."""
         return {
             "found": self.trust > 0,
             "significance": round(self.significance, 2),
@@ -88,11 +88,11 @@ def is_forced(parameters: dict[str, Any]) -> bool:
 def in_words(record: dict[str, Any], forced: bool = False) -> str:
     """`forced` says that the prediction is subtracted whatever the verdict."""
     figures = (
-        f"The prediction correlates {record['correlation']:.2f} with the data and its controls "
-        f"{record['control_correlation']:.2f}, which is {record['significance']:.1f} standard deviations."
+        f"The prediction correlates {record['correlation']:.2f} with the data, and shifted copies of it "
+        f"{record['control_correlation']:.2f}. It stands {record['significance']:.1f} standard deviations above them."
     )
     if record.get("assumed"):
-        return f"the multiples are too weak to prove, and are taken to be there. {figures} It is subtracted with care."
+        return f"the multiples are too weak to prove, and are assumed. {figures} It is subtracted with care."
     if not record["found"]:
         action = (
             "It is subtracted all the same, as you asked, and so takes primaries."
@@ -118,9 +118,16 @@ def judge(
     true_phase: bool,
     only_late: bool = False,
 ) -> Verdict:
-    """Data (G, X, T) and models (G, M, X, T) are matched with each of `filters`, and the best counts.
+    """The verdict on a prediction, from its correlation with the data against that of its shifted copies.
 
-    A prediction of `true_phase` should fit with a positive scalar alone. Controls are early too, unless `only_late`.
+    Args:
+        backend: A back end on the host.
+        band: The sampling and the band of the traces.
+        data: The gathers, as (gathers, traces, samples).
+        models: Their predictions, as (gathers, models, traces, samples), on any scale.
+        filters: The lags of each filter that is tried, in samples. The best one counts.
+        true_phase: Whether the prediction should fit with a positive scalar alone.
+        only_late: Whether the copies are only delayed, and not also advanced.
     """
     weighting = before_matching(backend, Envelope(band, BALANCE_PERIODS), data, models)
     balance = np.sqrt(weighting(backend, data))

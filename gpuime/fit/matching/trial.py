@@ -23,7 +23,7 @@ class Trial:
     lost: float = 0.0  # of planted primaries, by an operator that is fitted to each gather, before any matching
 
     def divided_by(self, gain: np.ndarray) -> "Trial":
-        """With that gain against time taken out of all its traces."""
+        """The same trial, with that gain against time taken out of all its traces."""
         primaries = None if self.primaries is None else self.primaries / gain
         return replace(
             self,

@@ -23,7 +23,7 @@ from gpuime.signal.envelopes import mean_log_energy
 from gpuime.signal.rate import FINE_CYCLES
 
 DEPTH_HELP = "Water depth, m. Default: from the headers, or else estimated."
-VELOCITY_HELP = "Of the water, m/s. Default: the picks' top velocity if water could have it, or else 1500."
+VELOCITY_HELP = "The water's velocity, m/s. Default: the top one of the picks if water could have it, or else 1500."
 COEFFICIENTS = np.arange(0.05, 0.8, 0.05)  # of a sea floor, from mud to rock
 
 

@@ -20,7 +20,7 @@ UNTAPERED = 0.8 * WIDEST  # the sine up to which amplitudes are surely true
 
 
 class TransmissionPlan(Decomposition):
-    """It runs on the host: each trace takes its own decisions."""
+    """Corrects each primary for its transmission loss. It runs on the host, since each trace decides for itself."""
 
     def __init__(self, options: Transmission, survey: Sample) -> None:
         super().__init__(survey, options.domain)

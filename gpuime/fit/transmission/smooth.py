@@ -87,7 +87,7 @@ class SmoothPlan(Findings):
         return np.sqrt(np.maximum(1 - 2 * (np.cumsum(energy, axis=0) - energy / 2), LEAST_TRANSMISSION**2))
 
     def tables(self, geometry: Geometry) -> Tables:
-        """Those of NMO."""
+        """The tables of NMO."""
         return self.moveout.tables(geometry) if self.moveout else {}
 
     def correct(self, batch: Batch) -> tuple[np.ndarray, list[Reflector]]:

@@ -45,7 +45,7 @@ class BandMatrices:
         return widest - below, single(ramp(np.minimum(below, 2 * nyquist - below) / fade))
 
     def matrices(self, backend: Backend, stored: Array) -> Array:
-        """From the stored band (frequencies, pairs)."""
+        """The band matrices, from their stored form (frequencies, pairs)."""
         return backend.xp.take(stored, backend.constant(self._places), axis=1) * backend.constant(self._weights)
 
     def stored(self, backend: Backend, matrices: Array) -> Array:

@@ -92,12 +92,12 @@ class Frame:
 
     @classmethod
     def along(cls, axes: Axes) -> "Frame":
-        """A recipe's."""
+        """The frame that a recipe holds."""
         x, y = axes.along
         return cls(np.array(axes.origin), np.array([[x, y], [-y, x]]), axes.straight, axes.farthest)
 
     def tabled(self) -> Axes:
-        """As a recipe holds it."""
+        """The frame as a recipe holds it."""
         origin, along = (tuple(each.tolist()) for each in (self.origin, self.axes[0]))
         return Axes(origin=origin, along=along, straight=self.straight, farthest=self.farthest)
 
@@ -111,7 +111,7 @@ class Frame:
         return xy @ self.axes + self.origin
 
     def pairs(self, table: np.ndarray) -> np.ndarray:
-        """In this frame. On a straight line, y is zero and every offset is kept."""
+        """The sources and receivers in this frame, m. On a straight line, y is zero and every offset is kept."""
         pairs = (surveyed_pairs(table) - self.origin) @ self.axes.T
         if self.straight:
             half = np.copysign(offsets_of(pairs), pairs[:, 1, 0] - pairs[:, 0, 0]) / 2
@@ -121,7 +121,7 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Lengths are in metres."""
+    """The grid of stations on which the shot domain predicts. Lengths are in metres."""
 
     survey: Survey  # estimates from its CMP gathers
     frame: Frame
@@ -161,7 +161,7 @@ class Layout:
 
     @property
     def wavelength(self) -> float:
-        """At the peak frequency and the top velocity, m."""
+        """The wavelength at the peak frequency and the top velocity, m."""
         return self.survey.velocity.top * self.survey.band.period
 
     @property

@@ -39,7 +39,7 @@ class Mover:
 
     @property
     def offsets(self) -> np.ndarray:
-        """Of the rows of its tables, m."""
+        """The offset of each row of its tables, m."""
         return np.arange(len(self.apexes)) * self.spacing
 
     def __call__(

@@ -57,7 +57,7 @@ class Scratch:
     made: Callable[[Rows], None] = field(default_factory=lambda: _unheard)  # hears of each, for a dry run
 
     def rows(self, count: int, samples: int) -> Rows:
-        """Zeros."""
+        """Room for so many traces of so many samples, filled with zeros."""
         small = 4 * count * samples < SHARE * self.memory
         self.made(
             rows := np.zeros((count, samples), np.float32) if small else TemporaryRows(self.folder, count, samples)
@@ -65,7 +65,7 @@ class Scratch:
         return rows
 
     def spectra(self, frequencies: int, traces: int, piece: int = PIECE) -> "Spectra":
-        """Zeros."""
+        """Room for the spectra of so many traces, filled with zeros."""
         return Spectra(self.rows(len(pieces(traces, piece)) * frequencies, 2 * piece), frequencies, traces)
 
 
@@ -80,15 +80,15 @@ class Spectra:
         self.pieces = pieces(traces, self._piece)
 
     def of_piece(self, piece: slice) -> np.ndarray:
-        """For one of its `pieces`."""
+        """The spectra of all traces, at the frequencies of one of its `pieces`."""
         return self._rows[self._rows_of(piece)].view(np.complex64)[:, : piece.stop - piece.start]
 
     def put(self, piece: slice, values: np.ndarray) -> None:
-        """For one of its `pieces`."""
+        """Store the spectra of all traces, at the frequencies of one of its `pieces`."""
         self._rows[self._rows_of(piece)] = self._padded(values, self._piece)
 
     def of_traces(self, numbers: np.ndarray) -> np.ndarray:
-        """For some traces, in ascending order."""
+        """The whole spectra of some traces, whose numbers are in ascending order."""
         groups = np.split(numbers, np.flatnonzero(np.diff(numbers // self._piece)) + 1)
         parts = [self.of_piece(self.pieces[own[0] // self._piece])[:, own % self._piece] for own in groups]
         return np.concatenate(parts, axis=1)

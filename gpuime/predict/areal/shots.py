@@ -44,7 +44,7 @@ class Shots:
     wanted: np.ndarray | bool = True  # False for the traces whose multiples nobody needs
 
     def scratch(self) -> Rows:
-        """Zeros, like `data`."""
+        """Room for traces like `data`, filled with zeros."""
         return self.room.rows(*self.data.shape)
 
     @cached_property

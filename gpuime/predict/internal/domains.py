@@ -24,7 +24,7 @@ def by_trace(survey: Survey, domain: str | None) -> bool:
 
 
 class Decomposition(Findings):
-    """From a batch's traces to the domain of that name, and back."""
+    """Takes a batch's traces to the domain in which events are combined, and back."""
 
     def __init__(self, survey: Survey, name: str | None, denoise: bool = False) -> None:
         self.grid: OffsetGrid | None = None
@@ -44,24 +44,24 @@ class Decomposition(Findings):
         self.working_floats = WORKING_GRIDS * self.grid.size + 6 * prestack.fk.elements
 
     def tables(self, geometry: Geometry) -> Tables:
-        """Those that take the traces to the grid of offsets, if there is one."""
+        """The tables that take the traces to the grid of offsets, if there is one."""
         return self.grid.tables(geometry) if self.grid else {}
 
     def traces(self, batch: Batch) -> Term:
-        """What is decomposed."""
+        """The traces that are decomposed: those on the grid, if there is one."""
         if not self.grid:
             return term(batch.data)
         traces = term(self._denoiser(batch, self.grid.gather(batch))) if self._denoiser else self.grid.gathered(batch)
         return traces * self.grid.edge_taper(batch, TAPER) * self.grid.angle_taper(batch, *self._angles)
 
     def spectra(self, batch: Batch, into: np.ndarray) -> Array:
-        """(count, problems, frequencies)"""
+        """The spectrum of each plane wave or trace, as (count, problems, frequencies)."""
         return self.domain.spectra(batch.backend, self.traces(batch), into)
 
     def restored(self, batch: Batch, problems: Value, out_of: np.ndarray) -> Array:
-        """From (count, problems, times) to the batch's own traces."""
+        """The batch's own traces, from plane waves or traces (count, problems, times)."""
         return self.scattered(batch, self.domain.inverse(batch.backend, problems, out_of))
 
     def scattered(self, batch: Batch, traces: Array) -> Array:
-        """From the grid, if there is one."""
+        """The batch's own traces, from those on the grid if there is one."""
         return self.grid.scatter(batch, traces) if self.grid else traces

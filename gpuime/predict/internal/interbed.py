@@ -31,7 +31,7 @@ def _level(batch: Batch, by_trace: bool) -> Array:
 
 
 def layered_plan(parameters: InterbedLayersParameters, survey: Survey) -> Plan:
-    """For one trace at normal incidence, or for a gather."""
+    """The plan that models the given layers: for a gather, or for one trace at normal incidence."""
     if parameters.normal_incidence:
         return _StackedPlan(parameters, survey)
     layers = parameters.layers.layers

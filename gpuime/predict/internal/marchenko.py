@@ -34,7 +34,15 @@ class MarchenkoPlan(ResponsePlan):
         self.compensate, self.out_of = parameters.compensate, self.decomposition.domain.out_of(np.ones(1))
 
     def _surplus(self, backend: Backend, operator: Array, data: Array, leads: tuple[int, int, int]) -> Array:
-        """What the data holds beyond the primaries: as they are for positive leads, and lossless for negative."""
+        """The data less its primaries, by the equations above.
+
+        Args:
+            backend: Where the arrays are.
+            operator: R, as (count, problems, times), in units of reflection coefficient.
+            data: The same plane waves with their own wavelet, on any scale.
+            leads: The samples by which each of three windows ends before t. With negative ones, the primaries that
+                remain have no transmission loss.
+        """
         rows = (-1, data.shape[2])
         negated = (term(data) * -1).on(backend).reshape(rows)
         surplus = backend.marchenko(operator.reshape(rows), negated, self.earliest, leads, self.wanted(backend))

@@ -64,7 +64,16 @@ class ResponsePlan(Plan):
 
     @abstractmethod
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
-        """The internal multiples of the response's traces (count, problems, times)."""
+        """The internal multiples of some reflection responses.
+
+        Args:
+            backend: Where the arrays are.
+            response: The operators that made them, which know their wavelet.
+            traces: One plane wave or trace a row, as (count, problems, times), in units of reflection coefficient.
+
+        Returns:
+            The multiples, in the same shape and units.
+        """
 
     def of_batch(self, batch: Batch, traces: Array) -> Array:
         """As `internal`, for a method that needs the batch's tables."""
@@ -77,7 +86,7 @@ class ResponsePlan(Plan):
         return tables
 
     def true_scale(self, batch: Batch, spectra: Array) -> Array:
-        """The gain that takes compensated spectra there."""
+        """The gain that takes spectra, once they are compensated for absorption, to the true scale of the response."""
         gain = self.response.gain(batch.backend, spectra)
         return gain * batch.tables["scales of wells"] if self.wells else gain
 
@@ -97,11 +106,20 @@ class ResponsePlan(Plan):
         return self.decomposition.scattered(batch, self.gridded(batch))[:, None]
 
     def wanted(self, backend: Backend) -> Array:
-        """The `ends` of a recursion."""
+        """For each plane wave, the sample after which the record holds nothing of it, so that a recursion may stop."""
         return None if self.ends is None else backend.constant(self.ends)
 
     def first_order(self, backend: Backend, legs: Value, turning: Value) -> Term:
-        """The multiples that go down along one leg, up to a turning reflector, and down again along another."""
+        """The first-order multiples, m(t) = -sum over i - j + k = t of w(min(i, k) - j) legs(i) turning(j) legs(k).
+
+        Args:
+            backend: Where the arrays are.
+            legs: The two deep reflections, as (count, problems, times), in units of reflection coefficient.
+            turning: The shallow reflection at which a multiple turns downward, likewise.
+
+        Returns:
+            m, in the same shape and units. The weight w rises from 0 to 1 about the gap.
+        """
         legs, turning = computed(backend, legs), computed(backend, turning)
         rows = (-1, legs.shape[-1])
         onset = backend.constant(self.onset)
@@ -109,9 +127,10 @@ class ResponsePlan(Plan):
         return term(triples.reshape(legs.shape)) * -1
 
     def amplitude_factor(self, backend: Backend, response: Response, primaries: Value) -> Term:
-        """G(above) G(below), with G the two-way transmission: by this a triple falls short of its multiple.
+        """The factor G(above) G(below) by which a triple falls short of its multiple, from 0 to 1.
 
-        Each reflector lowers G by P^2 / G.
+        G is the two-way transmission, which each primary P lowers by P^2 / G. The `primaries` are (count, problems,
+        times) in units of reflection coefficient, and the result has their shape.
         """
         energy = (term(primaries).energy() / response.wavelet_energy).on(backend)
         rows = energy.reshape(-1, energy.shape[-1])

@@ -26,7 +26,7 @@ KEPT_WELLS = 8  # whose models are remembered: they take seconds, and each candi
 
 @dataclass(frozen=True, eq=False)
 class PseudoWells:
-    """Of one well, which is the first of them."""
+    """Copies of one log, retimed to follow the horizons. The first is the well itself."""
 
     knots: np.ndarray  # s, at the well
     shifts: Spread  # s(knots) over the survey
@@ -35,7 +35,7 @@ class PseudoWells:
 
     @classmethod
     def of(cls, well: TiedWell) -> "PseudoWells":
-        """From a recipe's."""
+        """The pseudo-wells that a recipe holds."""
         shifts = Spread(well.shifts.values, Locations(well.shifts.places))
         return cls(well.knots, shifts, well.pseudo_wells, bending(well.knots, well.weights))
 

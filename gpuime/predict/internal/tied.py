@@ -32,7 +32,7 @@ WINDOW_PERIODS = 8  # between the windows of c: some 20 independent samples
 
 @dataclass(frozen=True, eq=False)
 class WellModels:
-    """Those of one well, as arrays of (parts, models * nodes, samples)."""
+    """The modelled gathers of one well, as arrays of (parts, models * nodes, samples)."""
 
     places: PseudoWells
     synthetic: np.ndarray  # S, its Hilbert transform and half its squared envelope: balanced, and zero outside the log

@@ -99,7 +99,7 @@ class Flattening:
         return (stacked.along(backend) + 1e-6) / (whole.along(backend) + 1e-6)
 
     def primary_arrivals(self, keys: np.ndarray) -> np.ndarray:
-        """At the far offset, as (gathers, samples)."""
+        """The time of a primary at the far offset, s, against zero-offset time: (gathers, samples)."""
         times = self.band.times
         slowness = self.moveout.velocity.squared_slowness(keys, times) if self.moveout else np.zeros((len(keys), 1))
         return np.sqrt(times**2 + slowness * self.farthest**2)
@@ -176,10 +176,19 @@ class CurvedPlan(FlatPlan):
 
     @abstractmethod
     def curved(self, batch: Batch, flat: Array, weights: Array) -> Array:
-        """The part of the weighted, flattened gathers that is not flat."""
+        """The part of some flattened gathers that is not flat.
+
+        Args:
+            batch: The gathers, with their offsets in metres.
+            flat: Their traces after NMO, as (count, fold, samples).
+            weights: From 0 to 1, in the same shape. They are zero in mutes, and fade with the stretch.
+
+        Returns:
+            The multiples times those weights, in the shape and at the scale of `flat`.
+        """
 
     def energies(self, batch: Batch, flat: Array, weights: Array, curved: Array) -> list[Array]:
-        """Of what is kept and of what is curved, as (count, 1, samples)."""
+        """The energies of what is kept and of what is curved, each as (count, 1, samples)."""
         parts = (term(flat) * weights - curved, term(curved))
         return [self._around(batch.backend, part.energy().across(batch.backend)) for part in parts]
 

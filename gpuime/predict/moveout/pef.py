@@ -4,7 +4,7 @@
 
 over the orders o and the shuffled offsets x of each subcube. What the filter cannot predict is removed.
 
-Source: the report of 1997 on prediction-error filters of randomised offsets. See docs/references.md.
+Source: Sun (1997). See docs/references.md.
 """
 
 import numpy as np

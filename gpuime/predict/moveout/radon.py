@@ -4,7 +4,7 @@
 
 with X the farthest offset. The part of the model whose moveout q lies above the cut is removed.
 
-Source: the report on randomised offsets for the velocity stack, and PyLops as a check. See docs/references.md.
+Source: Sun (1997) for the velocity stack, and PyLops as a check. See docs/references.md.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ SLOWNESSES = (8, 200)  # the least and the most of a velocity stack
 
 
 def radon_plan(parameters: RadonParameters, survey: Survey) -> FlatPlan:
-    """With parabolas, or as a velocity stack."""
+    """The parabolic Radon transform, or the velocity stack."""
     return (_HyperbolicPlan if parameters.squared_slownesses else ParabolicPlan)(parameters, survey)
 
 

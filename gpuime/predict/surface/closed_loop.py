@@ -63,7 +63,7 @@ class State:
 
 
 class Loop(ABC):
-    """`inverse` is A as `inverse_of` gives it."""
+    """The closed loop of the equations above. Each `inverse` is A, as `inverse_of` gives it."""
 
     makes_up = False  # whether a second step knows more than the first
     solves = False  # whether the near gap is wide enough to be solved for
@@ -78,7 +78,7 @@ class Loop(ABC):
         return {"strengths": single(strengths)[:, None, None]}
 
     def use_wavelet(self, source: Signature) -> None:  # noqa: B027
-        """For making up traces."""
+        """Take the wavelet of that source for making up the traces that were not recorded."""
 
     @abstractmethod
     def inverse_of(self, source: Signature) -> np.ndarray:
@@ -110,7 +110,7 @@ class Loop(ABC):
         return state
 
     def predicted(self, batch: Batch, inverse: np.ndarray, iterations: int) -> Array:
-        """M on the recorded traces."""
+        """M on the recorded traces, as (count, fold, samples), after so many steps of the loop."""
         return self.run(batch, inverse, iterations).multiples
 
     def sensitivity(self, batch: Batch, inverse: np.ndarray, state: State) -> Array:
@@ -123,7 +123,16 @@ class Loop(ABC):
         return term(spectra) * batch.backend.constant(inverse) * batch.tables["strengths"]
 
     def multiples(self, batch: Batch, inverse: np.ndarray, spectra: Array) -> Array:
-        """P - P / (1 + A P)."""
+        """M = P - P / (1 + A P), the multiples of all orders.
+
+        Args:
+            batch: The gathers, each with the strength of its source.
+            inverse: A, as (wavenumbers, frequencies); or as (frequencies,) for single traces.
+            spectra: P, as (count, wavenumbers or traces, frequencies), at damped frequencies.
+
+        Returns:
+            M, in the shape and the units of `spectra`.
+        """
         data = term(spectra)
         feedback = 1 + self._operator(batch, inverse, data)
         size = feedback.energy().root() + 1e-6
@@ -210,7 +219,7 @@ class GatherLoop(Loop):
         return self.at_the_traces(batch, self.fk.to_offsets(batch.backend, spectra))
 
     def at_the_traces(self, batch: Batch, gridded: Array) -> Array:
-        """From the spectra of the nodes."""
+        """The batch's own traces, from the spectra of the grid's nodes."""
         spectra = self.grid.interpolated(batch, gridded.view(np.float32)).view(np.complex64)
         return self.grid.as_recorded(batch, self.in_time(batch.backend, spectra))
 

@@ -29,7 +29,7 @@ LEAD_PERIODS = 1.2  # before an echo: the wavelet's autocorrelation
 
 
 def decon_plan(parameters: DeconParameters, survey: Survey) -> Plan:
-    """By trace, by station or by plane wave."""
+    """The plan with an operator for each trace, for each station, or for each plane wave."""
     band, gap, length = survey.band, parameters.gap, parameters.length
     require(
         gap + length <= band.duration + band.dt and gap < band.duration and band.count(length) <= MOST_TAPS,
@@ -43,7 +43,17 @@ def decon_plan(parameters: DeconParameters, survey: Survey) -> Plan:
 
 
 def prediction_filters(backend: Backend, columns: Array, sides: Array, prewhitening: float) -> Array:
-    """From the autocorrelations at the lags from zero on, and from the gap on."""
+    """Solve the normal equations above for each trace.
+
+    Args:
+        backend: Where the arrays are.
+        columns: The autocorrelations from lag zero on, as (traces, taps). The zero lag is changed in place.
+        sides: The autocorrelations from the gap on, in the same shape.
+        prewhitening: The fraction that is added to the zero lag.
+
+    Returns:
+        The filters f, as (traces, taps). They have no unit.
+    """
     columns[:, 0] *= 1 + prewhitening
     return backend.levinson(columns, sides)
 

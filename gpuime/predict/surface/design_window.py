@@ -50,5 +50,5 @@ class DesignWindow:
         return data, (started * ending * data).on(backend)
 
     def restored(self, batch: Batch, predicted: Value) -> Array:
-        """As a model (count, 1, traces, samples), without the gain."""
+        """Balanced traces with their own gain put back, as a model (count, 1, traces, samples)."""
         return (term(predicted) / batch.backend.constant(self.gain)).on(batch.backend)[:, None]

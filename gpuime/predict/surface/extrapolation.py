@@ -63,7 +63,7 @@ class DepthGrid:
 
     @property
     def xy(self) -> np.ndarray:
-        """(y, x, 2)"""
+        """The position of each node in metres, as (y, x, 2)."""
         return (np.moveaxis(np.indices(self.shape), 0, -1) + self.first)[..., ::-1] * self.dx
 
     def sampled(self, traces: DepthTraces) -> np.ndarray:

@@ -47,14 +47,14 @@ def is_long(survey: Survey) -> bool:
 
 
 def near_loop(survey: Survey, scale: float, solves: bool, farthest: float) -> Loop:
-    """For the offsets up to `farthest`. See `Loop` for the other arguments."""
+    """The loop for the offsets up to `farthest`, m. See `Loop` for the other arguments."""
     if survey.why_no_moveout:
         return TraceLoop(survey, scale)
     return GatherLoop(survey.within(farthest), scale, solves, STEEP if is_long(survey) else None)
 
 
 def loop_of(survey: Survey, scale: float, solves: bool) -> Loop:
-    """For all offsets."""
+    """The loop for all offsets."""
     return LongLoop(survey, scale, solves) if is_long(survey) else near_loop(survey, scale, solves, np.inf)
 
 

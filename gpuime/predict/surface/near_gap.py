@@ -34,7 +34,7 @@ class NearGap:
         self.loop = self.sea.loop
 
     def filled(self, shots: Shots) -> Shots:
-        """With the solved traces after the recorded ones."""
+        """The shots, with the traces that were solved for after the recorded ones."""
         offsets, cmps = offsets_of(shots.pairs), np.unique(shots.table["cdp"], return_inverse=True)[1]
         gathers = np.split(np.lexsort((offsets, cmps)), np.cumsum(np.bincount(cmps))[:-1])
         gathers = [rows for rows in gathers if offsets[rows[0]] < WIDER * self.loop.gap]

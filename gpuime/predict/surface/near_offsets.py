@@ -34,7 +34,7 @@ QUIET = 0.1  # of the usual floor of the weights, which is meant for data that s
 
 
 class NearOffsets:
-    """For a survey whose nearest offset is mostly `usual_gap`, m."""
+    """Makes up the traces of the near gap, for a survey whose nearest offset is mostly `usual_gap` metres."""
 
     def __init__(self, grid: OffsetGrid, usual_gap: float) -> None:
         self.grid, self.band, self.top = grid, grid.band, grid.moveout.velocity.top

@@ -43,13 +43,13 @@ class Signature:
 
     @classmethod
     def of(cls, table: SourceSignature, band: Band) -> "Signature":
-        """From a recipe's."""
+        """The signature that a recipe holds."""
         frequencies = np.linspace(0, table.highest_frequency, len(table.amplitudes))
         steep = table.amplitudes * np.exp(1j * np.radians(table.phases))
         return cls(band, table.velocity, frequencies, steep, table.tow_depths)
 
     def tabled(self, origin: Any) -> SourceSignature:
-        """As a recipe holds it. `origin` is that of the tow depths."""
+        """The signature as a recipe holds it. `origin` says where the tow depths come from."""
         return SourceSignature(
             velocity=self.velocity,
             tow_depths=self.depths,
@@ -60,7 +60,7 @@ class Signature:
         )
 
     def times(self, factor: np.ndarray | complex) -> "Signature":
-        """With its spectrum multiplied by that."""
+        """The signature with its spectrum multiplied by that factor."""
         return replace(self, steep=self.steep * factor)
 
     def smoothed(self, power: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ class Signature:
         return self.steep / np.hypot(ghosts, NOTCH_FLOOR * ghosts.max())
 
     def wavelet(self, frequencies: np.ndarray) -> np.ndarray:
-        """W, without the ghosts."""
+        """W at those frequencies in Hz, without the ghosts."""
         return np.interp(frequencies, self.frequencies, self._wavelet, right=0)
 
     def _damped(self, spectrum: np.ndarray, omega: np.ndarray) -> np.ndarray:
@@ -87,7 +87,15 @@ class Signature:
         return np.interp(omega.real / (2 * np.pi), self.frequencies, spectrum, right=0)
 
     def inverse(self, omega: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
-        """A = -1 / S, at complex frequencies that broadcast with the wavenumbers."""
+        """A = -1 / S, with a floor where the source or a ghost vanishes.
+
+        Args:
+            omega: Complex angular frequencies, in radians a second. Their imaginary part is the damping.
+            wavenumbers: Horizontal ones, in radians a metre, which broadcast with `omega`.
+
+        Returns:
+            A in their common shape, in one over the units of the data's spectrum.
+        """
         return self.inverse_with(omega, *self.ghosts_at(omega, wavenumbers))
 
     def ghosts_at(self, omega: np.ndarray, wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +144,7 @@ class Signature:
 
     @property
     def towed(self) -> str:
-        """Its depths in words."""
+        """The tow depths in words."""
         return "tow depths of {:.3g} and {:.3g} m".format(*self.depths) if any(self.depths) else "no ghosts"
 
 

@@ -34,11 +34,11 @@ class WaterLayer:
         return {"water depth (m)": f"{span}, {origin}", "water velocity (m/s)": round(self.velocity)}
 
     def at(self, keys: np.ndarray) -> np.ndarray:
-        """With no regard to the headers."""
+        """The water depth at those keys in metres, with no regard to the headers."""
         return self._depths.at(keys)[:, 0]
 
     def under_traces(self, traces: np.ndarray) -> np.ndarray:
-        """For the traces of a stack, each of which is a place."""
+        """The water depth under each trace of a stack, m."""
         depths = self.at(traces.ravel()).reshape(traces.shape)
         stated = water_depths(traces)
         return np.where(self.from_headers & (stated > 0), stated, depths)

@@ -36,7 +36,7 @@ def short_filter_length(survey: Survey) -> float:
 
 
 class SurfacePlan(GridPlan):
-    """On the grid of offsets."""
+    """A plan for surface multiples that works on the grid of offsets."""
 
     predicts_peg_legs = True
 
@@ -55,7 +55,7 @@ class WaterPlan(SurfacePlan):
         self.working_floats += 10 * self.waves.fk.elements
 
     def spectra(self, batch: Batch) -> Array:
-        """Of each plane wave."""
+        """The spectrum of each plane wave."""
         return self.waves.spectra(batch.backend, self.tapered(batch), self.into)
 
     def on_grid(self, batch: Batch, spectra: Value) -> Array:

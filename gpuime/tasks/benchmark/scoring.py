@@ -39,12 +39,11 @@ def scores_of(case: Case, output: np.ndarray) -> Scores:
     survey, data, offsets = case.survey, case.gathers.data, case.gathers.offsets
     times = (np.arange(survey.samples) + 1) * survey.dt
     velocities = np.interp(times, *case.picks)
-    weights = times ** (1 - survey.gain) * (np.abs(offsets)[:, None] < WIDEST * velocities * times) * _is_good(case)
-    primaries, multiples, removed = (each * weights for each in (case.primaries, data - case.truth, data - output))
+    parts = np.array([case.primaries, data - case.truth, data - output]) * times ** (1 - survey.gain) * _is_good(case)
+    primaries, multiples, removed = parts * (np.abs(offsets)[:, None] < WIDEST * velocities * times)
     kept = [_kept(primaries, multiples, removed), None, None]
     if survey.image != "stack":
-        slowness = single((velocities * survey.dt) ** -2 * (survey.image == "raw"))
-        avo = _avo(case, np.array([primaries, multiples, removed]), weights != 0, slowness)
+        avo = _avo(case, parts, single((velocities * survey.dt) ** -2))
         kept[1:] = [_kept(*avo[:, part]) for part in range(2)]
     if multiples.any():
         return Scores(_decibels(multiples, multiples - removed), None, *kept)
@@ -65,15 +64,15 @@ def _kept(primaries: np.ndarray, multiples: np.ndarray, removed: np.ndarray) -> 
     return float(1 - np.linalg.lstsq(np.c_[primaries.ravel(), multiples.ravel()], removed.ravel())[0][0])
 
 
-def _avo(case: Case, parts: np.ndarray, counted: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    """(parts, intercept and gradient, gathers, samples), of `parts` (parts, traces, samples)."""
+def _avo(case: Case, parts: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    """Takes (parts, traces, samples) to (parts, intercept and gradient, gathers, samples)."""
     backend, found = backends.host(), []
-    parts = single(parts / np.abs(parts).max())
+    parts, moveout = single(parts / np.abs(parts).max()), slowness * (case.survey.image == "raw")
     for cdp in np.unique(case.gathers.cdp):
-        rows = np.flatnonzero((case.gathers.cdp == cdp) & counted.any(axis=1))
+        rows = np.flatnonzero((case.gathers.cdp == cdp) & parts[0].any(axis=1))
         offsets = case.gathers.offsets[rows]
         if len(rows):
-            flat, mutes = zip(*(corrected(backend, each[rows], offsets, slowness) for each in parts), strict=True)
+            flat, mutes = zip(*(corrected(backend, each[rows], offsets, moveout) for each in parts), strict=True)
             angles = Angles(offsets, slowness, single((mutes[0] == 1) & (flat[0] != 0)))
             found.append([[fit[INTERCEPT], fit[GRADIENT]] for fit in map(angles, flat)])
     return np.moveaxis(np.array(found, float), 0, 2)

@@ -56,7 +56,7 @@ class ShotSource:
 
 
 def over_an_area(shots: ShotSample, aperture: float | None = None) -> Estimate[ShotSource]:
-    """`aperture` is the user's, m."""
+    """The source of a 3D survey, fitted to its multiples. `aperture` is the user's, in metres."""
     findings, layout = Findings(), shots.layout
     shots, amplitudes = findings.adopt(shots.of(unmuted(shots.sample)).ungained(NO_EVIDENCE))
     survey = shots.sample

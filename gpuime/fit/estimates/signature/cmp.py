@@ -66,7 +66,7 @@ def _solves(survey: Sample) -> bool:
 
 
 class LoopPredictor(SeaPredictor):
-    """For the nearer traces of one or two gathers."""
+    """Predicts the multiples of a trial source, on the nearer traces of one or two gathers."""
 
     def __init__(self, survey: Sample) -> None:
         self.band, farthest = survey.band, fitted_offset(survey)

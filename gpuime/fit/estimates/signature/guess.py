@@ -25,7 +25,7 @@ def first_guess(survey: Sample, velocity: float, depths: tuple[float, float]) ->
 
 
 def known_tow_depths(survey: Sample) -> tuple[tuple[float, float] | None, str]:
-    """Of the source and the receivers, and where they come from."""
+    """The depths of the source and the receivers in metres, and where they come from."""
     if survey.settings.tow_depths:
         return survey.settings.tow_depths, "given"
     if on_land(survey):  # a buried charge's ghost is so short that it passes for part of the wavelet

@@ -50,7 +50,7 @@ def with_the_source(shots: ShotSample) -> Estimate[ShotSource]:
 
 
 class LinePredictor(SeaPredictor):
-    """For SHOTS shots around the middle of the line."""
+    """Predicts the multiples of a trial source, on SHOTS shots around the middle of the line."""
 
     def __init__(self, sample: ShotSample, band: Band) -> None:
         """The record ends where that `band` does."""

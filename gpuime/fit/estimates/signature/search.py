@@ -36,7 +36,7 @@ FIRST_FITTED = 1.5  # times the first arrival: halfway to its multiple
 
 
 def fitted_offset(survey: Sample) -> float:
-    """The farthest."""
+    """The farthest offset to which the source is fitted, m."""
     return near_offset(survey) * surface_velocity(survey) / survey.velocity.top
 
 
@@ -82,7 +82,7 @@ class SourceTrial:
         return bool(self.left < -LEAST_EXPLAINED)
 
     def added_to(self, amplitudes: Amplitudes) -> Amplitudes:
-        """With its gain, which it has found in data that had been through those."""
+        """Those amplitudes, with the further gain that the fit has found in the conditioned data."""
         if not self.power:
             return amplitudes
         return msgspec.structs.replace(amplitudes, gain=amplitudes.gain + self.power, gain_origin="estimated")

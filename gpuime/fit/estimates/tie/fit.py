@@ -54,13 +54,13 @@ class TieFit:
     weights: np.ndarray  # that balance the trace within the log, and are zero outside
 
     def correlation(self, trace: np.ndarray, share: float = 0.0) -> float:
-        """Of a balanced trace with the primaries, and that share of the multiples."""
+        """The correlation of a balanced trace with the log's primaries and that share of its multiples."""
         trace, model = trace * self.weights, (self.primaries + share * self.multiples) * self.weights
         return float(trace @ model / np.sqrt((trace @ trace) * (model @ model) + 1e-300))
 
 
 def fitted(log: Layers, match: Match, synthetic: WellSynthetic) -> TieFit:
-    """From the rough times of `match`."""
+    """The tie of a log to its trace, refined from the rough times of `match`."""
     problem = _Problem(log, match, synthetic)
     for _ in range(STEPS):
         problem.step()

@@ -57,6 +57,11 @@ class FeedbackPlan(GridPlan):
         return self.grid.scatter(batch, self.gridded(batch))[:, None]
 
     def gridded(self, batch: Batch) -> Array:
+        """The multiples of all generators, by the equation above, as (count, nodes, samples).
+
+        Offsets are in metres, and kz in radians a metre. A short filter shapes each generator's multiples to the data
+        before the next generator is taken, so the result is near the scale of the data.
+        """
         backend, fk, every = batch.backend, self.fk, self.shaping.decimation
         left, taper, weights = self.grid.gather(batch), self._taper(batch), backend.constant(self.weights)
         gathered, layer = left, 1

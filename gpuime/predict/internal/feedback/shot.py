@@ -71,7 +71,7 @@ class _Generators:
         self.weights = single(weights * passed / np.abs(weights).max())
 
     def multiples(self) -> Rows:
-        """Of all generators, at every pair."""
+        """The multiples of all generators, at every pair of source and receiver."""
         left, total = self.patch.rows(), self.patch.rows()
         for piece in self.patch.shots.paced("", self.patch.pieces):
             left[piece] = self.patch.traces(piece)

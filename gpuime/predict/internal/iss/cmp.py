@@ -12,15 +12,16 @@ class AttenuationPlan(ResponsePlan):
     """m(t) = -sum over i - j + k = t of w(min(i, k) - j) b(i) b(j) b(k), with w the weight of the lag."""
 
     def internal(self, backend: Backend, response: Response, traces: Array) -> Array:
-        """With the data as legs the second order comes out twice too strong, and with primaries not at all.
+        """Two passes of the triple sum, on responses (count, problems, times) in units of reflection coefficient.
 
-        So a second pass takes legs that are halfway, and turns at the primaries alone.
+        With the data as the outer factors, the second-order multiples come out twice too strong. With the primaries
+        they do not come out at all. So the second pass takes the mean of the two, and turns at the primaries alone.
         """
         multiples = self.first_order(backend, traces, self.turning(backend, response, traces))
         return self.first_order(backend, *self.factors(backend, response, traces, multiples)).on(backend)
 
     def factors(self, backend: Backend, response: Response, traces: Array, multiples: Value) -> tuple[Value, Value]:
-        """The legs of the second pass, and what they turn at."""
+        """The outer factors and the middle factor of the second pass, from the multiples of the first."""
         return traces - multiples * 0.5, self.turning(backend, response, traces - multiples)
 
     def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
@@ -29,7 +30,7 @@ class AttenuationPlan(ResponsePlan):
 
 
 class EliminationPlan(AttenuationPlan):
-    """With b(j) divided by the transmission that a triple has and its multiple lacks."""
+    """The same sum, with b(j) divided by the transmission loss that a triple has and its multiple lacks."""
 
     def turning(self, backend: Backend, response: Response, primaries: Value) -> Value:
         return primaries / self.amplitude_factor(backend, response, primaries)

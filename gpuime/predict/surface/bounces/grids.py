@@ -23,7 +23,7 @@ def aperture_for(layout: Layout, slope: float) -> float:
 
 @dataclass(frozen=True)
 class Grids:
-    """Those of a survey. Lengths are in metres."""
+    """The grids of bounce points of a survey. Lengths are in metres."""
 
     layout: Layout
     step: float
@@ -32,12 +32,12 @@ class Grids:
 
     @property
     def fine(self) -> Bounces:
-        """For the prediction."""
+        """The grid of the final prediction."""
         return Bounces(self.step, self.aperture)
 
     @property
     def rough(self) -> Bounces:
-        """For the sums that lead up to it."""
+        """The coarser grid of the sums that find the primaries."""
         return Bounces(
             max(ROUGH_STEP * self.layout.wavelength, ROUGH_STEPS * self.step), ROUGH_APERTURE * self.aperture
         )
@@ -51,5 +51,5 @@ class Grids:
         return tile + self.halo(farthest) * np.array([[-1], [1]])
 
     def borrower(self, shots: Shots) -> Borrower:
-        """For a tile."""
+        """What makes up the traces that a tile needs and the survey lacks."""
         return Borrower(shots, self.step, self.highest, self.aperture)

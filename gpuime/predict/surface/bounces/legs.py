@@ -80,7 +80,7 @@ class Borrower:
 
     @property
     def bytes(self) -> int:
-        """Of its tables."""
+        """The size of its tables."""
         return self.nearest.bytes + self.earths.nbytes + 3 * self.mover.weights.nbytes
 
     def among(self, some: np.ndarray, step: float | None = None) -> "Borrower":
@@ -153,7 +153,7 @@ class Moved:
         self.bytes = 4 * len(borrower.rows) * borrower.time.band.samples
 
     def weighted(self, weights: np.ndarray) -> "Moved":
-        """With other weights. The two keep one copy of the traces."""
+        """The same legs with other weights. The two share one copy of the traces."""
         other = copy(self)
         other.mover = replace(self.mover, weights=single(weights))
         return other
@@ -188,7 +188,7 @@ class Moved:
 
 
 class Legs:
-    """From `levelled` traces."""
+    """The two legs of each bounce, made from `levelled` traces."""
 
     def __init__(self, borrower: Borrower, read: Reader, source: Signature, bounces: bool) -> None:
         self.backend, self.borrower = borrower.shots.backend, borrower
@@ -196,7 +196,7 @@ class Legs:
         self._parts = [Moved(borrower, read, self._weights)]
 
     def bouncing(self, source: Signature) -> "Legs":
-        """Of the same traces, as the legs that leave the sea surface."""
+        """The same traces, as the legs that leave the sea surface."""
         other = copy(self)
         other._weights = self.borrower.weights(source, bounces=True)
         other._parts = [self._parts[0].weighted(other._weights)]

@@ -30,7 +30,7 @@ WAVENUMBERS = 4  # for each node of one side: the echoes that leave the spread m
 
 
 class MwdNodePlan(SurfacePlan):
-    """In f-k, along signed offset."""
+    """Delays a node's gather through the water in f-k, along signed offset."""
 
     nature = Nature(bounces="any", early=FIRST_ECHO, delayed_data=True)
 

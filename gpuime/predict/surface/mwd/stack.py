@@ -26,7 +26,7 @@ PRIMARY_PERIODS = 0.6  # from the middle of the sea floor's primary to its end
 
 
 class MwdStackPlan(Plan):
-    """The coefficient is r."""
+    """Delays each trace of a stack by its own time through the water."""
 
     def __init__(self, parameters: MwdStackParameters, survey: Survey) -> None:
         super().__init__(survey)
@@ -60,7 +60,7 @@ class MwdStackPlan(Plan):
         return sum(float(r) ** order * term for order, term in enumerate(terms, 1))
 
     def terms(self, batch: Batch) -> list[Array]:
-        """Those of r and of r^2."""
+        """The parts of M that go with r and with r^2, each as (count, traces, samples)."""
         backend, xp, water_time = batch.backend, batch.backend.xp, batch.tables["water time"]
         bounce = -xp.exp(np.complex64(-1j) * backend.constant(self.omega) * water_time)
         below = ramp((backend.constant(self.times) - water_time - self.primary_ends) / self.period, xp)

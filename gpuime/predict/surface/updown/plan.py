@@ -17,7 +17,10 @@ MOST_DEPTH_ERROR = 50 / 80  # wavelengths, for a wavelet's delay, a tide or the 
 
 
 class UpdownPlan(Plan):
-    """M = U D_late / D, with the division held up by the water level."""
+    """M = U D_late / D, where D_late is the down-going field after the direct wave.
+
+    The fields are spectra (count, wavenumbers, frequencies). The water level holds the division up where D vanishes.
+    """
 
     matched = False
     takes_flat_layers = predicts_peg_legs = True

@@ -67,7 +67,7 @@ def around_cells(layout: Layout, spacing: float, tile: Box) -> Box:
 
 
 def multiples_of(triples: Triples, backend: Backend, cell: Cell) -> np.ndarray:
-    """(traces, samples), on the host."""
+    """The internal multiples of one cell's traces, as (traces, samples) on the host."""
     flat, geometry = triples.flat, cell.geometry
     tables = backend.upload(flat.conditioning.tables(geometry) | flat.tables(geometry) | cell.tables)
     batch, put_back = flat.conditioning.removed(Batch(backend, geometry, cell.flattened(backend, tables), tables))

@@ -72,7 +72,7 @@ def _harmonics(azimuths: np.ndarray, count: int) -> np.ndarray:
 
 
 class DippingLayers:
-    """Those of one cell, in plane waves."""
+    """The layers of one cell, each with one slope, as plane waves."""
 
     def __init__(self, triples: Triples, cell: Cell) -> None:
         self.flat, self.p, self.band = triples.flat, triples.slownesses, cell.band
