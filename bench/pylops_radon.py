@@ -1,10 +1,11 @@
 """The parabolic Radon transform of PyLops, as an entrant for the flat gathers of the benchmark:
 
-gpuime benchmark --surveys migrated --methods radon --command 'python bench/pylops_radon.py {in} {out}'
+gpuime benchmark --surveys migrated --methods radon --command 'python bench/pylops_radon.py {in} {out} {velocity}'
 """
 
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -14,8 +15,8 @@ MOVEOUTS, CUT = np.linspace(-0.1, 0.9, 101), 0.05  # s at the far offset
 ITERATIONS = 30  # of LSQR
 
 
-def main(source: str, target: str) -> None:
-    """gpuime only reads and writes the file."""
+def main(source: str, target: str, picks: str) -> None:
+    """It is told the mutes, and to leave all above the first multiple alone. gpuime only reads and writes the file."""
     os.environ["CUPY_PYLOPS"] = "0"
     import pylops
 
@@ -25,9 +26,12 @@ def main(source: str, target: str) -> None:
     how = {"kind": "parabolic", "engine": "numba", "dtype": "float32", "flims": (0, 300)}
     radon = pylops.signalprocessing.FourierRadon2D(times, offsets, MOVEOUTS, 1024, **how)
     output = gathers.data.reshape(-1, *first.data.shape).copy()
+    sea_floor = float(Path(picks).read_text().removeprefix("tnmo=").split(",")[0])
+    multiples = (MOVEOUTS > CUT)[:, None] & (times > 1.8 * sea_floor)
     for gather in output:
-        model = pylops.optimization.basic.lsqr(radon, gather.ravel(), niter=ITERATIONS)[0].reshape(radon.dims)
-        gather -= radon @ (model * (MOVEOUTS > CUT)[:, None]) * (gather != 0)
+        muted = pylops.Diagonal(np.float32(gather != 0)) @ radon
+        model = pylops.optimization.basic.lsqr(muted, gather.ravel(), niter=ITERATIONS)[0].reshape(radon.dims)
+        gather -= muted @ (model * multiples)
     gpuime.write(target, gathers.with_data(output.reshape(gathers.data.shape)))
 
 

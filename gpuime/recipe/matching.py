@@ -48,7 +48,7 @@ class SmallWindows(Filtering, tag_field="kind", tag="windows", frozen=True, kw_o
         Positive | None, About("A correction's energy over its model's. Far larger ones are refused.", DESIGNED)
     ] = None
     autocorrelations: Annotated[
-        np.ndarray, About("Of each model, at the lags of the taps. They shape the damping.", DESIGNED, axes=2)
+        np.ndarray, About("Each model's, at the lags of the taps. They shape the damping.", DESIGNED, axes=2)
     ]
 
     def fault(self) -> str:

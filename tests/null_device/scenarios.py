@@ -153,8 +153,10 @@ def field_size():
         recipe = gpuime.fit(f"{name}.sgy", method, velocity=f"{name}.par", supergather=3, force=True, **lattice)
         before = counter("launches").value, counter("uploaded_bytes").value
         gpuime.apply(recipe, f"{name}.sgy", "out.sgy", backend="cuda", overwrite=True)
-        assert counter("launches").value - before[0] < 10 * 50, method
-        assert counter("uploaded_bytes").value - before[1] < 1.3 * Path("out.sgy").stat().st_size, method
+        launches = (counter("launches").value - before[0]) / 50
+        uploaded = (counter("uploaded_bytes").value - before[1]) / Path("out.sgy").stat().st_size
+        print(f"{method.name}: {launches:.1f} launches a gather, and {uploaded:.2f} times the file uploaded")
+        assert launches < 10 and uploaded < 1.3, method
         assert not flagged, (method, flagged)
 
 

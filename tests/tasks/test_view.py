@@ -76,6 +76,20 @@ def test_a_mute_a_common_offset_and_more_versions():
     np.testing.assert_allclose(stack, STRENGTH[14:21], rtol=2e-3)
 
 
+def test_the_controls_reach_the_picture():
+    from bokeh.document import Document
+
+    from gpuime.tasks.view.window import Window
+
+    sources = list(map(InMemory.of, (BEFORE, AFTER, BEFORE)))
+    panels = Browser(sources, inputs.load(Settings(velocity=SPEED)), Observer(), ["in", "a", "b"])
+    window = Window(panels, "in", Document())
+    window.view.active, window.common.active, window.offset.value, window.removed.active = 1, True, 60, True
+    panel = window._panel()
+    assert panel.title == "Offset 60 m of inline 12, what is removed" and not panel.values[2].any()
+    np.testing.assert_allclose(panel.values[1], event(0.8)[14:21, 2] / 2, atol=1e-5)
+
+
 def test_agc_levels_each_trace():
     traces = np.float32(np.sin(np.arange(1000.0)) * np.exp(-np.arange(1000) / 200) * [[1], [1e4]])
     assert (traces * agc_of(traces, 50))[:, 100:900].reshape(2, 8, -1).std(axis=2) == pytest.approx(1, abs=0.05)
