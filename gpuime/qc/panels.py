@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from gpuime.qc.marks import Lines
 from gpuime.qc.views import RESIDUALS, STACK, VELOCITIES, Axes, Marks, Views, is_section
@@ -103,8 +103,10 @@ def evening_gain(traces: np.ndarray, neighbours: int) -> np.ndarray:
         return np.ones(traces.shape)
 
     def smoothed(values: np.ndarray) -> np.ndarray:
-        across = uniform_filter1d(values.astype(float), 2 * neighbours + 1, axis=0)
-        return gaussian_filter1d(np.maximum(across, 0), traces.shape[1] / LEVEL_PARTS)
+        values = uniform_filter1d(values.astype(np.float32), 2 * neighbours + 1, axis=0)
+        for _ in range(3):  # which is nearly a Gaussian
+            values = uniform_filter1d(values, 2 * (traces.shape[1] // LEVEL_PARTS) + 1)
+        return np.maximum(values, 0).astype(float)
 
     # The mean of the roots gives a strong event little reach into the weak ones beside it.
     level = (smoothed(np.sqrt(np.abs(traces))) / (smoothed(traces != 0) + 0.01)) ** 2

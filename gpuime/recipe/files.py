@@ -191,7 +191,7 @@ def _table(part: Part, note: str, given: set[str], commented: bool = True) -> An
 
 
 def _numbers(array: np.ndarray) -> Any:
-    import tomlkit
+    import tomlkit.items
 
     if isinstance(values := plain(array), dict):
         packed = tomlkit.inline_table()
@@ -200,11 +200,16 @@ def _numbers(array: np.ndarray) -> Any:
     step = VALUES_A_LINE if array.ndim == 1 else 1
     if len(values) <= step:
         return tomlkit.item(values)
-    lines = tomlkit.array()
-    for first in range(0, len(values), step):
-        lines.add_line(*values[first : first + step])
-    lines.add_line(indent="")
-    return lines
+    rows = (json.dumps(values[first : first + step])[1:-1] for first in range(0, len(values), step))
+
+    class Lines(tomlkit.items.Array):
+        """tomlkit takes a tenth of a millisecond to lay out each number."""
+
+        def as_string(self) -> str:
+            return text
+
+    text = "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
+    return Lines([], tomlkit.items.Trivia())
 
 
 def _comment(about: About, origin: str | None, given: set[str]) -> str:

@@ -9,6 +9,7 @@ from gpuime.backends import Array, Backend
 from gpuime.backends.terms import Term, Value, term
 from gpuime.core.errors import require
 from gpuime.predict.base import Plan
+from gpuime.predict.moveout.trend import fitted_by_a_parabola
 from gpuime.predict.survey import Survey
 from gpuime.recipe.predictors import MoveoutParameters
 from gpuime.signal.batch import NOT_FLAT, Batch, Geometry, Tables, ramp, single
@@ -22,10 +23,7 @@ MUTED = 2e-4  # of a trace's energy: until it has had this much it is muted, and
 EARLY_LEAK = 5  # times more, before any surface multiple can come: there the stretch is worst, and few traces are live
 LEAST_FOLD = 4  # live traces: with so few, flat cannot be told from curved, and from twice as many it can
 QUIET = 1e-3  # of the greatest level: a silence is raised no further
-# Powers of x^2. A primary is (a + b x^2) w(t - q x^2), and three hold it while q x^2 is under a third of a period.
-AVO_TERMS = 3
 OUTWEIGHED = 0.3  # of the removed energy: with so little left, half as much is given back
-AVO_DAMPING = 1e-3  # of the fold, for times at which few offsets are live
 LEAK_PERIODS = 4  # either side, over which energies are compared
 
 
@@ -144,8 +142,7 @@ class FlatPlan(Flattening, Plan):
     def without_avo(self, batch: Batch, flat: Array, weights: Array, removed: Array) -> Term:
         """What is removed from flattened gathers, less a share of its fit by a polynomial in x^2 at each time.
 
-        The polynomials are made orthogonal under the weights, one after another. A multiple has such a part too, so
-        that is given back only at times where a primary is left.
+        A multiple has such a part too, so that is given back only at times where a primary is left.
         """
         backend, left = batch.backend, term(removed)
         if not self.spare_avo:
@@ -155,17 +152,8 @@ class FlatPlan(Flattening, Plan):
             for each in (term(flat) * weights - removed, left)
         )
         share = (self.spare_avo * primaries / (primaries + OUTWEIGHED * multiples + 1e-30)).on(backend)
-        squares, shapes = term(batch.tables["distances"]).energy(), list[tuple[Array, Array]]()
-        fold = term(weights).across(backend)
-        squares = (squares / (term((squares * weights).across(backend)) / (term(fold) + 1e-6) + 1)).on(backend)
-        shape = term(weights).nonzero().on(backend)
-        for order in range(AVO_TERMS):
-            shape = (term(shape) * squares).on(backend) if order else shape
-            for earlier, size in shapes:
-                shape = (shape - term((term(shape) * earlier * weights).across(backend) / size) * earlier).on(backend)
-            shapes.append((shape, (term(shape).energy() * weights).across(backend) + AVO_DAMPING * fold + 1e-6))
-            left -= term((term(removed) * shape).across(backend) * share / shapes[-1][1]) * shape * weights
-        return term(left.on(backend))
+        squares = (batch.tables["distances"] / self.farthest) ** 2
+        return term((left - fitted_by_a_parabola(backend, squares, weights, removed) * share * weights).on(backend))
 
 
 class CurvedPlan(FlatPlan):

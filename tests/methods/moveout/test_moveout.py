@@ -5,6 +5,7 @@ import pytest
 
 import gpuime
 from gpuime import backends
+from gpuime.predict.moveout.trend import fitted_by_a_parabola
 from gpuime.signal import radon
 from tests.earths import as_gathers, logged, steep
 from tests.synthetic import DT, attenuation, decibels, layered, picks, ricker
@@ -146,3 +147,13 @@ def test_auto_tries_the_moveout_methods_on_angle_gathers():
     angles = gpuime.Gathers(gathers.data, dt=DT, offsets=np.arange(48))
     with pytest.warns(UserWarning, match="in angle"):
         assert attenuation(angles, truth, gpuime.Auto()) > 12
+
+
+def test_the_trend_is_numpys_weighted_parabola():
+    random, squares = np.random.default_rng(0), np.linspace(0, 1, 40, dtype=np.float32)[None, :, None] ** 2
+    traces = random.standard_normal((1, 40, 3), np.float32) + 3 * squares
+    weights = np.float32(random.uniform(0.2, 1, traces.shape) * (squares < [0.1, 0.5, 2]))
+    found = fitted_by_a_parabola(backend := backends.host(), squares, weights, traces * weights).on(backend)
+    for u, trace, weight, fit in zip([squares.ravel()] * 3, traces[0].T, weights[0].T, found[0].T, strict=True):
+        wanted = np.polyval(np.polyfit(u, trace, 2, w=np.sqrt(weight)), u)
+        np.testing.assert_allclose(fit * weight, wanted * weight, atol=0.01)
