@@ -59,6 +59,7 @@ def stopping_at(step):
 
 
 @pytest.mark.parametrize("replacing", [False, True])
+@pytest.mark.slow
 def test_a_run_that_is_killed_at_any_step_resumes(cli, folder, tmp_path, tmp_path_factory, monkeypatch, replacing):
     """A copy of the folder before a step is what a kill there would leave."""
     if replacing:

@@ -29,6 +29,7 @@ def test_the_example_of_the_screen_has_every_fault_that_it_can_find(backend):
 
 @pytest.mark.parametrize("backend", ["cuda"], indirect=True)
 @pytest.mark.parametrize("name", WITH_ROOM.split())
+@pytest.mark.slow
 def test_rows_too_long_for_shared_memory(backend, name, monkeypatch):
     monkeypatch.setattr("gpuime.backends.gpu.launch.SPARE_SHARED", 0)
     assert checks.error(backend, name, *checks.examples(2, 7, 60)[name]) <= checks.TOLERANCE

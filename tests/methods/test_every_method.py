@@ -103,6 +103,7 @@ def test_back_ends_agree(variant, backend):
         assert cupy_names.problems(device.used) == []
 
 
+@pytest.mark.slow
 def test_a_recipe_from_its_file_repeats_the_run_on_any_part(variant, tmp_path):
     gathers, picks = case(variant, 3)
     gathers = replace(gathers, cdp=np.arange(1, 4)[:, None])
@@ -119,6 +120,7 @@ def test_a_recipe_from_its_file_repeats_the_run_on_any_part(variant, tmp_path):
     assert decibels(whole[2], part[0] - whole[2]) > 70
 
 
+@pytest.mark.slow
 def test_scale_changes_nothing(variant):
     gathers, picks = case(variant)
     wanted = removed(variant, gathers, picks)
@@ -126,6 +128,7 @@ def test_scale_changes_nothing(variant):
         assert decibels(wanted, removed(variant, gathers.with_data(gathers.data * gain), picks) / gain - wanted) > 50
 
 
+@pytest.mark.slow
 def test_dead_traces_empty_gathers_lone_traces_and_mutes(variant, monkeypatch):
     gathers, picks = case(variant, 4)
     gathers.data[0, 3], gathers.data[1], gathers.data[2, 1:], gathers.data[3, 8:, :90] = 0, 0, 0, 0

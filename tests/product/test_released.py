@@ -106,6 +106,7 @@ def test_the_transmission_table_keeps_its_columns(cli, release):
     assert set(loaded("bright.sgy.json")) <= set(loaded("new.sgy.json"))
 
 
+@pytest.mark.slow
 def test_the_compare_table_keeps_its_columns(cli, release):
     cli("compare in.sgy --methods decon --backend numpy --velocity 2000 --out new")
     assert rows("new/results.csv")[0] == rows("results.csv")[0]

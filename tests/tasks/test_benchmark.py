@@ -23,7 +23,8 @@ words.tofile(sys.argv[3])
 """
 
 
-@pytest.mark.parametrize("kind", [pytest.param("sea-faults", marks=pytest.mark.slow), "migrated"])
+@pytest.mark.parametrize("kind", ["sea-faults", "migrated"])
+@pytest.mark.slow
 def test_scores_by_their_definitions(kind):
     own = case(kind, 0)
     multiples = own.gathers.data - own.truth
@@ -34,6 +35,7 @@ def test_scores_by_their_definitions(kind):
     assert dimmed.attenuation_db < 0 and (dimmed.primaries_kept, dimmed.intercept_kept) == pytest.approx((0.7, 0.7))
 
 
+@pytest.mark.slow
 def test_gathers_made_of_their_nearest_trace_lose_the_gradient_and_keep_the_intercept():
     own = case("migrated", 0)
     scores = scores_of(own, own.truth[::72].repeat(72, axis=0) * (own.truth != 0))

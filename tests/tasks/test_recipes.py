@@ -139,6 +139,7 @@ def test_one_option_changes_one_thing():
     assert parts(tow_depths=(5, 5)) - {"matching"} == {"sea"}
 
 
+@pytest.mark.slow
 def test_the_printed_windows_can_be_given_back():
     """After AGC only windows can match the prediction."""
     gathers, truth = line()

@@ -125,6 +125,7 @@ def test_the_shot_domain_takes_the_gain_and_shows_the_tie():
 
 @pytest.mark.parametrize("backend", ["numba", "cuda"], indirect=True)
 @pytest.mark.parametrize("stacked", [True, False])
+@pytest.mark.slow
 def test_back_ends_and_batches_agree(backend, stacked, monkeypatch):
     if stacked:
         gathers, wells = section(structure()[0, :9]), [rows(beds()), rows(thickened(beds(), 0.02, 0.04 / 3))]
