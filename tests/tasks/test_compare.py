@@ -79,3 +79,12 @@ def test_subtract_takes_a_model_of_only_the_selected_gathers(cli):
     cli("subtract in.sgy model.sgy out.sgy --select cdp=2:3")
     output = gpuime.read("out.sgy")
     assert np.array_equal(output.cdp, data.cdp) and decibels(data.data - truth.data, output.data - truth.data) > 25
+
+
+@pytest.mark.slow
+def test_variants_in_the_shot_domain(cli):
+    Path("e.csv").write_text("thickness,velocity,density\n250,1500,1\n330,1500,2\n0,1500,3\n")
+    cli("synth in.sgy --geometry streamer --cables 1 --size 900 --fold 20 --spacing 25 --free-surface --layers e.csv")
+    options = "--domain shot --velocity 1500 --select cdp=30:32 --primaries in.primaries.sgy"
+    cli(f"compare in.sgy --methods srme {options} --vary match-steps=1,2")
+    assert [row["attenuation_db"] > 5 for row in table().values()] == [True, True]
