@@ -66,7 +66,7 @@ class Candidate:
         if self.finished:
             return
         if self.design:
-            self.design.finish(self._lost_by_its_operator())
+            self.design.finish(0.0 if self.sample.settings.force else self._lost_by_its_operator())
             self.plan.subtract_by(self.design.adaptive)
         self.finished = True
         plan, testbed, strength = self.plan, self.testbed, self.sample.settings.dip_mask

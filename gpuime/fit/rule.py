@@ -19,6 +19,7 @@ from gpuime.fit.matching.design import FilterDesign
 from gpuime.fit.matching.planted import LEAST_KEPT, Score
 from gpuime.fit.matching.ranking import Scored, preferred
 from gpuime.fit.methods.base import Method
+from gpuime.fit.methods.joint import Given
 
 LEAST_LEAD = 0.02  # dB, or 0.5 % of the error. On 30 modelled seas every wider margin between forms lost attenuation
 LOSS_IN_A_SPAN = 2  # times that which is allowed over the whole record: a span of time holds few events
@@ -138,7 +139,9 @@ def _harm(candidate: Candidate) -> str:
     allowed = 2 * (1 - LEAST_KEPT) if candidate.named and candidate.plan.by_moveout else 1 - LEAST_KEPT
     if assessment.where_it_acts < LEAST_KEPT or assessment.check.kept.is_under(1 - allowed):
         return f"it would let only {max(assessment.kept, 0):.0%} of planted primaries through"
-    for (start, end), kept in assessment.check.by_time.items():
+    # The late times of a section may hold only multiples, so the user's own model is judged above the first of them.
+    spans = list(assessment.check.by_time.items())[: 1 if isinstance(candidate.method, Given) else None]
+    for (start, end), kept in spans:
         if kept.is_under(1 - LOSS_IN_A_SPAN * allowed):
             return (
                 f"it would let only {kept.share:.0%} of planted primaries through, between {start:.3g} and {end:.3g} s"

@@ -10,6 +10,10 @@ from pathlib import Path
 from gpuime.core.errors import GpuimeError, require
 
 SIGNATURE = "gpuime"  # the Software of our pictures, and the first word in the title of our pages
+TABLE_COLUMNS = (  # of gathers.csv, which is known for ours by them
+    *("cdp", "inline", "crossline", "traces", "rms_before", "rms_after", "rms_removed"),
+    *("energy_removed", "leakage", "passed", "own_prediction", "format"),
+)
 Stamp = tuple[str, int, int]  # a file's name, size, and time of change in nanoseconds
 FULL = {
     errno.ENOSPC: "the disk is full",
@@ -51,13 +55,15 @@ def _identity(path: Path) -> tuple[int, int]:
 
 
 def is_own(path: Path) -> bool:
-    """Whether it is a record, a resume state, a page or a picture that gpuime wrote."""
+    """Whether it is a record, a resume state, or a page, table or picture that gpuime wrote."""
     with suppress(OSError, ValueError, TypeError, AttributeError), open(path, "rb") as file:
         if path.suffix == ".json":
             return json.load(file).keys() >= {"format", "version", "backend", "parameters", "chosen"}
         head = file.read(4096)
         if path.suffix == ".resume":  # a kill can leave it empty
             return not head or head.startswith(b'{"format": ')
+        if path.suffix == ".csv":
+            return head.startswith(",".join(TABLE_COLUMNS).encode())
         if path.suffix == ".png":  # releases up to 0.2.0 did not sign theirs, which always came as a set
             pictures = (path, *map(path.with_name, ("velocity-spectra.png", "autocorrelations.png")))
             return f"Software\0{SIGNATURE}".encode() in head or all(b"Matplotlib" in p.read_bytes() for p in pictures)

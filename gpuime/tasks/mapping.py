@@ -11,6 +11,7 @@ from gpuime import backends
 from gpuime.apply.index import Index
 from gpuime.apply.sources import Source
 from gpuime.core.selection import KEYS
+from gpuime.io.targets import TABLE_COLUMNS
 from gpuime.qc.maps import LINE_CELLS, Grid, Map
 from gpuime.qc.metrics import Comparison
 
@@ -60,10 +61,9 @@ def write_table(path: Path, before: Source, after: Source, index: Index, record:
         flags = (int(gather in each) for each in flagged.values())
         return [*(index.keys[name][gather] for name in KEYS), len(traces), *figures, *flags, TABLE_FORMAT]
 
-    figures = ("rms_before", "rms_after", "rms_removed", "energy_removed", "leakage")
     with open(path, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*KEYS, "traces", *figures, *flagged, "format"])
+        writer.writerow(TABLE_COLUMNS)
         for first in range(0, len(index), LINE_CELLS):
             writer.writerows(backend.each(row, range(first, min(first + LINE_CELLS, len(index)))))
 
