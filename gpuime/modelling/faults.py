@@ -12,7 +12,7 @@ STRETCH = 1.5  # of NMO, past which an image is muted
 
 
 def _wave(spectrum: np.ndarray, delays: np.ndarray, frequencies: np.ndarray, samples: int) -> np.ndarray:
-    """(traces, samples), with a peak of 1 on each trace. What comes later than twice the record is left out."""
+    """(traces, samples), with a peak of 1 on each trace. What is late enough to wrap around in time is left out."""
     traces = np.fft.irfft(spectrum * np.exp(-2j * np.pi * frequencies * delays) * (delays < 0.8 / frequencies[1]))
     return (traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-30))[:, :samples]
 

@@ -20,10 +20,8 @@ from gpuime.signal.moveout import Moveout
 from gpuime.signal.spectrum import Band
 
 OVERLAP = 2  # patches that cover each trace, as each time. On 18 modelled seas four gain 0.05 dB, at 1.7 times the cost
-STRETCHES = (
-    1.3,
-    1.6,
-)  # of NMO, between which it fades out. With 1.5 and 2 it took wide-angle primaries of 2 seas in 18
+# The mask fades out between these NMO stretches. With 1.5 and 2 it took wide-angle primaries of 2 seas in 18.
+STRETCHES = (1.3, 1.6)
 CONVERGING = 1.6  # times those, for the true stretch: it counts the rise in velocity, which picks make jagged
 LEVEL_TRACES = 12  # either side, over which the data's level is averaged
 COPIES = 12  # arrays of a gather's size that it holds at once

@@ -124,7 +124,7 @@ class _Comparison:
         announced(observer, loaded := inputs.load(settings))
         self.inspector = Inspector(self.source, loaded, recipes[0] if recipes else None)
 
-        suffix = "" if self.whole.is_folder else ".su" if self.whole.format.container == "SU" else ".sgy"
+        suffix = self.whole.output_suffix
         names = [name for own, entry in entries.items() if not entry.output for name in entry.variants or [own]]
         self.outputs = {
             name: folder / (re.sub(r"[^\w.+=,-]", "_", name.replace(":", "-then-")) + suffix) for name in names

@@ -59,8 +59,7 @@ def fit_file(
             guard.claim([target])
         require(not (running.select and order.companions), "fit takes --down and --vertical whole, so drop --select.")
         observer.found({"warnings": list(source.format.suspect)})
-        work = WorkFolder(folder / "work", {"inputs": [], "parameters": {}}, running.memory, 1)
-        work.open(backend, observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
+        work = WorkFolder.temporary(folder, running.memory, backend, observer)
         selected = source.selected(running.select)
         decided = order.decide(source.only(selected), work)
         if target:
@@ -90,7 +89,7 @@ def _draw(
     index = gathered(source.only(selected) if selected is not None else source)
     traces = np.sort(index.traces(section_of(index, SHOWN_GATHERS)))
     traces = traces if selected is None else selected[traces]
-    target = target.with_suffix("" if source.is_folder else ".su" if source.format.container == "SU" else ".sgy")
+    target = target.with_suffix(source.output_suffix)
     quiet = Running(backend=running.backend, memory=running.memory)
     observer.doing("Applying the recipe to some gathers")
     record: dict[str, Any] = FileRun(source, target, order, quiet, Observer(), traces)(time.perf_counter())

@@ -143,11 +143,7 @@ class _PipedRun:
 
     def _work(self) -> WorkFolder:
         """An empty one, since each piece has other traces."""
-        work, backend = (
-            WorkFolder(self.folder / "work", {"inputs": [], "parameters": {}}, self.running.memory, 1),
-            self.backend,
-        )
-        work.open(backend, self.observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
+        work = WorkFolder.temporary(self.folder, self.running.memory, self.backend, self.observer)
         work.needs_every_trace = not self.running.select
         return work
 

@@ -52,11 +52,7 @@ class Variants:
     @contextmanager
     def _predictions(self) -> Iterator[WorkFolder]:
         with pipes.scratch_folder() as folder, sharing.shared():
-            work, backend = (
-                WorkFolder(folder / "work", {"inputs": [], "parameters": {}}, self.running.memory, 1),
-                self.backend,
-            )
-            work.open(backend, Observer(), lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
+            work = WorkFolder.temporary(folder, self.running.memory, self.backend, Observer())
             work.needs_every_trace, work.needs = self.traces is None, self.traces
             yield work
 

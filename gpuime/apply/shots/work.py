@@ -72,6 +72,13 @@ class WorkFolder(Work):
         self.path, self._identity, self._given_memory = path, identity, memory
         self.memory, self._kept = memory or usable_memory() // processes, {}
 
+    @classmethod
+    def temporary(cls, parent: Path, memory: int | None, backend: Backend, observer: Observer) -> "WorkFolder":
+        """An empty one in a scratch folder. Its stages run in this process, and are never resumed."""
+        work = cls(parent / "work", {"inputs": [], "parameters": {}}, memory, 1)
+        work.open(backend, observer, lambda job, ranges: job.on_threads(backend, job.spans(ranges)), resume=False)
+        return work
+
     @cached_property
     def folder(self) -> Path:  # type: ignore[override]
         require(

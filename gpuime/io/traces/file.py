@@ -53,6 +53,11 @@ class TraceFile:
         return self.parts[0].path != self.path
 
     @property
+    def output_suffix(self) -> str:
+        """The end of the name of an output that gpuime names itself. A folder gives a folder, which has none."""
+        return "" if self.is_folder else ".su" if self.format.container == "SU" else ".sgy"
+
+    @property
     def paths(self) -> list[Path]:
         return [part.path for part in self.parts]
 
